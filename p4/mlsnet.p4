@@ -1,0 +1,741 @@
+/*
+ * mlsnet: multilevel security at every hop. P4_16 for v1model.
+ *
+ * The first switch binds a packet to its sender and labels it. Every switch then holds
+ * the label against three clearances: where the packet came from, its own, and where the
+ * packet would go. The last switch checks the pair of hosts again and removes the label.
+ *
+ * No table can send a packet. Tables propose a port or record a reason to refuse, and
+ * `Verdict` decides once, at the end. With empty tables, everything is dropped.
+ */
+#include <core.p4>
+#include <v1model.p4>
+
+typedef bit<9>  port_t;
+typedef bit<48> mac_t;
+typedef bit<32> ip_t;
+typedef bit<8>  level_t;
+typedef bit<72> categories_t;  // one bit a category
+typedef bit<8>  reason_t;
+typedef bit<7>  errand_t;
+
+// Each of these names is a hash of what it stands for, so the entries of an old policy
+// and a new one can share a table without being mistaken for each other.
+typedef bit<32> lattice_t;  // the numbering of levels and categories
+typedef bit<32> pair_t;     // sender and receiver, and where they are plugged in
+typedef bit<64> route_t;    // the hops that are left
+typedef bit<64> rules_t;    // the packets that one host may send another
+typedef bit<64> waiver_t;   // a path with its conflicts
+
+const route_t  ARRIVED   = 0;
+const waiver_t NO_WAIVER = 0;
+const port_t   NO_PORT   = 0;
+const ip_t     NO_HOST   = 0;
+const port_t   CPU_PORT  = 510;
+
+const bit<16> ETHERTYPE_IPV4  = 0x0800;
+const bit<16> ETHERTYPE_ARP   = 0x0806;
+const bit<16> ETHERTYPE_LABEL = 0x88B5;
+const bit<16> ETHERTYPE_PROBE = 0x88B6;
+
+const bit<32> ETHERNET_BYTES = 14;
+const bit<32> LABEL_BYTES    = 36;
+
+// The built-in categories that the program itself must know.
+const categories_t CATEGORY_IP  = 1 << 1;
+const categories_t CATEGORY_TCP = 1 << 2;
+const categories_t CATEGORY_UDP = 1 << 3;
+
+// Why a packet goes to or comes from the controller.
+const errand_t DENIAL  = 0;
+const errand_t REQUEST = 1;
+const errand_t PROBE   = 2;
+
+// Why a packet is dropped: the index into the `drops` counter.
+const reason_t NONE               =  0;
+const reason_t MALFORMED          =  1;  // a header is cut short or is not of its kind
+const reason_t ETHERTYPE          =  2;  // the frame is neither IPv4 nor ARP
+const reason_t IP_OPTIONS         =  3;  // the IP header has options or another version
+const reason_t BAD_LENGTH         =  4;  // the lengths in the packet disagree
+const reason_t BAD_CHECKSUM       =  5;  // the IP checksum is wrong
+const reason_t UNKNOWN_PORT       =  6;  // nothing may use the port that it came in on
+const reason_t SPOOFED_MAC        =  7;  // the source MAC is not that of the port's host
+const reason_t SPOOFED_IP         =  8;  // the source IP is not that of the port's host
+const reason_t HOST_LABEL         =  9;  // a host sent a label header
+const reason_t STRAY_PROBE        = 10;  // a link probe is not on a link
+const reason_t UNLABELLED         = 11;  // a switch sent a packet without a label
+const reason_t ARP_REFUSED        = 12;  // the host may not resolve that address
+const reason_t NO_FLOW            = 13;  // no routed flow leads to that address
+const reason_t ON_DEMAND          = 14;  // the flow waits for the controller
+const reason_t SOURCE_CLEARANCE   = 15;  // its sender is not cleared for the label
+const reason_t OWN_CLEARANCE      = 16;  // this switch is not cleared for the label
+const reason_t NO_CATEGORY        = 17;  // no category covers the protocol
+const reason_t NOT_IN_LABEL       = 18;  // the packet needs a category that the label lacks
+const reason_t NOT_PERMITTED      = 19;  // the flow does not permit this packet this way
+const reason_t LOOP               = 20;  // it has crossed more links than its path has
+const reason_t NO_ROUTE           = 21;  // the route is unknown here
+const reason_t UNKNOWN_PAIR       = 22;  // the two hosts have no flow under this label
+const reason_t NEXT_CLEARANCE     = 23;  // the next hop is not cleared for the label
+
+header ethernet_h {
+    mac_t   dst;
+    mac_t   src;
+    bit<16> ethertype;
+}
+
+// Between switches, this sits between Ethernet and IPv4. The lattice comes first, so that
+// a program built for another width still reads it, finds no entry, and drops.
+header label_h {
+    lattice_t    lattice;
+    level_t      level;
+    categories_t categories;
+    pair_t       pair;
+    waiver_t     waiver;
+    route_t      route;
+    bit<16>      links_left;
+}
+
+header arp_h {
+    bit<48> format;  // hardware and protocol types, and their lengths
+    bit<16> operation;
+    mac_t   sender_mac;
+    ip_t    sender_ip;
+    mac_t   target_mac;
+    ip_t    target_ip;
+}
+
+// Fields that nothing reads are lumped together: BMv2 pays for each field it extracts.
+header ipv4_h {
+    bit<8>  version_ihl;
+    bit<8>  tos;
+    bit<16> length;
+    bit<16> id;
+    bit<16> fragment;
+    bit<8>  ttl;
+    bit<8>  protocol;
+    bit<16> checksum;
+    ip_t    src;
+    ip_t    dst;
+}
+
+header tcp_h {
+    bit<16> src;
+    bit<16> dst;
+    bit<64> seq_ack;
+    bit<4>  words;
+    bit<12> flags;
+    bit<48> rest;
+}
+
+header udp_h {
+    bit<16> src;
+    bit<16> dst;
+    bit<16> length;
+    bit<16> checksum;
+}
+
+header icmp_h {
+    bit<16> type_code;
+    bit<48> rest;
+}
+
+// The controller's test of a cable. Only the controller knows a valid token.
+header probe_h {
+    bit<48>  sender;
+    bit<128> token;
+}
+
+@controller_header("packet_in")
+header packet_in_h {
+    errand_t errand;
+    port_t   port;
+    reason_t reason;
+}
+
+@controller_header("packet_out")
+header packet_out_h {
+    errand_t errand;
+    port_t   port;
+}
+
+struct headers_t {
+    packet_in_h  packet_in;
+    packet_out_h packet_out;
+    ethernet_h   ethernet;
+    probe_h      probe;
+    arp_h        arp;
+    label_h      label;
+    ipv4_h       ipv4;
+    tcp_h        tcp;
+    udp_h        udp;
+    icmp_h       icmp;
+}
+
+// All zero when a packet arrives, unlike a header, which keeps an earlier packet's bytes.
+struct metadata_t {
+    // From the parser.
+    port_t  in_port;
+    bit<32> ip_offset;
+    bit<16> src_port;  // for ICMP, both ports hold the type and code
+    bit<16> dst_port;
+    bit<1>  fragment;
+    bit<1>  opens;     // a bare SYN or an echo request
+    bit<1>  empty;     // a TCP segment without payload
+
+    // From the tables.
+    ip_t         from_host;  // NO_HOST if the packet came over a link
+    ip_t         to_host;    // NO_HOST if it leaves by one
+    rules_t      rules;
+    categories_t src_category;
+    categories_t dst_category;
+    port_t       waived_in;
+    port_t       waived_out;
+    bit<1>       waived_here;
+
+    // For the verdict.
+    port_t   out_port;
+    reason_t reason;
+    errand_t errand;
+}
+
+// The first reason stands, and nothing clears it.
+action deny(inout reason_t verdict, reason_t reason) {
+    verdict = verdict == NONE ? reason : verdict;
+}
+
+error { UnknownEtherType, NotPlainIPv4, LengthsDisagree }
+
+parser Parser(packet_in packet, out headers_t hdr, inout metadata_t meta,
+              inout standard_metadata_t std) {
+    state start {
+        meta.in_port = std.ingress_port;
+        meta.ip_offset = ETHERNET_BYTES;
+        transition select(std.ingress_port) {
+            CPU_PORT: from_controller;
+            default:  ethernet;
+        }
+    }
+
+    // The controller has no way round the checks: its packet counts as arriving on a port.
+    state from_controller {
+        packet.extract(hdr.packet_out);
+        meta.in_port = hdr.packet_out.port;
+        meta.ip_offset = ETHERNET_BYTES + 2;
+        transition ethernet;
+    }
+
+    state ethernet {
+        packet.extract(hdr.ethernet);
+        transition select(hdr.ethernet.ethertype) {
+            ETHERTYPE_LABEL: label;
+            ETHERTYPE_IPV4:  ipv4;
+            ETHERTYPE_ARP:   arp;
+            ETHERTYPE_PROBE: probe;
+            default:         unknown;
+        }
+    }
+
+    state unknown {
+        verify(false, error.UnknownEtherType);
+        transition accept;
+    }
+
+    state probe {
+        packet.extract(hdr.probe);
+        transition accept;
+    }
+
+    state arp {
+        packet.extract(hdr.arp);
+        verify(hdr.arp.format == 0x0001_0800_06_04, error.ParserInvalidArgument);
+        transition accept;
+    }
+
+    state label {
+        packet.extract(hdr.label);
+        meta.ip_offset = meta.ip_offset + LABEL_BYTES;
+        transition ipv4;
+    }
+
+    state ipv4 {
+        packet.extract(hdr.ipv4);
+        verify(hdr.ipv4.version_ihl == 0x45, error.NotPlainIPv4);
+        verify(hdr.ipv4.length >= 20 &&
+               meta.ip_offset + (bit<32>) hdr.ipv4.length <= std.packet_length,
+               error.LengthsDisagree);
+        // The mask covers the offset and the more-fragments flag.
+        transition select(hdr.ipv4.fragment, hdr.ipv4.protocol) {
+            (0 &&& 0x3FFF,  6): tcp;
+            (0 &&& 0x3FFF, 17): udp;
+            (0 &&& 0x3FFF,  1): icmp;
+            (0 &&& 0x3FFF,  _): accept;
+            default:            fragment;
+        }
+    }
+
+    // Not even a first fragment is read: a later one could overwrite what it says.
+    state fragment {
+        meta.fragment = 1;
+        transition accept;
+    }
+
+    state tcp {
+        packet.extract(hdr.tcp);
+        bit<16> headers = 20 + ((bit<16>) hdr.tcp.words << 2);
+        verify(hdr.tcp.words >= 5 && headers <= hdr.ipv4.length, error.LengthsDisagree);
+        meta.src_port = hdr.tcp.src;
+        meta.dst_port = hdr.tcp.dst;
+        meta.opens = (bit<1>) (hdr.tcp.flags & 0x12 == 0x02);  // SYN without ACK
+        meta.empty = (bit<1>) (headers == hdr.ipv4.length);
+        transition accept;
+    }
+
+    state udp {
+        packet.extract(hdr.udp);
+        verify(hdr.udp.length >= 8 && hdr.udp.length == hdr.ipv4.length - 20,
+               error.LengthsDisagree);
+        meta.src_port = hdr.udp.src;
+        meta.dst_port = hdr.udp.dst;
+        transition accept;
+    }
+
+    state icmp {
+        packet.extract(hdr.icmp);
+        verify(hdr.ipv4.length >= 28, error.LengthsDisagree);
+        meta.src_port = hdr.icmp.type_code;
+        meta.dst_port = hdr.icmp.type_code;
+        meta.opens = (bit<1>) (hdr.icmp.type_code >> 8 == 8);
+        transition accept;
+    }
+}
+
+control VerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
+    apply {
+        verify_checksum(hdr.ipv4.isValid(),
+            { hdr.ipv4.version_ihl, hdr.ipv4.tos, hdr.ipv4.length, hdr.ipv4.id,
+              hdr.ipv4.fragment, hdr.ipv4.ttl, hdr.ipv4.protocol, hdr.ipv4.src, hdr.ipv4.dst },
+            hdr.ipv4.checksum, HashAlgorithm.csum16);
+    }
+}
+
+// The IP packet is never changed, not even its TTL.
+control KeepChecksum(inout headers_t hdr, inout metadata_t meta) {
+    apply { }
+}
+
+control Deparser(packet_out packet, in headers_t hdr) {
+    apply {
+        packet.emit(hdr.packet_in);
+        packet.emit(hdr.ethernet);
+        packet.emit(hdr.probe);
+        packet.emit(hdr.arp);
+        packet.emit(hdr.label);
+        packet.emit(hdr.ipv4);
+        packet.emit(hdr.tcp);
+        packet.emit(hdr.udp);
+        packet.emit(hdr.icmp);
+    }
+}
+
+// Drops odd packets, binds a host's packet to its sender, and labels it or answers its ARP.
+control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
+    mac_t bound_mac = 0;
+
+    action host(mac_t mac, ip_t ip) {
+        bound_mac = mac;
+        meta.from_host = ip;
+    }
+
+    action link() { }
+
+    // What the policy says is plugged into each port.
+    table attachment {
+        key = { meta.in_port: exact @name("port"); }
+        actions = { host; link; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, UNKNOWN_PORT);
+        size = 1024;
+    }
+
+    action answer(mac_t mac) {
+        ip_t wanted = hdr.arp.target_ip;
+        hdr.ethernet.dst = hdr.arp.sender_mac;
+        hdr.ethernet.src = mac;
+        hdr.arp = { hdr.arp.format, 2, mac, wanted, hdr.arp.sender_mac, hdr.arp.sender_ip };
+        truncate(ETHERNET_BYTES + 28);
+        meta.out_port = meta.in_port;
+    }
+
+    // ARP never leaves the edge switch, so a scan finds only the peers listed here.
+    table arp {
+        key = {
+            meta.in_port:      exact @name("port");
+            hdr.arp.sender_ip: exact @name("src_ip");
+            hdr.arp.target_ip: exact @name("dst_ip");
+        }
+        actions = { answer; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, ARP_REFUSED);
+        size = 1024;
+    }
+
+    action push_label(lattice_t lattice, level_t level, categories_t categories, pair_t pair,
+                      waiver_t waiver, route_t route, bit<16> links, rules_t rules) {
+        hdr.label.setValid();
+        hdr.label = { lattice, level, categories, pair, waiver, route, links };
+        hdr.ethernet.ethertype = ETHERTYPE_LABEL;
+        hdr.ethernet.dst = 0;  // six bytes of the sender's choosing, otherwise
+        meta.rules = rules;
+    }
+
+    action ask_controller() {
+        meta.reason = ON_DEMAND;
+        meta.errand = REQUEST;
+    }
+
+    // Access control, equations 1 to 3: an entry for each direction that a flow opens.
+    table admit {
+        key = {
+            meta.in_port:     exact @name("port");
+            hdr.ethernet.src: exact @name("src_mac");
+            hdr.ipv4.src:     exact @name("src_ip");
+            hdr.ipv4.dst:     exact @name("dst_ip");
+        }
+        actions = { push_label; ask_controller; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, NO_FLOW);
+        size = 1024;
+    }
+
+    action send_probe(bit<48> name, bit<1> committed) {
+        hdr.probe.sender = name;
+        meta.out_port = committed == 1 ? meta.in_port : NO_PORT;
+    }
+
+    // One entry: the switch's name in the policy, and whether its program is known to be live.
+    table identity {
+        key = { hdr.packet_out.errand: exact @name("errand"); }
+        actions = { send_probe; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, STRAY_PROBE);
+        size = 1024;
+    }
+
+    apply {
+        // BMv2 carries on after a parser error, with whatever it had extracted.
+        if (std.parser_error != error.NoError) {
+            if (std.parser_error == error.UnknownEtherType) {
+                meta.reason = ETHERTYPE;
+            } else if (std.parser_error == error.NotPlainIPv4) {
+                meta.reason = IP_OPTIONS;
+            } else if (std.parser_error == error.LengthsDisagree) {
+                meta.reason = BAD_LENGTH;
+            } else {
+                meta.reason = MALFORMED;
+            }
+        } else if (std.checksum_error == 1) {
+            meta.reason = BAD_CHECKSUM;
+        } else {
+            switch (attachment.apply().action_run) {
+                host: {
+                    if (hdr.label.isValid()) {
+                        meta.reason = HOST_LABEL;
+                    } else if (hdr.probe.isValid()) {
+                        meta.reason = STRAY_PROBE;
+                    } else if (hdr.ethernet.src != bound_mac) {
+                        meta.reason = SPOOFED_MAC;
+                    } else if (hdr.ipv4.isValid()) {
+                        if (hdr.ipv4.src != meta.from_host) {
+                            meta.reason = SPOOFED_IP;
+                        } else {
+                            admit.apply();
+                        }
+                    } else if (hdr.arp.sender_mac != bound_mac) {  // only ARP is left
+                        meta.reason = SPOOFED_MAC;
+                    } else if (hdr.arp.sender_ip != meta.from_host) {
+                        meta.reason = SPOOFED_IP;
+                    } else if (hdr.arp.operation != 1) {
+                        meta.reason = ARP_REFUSED;
+                    } else {
+                        arp.apply();
+                    }
+                }
+                link: {
+                    if (!hdr.label.isValid()) {
+                        if (!hdr.probe.isValid()) {
+                            meta.reason = UNLABELLED;
+                        } else if (hdr.packet_out.isValid()) {
+                            identity.apply();
+                        } else {
+                            meta.errand = PROBE;
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+// Flow control, equations 4 to 6: may this label be shown to that party? The party is the
+// host `host` on `port`, the switch on `port`, or, with neither, this switch. A waiver
+// excuses the level alone.
+control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived,
+                  inout reason_t verdict)(reason_t refusal) {
+    action cleared(level_t level, categories_t categories) {
+        bool dominates = (label.level <= level || waived) &&
+                         label.categories & categories == label.categories;
+        verdict = dominates || verdict != NONE ? verdict : refusal;
+    }
+
+    table clearance {
+        key = {
+            label.lattice: exact @name("lattice");
+            port:          exact @name("port");
+            host:          exact @name("host_ip");
+        }
+        actions = { cleared; @defaultonly deny(verdict); }
+        const default_action = deny(verdict, refusal);
+        size = 1024;
+    }
+
+    apply { clearance.apply(); }
+}
+
+// The most specific category of one port. A port in no defined category is plain TCP or
+// UDP; a fragment could hide any port, so it is in every category of its protocol.
+control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
+                 inout categories_t result, inout reason_t verdict) {
+    action falls_in(categories_t categories) {
+        result = categories;
+    }
+
+    // BMv2 scans a range table, but this one grows only with the categories.
+    table category {
+        key = {
+            hdr.label.lattice: exact @name("lattice");
+            hdr.ipv4.protocol: exact @name("protocol");
+            fragment:          exact @name("fragment");
+            port:              range @name("port");
+        }
+        actions = { falls_in; @defaultonly deny(verdict); }
+        const default_action = deny(verdict, NO_CATEGORY);
+        size = 1024;
+    }
+
+    apply { category.apply(); }
+}
+
+// What the flows between two hosts permit in one direction: `only`, `except`, who may
+// open, and the back channel, worked out for each kind of packet and each destination port.
+control Rules(inout metadata_t meta) {
+    action permit(categories_t sources) {
+        bool permitted = meta.src_category & sources == meta.src_category;
+        meta.reason = permitted || meta.reason != NONE ? meta.reason : NOT_PERMITTED;
+    }
+
+    table rules {
+        key = {
+            meta.rules:        exact @name("rules");
+            meta.fragment:     exact @name("fragment");
+            meta.opens:        exact @name("opens");
+            meta.empty:        exact @name("empty");
+            meta.dst_category: exact @name("destination");
+        }
+        actions = { permit; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, NOT_PERMITTED);
+        size = 1024;
+    }
+
+    apply { rules.apply(); }
+}
+
+// What every switch does with a labelled packet, the first and the last included.
+control Hop(inout headers_t hdr, inout metadata_t meta) {
+    Clearance(SOURCE_CLEARANCE) source;
+    Clearance(OWN_CLEARANCE)    own;
+    Clearance(NEXT_CLEARANCE)   next;
+    Classify()                  src;
+    Classify()                  dst;
+    Rules()                     send;
+    Rules()                     receive;
+
+    action waive(port_t in_port, bit<1> here, port_t out_port) {
+        meta.waived_in = in_port;
+        meta.waived_here = here;
+        meta.waived_out = out_port;
+    }
+
+    // Conflicts, equations 11 to 14. Only the first hop writes a label's waiver, so no
+    // forwarding entry can lend one to another route. A miss waives nothing.
+    table waiver {
+        key = {
+            hdr.label.waiver: exact @name("waiver");
+            hdr.label.level:  exact @name("level");
+        }
+        actions = { waive; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 1024;
+    }
+
+    // Both ways out cut off whatever follows the IP packet: no rule has looked at it.
+    action pass_on(port_t port, route_t route) {
+        meta.out_port = port;
+        hdr.label.route = route;
+        hdr.label.links_left = hdr.label.links_left - 1;
+        truncate(ETHERNET_BYTES + LABEL_BYTES + (bit<32>) hdr.ipv4.length);
+    }
+
+    action hand_over(port_t port, mac_t mac, rules_t rules) {
+        meta.out_port = port;
+        meta.to_host = hdr.ipv4.dst;
+        meta.rules = rules;
+        hdr.ethernet.dst = mac;
+    }
+
+    table forward {
+        key = { hdr.label.route: exact @name("route"); }
+        actions = { pass_on; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, NO_ROUTE);
+        size = 1024;
+    }
+
+    direct_counter(CounterType.packets_and_bytes) arrivals;
+
+    // The label is part of the key: a low switch cannot speak for a high pair under a low label.
+    table deliver {
+        key = {
+            hdr.label.pair:       exact @name("pair");
+            hdr.ipv4.src:         exact @name("src_ip");
+            hdr.ipv4.dst:         exact @name("dst_ip");
+            hdr.label.lattice:    exact @name("lattice");
+            hdr.label.level:      exact @name("level");
+            hdr.label.categories: exact @name("categories");
+        }
+        actions = { hand_over; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, UNKNOWN_PAIR);
+        counters = arrivals;
+        size = 1024;
+    }
+
+    apply {
+        if (hdr.label.waiver != NO_WAIVER) {
+            waiver.apply();
+        }
+
+        // On the way in: a low switch cannot forge a high label.
+        source.apply(hdr.label, meta.in_port, meta.from_host, meta.in_port == meta.waived_in,
+                     meta.reason);
+        own.apply(hdr.label, NO_PORT, NO_HOST, meta.waived_here == 1, meta.reason);
+
+        // The packet against its label. One port may be plain TCP or UDP for free, because it
+        // may be the subject's; the rules, at both edges, know which one that is.
+        src.apply(hdr, meta.fragment, meta.src_port, meta.src_category, meta.reason);
+        dst.apply(hdr, meta.fragment, meta.dst_port, meta.dst_category, meta.reason);
+        categories_t ports = meta.src_category | meta.dst_category;
+        categories_t needs = ports & ~(CATEGORY_TCP | CATEGORY_UDP) | CATEGORY_IP;
+        if (needs & hdr.label.categories != needs || ports & hdr.label.categories == 0) {
+            deny(meta.reason, NOT_IN_LABEL);
+        }
+        if (meta.from_host != NO_HOST) {
+            send.apply(meta);
+        }
+
+        if (hdr.label.route != ARRIVED) {
+            if (hdr.label.links_left == 0) {
+                deny(meta.reason, LOOP);
+            }
+            forward.apply();
+        } else if (meta.reason == NONE) {  // keeps refused packets out of `arrivals`
+            deliver.apply();
+            receive.apply(meta);
+        }
+
+        // On the way out, the check that matters most: a compromised switch will not police
+        // itself, so it must never be sent the packet, whatever the entry above proposed.
+        next.apply(hdr.label, meta.out_port, meta.to_host, meta.out_port == meta.waived_out,
+                   meta.reason);
+
+        if (meta.to_host != NO_HOST) {
+            hdr.label.setInvalid();
+            hdr.ethernet.ethertype = ETHERTYPE_IPV4;
+            if (meta.reason == NONE) {
+                truncate(ETHERNET_BYTES + (bit<32>) hdr.ipv4.length);
+            }
+        }
+    }
+}
+
+// The one place where a packet is sent or dropped.
+control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    counter(24, CounterType.packets_and_bytes) drops;
+
+    // A budget for each errand on each port, so that no flood starves another.
+    meter(1536, MeterType.packets) budgets;
+
+    bool may_report = false;
+
+    action to_controller() {
+        bit<2> colour;
+        budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), colour);
+        may_report = colour == V1MODEL_METER_COLOR_GREEN;
+    }
+
+    // Empty unless a resident controller has asked to hear, and has set the budgets.
+    table report {
+        key = { meta.errand: exact @name("errand"); }
+        actions = { to_controller; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 1024;
+    }
+
+    apply {
+        if (meta.reason == NONE && meta.out_port != NO_PORT) {
+            std.egress_spec = meta.out_port;
+        } else {
+            mark_to_drop(std);
+            if (meta.reason != NONE) {
+                drops.count((bit<32>) meta.reason);
+            }
+            if (!hdr.packet_out.isValid()) {
+                report.apply();
+            }
+            if (may_report) {
+                std.egress_spec = CPU_PORT;
+                hdr.packet_in.setValid();
+                hdr.packet_in = { meta.errand, meta.in_port, meta.reason };
+                if (hdr.label.isValid()) {
+                    hdr.label.setInvalid();
+                    hdr.ethernet.ethertype = ETHERTYPE_IPV4;
+                }
+                // Only a packet that the controller will send on keeps its payload.
+                if (meta.errand != REQUEST) {
+                    bit<32> headers = 3 + ETHERNET_BYTES;
+                    if (hdr.probe.isValid()) { headers = headers + 22; }
+                    if (hdr.arp.isValid())   { headers = headers + 28; }
+                    if (hdr.ipv4.isValid())  { headers = headers + 20; }
+                    if (hdr.tcp.isValid())   { headers = headers + 20; }
+                    if (hdr.udp.isValid() || hdr.icmp.isValid()) { headers = headers + 8; }
+                    truncate(headers);
+                }
+            }
+        }
+    }
+}
+
+control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    Arrival() arrival;
+    Hop()     hop;
+    Verdict() verdict;
+
+    apply {
+        arrival.apply(hdr, meta, std);
+        // Arrival accepts a label only on top of a whole IPv4 header.
+        if (meta.reason == NONE && hdr.label.isValid()) {
+            hop.apply(hdr, meta);
+        }
+        verdict.apply(hdr, meta, std);
+    }
+}
+
+control Egress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    apply { }
+}
+
+@pkginfo(name = "mlsnet")
+V1Switch(Parser(), VerifyChecksum(), Ingress(), Egress(), KeepChecksum(), Deparser()) main;

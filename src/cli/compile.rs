@@ -1,0 +1,72 @@
+//! `mlsnet compile`
+
+use std::fs;
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::output::{self, count};
+use super::plan::Planner;
+use super::source::Source;
+use super::{Exit, Outcome};
+use crate::files::{FileError, Staged};
+use crate::pipeline::{self, Entries, Program, Shape, export};
+use crate::plan::PlanJson;
+
+/// Write the P4 program, the plan, and the entries of every switch
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  mlsnet compile examples/paper.toml -o build")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The folder to write to
+    #[arg(short, long, value_name = "DIR")]
+    output: PathBuf,
+    #[command(flatten)]
+    planner: Planner,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Outcome {
+    let policy = args.source.load()?;
+    let plan = args.planner.plan(&policy)?;
+    let entries = pipeline::compile(&policy, &plan)?;
+    let program = Program::new(Shape::holding(&policy.lattice, entries.values()))?;
+
+    // No file takes its place until all of them are written.
+    let unwritable = |cause| FileError::Write { path: args.output.clone(), cause };
+    fs::create_dir_all(&args.output).map_err(unwritable)?;
+    let (mut staged, mut names) = (Vec::new(), Vec::new());
+    let mut stage = |name: &str, content: String| {
+        names.push(name.to_owned());
+        Staged::new(&args.output.join(name), content.as_bytes()).map(|file| staged.push(file))
+    };
+    stage(export::SOURCE_FILE, program.shape.render())?;
+    stage(export::JSON_FILE, program.json.clone())?;
+    stage(export::P4INFO_FILE, program.p4info_text()?)?;
+    stage(
+        "plan.json",
+        serde_json::to_string_pretty(&PlanJson::new(&policy, &plan))
+            .map_err(|error| unwritable(error.into()))?
+            + "\n",
+    )?;
+    stage("topology.json", format!("{:#}\n", export::topology(&policy)))?;
+    for (switch, name) in export::runtime_files(&policy).iter() {
+        stage(name, export::runtime(&program.codec, &entries[switch]))?;
+    }
+    staged.into_iter().try_for_each(Staged::commit)?;
+
+    let total: usize = entries.values().map(Entries::len).sum();
+    if args.json {
+        output::json(&json!({ "files": names, "entries": total, "category_bits": program.shape.width }))?;
+    } else {
+        let (entries, switches) = (count(total, "entry"), count(entries.len(), "switch"));
+        output::line(format_args!(
+            "wrote the program and {entries} for {switches} to {}",
+            args.output.display()
+        ))?;
+    }
+    Ok(Exit::Done)
+}

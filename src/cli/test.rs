@@ -1,0 +1,11 @@
+//! `mlsnet test`
+
+use super::{Exit, Failure, Outcome};
+
+/// Not available yet
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: &Args) -> Outcome {
+    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`test` is not available yet")))
+}

@@ -1,0 +1,149 @@
+//! The one place where files are read and written.
+//!
+//! Input is decoded however it was saved. Output replaces a file whole or not at all.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// The largest file that is read, in bytes.
+pub const MAX_FILE: u64 = 64 << 20;
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum FileError {
+    #[error("cannot read `{name}`: {cause}")]
+    Read { name: String, cause: io::Error },
+    #[error("`{name}` is larger than the limit of {} MiB", MAX_FILE >> 20)]
+    TooLarge { name: String },
+    #[error("`{name}` is not text: {cause}")]
+    #[diagnostic(help("save it as UTF-8"))]
+    NotText { name: String, cause: String },
+    #[error("cannot write `{}`: {cause}", path.display())]
+    Write { path: PathBuf, cause: io::Error },
+}
+
+/// A decoded file, without its byte-order mark.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Text {
+    /// What to call the file in messages.
+    pub name: String,
+    pub content: String,
+    pub encoding: &'static Encoding,
+    pub has_bom: bool,
+}
+
+impl Text {
+    pub fn new(name: impl Into<String>, content: impl Into<String>) -> Self {
+        let (name, content) = (name.into(), content.into());
+        Self { name, content, encoding: UTF_8, has_bom: false }
+    }
+
+    /// Reads a file, or standard input for `-`.
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        let mut bytes = Vec::new();
+        let (name, read) = if path == Path::new("-") {
+            ("standard input".to_owned(), io::stdin().take(MAX_FILE + 1).read_to_end(&mut bytes))
+        } else {
+            let read = File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
+            (path.display().to_string(), read)
+        };
+        match read {
+            Err(cause) => Err(FileError::Read { name, cause }),
+            Ok(size) if size as u64 > MAX_FILE => Err(FileError::TooLarge { name }),
+            Ok(_) => Self::decode(name, &bytes),
+        }
+    }
+
+    /// Decodes UTF-8 or UTF-16. Unmarked text that is neither is taken for Windows-1252.
+    pub fn decode(name: String, bytes: &[u8]) -> Result<Self, FileError> {
+        let (encoding, bom) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
+            [1..=255, 0, _, 0, ..] => (UTF_16LE, 0),
+            [0, 1..=255, 0, _, ..] => (UTF_16BE, 0),
+            _ if str::from_utf8(bytes).is_ok() => (UTF_8, 0),
+            _ => (WINDOWS_1252, 0),
+        });
+        let cause = match encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom..]) {
+            None => format!("it starts as {} and is damaged further on", encoding.name()),
+            Some(content) if content.contains('\0') => "it holds NUL bytes".to_owned(),
+            Some(content) => {
+                let lone_cr = content.contains('\r') && !content.contains('\n');
+                let content = if lone_cr { content.replace('\r', "\n") } else { content.into_owned() };
+                return Ok(Self { name, content, encoding, has_bom: bom > 0 });
+            }
+        };
+        Err(FileError::NotText { name, cause })
+    }
+
+    /// Whether the encoding was assumed, because nothing in the file marks it.
+    pub fn encoding_is_a_guess(&self) -> bool {
+        self.encoding == WINDOWS_1252
+    }
+
+    /// The content as bytes, saved the way that the file was.
+    pub fn encode(&self) -> Vec<u8> {
+        let marked = format!("{}{}", if self.has_bom { "\u{feff}" } else { "" }, self.content);
+        if self.encoding == UTF_16LE {
+            marked.encode_utf16().flat_map(u16::to_le_bytes).collect()
+        } else if self.encoding == UTF_16BE {
+            marked.encode_utf16().flat_map(u16::to_be_bytes).collect()
+        } else {
+            self.encoding.encode(&marked).0.into_owned()
+        }
+    }
+}
+
+/// A file written in full under a temporary name, waiting to take its place.
+pub struct Staged {
+    file: tempfile::TempPath,
+    path: PathBuf,
+}
+
+impl Staged {
+    /// Writes beside `path`, or beside its target if it is a link, keeping its permissions.
+    pub fn new(path: &Path, content: &[u8]) -> Result<Self, FileError> {
+        use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+
+        let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        let stage = || {
+            let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty());
+            let mut file = tempfile::Builder::new()
+                .prefix(".mlsnet")
+                .permissions(fs::Permissions::from_mode(0o666))
+                .tempfile_in(folder.unwrap_or(Path::new(".")))?;
+            if let Ok(old) = fs::metadata(&target) {
+                if !old.is_file() {
+                    return Err(io::Error::other("it is not a regular file"));
+                }
+                file.as_file().set_permissions(old.permissions())?;
+                // Only root may give a file away, and only root needs to.
+                let _ = fchown(file.as_file(), Some(old.uid()), Some(old.gid()));
+            }
+            file.write_all(content)?;
+            Ok(file.into_temp_path())
+        };
+        match stage() {
+            Ok(file) => Ok(Self { file, path: target }),
+            Err(cause) => Err(FileError::Write { path: path.to_owned(), cause }),
+        }
+    }
+
+    /// Waits until the content would survive a power cut.
+    fn sync(self) -> Result<Self, FileError> {
+        match File::open(&self.file).and_then(|file| file.sync_all()) {
+            Ok(()) => Ok(self),
+            Err(cause) => Err(FileError::Write { path: self.path, cause }),
+        }
+    }
+
+    pub fn commit(self) -> Result<(), FileError> {
+        let Self { file, path } = self;
+        file.persist(&path).map_err(|error| FileError::Write { path, cause: error.error })
+    }
+}
+
+/// Replaces the file at `path` in one step.
+pub fn replace(path: &Path, content: &[u8]) -> Result<(), FileError> {
+    Staged::new(path, content)?.sync()?.commit()
+}

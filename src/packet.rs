@@ -1,0 +1,129 @@
+//! Ethernet frames for the packets that a policy speaks of, and back.
+
+use std::net::Ipv4Addr;
+
+use etherparse::{IpFragOffset, IpNumber, Ipv4Header, Ipv4HeaderSlice, PacketBuilder, checksum};
+
+use crate::policy::access::Packet;
+use crate::policy::{Host, Mac, Protocol};
+
+pub const IPV4: [u8; 2] = [0x08, 0x00];
+pub const ARP: [u8; 2] = [0x08, 0x06];
+/// The largest payload that every kind of packet can carry.
+pub const MAX_PAYLOAD: usize = 65_000;
+
+/// The addresses of an IPv4 frame.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Addresses {
+    pub src_mac: Mac,
+    pub dst_mac: Mac,
+    pub src_ip: Ipv4Addr,
+    pub dst_ip: Ipv4Addr,
+}
+
+impl Addresses {
+    pub fn between(from: &Host, to: &Host) -> Self {
+        Self { src_mac: from.mac, dst_mac: to.mac, src_ip: from.ip, dst_ip: to.ip }
+    }
+
+    /// A well-formed frame. A TCP segment leaves `payload` out unless `packet` says that it has one.
+    pub fn frame(self, packet: Packet, payload: &[u8]) -> Vec<u8> {
+        let payload = &payload[..payload.len().min(MAX_PAYLOAD)];
+        let mut ip = Ipv4Header {
+            time_to_live: 64,
+            dont_fragment: false,
+            protocol: IpNumber(packet.protocol().0),
+            source: self.src_ip.octets(),
+            destination: self.dst_ip.octets(),
+            ..Default::default()
+        };
+        let builder = || PacketBuilder::ipv4(ip.source, ip.destination, 64);
+        let mut built = Vec::new();
+        // Writing to a vector fails only for a payload beyond the limit applied above.
+        let transport = match packet {
+            Packet::Tcp { src, dst, opens, payload: has_payload } => {
+                let tcp = builder().tcp(src, dst, 1, 0xffff);
+                let _ = if opens { tcp.syn() } else { tcp.ack(1) }
+                    .write(&mut built, if has_payload { payload } else { &[] });
+                built.split_off(Ipv4Header::MIN_LEN)
+            }
+            Packet::Udp { src, dst } => {
+                let _ = builder().udp(src, dst).write(&mut built, payload);
+                built.split_off(Ipv4Header::MIN_LEN)
+            }
+            Packet::Icmp { kind, code } => {
+                let sum = checksum::Sum16BitWords::new()
+                    .add_2bytes([kind, code])
+                    .add_slice(payload)
+                    .ones_complement();
+                [&[kind, code], &sum.to_ne_bytes()[..], &[0; 4], payload].concat()
+            }
+            Packet::Other(_) => payload.to_vec(),
+            Packet::Fragment(_) => {
+                ip.fragment_offset = IpFragOffset::try_new(185).unwrap_or_default();
+                payload.to_vec()
+            }
+        };
+        ip.total_len = (Ipv4Header::MIN_LEN + transport.len()) as u16;
+        ip.header_checksum = ip.calc_header_checksum();
+        [&self.dst_mac.0[..], &self.src_mac.0, &IPV4, &ip.to_bytes(), &transport].concat()
+    }
+
+    /// A request from the source for the destination's MAC.
+    pub fn arp_request(self) -> Vec<u8> {
+        const REQUEST: [u8; 8] = [0, 1, 8, 0, 6, 4, 0, 1];
+        let (mac, ip) = (&self.src_mac.0[..], &self.src_ip.octets());
+        [&[0xff; 6], mac, &ARP, &REQUEST, mac, ip, &[0; 6], &self.dst_ip.octets()].concat()
+    }
+}
+
+/// What the headers of an unlabelled IPv4 frame say. The payload may have been cut off.
+pub fn read(frame: &[u8]) -> Option<(Addresses, Packet)> {
+    let (dst_mac, rest) = frame.split_first_chunk()?;
+    let (src_mac, rest) = rest.split_first_chunk()?;
+    let rest = rest.strip_prefix(&IPV4)?;
+    let ip = Ipv4HeaderSlice::from_slice(rest).ok()?;
+    let transport = &rest[ip.slice().len()..];
+    let port = |at: usize| Some(u16::from_be_bytes(*transport.get(at..)?.first_chunk()?));
+    let packet = match Protocol(ip.protocol().0) {
+        protocol if ip.is_fragmenting_payload() => Packet::Fragment(protocol),
+        Protocol::TCP => {
+            let (header_len, flags) = (u16::from(transport.get(12)? >> 4) * 4, transport.get(13)?);
+            Packet::Tcp {
+                src: port(0)?,
+                dst: port(2)?,
+                opens: flags & 0x12 == 0x02,
+                payload: ip.payload_len().ok()? > header_len,
+            }
+        }
+        Protocol::UDP => Packet::Udp { src: port(0)?, dst: port(2)? },
+        Protocol::ICMP => Packet::Icmp { kind: *transport.first()?, code: *transport.get(1)? },
+        protocol => Packet::Other(protocol),
+    };
+    Some((
+        Addresses {
+            src_mac: Mac(*src_mac),
+            dst_mac: Mac(*dst_mac),
+            src_ip: ip.source_addr(),
+            dst_ip: ip.destination_addr(),
+        },
+        packet,
+    ))
+}
+
+/// For example `tcp 49152->22 syn`.
+pub fn describe(packet: Packet) -> String {
+    match packet {
+        Packet::Tcp { src, dst, opens, payload } => {
+            format!(
+                "tcp {src}->{dst} {}{}",
+                if opens { "syn" } else { "ack" },
+                if payload { " with payload" } else { "" }
+            )
+        }
+        Packet::Udp { src, dst } => format!("udp {src}->{dst}"),
+        Packet::Icmp { kind, code } => format!("icmp type {kind} code {code}"),
+        Packet::Other(protocol) => protocol.to_string(),
+        Packet::Fragment(protocol) => format!("{protocol} fragment"),
+    }
+}

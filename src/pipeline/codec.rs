@@ -1,0 +1,170 @@
+//! Entries to and from P4Runtime messages, by the ids in one program's P4Info.
+
+use super::tables::category::ANY_PORT;
+use super::wire::{BUDGETS, DROPS};
+use super::{Action, Key, Table, Values};
+use crate::proto::info::{P4Info, Preamble};
+use crate::proto::p4::field_match::{Exact, FieldMatchType, Range};
+use crate::proto::p4::{self, table_action};
+use crate::proto::padded;
+
+/// A P4Info or an entry that is not of this release's pipeline.
+#[derive(Debug, Clone, thiserror::Error, miette::Diagnostic)]
+#[error("{0} does not match the mlsnet pipeline")]
+pub struct Mismatch(String);
+
+#[derive(Debug, Clone)]
+pub struct Codec {
+    /// In the order of [`Table::ALL`].
+    tables: Vec<TableIds>,
+    pub drops: u32,
+    pub budgets: u32,
+    /// The number of category bits in a label.
+    pub width: usize,
+}
+
+#[derive(Debug, Clone)]
+struct TableIds {
+    id: u32,
+    size: usize,
+    actions: Vec<ActionIds>,
+}
+
+#[derive(Debug, Clone)]
+struct ActionIds {
+    name: &'static str,
+    full_name: String,
+    id: u32,
+}
+
+/// Whether these are exactly the expected names, numbered from 1 as p4c numbers them.
+fn are<'a>(found: impl Iterator<Item = (u32, &'a str)>, expected: &[&'a str]) -> bool {
+    found.eq((1..).zip(expected.iter().copied()))
+}
+
+fn find<'a, T>(
+    items: &'a [T],
+    preamble: impl Fn(&T) -> &Option<Preamble>,
+    name: &str,
+) -> Result<(&'a T, u32), Mismatch> {
+    let named = |item| {
+        preamble(item).as_ref().filter(|preamble| preamble.name == name).map(|preamble| (item, preamble.id))
+    };
+    items.iter().find_map(named).ok_or_else(|| Mismatch(format!("a P4Info without `{name}`")))
+}
+
+impl Codec {
+    pub fn new(info: &P4Info) -> Result<Self, Mismatch> {
+        let tables = Table::ALL.iter().map(|&table| TableIds::new(info, table)).collect::<Result<_, _>>()?;
+        let (deliver, _) = find(&info.tables, |table| &table.preamble, Table::Deliver.name())?;
+        Ok(Self {
+            tables,
+            drops: find(&info.counters, |counter| &counter.preamble, DROPS)?.1,
+            budgets: find(&info.meters, |meter| &meter.preamble, BUDGETS)?.1,
+            width: deliver.match_fields.last().map_or(0, |categories| categories.bitwidth as usize),
+        })
+    }
+
+    pub fn id(&self, table: Table) -> u32 {
+        self.tables[table as usize].id
+    }
+
+    /// How many entries the table can hold.
+    pub fn size(&self, table: Table) -> usize {
+        self.tables[table as usize].size
+    }
+
+    fn action(&self, table: Table, action: &Action) -> Option<&ActionIds> {
+        self.tables[table as usize].actions.iter().find(|ids| ids.name == action.name)
+    }
+
+    pub fn action_name(&self, table: Table, action: &Action) -> &str {
+        self.action(table, action).map_or(action.name, |ids| &ids.full_name)
+    }
+
+    /// Without an action, the entry serves to delete or to read.
+    pub fn encode(&self, key: &Key, action: Option<&Action>) -> p4::TableEntry {
+        let exact_fields = key.table.schema().key.len() - usize::from(key.table.has_range());
+        let mut values = key.fields.iter();
+        let mut fields: Vec<_> = (values.by_ref().take(exact_fields))
+            .map(|value| FieldMatchType::Exact(Exact { value: value.to_vec() }))
+            .collect();
+        // BMv2 wants both bounds at full width, and the full range left out.
+        if let (Some(low), Some(high)) = (values.next().and_then(padded), values.next().and_then(padded))
+            && (u16::from_be_bytes(low)..=u16::from_be_bytes(high)) != ANY_PORT
+        {
+            fields.push(FieldMatchType::Range(Range { low: low.to_vec(), high: high.to_vec() }));
+        }
+        let action = action.map(|action| p4::Action {
+            action_id: self.action(key.table, action).map_or(0, |ids| ids.id),
+            params: (1..)
+                .zip(action.params.iter())
+                .map(|(param_id, value)| p4::action::Param { param_id, value: value.to_vec() })
+                .collect(),
+        });
+        p4::TableEntry {
+            table_id: self.id(key.table),
+            r#match: (1..)
+                .zip(fields)
+                .map(|(field_id, field)| p4::FieldMatch { field_id, field_match_type: Some(field) })
+                .collect(),
+            action: action.map(|action| p4::TableAction { r#type: Some(table_action::Type::Action(action)) }),
+            priority: key.priority,
+            ..Default::default()
+        }
+    }
+
+    pub fn decode(&self, entry: &p4::TableEntry) -> Result<(Key, Action), Mismatch> {
+        let decoded = || {
+            let table = Table::ALL.into_iter().find(|&table| self.id(table) == entry.table_id)?;
+            let mut fields = Values::default();
+            for id in 1..=table.schema().key.len() as u32 {
+                match entry
+                    .r#match
+                    .iter()
+                    .find(|field| field.field_id == id)
+                    .and_then(|field| field.field_match_type.as_ref())
+                {
+                    Some(FieldMatchType::Exact(exact)) => fields.push(&exact.value),
+                    Some(FieldMatchType::Range(range)) => {
+                        [&range.low, &range.high].into_iter().for_each(|bound| fields.push(bound))
+                    }
+                    None if table.has_range() => [ANY_PORT.start(), ANY_PORT.end()]
+                        .iter()
+                        .for_each(|bound| fields.push(&bound.to_be_bytes())),
+                    None => return None,
+                }
+            }
+            let table_action::Type::Action(action) = entry.action.as_ref()?.r#type.as_ref()?;
+            let name =
+                self.tables[table as usize].actions.iter().find(|ids| ids.id == action.action_id)?.name;
+            let param =
+                |id| action.params.iter().find(|param| param.param_id == id).map(|param| &param.value);
+            let params = (1..=action.params.len() as u32).map(param).collect::<Option<_>>()?;
+            Some((Key { table, fields, priority: entry.priority }, Action { name, params }))
+        };
+        decoded().ok_or_else(|| Mismatch(format!("an entry of table {}", entry.table_id)))
+    }
+}
+
+impl TableIds {
+    fn new(info: &P4Info, table: Table) -> Result<Self, Mismatch> {
+        let schema = table.schema();
+        let (found, id) = find(&info.tables, |table| &table.preamble, schema.name)?;
+        if !are(found.match_fields.iter().map(|field| (field.id, field.name.as_str())), schema.key) {
+            return Err(Mismatch(format!("the key of `{}`", schema.name)));
+        }
+        // An action is declared in the same control as its table.
+        let control = schema.name.rsplit_once('.').map_or("", |(control, _)| control);
+        let action = |&(name, params): &(&'static str, &[&str])| {
+            let full_name = format!("{control}.{name}");
+            let (found, id) = find(&info.actions, |action| &action.preamble, &full_name)?;
+            if !are(found.params.iter().map(|param| (param.id, param.name.as_str())), params) {
+                return Err(Mismatch(format!("action `{full_name}`")));
+            }
+            Ok(ActionIds { name, full_name, id })
+        };
+        let actions = schema.actions.iter().map(action).collect::<Result<_, _>>()?;
+        Ok(Self { id, size: found.size.try_into().unwrap_or(0), actions })
+    }
+}

@@ -1,0 +1,202 @@
+//! Table entries, packed for comparing, and the typed records that they are made from.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
+
+use smallvec::SmallVec;
+
+use super::wire::Errand;
+use super::{LatticeName, PairName, RouteName, RulesName, SwitchName, Table, WaiverName};
+use crate::policy::{Categories, Level, Mac, Port, Protocol};
+use crate::proto::{canonical, padded};
+
+/// All that one switch holds, or should.
+pub type Entries = BTreeMap<Key, Action>;
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key {
+    pub table: Table,
+    /// In the table's order; a range takes two values.
+    pub fields: Values,
+    pub priority: i32,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Action {
+    pub name: &'static str,
+    pub params: Values,
+}
+
+impl Key {
+    /// The typed key, if this is an entry of `table`.
+    pub fn of<R: Record>(&self, table: Table) -> Option<R> {
+        (self.table == table).then(|| R::unpack(&self.fields)).flatten()
+    }
+}
+
+impl Action {
+    /// The typed action, if this is that action.
+    pub fn get<A: ActionRecord>(&self) -> Option<A> {
+        (self.name == A::NAME).then(|| A::unpack(&self.params)).flatten()
+    }
+}
+
+/// A sequence of numbers, each in canonical form behind its length. However a switch pads what
+/// it returns, equal entries are equal bytes.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Values(SmallVec<[u8; 32]>);
+
+impl Values {
+    /// Appends a big-endian number. No field of the pipeline is near 256 bytes.
+    pub fn push(&mut self, bytes: &[u8]) {
+        let bytes = canonical(&bytes[bytes.len().saturating_sub(255)..]);
+        self.0.push(bytes.len() as u8);
+        self.0.extend_from_slice(bytes);
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        let mut rest = &self.0[..];
+        std::iter::from_fn(move || {
+            let length = *rest.split_off_first()?;
+            rest.split_off(..usize::from(length))
+        })
+    }
+}
+
+impl<B: AsRef<[u8]>> FromIterator<B> for Values {
+    fn from_iter<I: IntoIterator<Item = B>>(numbers: I) -> Self {
+        let mut values = Self::default();
+        numbers.into_iter().for_each(|number| values.push(number.as_ref()));
+        values
+    }
+}
+
+impl AsRef<[u8]> for Values {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl fmt::Debug for Values {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter().map(|value| show("", value))).finish()
+    }
+}
+
+/// A value as an address where the field's name says that it is one.
+pub(super) fn address(field: &str, value: &[u8]) -> Option<String> {
+    match field.rsplit('_').next()? {
+        "ip" => Some(Ipv4Addr::from(padded(value)?).to_string()),
+        "mac" => Some(Mac(padded(value)?).to_string()),
+        _ => None,
+    }
+}
+
+/// A value as people would write it: an address, a small number, or hexadecimal.
+pub(super) fn show(field: &str, value: &[u8]) -> String {
+    let hex = || value.iter().fold("0x".to_owned(), |text, byte| text + &format!("{byte:02x}"));
+    address(field, value)
+        .or_else(|| padded(value).map(|small| u16::from_be_bytes(small).to_string()))
+        .unwrap_or_else(hex)
+}
+
+/// A struct whose fields are a table's key or an action's parameters.
+pub trait Record: Sized {
+    /// The same names, in the same order, as in the P4.
+    const FIELDS: &[&str];
+    fn pack(&self) -> Values;
+    fn unpack(values: &Values) -> Option<Self>;
+}
+
+pub trait ActionRecord: Record {
+    const NAME: &str;
+
+    fn action(&self) -> Action {
+        Action { name: Self::NAME, params: self.pack() }
+    }
+}
+
+/// Declares a [`Record`], and with `= "name"` an [`ActionRecord`].
+macro_rules! record {
+    ($(#[$doc:meta])* $name:ident $(= $action:literal)? { $($(#[$field_doc:meta])* $field:ident: $type:ty),* $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, PartialEq, Eq, Hash)]
+        pub struct $name {
+            $($(#[$field_doc])* pub $field: $type,)*
+        }
+
+        #[allow(unused_mut, unused_variables, reason = "some actions have no parameters")]
+        impl $crate::pipeline::Record for $name {
+            const FIELDS: &[&str] = &[$(stringify!($field)),*];
+
+            fn pack(&self) -> $crate::pipeline::Values {
+                let mut values = $crate::pipeline::Values::default();
+                $($crate::pipeline::entry::Field::put(&self.$field, &mut values);)*
+                values
+            }
+
+            fn unpack(values: &$crate::pipeline::Values) -> Option<Self> {
+                let mut values = values.iter();
+                Some(Self { $($field: $crate::pipeline::entry::Field::take(&mut values)?),* })
+            }
+        }
+
+        $(impl $crate::pipeline::ActionRecord for $name {
+            const NAME: &str = $action;
+        })?
+    };
+}
+pub(super) use record;
+
+/// A type that a record's field can have.
+pub(super) trait Field: Sized {
+    fn put(&self, values: &mut Values);
+    fn take<'a>(values: &mut impl Iterator<Item = &'a [u8]>) -> Option<Self>;
+}
+
+macro_rules! fields {
+    ($($type:ty: |$value:ident| $to_bytes:expr, |$bytes:ident| $from_bytes:expr;)*) => {$(
+        impl Field for $type {
+            fn put(&self, values: &mut Values) {
+                let $value = self;
+                values.push(&$to_bytes);
+            }
+
+            fn take<'a>(values: &mut impl Iterator<Item = &'a [u8]>) -> Option<Self> {
+                let $bytes = values.next()?;
+                Some($from_bytes)
+            }
+        }
+    )*};
+}
+
+fields! {
+    bool: |flag| [u8::from(*flag)], |bytes| bytes != [0];
+    u16: |number| number.to_be_bytes(), |bytes| u16::from_be_bytes(padded(bytes)?);
+    Port: |port| port.0.to_be_bytes(), |bytes| Port(u16::from_be_bytes(padded(bytes)?));
+    Mac: |mac| mac.0, |bytes| Mac(padded(bytes)?);
+    Ipv4Addr: |ip| ip.octets(), |bytes| Ipv4Addr::from(padded(bytes)?);
+    Level: |level| [level.0], |bytes| Level(u8::from_be_bytes(padded(bytes)?));
+    Protocol: |protocol| [protocol.0], |bytes| Protocol(u8::from_be_bytes(padded(bytes)?));
+    Categories: |set| set.to_be_bytes(), |bytes| Categories::from_be_bytes(bytes);
+    Errand: |errand| [*errand as u8], |bytes| *Errand::ALL.get(usize::from_be_bytes(padded(bytes)?))?;
+    LatticeName: |name| name.0.to_be_bytes(), |bytes| LatticeName(u32::from_be_bytes(padded(bytes)?));
+    PairName: |name| name.0.to_be_bytes(), |bytes| PairName(u32::from_be_bytes(padded(bytes)?));
+    RouteName: |name| name.0.to_be_bytes(), |bytes| RouteName(u64::from_be_bytes(padded(bytes)?));
+    RulesName: |name| name.0.to_be_bytes(), |bytes| RulesName(u64::from_be_bytes(padded(bytes)?));
+    WaiverName: |name| name.0.to_be_bytes(), |bytes| WaiverName(u64::from_be_bytes(padded(bytes)?));
+    SwitchName: |name| name.0.to_be_bytes(), |bytes| SwitchName(u64::from_be_bytes(padded(bytes)?));
+}
+
+impl Field for RangeInclusive<u16> {
+    fn put(&self, values: &mut Values) {
+        self.start().put(values);
+        self.end().put(values);
+    }
+
+    fn take<'a>(values: &mut impl Iterator<Item = &'a [u8]>) -> Option<Self> {
+        Some(u16::take(values)?..=u16::take(values)?)
+    }
+}

@@ -1,0 +1,178 @@
+//! The network and its entries in the formats of p4lang/tutorials.
+
+use std::collections::HashSet;
+use std::fmt::Write;
+
+use serde_json::{Map, Value, json};
+
+use super::entry::address;
+use super::tables::category::{self, ANY_PORT};
+use super::{Codec, Entries};
+use crate::policy::{Endpoint, HostId, IdVec, Mac, Policy, Port, SwitchId};
+
+pub const SOURCE_FILE: &str = "mlsnet.p4";
+pub const JSON_FILE: &str = "mlsnet.json";
+pub const P4INFO_FILE: &str = "mlsnet.p4info.txtpb";
+
+/// What the nodes are called in `topology.json` and in file names.
+pub struct Aliases {
+    pub switches: IdVec<SwitchId, String>,
+    pub hosts: IdVec<HostId, String>,
+}
+
+impl Aliases {
+    /// The tutorials' runner tells hosts from switches by a first letter `h` or `s`, splits link
+    /// ends at `-`, makes interface names of them, and numbers the switches in natural order.
+    /// Where any name of a kind would upset it, that kind is numbered instead.
+    pub fn for_tutorials(policy: &Policy) -> Self {
+        fn names<'a>(
+            names: impl Iterator<Item = &'a String> + Clone,
+            letter: char,
+            longest: usize,
+        ) -> Vec<String> {
+            let suits = |name: &String| name.starts_with(letter) && name.len() <= longest && is_plain(name);
+            let keep = names.clone().all(suits);
+            names
+                .enumerate()
+                .map(|(index, name)| if keep { name.clone() } else { format!("{letter}{}", index + 1) })
+                .collect()
+        }
+        let switches = policy.switches.values().map(|switch| &switch.name);
+        let has_numbers = switches.clone().all(|name| name.contains(|c: char| c.is_ascii_digit()));
+        Self {
+            switches: names(switches, 's', if has_numbers { 8 } else { 0 }).into_iter().collect(),
+            hosts: names(policy.hosts.values().map(|host| &host.name), 'h', 10).into_iter().collect(),
+        }
+    }
+}
+
+fn is_plain(name: &str) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+}
+
+/// `SWITCH-runtime.json` for each switch. Whatever could leave the folder or upset a shell is
+/// replaced, and names that then coincide, if only in letter case, are numbered.
+pub fn runtime_files(policy: &Policy) -> IdVec<SwitchId, String> {
+    let mut taken = HashSet::new();
+    policy.switches.map(|switch| {
+        let is_safe =
+            |(at, c): (usize, char)| c.is_alphanumeric() || c == '_' || (at > 0 && matches!(c, '-' | '.'));
+        let stem: String = switch
+            .name
+            .char_indices()
+            .take_while(|&(at, _)| at < 200)
+            .map(|c| if is_safe(c) { c.1 } else { '_' })
+            .collect();
+        let mut name = stem.clone();
+        while !taken.insert(name.to_lowercase()) {
+            name = format!("{stem}.{}", taken.len() + name.len());
+        }
+        format!("{name}-runtime.json")
+    })
+}
+
+pub fn topology(policy: &Policy) -> Value {
+    let (aliases, files) = (Aliases::for_tutorials(policy), runtime_files(policy));
+    let end = |at: Endpoint| format!("{}-p{}", aliases.switches[at.switch], at.port);
+    let hosts = policy.hosts.iter().map(|(id, host)| {
+        let commands = match host.gateway {
+            Some(gateway) => vec![
+                format!("ip route add default via {gateway} dev eth0 onlink"),
+                format!("ip neigh replace {gateway} lladdr {} dev eth0", Mac::of_gateway(gateway)),
+            ],
+            None => vec!["ip route add default dev eth0".to_owned()],
+        };
+        // The runner leaves the links between switches at an MTU of 1500, with no room for a label.
+        let mtu = 1500 - super::wire::LabelHeader::size(super::Shape::width_for(&policy.lattice));
+        let commands = [commands, vec![format!("ip link set eth0 mtu {mtu}")]].concat();
+        let ip = format!("{}/{}", host.ip, host.prefix_len);
+        (
+            aliases.hosts[id].clone(),
+            json!({ "name": host.name, "ip": ip, "mac": host.mac.to_string(), "commands": commands }),
+        )
+    });
+    let switches = policy.switches.iter().map(|(id, switch)| {
+        (
+            aliases.switches[id].clone(),
+            json!({ "name": switch.name, "runtime_json": files[id], "cpu_port": Port::CPU.to_string() }),
+        )
+    });
+    let host_links = policy.hosts.iter().map(|(id, host)| json!([aliases.hosts[id], end(host.at)]));
+    let links: Vec<_> =
+        host_links.chain(policy.links.values().map(|link| json!(link.ends.map(end)))).collect();
+    json!({ "hosts": hosts.collect::<Map<_, _>>(), "switches": switches.collect::<Map<_, _>>(), "links": links })
+}
+
+/// One switch's `SWITCH-runtime.json`, an entry to a line. It is written as text because a set of
+/// categories is an integer of any size; every string in it is an identifier or an address.
+pub fn runtime(codec: &Codec, entries: &Entries) -> String {
+    let mut text = format!(
+        "{{\n  \"target\": \"bmv2\",\n  \"p4info\": \"{P4INFO_FILE}\",\n  \"bmv2_json\": \"{JSON_FILE}\",\n  \"table_entries\": ["
+    );
+    for (index, (key, action)) in entries.iter().enumerate() {
+        let schema = key.table.schema();
+        let exact = &schema.key[..schema.key.len() - usize::from(key.table.has_range())];
+        let _ = write!(
+            text,
+            "{}\n    {{\"table\": \"{}\", \"match\": {{",
+            if index > 0 { "," } else { "" },
+            schema.name
+        );
+        members(&mut text, exact, key.fields.iter());
+        let ports =
+            key.table.has_range().then(|| key.of::<category::Match>(key.table)).flatten().map(|key| key.port);
+        let _ = match ports {
+            None => write!(text, "}}"),
+            Some(ports) if ports == ANY_PORT => write!(text, "}}, \"priority\": {}", key.priority),
+            Some(ports) => write!(
+                text,
+                ", \"port\": [{}, {}]}}, \"priority\": {}",
+                ports.start(),
+                ports.end(),
+                key.priority
+            ),
+        };
+        let _ = write!(
+            text,
+            ", \"action_name\": \"{}\", \"action_params\": {{",
+            codec.action_name(key.table, action)
+        );
+        let params = schema
+            .actions
+            .iter()
+            .find(|(name, _)| *name == action.name)
+            .map_or(&[][..], |(_, params)| params);
+        members(&mut text, params, action.params.iter());
+        text.push_str("}}");
+    }
+    text + "\n  ]\n}\n"
+}
+
+fn members<'a>(text: &mut String, names: &[&str], values: impl Iterator<Item = &'a [u8]>) {
+    for (index, (name, value)) in names.iter().zip(values).enumerate() {
+        let comma = if index > 0 { ", " } else { "" };
+        let _ = match address(name, value) {
+            Some(address) => write!(text, "{comma}\"{name}\": \"{address}\""),
+            None => write!(text, "{comma}\"{name}\": {}", Decimal(value)),
+        };
+    }
+}
+
+/// A big-endian number of any length.
+struct Decimal<'a>(&'a [u8]);
+
+impl std::fmt::Display for Decimal<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if let Some(bytes) = crate::proto::padded(self.0) {
+            return u64::from_be_bytes(bytes).fmt(f);
+        }
+        let mut remainder = 0;
+        let divide = |&byte: &u8| {
+            let dividend = remainder << 8 | u32::from(byte);
+            remainder = dividend % 10;
+            (dividend / 10) as u8
+        };
+        let tens: Vec<u8> = self.0.iter().map(divide).collect();
+        write!(f, "{}{remainder}", Decimal(&tens))
+    }
+}

@@ -1,0 +1,58 @@
+//! Running the P4 compiler.
+
+use std::process::{Command, Stdio};
+use std::{fs, io};
+
+use prost::Message;
+
+use super::Shape;
+use crate::proto::info::P4Info;
+
+const P4C: &str = "p4c-bm2-ss";
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum P4cError {
+    #[error(
+        "the policy needs a label of {width} category bits, which takes `{P4C}`, and that is not on PATH"
+    )]
+    #[diagnostic(help(
+        "install p4c (https://github.com/p4lang/p4c#installing-packaged-versions-of-p4c), or stay within the {} \
+         categories of the built-in program, counting the five built-in ones",
+        Shape::STOCK.width
+    ))]
+    Missing { width: usize },
+    #[error("cannot run `{P4C}`: {0}")]
+    Io(#[from] io::Error),
+    #[error("`{P4C}` failed:\n{0}")]
+    Failed(String),
+    #[error("cannot use the output of `{P4C}`: {0}")]
+    Output(String),
+}
+
+impl P4cError {
+    pub(super) fn output(cause: impl ToString) -> Self {
+        Self::Output(cause.to_string())
+    }
+}
+
+/// BMv2's JSON and the P4Info for a source.
+pub fn run(source: &str, width: usize) -> Result<(String, P4Info), P4cError> {
+    let p4c = which::which(P4C).map_err(|_| P4cError::Missing { width })?;
+    let folder = tempfile::tempdir()?;
+    fs::write(folder.path().join("mlsnet.p4"), source)?;
+    // The binary P4Info, unlike the text, can be read even if a newer p4c adds fields to it.
+    let output = Command::new(p4c)
+        .args(["--std", "p4-16", "mlsnet.p4", "-o", "mlsnet.json", "--p4runtime-files", "p4info.bin"])
+        .current_dir(folder.path())
+        .stdin(Stdio::null())
+        .output()?;
+    if !output.status.success() {
+        return Err(P4cError::Failed(format!(
+            "{}{}",
+            String::from_utf8_lossy(&output.stderr),
+            output.status
+        )));
+    }
+    let p4info = P4Info::decode(&*fs::read(folder.path().join("p4info.bin"))?).map_err(P4cError::output)?;
+    Ok((fs::read_to_string(folder.path().join("mlsnet.json"))?, p4info))
+}

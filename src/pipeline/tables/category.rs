@@ -1,0 +1,37 @@
+//! The category of each port.
+
+use std::ops::RangeInclusive;
+
+use crate::pipeline::LatticeName;
+use crate::pipeline::entry::record;
+use crate::policy::{Categories, Protocol, Traffic};
+
+record!(Match { lattice: LatticeName, protocol: Protocol, fragment: bool, port: RangeInclusive<u16> });
+record!(FallsIn = "falls_in" { categories: Categories });
+
+pub const ANY_PORT: RangeInclusive<u16> = 0..=u16::MAX;
+
+pub fn rows(lattice: LatticeName, traffic: &Traffic) -> Vec<(Match, FallsIn)> {
+    let mut rows = Vec::new();
+    for (protocol, bands) in traffic.protocols() {
+        let mut add = |fragment, port, categories| {
+            rows.push((Match { lattice, protocol, fragment, port }, FallsIn { categories }))
+        };
+        add(true, ANY_PORT, traffic.categories(protocol));
+        for band in bands {
+            let (categories, mut ports) = (Categories::from_iter([band.category]), band.ports.clone());
+            if looks_full(&ports) {
+                add(false, 0..=0, categories.clone());
+                ports = 1..=*ports.end();
+            }
+            add(false, ports, categories);
+        }
+    }
+    rows
+}
+
+/// Whether BMv2 would take this range for the full one, and refuse it, from a client that
+/// sends canonical bytes. It compares only as many bytes as the low bound has.
+fn looks_full(ports: &RangeInclusive<u16>) -> bool {
+    *ports.start() == 0 && matches!(ports.end(), 0xff | 0xff00..=0xfffe)
+}

@@ -1,0 +1,137 @@
+//! The tables of the program, each with a typed key and typed actions.
+
+pub mod admit;
+pub mod arp;
+pub mod attachment;
+pub mod category;
+pub mod clearance;
+pub mod deliver;
+pub mod forward;
+pub mod identity;
+pub mod report;
+pub mod rules;
+pub mod waiver;
+
+use std::fmt::Write;
+
+use super::entry::show;
+use super::{Action, ActionRecord, Entries, Key, Record, Values};
+
+/// The names that a table has in the P4.
+pub(super) struct Schema {
+    pub name: &'static str,
+    pub key: &'static [&'static str],
+    pub actions: &'static [(&'static str, &'static [&'static str])],
+}
+
+macro_rules! tables {
+    ($($table:ident $name:literal $module:ident [$($action:ident),*];)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub enum Table {
+            $($table,)*
+        }
+
+        impl Table {
+            pub const ALL: [Self; [$($name),*].len()] = [$(Self::$table),*];
+
+            pub(super) fn schema(self) -> Schema {
+                match self {
+                    $(Self::$table => Schema {
+                        name: $name,
+                        key: $module::Match::FIELDS,
+                        actions: &[$(($module::$action::NAME, $module::$action::FIELDS)),*],
+                    },)*
+                }
+            }
+        }
+    };
+}
+
+tables! {
+    Attachment "Ingress.arrival.attachment" attachment [Host, Link];
+    Arp "Ingress.arrival.arp" arp [Answer];
+    Admit "Ingress.arrival.admit" admit [PushLabel, AskController];
+    Identity "Ingress.arrival.identity" identity [SendProbe];
+    Waiver "Ingress.hop.waiver" waiver [Waive];
+    SourceClearance "Ingress.hop.source.clearance" clearance [Cleared];
+    OwnClearance "Ingress.hop.own.clearance" clearance [Cleared];
+    SourceCategory "Ingress.hop.src.category" category [FallsIn];
+    DestinationCategory "Ingress.hop.dst.category" category [FallsIn];
+    SendRules "Ingress.hop.send.rules" rules [Permit];
+    Forward "Ingress.hop.forward" forward [PassOn];
+    Deliver "Ingress.hop.deliver" deliver [HandOver];
+    ReceiveRules "Ingress.hop.receive.rules" rules [Permit];
+    NextClearance "Ingress.hop.next.clearance" clearance [Cleared];
+    Report "Ingress.verdict.report" report [ToController];
+}
+
+impl Table {
+    /// Its full name in the P4 and the P4Info.
+    pub fn name(self) -> &'static str {
+        self.schema().name
+    }
+
+    /// For example `admit` or `next.clearance`.
+    pub fn short_name(self) -> &'static str {
+        self.name().splitn(3, '.').last().unwrap_or_default()
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|table| table.name() == name)
+    }
+
+    pub fn is_clearance(self) -> bool {
+        matches!(self, Self::SourceClearance | Self::OwnClearance | Self::NextClearance)
+    }
+
+    /// Whether the last field of its key is a range.
+    pub fn has_range(self) -> bool {
+        matches!(self, Self::SourceCategory | Self::DestinationCategory)
+    }
+
+    /// Whether the two are instances of one table in the P4, and so have one size.
+    pub(super) fn shares_size_with(self, other: Self) -> bool {
+        self.schema().actions == other.schema().actions
+    }
+
+    pub fn key(self, fields: &impl Record) -> Key {
+        // Ranges never overlap, so one priority serves for all.
+        Key { table: self, fields: fields.pack(), priority: self.has_range().into() }
+    }
+
+    /// The entries of this table among a switch's.
+    pub fn entries(self, entries: &Entries) -> impl Iterator<Item = (&Key, &Action)> {
+        let first = Key { table: self, fields: Values::default(), priority: i32::MIN };
+        entries.range(first..).take_while(move |(key, _)| key.table == self)
+    }
+
+    /// The entries whose action is an `A`, with their types.
+    pub fn rows<K: Record, A: ActionRecord>(self, entries: &Entries) -> impl Iterator<Item = (K, A)> {
+        self.entries(entries).filter_map(move |(key, action)| key.of(self).zip(action.get()))
+    }
+}
+
+impl Key {
+    /// For example `forward[route=0x1f3a…] -> pass_on(port=2, route=0)`.
+    pub fn describe(&self, action: Option<&Action>) -> String {
+        let list = |names: &[&str], values: &Values| {
+            let mut text = String::new();
+            for (index, value) in values.iter().enumerate() {
+                let _ = match names.get(index) {
+                    Some(name) => {
+                        write!(text, "{}{name}={}", if index > 0 { ", " } else { "" }, show(name, value))
+                    }
+                    None => write!(text, "-{}", show("", value)),
+                };
+            }
+            text
+        };
+        let schema = self.table.schema();
+        let key = format!("{}[{}]", self.table.short_name(), list(schema.key, &self.fields));
+        let params = action.and_then(|action| schema.actions.iter().find(|(name, _)| *name == action.name));
+        match action.zip(params) {
+            Some((action, (name, params))) => format!("{key} -> {name}({})", list(params, &action.params)),
+            None => key,
+        }
+    }
+}

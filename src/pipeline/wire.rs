@@ -1,0 +1,89 @@
+//! The headers that the pipeline adds, and the constants that Rust shares with the P4.
+
+use super::{LatticeName, PairName, RouteName, WaiverName};
+use crate::policy::{Categories, Label, Level, Port};
+
+/// Both are set aside by the IEEE for local experiments.
+pub const LABEL_ETHERTYPE: u16 = 0x88B5;
+pub const PROBE_ETHERTYPE: u16 = 0x88B6;
+
+/// The names of the program's externs.
+pub const DROPS: &str = "Ingress.verdict.drops";
+pub const BUDGETS: &str = "Ingress.verdict.budgets";
+
+/// Why a packet goes to or comes from the controller.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Errand {
+    /// The headers of a dropped packet.
+    Denial,
+    /// The whole first packet of an on-demand flow.
+    Request,
+    Probe,
+}
+
+impl Errand {
+    pub const ALL: [Self; 3] = [Self::Denial, Self::Request, Self::Probe];
+    /// The cells of the `budgets` meter: one for each errand and 9-bit port.
+    pub const BUDGETS: usize = Self::ALL.len() << 9;
+
+    pub fn budget(self, port: Port) -> usize {
+        (self as usize) << 9 | usize::from(port.0)
+    }
+}
+
+/// The header between Ethernet and IPv4 on a link.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LabelHeader {
+    pub lattice: LatticeName,
+    pub label: Label,
+    pub pair: PairName,
+    pub waiver: WaiverName,
+    pub route: RouteName,
+    pub links_left: u16,
+}
+
+impl LabelHeader {
+    /// Its size in bytes, where `width` is the number of category bits.
+    pub fn size(width: usize) -> usize {
+        4 + 1 + width / 8 + 4 + 8 + 8 + 2
+    }
+
+    /// The header of an Ethernet frame, if it has one.
+    pub fn of_frame(frame: &[u8], width: usize) -> Option<Self> {
+        let rest = frame.get(12..)?.strip_prefix(&LABEL_ETHERTYPE.to_be_bytes())?;
+        let (lattice, rest) = rest.split_first_chunk()?;
+        let (&level, rest) = rest.split_first()?;
+        let (categories, rest) = rest.split_at_checked(width / 8)?;
+        let (pair, rest) = rest.split_first_chunk()?;
+        let (waiver, rest) = rest.split_first_chunk()?;
+        let (route, rest) = rest.split_first_chunk()?;
+        Some(Self {
+            lattice: LatticeName(u32::from_be_bytes(*lattice)),
+            label: Label { level: Level(level), categories: Categories::from_be_bytes(categories) },
+            pair: PairName(u32::from_be_bytes(*pair)),
+            waiver: WaiverName(u64::from_be_bytes(*waiver)),
+            route: RouteName(u64::from_be_bytes(*route)),
+            links_left: u16::from_be_bytes(*rest.first_chunk()?),
+        })
+    }
+
+    /// An unlabelled IPv4 frame with this header put in.
+    pub fn onto(&self, frame: &[u8], width: usize) -> Vec<u8> {
+        let mut categories: Vec<u8> = self.label.categories.to_be_bytes().into_iter().rev().collect();
+        categories.resize(width / 8, 0);
+        categories.reverse();
+        [
+            frame.get(..12).unwrap_or(frame),
+            &LABEL_ETHERTYPE.to_be_bytes(),
+            &self.lattice.0.to_be_bytes(),
+            &[self.label.level.0],
+            &categories,
+            &self.pair.0.to_be_bytes(),
+            &self.waiver.0.to_be_bytes(),
+            &self.route.0.to_be_bytes(),
+            &self.links_left.to_be_bytes(),
+            frame.get(14..).unwrap_or_default(),
+        ]
+        .concat()
+    }
+}

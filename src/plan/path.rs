@@ -1,0 +1,56 @@
+//! A path between the two hosts of a pair.
+
+use crate::policy::{Conflicts, LinkId, PairId, Policy, SwitchId};
+
+/// From the switch of the pair's first host to that of its second, visiting none twice.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Path {
+    pub switches: Vec<SwitchId>,
+    /// `links[i]` joins `switches[i]` to `switches[i + 1]`.
+    pub links: Vec<LinkId>,
+}
+
+/// A switch on a path that is `gap` levels below the flow.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Conflict {
+    pub switch: SwitchId,
+    pub gap: u8,
+}
+
+impl Path {
+    pub fn reversed(&self) -> Self {
+        Self {
+            switches: self.switches.iter().rev().copied().collect(),
+            links: self.links.iter().rev().copied().collect(),
+        }
+    }
+
+    pub fn conflicts<'a>(&'a self, policy: &'a Policy, pair: PairId) -> impl Iterator<Item = Conflict> + 'a {
+        let level = policy.pairs[pair].label.level;
+        let conflict =
+            move |&switch| Conflict { switch, gap: level.gap_to(policy.switches[switch].clearance.level) };
+        self.switches.iter().map(conflict).filter(|conflict| conflict.gap > 0)
+    }
+
+    /// Whether the policy lets the pair use this path, capacity aside. A conflict can excuse a
+    /// switch's level, never its categories.
+    pub fn is_valid(&self, policy: &Policy, pair: PairId) -> bool {
+        let (hosts, label) = (policy.pairs[pair].hosts, &policy.pairs[pair].label);
+        let edges = hosts.map(|host| Some(&policy.hosts[host].at.switch));
+        let is_new = |(at, switch): (usize, &SwitchId)| !self.switches[..at].contains(switch);
+        let joins = |(&link, ends): (&LinkId, &[SwitchId])| {
+            policy.is_usable(link) && policy.links[link].from(ends[0]).map(|end| end.switch) == ends
+        };
+        hosts.iter().all(|&host| !policy.is_cut_off(host))
+            && edges == [self.switches.first(), self.switches.last()]
+            && self.links.len() + 1 == self.switches.len()
+            && self.links.iter().zip(self.switches.windows(2)).all(joins)
+            && self.switches.iter().enumerate().all(is_new)
+            && self
+                .switches
+                .iter()
+                .all(|&switch| label.categories.is_subset(&policy.switches[switch].clearance.categories))
+            && (policy.routing.conflicts == Conflicts::Minimize
+                || self.conflicts(policy, pair).next().is_none())
+    }
+}

@@ -1,0 +1,250 @@
+//! What the policy says of one packet between two hosts, path aside.
+//!
+//! This is the specification that `test`, `verify` and the controller judge by. It shares no
+//! code with the compiler of table entries, so each is a check on the other.
+
+use super::{BackChannel, Category, Flow, FlowId, HostId, Line, Policy, Protocol, Refusal};
+
+/// All that the policy can tell of a well-formed IPv4 packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Packet {
+    /// `opens` is a SYN without an ACK.
+    Tcp {
+        src: u16,
+        dst: u16,
+        opens: bool,
+        payload: bool,
+    },
+    Udp {
+        src: u16,
+        dst: u16,
+    },
+    Icmp {
+        kind: u8,
+        code: u8,
+    },
+    /// A whole packet of any other protocol.
+    Other(Protocol),
+    /// Any fragment, the first included.
+    Fragment(Protocol),
+}
+
+impl Packet {
+    pub fn protocol(self) -> Protocol {
+        match self {
+            Self::Tcp { .. } => Protocol::TCP,
+            Self::Udp { .. } => Protocol::UDP,
+            Self::Icmp { .. } => Protocol::ICMP,
+            Self::Other(protocol) | Self::Fragment(protocol) => protocol,
+        }
+    }
+
+    /// Whether it opens a conversation, or is a fragment that could.
+    fn may_open(self) -> bool {
+        matches!(
+            self,
+            Self::Tcp { opens: true, .. }
+                | Self::Icmp { kind: 8, .. }
+                | Self::Fragment(Protocol::TCP | Protocol::ICMP)
+        )
+    }
+}
+
+/// Why the policy does not permit a packet.
+#[derive(Debug, Clone, Copy)]
+pub enum Denial {
+    Quarantined(HostId),
+    NoFlow,
+    Lattice(FlowId, Refusal),
+    NoCategory(Protocol),
+    NotInLabel(FlowId, Category),
+    Excluded(FlowId, Category),
+    ObjectOpens(FlowId),
+    BackChannel(FlowId),
+}
+
+impl Policy {
+    /// The flow that lets `from` send this packet to `to`. If none does, the refusal of the flow
+    /// that came closest.
+    pub fn permits(&self, from: HostId, to: HostId, packet: Packet) -> Result<FlowId, Denial> {
+        if let Some(host) = [from, to].into_iter().find(|&host| self.is_cut_off(host)) {
+            return Err(Denial::Quarantined(host));
+        }
+        let Some(pair) = self.pair_of(from, to) else {
+            return Err(self.denied_flow(from, to).unwrap_or(Denial::NoFlow));
+        };
+        let mut closest = Denial::NoFlow;
+        for &id in &self.pairs[pair].flows {
+            match self.flow_permits(id, from, packet) {
+                Ok(()) => return Ok(id),
+                Err(denial) if denial.progress() > closest.progress() => closest = denial,
+                Err(_) => {}
+            }
+        }
+        Err(closest)
+    }
+
+    /// Whether there is any packet that `from` may send to `to`.
+    pub fn may_send(&self, from: HostId, to: HostId) -> bool {
+        self.pair_of(from, to).is_some()
+            && self.sample_packets().any(|packet| self.permits(from, to, packet).is_ok())
+    }
+
+    /// For each band of ports, the packet that is easiest to permit.
+    fn sample_packets(&self) -> impl Iterator<Item = Packet> {
+        self.lattice.traffic.protocols().flat_map(|(protocol, bands)| {
+            bands.iter().map(move |band| {
+                let port = *band.ports.start();
+                match protocol {
+                    Protocol::TCP => Packet::Tcp { src: port, dst: port, opens: false, payload: false },
+                    Protocol::UDP => Packet::Udp { src: port, dst: port },
+                    Protocol::ICMP => {
+                        // A band that starts among the echo requests may end beyond them.
+                        let [kind, code] =
+                            if port >> 8 == 8 { *band.ports.end() } else { port }.to_be_bytes();
+                        Packet::Icmp { kind, code }
+                    }
+                    other => Packet::Other(other),
+                }
+            })
+        })
+    }
+
+    fn denied_flow(&self, a: HostId, b: HostId) -> Option<Denial> {
+        let id = *self.index.denied.get(&(a.min(b), a.max(b)))?;
+        Some(Denial::Lattice(id, self.refusal(&self.flows[id])?))
+    }
+
+    fn flow_permits(&self, id: FlowId, from: HostId, packet: Packet) -> Result<(), Denial> {
+        let flow = &self.flows[id];
+        let rule = &self.rules[flow.rule];
+        for category in self.needs(flow, from, packet)? {
+            if !self.flow_label(flow).categories.contains(category) {
+                return Err(Denial::NotInLabel(id, category));
+            }
+            if rule.excluded.contains(category) {
+                return Err(Denial::Excluded(id, category));
+            }
+        }
+        if packet.may_open() && from != flow.subject {
+            return Err(Denial::ObjectOpens(id));
+        }
+        match (flow.gives(from), rule.back_channel, packet) {
+            (true, _, _)
+            | (_, BackChannel::Open, _)
+            | (_, BackChannel::Control, Packet::Tcp { payload: false, .. }) => Ok(()),
+            _ => Err(Denial::BackChannel(id)),
+        }
+    }
+
+    /// The categories that a packet needs when it travels in `flow`.
+    fn needs(&self, flow: &Flow, from: HostId, packet: Packet) -> Result<Vec<Category>, Denial> {
+        let (traffic, protocol) = (&self.lattice.traffic, packet.protocol());
+        let category = |port| traffic.category(protocol, port).ok_or(Denial::NoCategory(protocol));
+        let mut needs = vec![Category::IP];
+        match packet {
+            Packet::Tcp { src, dst, .. } | Packet::Udp { src, dst } => {
+                let (subjects, objects) = if from == flow.subject { (src, dst) } else { (dst, src) };
+                needs.push(category(objects)?);
+                needs.extend(Some(category(subjects)?).filter(|category| !category.is_built_in()));
+            }
+            Packet::Icmp { kind, code } => needs.push(category(u16::from_be_bytes([kind, code]))?),
+            Packet::Other(_) => needs.push(category(0)?),
+            Packet::Fragment(_) => {
+                needs.push(category(0)?);
+                needs.extend(traffic.categories(protocol).iter());
+            }
+        }
+        Ok(needs)
+    }
+}
+
+impl Denial {
+    /// How many of a flow's checks the packet passed.
+    fn progress(self) -> u8 {
+        match self {
+            Self::Quarantined(_) | Self::NoFlow | Self::Lattice(..) => 0,
+            Self::NoCategory(_) | Self::NotInLabel(..) => 1,
+            Self::Excluded(..) => 2,
+            Self::ObjectOpens(_) => 3,
+            Self::BackChannel(_) => 4,
+        }
+    }
+
+    /// A stable name for the kind of rule that applies.
+    pub fn rule(self) -> &'static str {
+        match self {
+            Self::Quarantined(_) => "quarantine",
+            Self::NoFlow => "no_flow",
+            Self::Lattice(..) => "access_control",
+            Self::NoCategory(_) | Self::NotInLabel(..) | Self::Excluded(..) => "category",
+            Self::ObjectOpens(_) => "subject_opens",
+            Self::BackChannel(_) => "back_channel",
+        }
+    }
+
+    /// The reason in the policy's words, and the line responsible if there is one.
+    pub fn explain(self, policy: &Policy) -> (String, Option<Line>) {
+        let named = |id: FlowId| {
+            let flow = &policy.flows[id];
+            (flow, policy.flow_name(flow), &policy.rules[flow.rule])
+        };
+        match self {
+            Self::Quarantined(host) => {
+                let host = &policy.hosts[host];
+                let switch = &policy.switches[host.at.switch];
+                let (name, line) =
+                    if host.quarantined { (&host.name, host.line) } else { (&switch.name, switch.line) };
+                (format!("`{name}` is in quarantine"), Some(line))
+            }
+            Self::NoFlow => ("no flow permits these two hosts to talk".to_owned(), None),
+            Self::Lattice(id, refusal) => {
+                let (_, name, rule) = named(id);
+                (format!("flow `{name}` is denied, because {}", refusal.explain(policy)), Some(rule.line))
+            }
+            Self::NoCategory(protocol) => (format!("no category covers {protocol}"), None),
+            Self::NotInLabel(id, category) => {
+                let (flow, name, _) = named(id);
+                let (giver, category) = (&policy.hosts[flow.giver()], policy.lattice.category_name(category));
+                let text = format!(
+                    "the packet needs `{category}`, and flow `{name}` has the label of `{}`, which lacks it",
+                    giver.name
+                );
+                (text, Some(giver.line))
+            }
+            Self::Excluded(id, category) => {
+                let ((_, name, rule), category) = (named(id), policy.lattice.category_name(category));
+                (
+                    format!(
+                        "the packet needs `{category}`, which `only` or `except` takes from flow `{name}`"
+                    ),
+                    Some(rule.line),
+                )
+            }
+            Self::ObjectOpens(id) => {
+                let (flow, name, rule) = named(id);
+                let object = &policy.hosts[flow.object].name;
+                (
+                    format!(
+                        "`{object}` is the object of flow `{name}`, and only the subject may open a conversation"
+                    ),
+                    Some(rule.line),
+                )
+            }
+            Self::BackChannel(id) => {
+                let (flow, name, rule) = named(id);
+                let passes = match rule.back_channel {
+                    BackChannel::None => "nothing",
+                    _ => "only TCP segments without payload",
+                };
+                let text = format!(
+                    "flow `{name}` carries information from `{}`, and `back_channel = \"{}\"` lets {passes} go the other way; \
+                     `back_channel = \"open\"` would let requests through, and with them a write down",
+                    policy.hosts[flow.giver()].name,
+                    rule.back_channel.name(),
+                );
+                (text, Some(rule.line))
+            }
+        }
+    }
+}

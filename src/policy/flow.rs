@@ -1,0 +1,194 @@
+//! Flows, access control (equations 1 to 3), and the pairs of hosts that share a path.
+
+use std::borrow::Cow;
+
+use smallvec::SmallVec;
+
+use super::{Categories, FlowId, HostId, Label, Level, Line, PairId, Policy, Rate, RuleId};
+
+/// Which way information goes, named for the object's part in it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// From the object to the subject.
+    Provider,
+    /// From the subject to the object.
+    Receiver,
+    #[default]
+    Both,
+}
+
+impl Role {
+    pub const ALL: [Self; 3] = [Self::Provider, Self::Receiver, Self::Both];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Provider => "provider",
+            Self::Receiver => "receiver",
+            Self::Both => "both",
+        }
+    }
+
+    /// Equations 1 to 3: the side that gets information must dominate the side that gives it.
+    pub fn permits(self, subject: &Label, object: &Label) -> bool {
+        match self {
+            Self::Provider => subject.dominates(object),
+            Self::Receiver => object.dominates(subject),
+            Self::Both => subject == object,
+        }
+    }
+}
+
+/// What may travel against the information in a one-way flow.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum BackChannel {
+    None,
+    /// TCP segments without payload.
+    #[default]
+    Control,
+    Open,
+}
+
+impl BackChannel {
+    pub const ALL: [Self; 3] = [Self::Control, Self::None, Self::Open];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Control => "control",
+            Self::Open => "open",
+        }
+    }
+}
+
+/// The terms of one `[[flows]]` table, shared by every flow that it expands to.
+#[derive(Debug, Clone)]
+pub struct Rule {
+    pub name: Option<String>,
+    pub demand: Rate,
+    /// The categories that `only` and `except` take away.
+    pub excluded: Categories,
+    pub back_channel: BackChannel,
+    pub declassify: Option<Level>,
+    pub on_demand: bool,
+    pub line: Line,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Flow {
+    pub rule: RuleId,
+    pub subject: HostId,
+    pub object: HostId,
+    pub role: Role,
+    /// `None` if access control denies the flow.
+    pub pair: Option<PairId>,
+}
+
+impl Flow {
+    /// The host whose label the flow carries: `orig` of equation 10.
+    pub fn giver(&self) -> HostId {
+        if self.role == Role::Receiver { self.subject } else { self.object }
+    }
+
+    /// Whether what `sender` sends goes with the information, rather than on the back channel.
+    pub fn gives(&self, sender: HostId) -> bool {
+        self.role == Role::Both || sender == self.giver()
+    }
+}
+
+/// The permitted flows between two hosts, which share one path.
+#[derive(Debug, Clone)]
+pub struct Pair {
+    /// The subject and the object of the first flow.
+    pub hosts: [HostId; 2],
+    pub flows: SmallVec<[FlowId; 2]>,
+    /// What every switch on the path must dominate. All the flows have the label of the lower
+    /// host; `declassify` lowers its level only as far as every one of them agrees.
+    pub label: Label,
+    pub demand: Rate,
+    /// Whether all the flows wait for a first packet.
+    pub on_demand: bool,
+}
+
+/// Why access control denies a flow.
+#[derive(Debug, Clone, Copy)]
+pub struct Refusal {
+    pub from: HostId,
+    /// The host that does not dominate `from`.
+    pub to: HostId,
+}
+
+impl Refusal {
+    pub fn explain(self, policy: &Policy) -> String {
+        let (from, to, lattice) = (&policy.hosts[self.from], &policy.hosts[self.to], &policy.lattice);
+        let shortfall = if to.label.level < from.label.level {
+            format!(
+                "{} is below {}",
+                lattice.level_name(to.label.level),
+                lattice.level_name(from.label.level)
+            )
+        } else {
+            format!(
+                "`{}` lacks {}",
+                to.name,
+                lattice.list(&from.label.categories.without(&to.label.categories))
+            )
+        };
+        format!("information may not flow from `{}` to `{}`: {shortfall}", from.name, to.name)
+    }
+}
+
+impl Policy {
+    /// The name of its rule, or else `subject->object`.
+    pub fn flow_name(&self, flow: &Flow) -> Cow<'_, str> {
+        match &self.rules[flow.rule].name {
+            Some(name) => name.into(),
+            None => format!("{}->{}", self.hosts[flow.subject].name, self.hosts[flow.object].name).into(),
+        }
+    }
+
+    pub fn flow_label(&self, flow: &Flow) -> &Label {
+        &self.hosts[flow.giver()].label
+    }
+
+    /// The categories that the flow's packets may use.
+    pub fn flow_categories(&self, flow: &Flow) -> Categories {
+        self.flow_label(flow).categories.without(&self.rules[flow.rule].excluded)
+    }
+
+    /// Why access control denies the flow, if it does.
+    pub fn refusal(&self, flow: &Flow) -> Option<Refusal> {
+        [(flow.object, flow.subject), (flow.subject, flow.object)]
+            .into_iter()
+            .find(|&(from, to)| flow.gives(from) && !self.hosts[to].label.dominates(&self.hosts[from].label))
+            .map(|(from, to)| Refusal { from, to })
+    }
+
+    /// Adds a flow, and joins it to its pair if access control permits it.
+    pub(super) fn add_flow(&mut self, rule: RuleId, subject: HostId, object: HostId, role: Role) {
+        let flow = Flow { rule, subject, object, role, pair: None };
+        let id = self.flows.push(flow);
+        let key = (subject.min(object), subject.max(object));
+        if self.refusal(&flow).is_some() {
+            self.index.denied.entry(key).or_insert(id);
+            return;
+        }
+        let (rule, label) = (&self.rules[rule], &self.hosts[flow.giver()].label);
+        let level = rule.declassify.map_or(label.level, |to| to.min(label.level));
+        let pair = *self.index.pairs.entry(key).or_insert_with(|| {
+            self.pairs.push(Pair {
+                hosts: [subject, object],
+                flows: SmallVec::new(),
+                label: Label { level, categories: label.categories.clone() },
+                demand: Rate(0),
+                on_demand: true,
+            })
+        });
+        self.flows[id].pair = Some(pair);
+        let pair = &mut self.pairs[pair];
+        pair.flows.push(id);
+        pair.label.level = pair.label.level.max(level);
+        pair.demand = pair.demand.saturating_add(rule.demand);
+        pair.on_demand &= rule.on_demand;
+    }
+}

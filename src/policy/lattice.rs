@@ -1,0 +1,150 @@
+//! Levels, categories, and the order on labels.
+
+use smallvec::SmallVec;
+
+use super::{Line, Traffic};
+
+/// A position in the policy's `levels`; 0 is the lowest.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Level(pub u8);
+
+impl Level {
+    /// How far `other` falls short of this level: `conf` of equation 12.
+    pub fn gap_to(self, other: Self) -> u8 {
+        self.0.saturating_sub(other.0)
+    }
+}
+
+/// A category's number, which is also its bit in a label.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Category(pub u16);
+
+impl Category {
+    pub const ARP: Self = Self(0);
+    pub const IP: Self = Self(1);
+    pub const TCP: Self = Self(2);
+    pub const UDP: Self = Self(3);
+    pub const ICMP: Self = Self(4);
+    /// The names of the constants above, in order.
+    pub const BUILT_IN: [&str; 5] = ["ARP", "IP", "TCP", "UDP", "ICMP"];
+
+    pub fn is_built_in(self) -> bool {
+        usize::from(self.0) < Self::BUILT_IN.len()
+    }
+}
+
+/// A set of categories. The last word is never zero, so equal sets compare equal.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Categories(SmallVec<[u64; 2]>);
+
+impl Categories {
+    pub fn insert(&mut self, Category(bit): Category) {
+        let word = usize::from(bit / 64);
+        if self.0.len() <= word {
+            self.0.resize(word + 1, 0);
+        }
+        self.0[word] |= 1 << (bit % 64);
+    }
+
+    pub fn contains(&self, Category(bit): Category) -> bool {
+        self.0.get(usize::from(bit / 64)).is_some_and(|word| word >> (bit % 64) & 1 == 1)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn is_subset(&self, other: &Self) -> bool {
+        self.0.len() <= other.0.len() && self.0.iter().zip(&other.0).all(|(a, b)| a & !b == 0)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Category> + '_ {
+        (0u16..).step_by(64).zip(&self.0).flat_map(|(base, &word)| {
+            let nonzero = |word: u64| (word != 0).then_some(word);
+            std::iter::successors(nonzero(word), move |word| nonzero(word & (word - 1)))
+                .map(move |word| Category(base + word.trailing_zeros() as u16))
+        })
+    }
+
+    pub fn union(&self, other: &Self) -> Self {
+        self.iter().chain(other.iter()).collect()
+    }
+
+    pub fn without(&self, other: &Self) -> Self {
+        self.iter().filter(|&category| !other.contains(category)).collect()
+    }
+
+    /// The set as a big-endian number, with category 0 in the lowest bit.
+    pub fn to_be_bytes(&self) -> SmallVec<[u8; 16]> {
+        self.0.iter().rev().flat_map(|word| word.to_be_bytes()).collect()
+    }
+
+    pub fn from_be_bytes(bytes: &[u8]) -> Self {
+        let bits = (0u16..).step_by(8).zip(bytes.iter().rev());
+        bits.flat_map(|(base, byte)| {
+            (0..8).filter(move |bit| byte >> bit & 1 == 1).map(move |bit| Category(base + bit))
+        })
+        .collect()
+    }
+}
+
+impl FromIterator<Category> for Categories {
+    fn from_iter<I: IntoIterator<Item = Category>>(categories: I) -> Self {
+        let mut set = Self::default();
+        categories.into_iter().for_each(|category| set.insert(category));
+        set
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Label {
+    pub level: Level,
+    pub categories: Categories,
+}
+
+impl Label {
+    /// Whether information labelled `other` may flow here.
+    pub fn dominates(&self, other: &Self) -> bool {
+        self.level >= other.level && other.categories.is_subset(&self.categories)
+    }
+
+    /// The lowest label that dominates both.
+    pub fn join(&self, other: &Self) -> Self {
+        Self { level: self.level.max(other.level), categories: self.categories.union(&other.categories) }
+    }
+}
+
+/// The names of a policy's levels and categories, and the packets that each category covers.
+#[derive(Debug, Clone)]
+pub struct Lattice {
+    /// Lowest first.
+    pub levels: Vec<String>,
+    /// Each name with the line that defines it: the built-in ones, then the rest by name, so
+    /// that the order of the file does not change the numbering.
+    pub categories: Vec<(String, Option<Line>)>,
+    pub traffic: Traffic,
+}
+
+impl Lattice {
+    pub fn level_name(&self, level: Level) -> &str {
+        &self.levels[usize::from(level.0)]
+    }
+
+    pub fn category_name(&self, category: Category) -> &str {
+        &self.categories[usize::from(category.0)].0
+    }
+
+    pub fn all_categories(&self) -> Categories {
+        (0..self.categories.len() as u16).map(Category).collect()
+    }
+
+    /// For example `ARP, IP, TCP`.
+    pub fn list(&self, categories: &Categories) -> String {
+        categories.iter().map(|category| self.category_name(category)).collect::<Vec<_>>().join(", ")
+    }
+
+    /// For example `Secret [ARP, IP, TCP]`.
+    pub fn describe(&self, label: &Label) -> String {
+        format!("{} [{}]", self.level_name(label.level), self.list(&label.categories))
+    }
+}

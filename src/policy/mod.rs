@@ -1,0 +1,94 @@
+//! The policy: its file, its lattice, and the network that it describes.
+//!
+//! A [`Policy`] exists only if the file had no errors, so later stages index it without checking.
+
+pub mod access;
+mod diagnostic;
+mod flow;
+mod ids;
+mod lattice;
+mod network;
+mod parse;
+mod traffic;
+mod units;
+
+use std::path::Path;
+
+pub use diagnostic::{Problem, Problems};
+pub use flow::{BackChannel, Flow, Pair, Refusal, Role, Rule};
+pub use ids::{FlowId, HostId, Id, IdVec, LinkId, PairId, RuleId, SwitchId};
+pub use lattice::{Categories, Category, Label, Lattice, Level};
+pub use network::{Endpoint, Host, Link, Peer, Switch, Tls, natural_order};
+pub use parse::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NODES, nearest};
+pub use traffic::{Band, Protocol, Traffic};
+pub use units::{Mac, Port, Rate};
+
+use crate::files::{FileError, Text};
+
+/// A line of the policy file, counted from 1.
+pub type Line = u32;
+
+#[derive(Debug, Clone)]
+pub struct Policy {
+    /// What to call the file in messages.
+    pub file: String,
+    pub lattice: Lattice,
+    pub routing: Routing,
+    /// In natural order of their names.
+    pub switches: IdVec<SwitchId, Switch>,
+    /// In natural order of their names.
+    pub hosts: IdVec<HostId, Host>,
+    pub links: IdVec<LinkId, Link>,
+    /// The `[[flows]]` tables as written.
+    pub rules: IdVec<RuleId, Rule>,
+    /// The rules with their globs expanded, in file order.
+    pub flows: IdVec<FlowId, Flow>,
+    /// The flows that access control permits, grouped by their two hosts.
+    pub pairs: IdVec<PairId, Pair>,
+    /// How many pairs a glob yielded and the lattice refused.
+    pub refused_by_lattice: usize,
+    pub warnings: Problems,
+    index: network::Index,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Routing {
+    pub conflicts: Conflicts,
+    /// The base of equation 13: finite and at least 1.
+    pub gamma: Option<f64>,
+}
+
+/// What becomes of a flow that has no compliant path.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Conflicts {
+    #[default]
+    Deny,
+    Minimize,
+}
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum PolicyError {
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Invalid(#[from] Problems),
+}
+
+impl Policy {
+    /// Reads a policy file, or standard input for `-`.
+    pub fn load(path: &Path) -> Result<Self, PolicyError> {
+        Ok(Self::from_text(&Text::read(path)?, path)?)
+    }
+
+    /// Parses the text of the file at `path`, which anchors the relative paths in it.
+    pub fn from_text(text: &Text, path: &Path) -> Result<Self, Problems> {
+        parse::policy(text, path.parent().unwrap_or(Path::new("")))
+    }
+
+    /// Parses a policy that has no file.
+    pub fn parse(source: &str) -> Result<Self, Problems> {
+        Self::from_text(&Text::new("policy", source), Path::new(""))
+    }
+}

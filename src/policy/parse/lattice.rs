@@ -1,0 +1,190 @@
+//! `levels` and `[categories]`.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+
+use super::reader::{Fields, Reader, Span, Value};
+use super::{MAX_CATEGORIES, MAX_LEVELS, fold, node_name};
+use crate::policy::traffic::{Clash, Definition};
+use crate::policy::{Categories, Category, Lattice, Level, Protocol, Traffic};
+
+const DEFAULT_LEVELS: [&str; 4] = ["Public", "Confidential", "Secret", "TopSecret"];
+
+/// Finds levels and categories however their names are spelt.
+#[derive(Default)]
+pub struct Names {
+    levels: Vocabulary,
+    categories: Vocabulary,
+}
+
+#[derive(Default)]
+struct Vocabulary {
+    names: Vec<String>,
+    by_folded: HashMap<String, usize>,
+}
+
+impl Vocabulary {
+    fn of(names: &[&str]) -> Self {
+        let by_folded = names.iter().enumerate().map(|(index, name)| (fold(name), index)).collect();
+        Self { names: names.iter().map(|&name| name.to_owned()).collect(), by_folded }
+    }
+
+    fn define(&mut self, reader: &mut Reader, span: Span, kind: &str, written: &str) -> Option<usize> {
+        let name = node_name(written);
+        reader.name(span.clone(), &name);
+        if let Some(&earlier) = self.by_folded.get(&fold(&name)) {
+            let help = format!(
+                "`{}` exists already; letter case, spaces, `-` and `_` do not tell names apart",
+                self.names[earlier]
+            );
+            reader.error(span, format!("{kind} `{name}` is defined twice")).help(help);
+            return None;
+        }
+        self.by_folded.insert(fold(&name), self.names.len());
+        self.names.push(name.into_owned());
+        Some(self.names.len() - 1)
+    }
+
+    fn find(&self, reader: &mut Reader, value: &Value, kind: &str) -> Option<usize> {
+        let written = reader.string(value)?;
+        self.by_folded.get(&fold(written)).copied().or_else(|| {
+            reader.unknown(value.span(), kind, written, self.names.iter().map(String::as_str));
+            None
+        })
+    }
+}
+
+impl Names {
+    pub fn level(&self, reader: &mut Reader, value: &Value) -> Option<Level> {
+        self.levels.find(reader, value, "level").map(|index| Level(index as u8))
+    }
+
+    pub fn category(&self, reader: &mut Reader, value: &Value) -> Option<Category> {
+        self.categories.find(reader, value, "category").map(|index| Category(index as u16))
+    }
+
+    pub fn categories(&self, reader: &mut Reader, value: &Value) -> Categories {
+        Reader::one_or_many(value).iter().filter_map(|item| self.category(reader, item)).collect()
+    }
+}
+
+pub fn read(reader: &mut Reader, top: &Fields) -> (Lattice, Names) {
+    let levels = top
+        .get("levels")
+        .and_then(|value| levels(reader, value))
+        .unwrap_or_else(|| Vocabulary::of(&DEFAULT_LEVELS));
+    let mut names = Names { levels, categories: Vocabulary::of(&Category::BUILT_IN) };
+    let mut lines = vec![None; Category::BUILT_IN.len()];
+
+    let mut written: Vec<_> =
+        top.get("categories").and_then(|value| reader.table(value)).into_iter().flatten().collect();
+    if let Some((key, _)) = written.get(MAX_CATEGORIES) {
+        reader.error(
+            key.span(),
+            format!("{} categories are more than the limit of {MAX_CATEGORIES}", written.len()),
+        );
+        written.truncate(MAX_CATEGORIES);
+    }
+    written.sort_by_cached_key(|(key, _)| fold(key.get_ref()));
+    let mut definitions: Vec<Definition> = Vec::new();
+    for (key, value) in written {
+        let Some(index) = names.categories.define(reader, key.span(), "category", key.get_ref()) else {
+            continue;
+        };
+        lines.push(Some(reader.line(&key.span())));
+        let Some(definition) = definition(reader, Category(index as u16), value) else { continue };
+        let Some((earlier, clash)) =
+            definitions.iter().find_map(|earlier| Some((earlier, earlier.clash(&definition)?)))
+        else {
+            definitions.push(definition);
+            continue;
+        };
+        let (this, that) =
+            (&names.categories.names[index], &names.categories.names[usize::from(earlier.category.0)]);
+        let how = match clash {
+            Clash::Same => "cover the same packets",
+            Clash::Partial => "overlap in part",
+        };
+        reader
+            .error(key.span(), format!("categories `{that}` and `{this}` {how}"))
+            .help("a packet needs one most specific category: keep the two apart, or put one wholly inside the other");
+    }
+    let categories = names.categories.names.iter().cloned().zip(lines).collect();
+    (Lattice { levels: names.levels.names.clone(), categories, traffic: Traffic::new(definitions) }, names)
+}
+
+fn levels(reader: &mut Reader, value: &Value) -> Option<Vocabulary> {
+    let written = value.get_ref().as_array().filter(|levels| !levels.is_empty());
+    let written = written.or_else(|| reader.expected(value, "a list of at least one level, lowest first"))?;
+    if let Some(excess) = written.get(MAX_LEVELS) {
+        reader.error(
+            excess.span(),
+            format!("{} levels are more than the limit of {MAX_LEVELS}", written.len()),
+        );
+    }
+    let mut levels = Vocabulary::default();
+    for item in written.iter().take(MAX_LEVELS) {
+        if let Some(name) = reader.string(item) {
+            levels.define(reader, item.span(), "level", name);
+        }
+    }
+    Some(levels).filter(|levels| !levels.names.is_empty())
+}
+
+/// The packets that a category covers; `None` for a compartment.
+fn definition(reader: &mut Reader, category: Category, value: &Value) -> Option<Definition> {
+    let fields = reader.fields(
+        value,
+        "a category with ports, a type or a code",
+        &["protocol", "ports", "type", "code"],
+    )?;
+    if ["protocol", "ports", "type", "code"].iter().all(|key| fields.get(key).is_none()) {
+        return None;
+    }
+    let protocol = fields.require(reader, "protocol")?;
+    let protocol = match protocol.get_ref().as_str() {
+        Some(name) if name.trim().parse::<i64>().is_err() => {
+            reader.choice(protocol, "protocol", &Protocol::NAMES)?
+        }
+        _ => Protocol(reader.integer(protocol, "a protocol's name, or its number", 0..=255)?),
+    };
+    let applicable: &[&str] = match protocol {
+        Protocol::TCP | Protocol::UDP => &["ports"],
+        Protocol::ICMP => &["type", "code"],
+        _ => &[],
+    };
+    for key in ["ports", "type", "code"].into_iter().filter(|key| !applicable.contains(key)) {
+        if let Some(value) = fields.get(key) {
+            reader.error(value.span(), format!("`{key}` does not apply to {protocol}"));
+            return None;
+        }
+    }
+    if let Some(key) = applicable.first().filter(|key| fields.get(key).is_none()) {
+        let help =
+            format!("all of {protocol} is the built-in category `{}`", protocol.to_string().to_uppercase());
+        reader.error(fields.span, format!("a category of {protocol} needs `{key}`")).help(help);
+        return None;
+    }
+    let ranges = if let Some(ports) = fields.get("ports") {
+        let items = Some(Reader::one_or_many(ports)).filter(|items| !items.is_empty());
+        let items = items.or_else(|| reader.expected(ports, "at least one port"))?;
+        items.iter().filter_map(|item| port_range(reader, item)).collect()
+    } else if let Some(kind) = fields.get("type") {
+        let kind: u16 = reader.integer(kind, "an ICMP type", 0..=255)?;
+        let code = fields.get("code").and_then(|code| reader.integer::<u16>(code, "an ICMP code", 0..=255));
+        vec![kind << 8 | code.unwrap_or(0)..=kind << 8 | code.unwrap_or(255)]
+    } else {
+        vec![0..=u16::MAX]
+    };
+    (!ranges.is_empty()).then(|| Definition::new(category, protocol, ranges))
+}
+
+fn port_range(reader: &mut Reader, value: &Value) -> Option<RangeInclusive<u16>> {
+    let Some((low, high)) = value.get_ref().as_str().and_then(|text| text.split_once(['-', '–'])) else {
+        return reader.integer(value, "a port", 0..=65535).map(|port| port..=port);
+    };
+    match (low.trim().parse(), high.trim().parse()) {
+        (Ok(low), Ok(high)) if low <= high => Some(low..=high),
+        _ => reader.expected(value, "a rising range of ports such as `8000-8099`"),
+    }
+}

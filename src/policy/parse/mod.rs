@@ -1,0 +1,117 @@
+//! From TOML to a [`Policy`], reporting every error in one run.
+//!
+//! A value that is in error is replaced by a stand-in, so that the names around it still
+//! resolve and one slip yields one message. No policy is returned if there was any error.
+
+mod flows;
+mod lattice;
+mod network;
+mod reader;
+
+use std::borrow::Cow;
+use std::path::Path;
+
+use toml::de::DeTable;
+use unicode_normalization::UnicodeNormalization;
+
+use super::{Conflicts, Policy, Problems, Routing};
+use crate::files::Text;
+use reader::{Fields, Reader, Value};
+
+pub const MAX_NODES: usize = 100_000;
+pub const MAX_FLOWS: usize = 2_000_000;
+pub const MAX_LEVELS: usize = 256;
+/// Besides the built-in ones.
+pub const MAX_CATEGORIES: usize = 1024;
+
+const VERSION: i64 = 1;
+const SECTIONS: &[&str] =
+    &["version", "levels", "categories", "routing", "tls", "switches", "hosts", "links", "flows"];
+
+pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
+    let mut reader = Reader::new(text);
+    let (document, syntax) = DeTable::parse_recoverable(&text.content);
+    if !reader.syntax_errors(&syntax) {
+        return Err(reader.into_errors());
+    }
+    let top = Fields::new(&mut reader, document.get_ref(), 0..0, "a policy", SECTIONS);
+    if !version_is_known(&mut reader, &top) {
+        return Err(reader.into_errors());
+    }
+    let (lattice, names) = lattice::read(&mut reader, &top);
+    let mut policy = Policy {
+        file: text.name.clone(),
+        lattice,
+        routing: top.get("routing").and_then(|value| routing(&mut reader, value)).unwrap_or_default(),
+        switches: Default::default(),
+        hosts: Default::default(),
+        links: Default::default(),
+        rules: Default::default(),
+        flows: Default::default(),
+        pairs: Default::default(),
+        refused_by_lattice: 0,
+        warnings: Problems::default(),
+        index: Default::default(),
+    };
+    if network::read(&mut reader, &top, &names, folder, &mut policy) {
+        flows::read(&mut reader, &top, &names, &mut policy);
+    }
+    policy.warnings = reader.finish()?;
+    Ok(policy)
+}
+
+/// False if the file is of a format whose other keys we could only misjudge.
+fn version_is_known(reader: &mut Reader, top: &Fields) -> bool {
+    let Some(value) = top.get("version") else {
+        reader
+            .error(0..0, "the policy has no `version`")
+            .help(format!("start the file with `version = {VERSION}`"));
+        return true;
+    };
+    match reader.integer(value, "a version", 0..=i64::MAX) {
+        Some(VERSION) | None => true,
+        Some(other) => {
+            let help = format!("this release of mlsnet reads version {VERSION}");
+            reader.error(value.span(), format!("unknown policy version `{other}`")).help(help);
+            false
+        }
+    }
+}
+
+fn routing(reader: &mut Reader, value: &Value) -> Option<Routing> {
+    let fields = reader.fields(value, "`routing`", &["conflicts", "gamma"])?;
+    let choices =
+        [("deny", Conflicts::Deny), ("minimize", Conflicts::Minimize), ("minimise", Conflicts::Minimize)];
+    let conflicts =
+        fields.get("conflicts").and_then(|value| reader.choice(value, "way to treat conflicts", &choices));
+    let gamma = fields.get("gamma").and_then(|value| {
+        let gamma = reader.number(value).filter(|gamma| gamma.is_finite() && *gamma >= 1.0);
+        gamma.or_else(|| reader.expected(value, "a number of at least 1"))
+    });
+    Some(Routing { conflicts: conflicts.unwrap_or_default(), gamma })
+}
+
+/// The name of a host or switch as it is compared: trimmed, and with accents composed.
+pub(super) fn node_name(written: &str) -> Cow<'_, str> {
+    let name = written.trim();
+    if name.is_ascii() { name.into() } else { name.nfc().collect::<String>().into() }
+}
+
+/// The name of a level, category or keyword as it is compared: letter case, spaces, `-` and
+/// `_` make no difference.
+fn fold(written: &str) -> String {
+    node_name(written).to_lowercase().replace(|c: char| c.is_whitespace() || matches!(c, '-' | '_'), "")
+}
+
+/// The candidate that `written` is most likely a slip for.
+pub fn nearest<'a>(written: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let written = fold(written);
+    let reach = (written.len() / 3).clamp(1, 4);
+    candidates
+        .into_iter()
+        .filter(|candidate| written.len() <= 100 && candidate.len().abs_diff(written.len()) <= 2 * reach)
+        .map(|candidate| (strsim::osa_distance(&written, &fold(candidate)), candidate))
+        .filter(|&(distance, _)| distance <= reach)
+        .min_by_key(|&(distance, _)| distance)
+        .map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,308 @@
+//! `[switches]`, `[hosts]`, `[[links]]` and `[tls]`.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::hash::Hash;
+use std::net::Ipv4Addr;
+use std::path::Path;
+
+use super::lattice::Names;
+use super::reader::{Fields, Reader, Span, Value};
+use super::{MAX_NODES, node_name};
+use crate::policy::{
+    Endpoint, Host, HostId, Id, Label, Link, LinkId, Mac, Peer, Policy, Port, Role, Switch, SwitchId, Tls,
+    natural_order,
+};
+
+const SWITCH_KEYS: &[&str] = &["level", "categories", "grpc", "device_id", "tls", "quarantine"];
+const HOST_KEYS: &[&str] = &["at", "ip", "mac", "gateway", "level", "categories", "role", "quarantine"];
+
+/// One entry of `[switches]` or `[hosts]`.
+struct Node<'a> {
+    name: String,
+    span: Span,
+    value: &'a Value<'a>,
+}
+
+/// Things of which there may be only one, each with the line that claimed it.
+struct Claims<T>(HashMap<T, Span>);
+
+impl<T: Eq + Hash> Claims<T> {
+    fn new() -> Self {
+        Self(HashMap::new())
+    }
+
+    /// Reports a repeat at whichever of the two comes later in the file.
+    fn claim(&mut self, reader: &mut Reader, thing: T, span: Span, describe: impl FnOnce() -> String) {
+        match self.0.entry(thing) {
+            Entry::Vacant(free) => drop(free.insert(span)),
+            Entry::Occupied(taken) => {
+                let other = taken.get().clone();
+                let (first, second) = if other.start < span.start { (other, span) } else { (span, other) };
+                let help = format!("it is first used on line {}", reader.line(&first));
+                reader.error(second, format!("{} is used twice", describe())).help(help);
+            }
+        }
+    }
+}
+
+struct Builder<'a> {
+    reader: &'a mut Reader,
+    names: &'a Names,
+    folder: &'a Path,
+    policy: &'a mut Policy,
+    ports: Claims<Endpoint>,
+    servers: Claims<String>,
+    ips: Claims<Ipv4Addr>,
+    macs: Claims<Mac>,
+}
+
+/// False if the network was too large to read.
+pub fn read(reader: &mut Reader, top: &Fields, names: &Names, folder: &Path, policy: &mut Policy) -> bool {
+    let (switches, hosts) = (nodes(reader, top, "switches"), nodes(reader, top, "hosts"));
+    if let Some(excess) = switches.iter().chain(&hosts).nth(MAX_NODES) {
+        let count = switches.len() + hosts.len();
+        reader.error(
+            excess.span.clone(),
+            format!("{count} hosts and switches are more than the limit of {MAX_NODES}"),
+        );
+        return false;
+    }
+    if switches.is_empty() {
+        reader.error(top.get("switches").map_or(0..0, Value::span), "the policy has no switches");
+    }
+    let mut taken = Claims::new();
+    for node in switches.iter().chain(&hosts) {
+        reader.name(node.span.clone(), &node.name);
+        taken.claim(reader, &node.name, node.span.clone(), || format!("the name `{}`", node.name));
+    }
+
+    let (ports, servers, ips, macs) = (Claims::new(), Claims::new(), Claims::new(), Claims::new());
+    let mut builder = Builder { reader, names, folder, policy, ports, servers, ips, macs };
+    let tls = top.get("tls").and_then(|value| builder.tls(value));
+    switches.iter().for_each(|node| builder.switch(node, tls.as_ref()));
+    hosts.iter().for_each(|node| builder.host(node));
+    if let Some(links) = top.get("links") {
+        for link in builder.reader.list(links, "`[[links]]` tables") {
+            builder.link(link);
+        }
+    }
+    true
+}
+
+fn nodes<'a>(reader: &mut Reader, top: &Fields<'a>, section: &str) -> Vec<Node<'a>> {
+    let entries = top.get(section).and_then(|value| reader.table(value)).into_iter().flatten();
+    let mut nodes: Vec<_> = entries
+        .map(|(key, value)| Node { name: node_name(key.get_ref()).into_owned(), span: key.span(), value })
+        .collect();
+    nodes.sort_by(|a, b| natural_order(&a.name, &b.name));
+    nodes
+}
+
+/// The p4lang/tutorials convention, continued on further loopback addresses when ports run out.
+fn default_server(index: usize) -> String {
+    const FIRST: usize = 50051;
+    const PORTS: usize = (1 << 16) - FIRST;
+    format!("127.0.0.{}:{}", 1 + index / PORTS, FIRST + index % PORTS)
+}
+
+impl Builder<'_> {
+    fn label(&mut self, fields: &Fields) -> Label {
+        let level =
+            fields.require(self.reader, "level").and_then(|value| self.names.level(self.reader, value));
+        let categories = fields.get("categories").map(|value| self.names.categories(self.reader, value));
+        Label { level: level.unwrap_or_default(), categories: categories.unwrap_or_default() }
+    }
+
+    fn switch(&mut self, node: &Node, tls: Option<&Tls>) {
+        let index = self.policy.switches.len();
+        let mut switch = Switch {
+            name: node.name.clone(),
+            clearance: Label::default(),
+            grpc: default_server(index),
+            device_id: index as u64,
+            tls: tls.cloned(),
+            quarantined: false,
+            ports: Default::default(),
+            line: self.reader.line(&node.span),
+        };
+        if let Some(fields) = self.reader.fields(node.value, "a switch", SWITCH_KEYS) {
+            switch.clearance = self.label(&fields);
+            if fields.get("categories").is_none() {
+                switch.clearance.categories = self.policy.lattice.all_categories();
+            }
+            if let Some(server) = fields.get("grpc").and_then(|value| self.server(value)) {
+                switch.grpc = server;
+            }
+            let span = fields.get("grpc").map_or(node.span.clone(), Value::span);
+            let server = switch.grpc.replace("localhost:", "127.0.0.1:");
+            self.servers.claim(self.reader, server, span, || format!("the gRPC address `{}`", switch.grpc));
+            if let Some(id) = fields
+                .get("device_id")
+                .and_then(|value| self.reader.integer(value, "a device id", 0..=i64::MAX))
+            {
+                switch.device_id = id;
+            }
+            if let Some(value) = fields.get("tls") {
+                switch.tls = (value.get_ref().as_bool() != Some(false)).then(|| self.tls(value)).flatten();
+            }
+            switch.quarantined = fields.flag(self.reader, "quarantine");
+        }
+        self.policy.index.switches.insert(node.name.clone(), self.policy.switches.push(switch));
+    }
+
+    fn server(&mut self, value: &Value) -> Option<String> {
+        let text = self.reader.string(value)?;
+        let is_name = |host: &str| {
+            !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c))
+        };
+        let is_ipv6 = || text.parse::<std::net::SocketAddrV6>().is_ok();
+        match text.rsplit_once(':').map(|(host, port)| (host, port.parse::<u16>())) {
+            Some((host, Ok(port @ 1..))) if is_name(host) || is_ipv6() => {
+                Some(format!("{}:{port}", host.to_lowercase()))
+            }
+            _ => self.reader.expected(value, "an address such as `127.0.0.1:50051`"),
+        }
+    }
+
+    fn tls(&mut self, value: &Value) -> Option<Tls> {
+        let fields = self.reader.fields(value, "`tls`", &["ca", "cert", "key", "server_name"])?;
+        let server_name =
+            fields.get("server_name").and_then(|value| self.reader.string(value)).map(str::to_owned);
+        let mut path = |key| {
+            fields
+                .require(self.reader, key)
+                .and_then(|value| self.reader.string(value))
+                .map(|path| self.folder.join(path))
+        };
+        let is_mutual = fields.get("cert").or(fields.get("key")).is_some();
+        let identity = is_mutual.then(|| path("cert").zip(path("key"))).flatten();
+        Some(Tls { ca: path("ca")?, identity, server_name })
+    }
+
+    fn host(&mut self, node: &Node) {
+        let id = HostId::new(self.policy.hosts.len());
+        let mut host = Host {
+            name: node.name.clone(),
+            at: Endpoint { switch: SwitchId::new(0), port: Port(0) },
+            ip: Ipv4Addr::UNSPECIFIED,
+            prefix_len: 0,
+            mac: Mac([0; 6]),
+            gateway: None,
+            label: Label::default(),
+            role: Role::default(),
+            quarantined: false,
+            line: self.reader.line(&node.span),
+        };
+        if let Some(fields) = self.reader.fields(node.value, "a host", HOST_KEYS) {
+            if let Some(at) =
+                fields.require(self.reader, "at").and_then(|value| self.plug(value, Peer::Host(id)))
+            {
+                host.at = at;
+            }
+            self.addresses(&fields, &mut host);
+            host.label = self.label(&fields);
+            host.role = fields.get("role").and_then(|value| role(self.reader, value)).unwrap_or_default();
+            host.quarantined = fields.flag(self.reader, "quarantine");
+        }
+        self.policy.index.addresses.insert(host.ip, id);
+        self.policy.index.hosts.insert(node.name.clone(), id);
+        self.policy.hosts.push(host);
+    }
+
+    fn addresses(&mut self, fields: &Fields, host: &mut Host) {
+        let mut mac = fields
+            .get("mac")
+            .and_then(|value| Some((self.reader.parsed(value, "a host's MAC address")?, value.span())));
+        if let Some(value) = fields.require(self.reader, "ip")
+            && let Some(Interface(ip, prefix_len)) = self.reader.parsed(value, "a host's IPv4 address")
+        {
+            (host.ip, host.prefix_len) = (ip, prefix_len);
+            let is_repeat = self.ips.0.contains_key(&ip);
+            self.ips.claim(self.reader, ip, value.span(), || format!("the address `{ip}`"));
+            mac = mac.or((!is_repeat).then(|| (Mac::of_host(ip), value.span())));
+        }
+        if let Some((mac, span)) = mac {
+            host.mac = mac;
+            self.macs.claim(self.reader, mac, span, || format!("the MAC address `{mac}`"));
+        }
+        if let Some(value) = fields.get("gateway") {
+            host.gateway = self.reader.parsed(value, "a gateway's IPv4 address").map(|Interface(ip, _)| ip);
+            if host.gateway == Some(host.ip) {
+                self.reader.error(value.span(), format!("`{}` cannot be its own gateway", host.name));
+            }
+        }
+    }
+
+    /// Reads `switch:port`, and gives that port to `peer`.
+    fn plug(&mut self, value: &Value, peer: Peer) -> Option<Endpoint> {
+        let text = self.reader.string(value)?;
+        let Some((name, port)) = text.rsplit_once(':') else {
+            let help = format!("write `{text}:1`; a guess about cabling could leak");
+            self.reader.error(value.span(), format!("`{text}` names no port")).help(help);
+            return None;
+        };
+        let Some(switch) = self.policy.switch_named(name) else {
+            let known = self.policy.switches.values().map(|switch| switch.name.as_str());
+            self.reader.unknown(value.span(), "switch", name.trim(), known);
+            return None;
+        };
+        let Some(port) =
+            port.trim().parse().ok().map(Port).filter(|port| (Port(1)..=Port::LAST).contains(port))
+        else {
+            let help = format!("data ports are 1 to {}; {} is the CPU port", Port::LAST, Port::CPU);
+            self.reader.error(value.span(), format!("`{}` is not a data port", port.trim())).help(help);
+            return None;
+        };
+        let at = Endpoint { switch, port };
+        self.ports
+            .claim(self.reader, at, value.span(), || format!("port `{}`", self.policy.endpoint_name(at)));
+        self.policy.switches[switch].ports.insert(port, peer);
+        Some(at)
+    }
+
+    fn link(&mut self, value: &Value) -> Option<LinkId> {
+        let fields = self.reader.fields(value, "a link", &["between", "capacity"])?;
+        let is_limited = |value: &&Value| {
+            !value.get_ref().as_str().is_some_and(|text| text.trim().eq_ignore_ascii_case("unlimited"))
+        };
+        let capacity = fields.get("capacity").filter(is_limited).and_then(|value| self.reader.rate(value));
+        let between = fields.require(self.reader, "between")?;
+        let [a, b] = Reader::one_or_many(between) else {
+            return self.reader.expected(between, r#"two ends such as `["s1:2", "s2:2"]`"#);
+        };
+        let peer = Peer::Link(LinkId::new(self.policy.links.len()));
+        let (a, b) = self.plug(a, peer).zip(self.plug(b, peer))?;
+        if a.switch == b.switch {
+            self.reader.error(
+                between.span(),
+                format!("the link joins `{}` to itself", self.policy.switches[a.switch].name),
+            );
+        }
+        let line = self.reader.line(&between.span());
+        Some(self.policy.links.push(Link { ends: [a, b], capacity, down: false, line }))
+    }
+}
+
+pub fn role(reader: &mut Reader, value: &Value) -> Option<Role> {
+    reader.choice(value, "role", &Role::ALL.map(|role| (role.name(), role)))
+}
+
+/// A unicast address and its prefix length, which is 24 unless written.
+struct Interface(Ipv4Addr, u8);
+
+impl std::str::FromStr for Interface {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (ip, prefix_len) = text.split_once('/').unwrap_or((text, "24"));
+        let (Ok(ip), Ok(prefix_len @ 0..=32)) = (ip.trim().parse::<Ipv4Addr>(), prefix_len.trim().parse())
+        else {
+            return Err("write it as `10.0.0.1/24`, without leading zeros");
+        };
+        if ip.is_unspecified() || ip.is_loopback() || ip.is_multicast() || ip.is_broadcast() {
+            return Err("it must be a unicast address that can be used on a network");
+        }
+        Ok(Self(ip, prefix_len))
+    }
+}

@@ -1,0 +1,1 @@
+//! Switches joined by packet streams.

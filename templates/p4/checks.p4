@@ -1,0 +1,72 @@
+// Flow control, equations 4 to 6: may this label be shown to that party? The party is the
+// host `host` on `port`, the switch on `port`, or, with neither, this switch. A waiver
+// excuses the level alone.
+control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived,
+                  inout reason_t verdict)(reason_t refusal) {
+    action cleared(level_t level, categories_t categories) {
+        bool dominates = (label.level <= level || waived) &&
+                         label.categories & categories == label.categories;
+        verdict = dominates || verdict != NONE ? verdict : refusal;
+    }
+
+    table clearance {
+        key = {
+            label.lattice: exact @name("lattice");
+            port:          exact @name("port");
+            host:          exact @name("host_ip");
+        }
+        actions = { cleared; @defaultonly deny(verdict); }
+        const default_action = deny(verdict, refusal);
+        size = {{ shape.size(Table::OwnClearance) }};
+    }
+
+    apply { clearance.apply(); }
+}
+
+// The most specific category of one port. A port in no defined category is plain TCP or
+// UDP; a fragment could hide any port, so it is in every category of its protocol.
+control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
+                 inout categories_t result, inout reason_t verdict) {
+    action falls_in(categories_t categories) {
+        result = categories;
+    }
+
+    // BMv2 scans a range table, but this one grows only with the categories.
+    table category {
+        key = {
+            hdr.label.lattice: exact @name("lattice");
+            hdr.ipv4.protocol: exact @name("protocol");
+            fragment:          exact @name("fragment");
+            port:              range @name("port");
+        }
+        actions = { falls_in; @defaultonly deny(verdict); }
+        const default_action = deny(verdict, NO_CATEGORY);
+        size = {{ shape.size(Table::SourceCategory) }};
+    }
+
+    apply { category.apply(); }
+}
+
+// What the flows between two hosts permit in one direction: `only`, `except`, who may
+// open, and the back channel, worked out for each kind of packet and each destination port.
+control Rules(inout metadata_t meta) {
+    action permit(categories_t sources) {
+        bool permitted = meta.src_category & sources == meta.src_category;
+        meta.reason = permitted || meta.reason != NONE ? meta.reason : NOT_PERMITTED;
+    }
+
+    table rules {
+        key = {
+            meta.rules:        exact @name("rules");
+            meta.fragment:     exact @name("fragment");
+            meta.opens:        exact @name("opens");
+            meta.empty:        exact @name("empty");
+            meta.dst_category: exact @name("destination");
+        }
+        actions = { permit; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, NOT_PERMITTED);
+        size = {{ shape.size(Table::SendRules) }};
+    }
+
+    apply { rules.apply(); }
+}

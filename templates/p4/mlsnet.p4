@@ -1,0 +1,48 @@
+/*
+ * mlsnet: multilevel security at every hop. P4_16 for v1model.
+ *
+ * The first switch binds a packet to its sender and labels it. Every switch then holds
+ * the label against three clearances: where the packet came from, its own, and where the
+ * packet would go. The last switch checks the pair of hosts again and removes the label.
+ *
+ * No table can send a packet. Tables propose a port or record a reason to refuse, and
+ * `Verdict` decides once, at the end. With empty tables, everything is dropped.
+ */
+#include <core.p4>
+#include <v1model.p4>
+
+{% include "p4/constants.p4" %}
+
+{% include "p4/headers.p4" %}
+
+{% include "p4/parser.p4" %}
+
+{% include "p4/arrival.p4" %}
+
+{% include "p4/checks.p4" %}
+
+{% include "p4/hop.p4" %}
+
+{% include "p4/verdict.p4" %}
+
+control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    Arrival() arrival;
+    Hop()     hop;
+    Verdict() verdict;
+
+    apply {
+        arrival.apply(hdr, meta, std);
+        // Arrival accepts a label only on top of a whole IPv4 header.
+        if (meta.reason == NONE && hdr.label.isValid()) {
+            hop.apply(hdr, meta);
+        }
+        verdict.apply(hdr, meta, std);
+    }
+}
+
+control Egress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    apply { }
+}
+
+@pkginfo(name = "mlsnet")
+V1Switch(Parser(), VerifyChecksum(), Ingress(), Egress(), KeepChecksum(), Deparser()) main;

@@ -1,0 +1,133 @@
+error { UnknownEtherType, NotPlainIPv4, LengthsDisagree }
+
+parser Parser(packet_in packet, out headers_t hdr, inout metadata_t meta,
+              inout standard_metadata_t std) {
+    state start {
+        meta.in_port = std.ingress_port;
+        meta.ip_offset = ETHERNET_BYTES;
+        transition select(std.ingress_port) {
+            CPU_PORT: from_controller;
+            default:  ethernet;
+        }
+    }
+
+    // The controller has no way round the checks: its packet counts as arriving on a port.
+    state from_controller {
+        packet.extract(hdr.packet_out);
+        meta.in_port = hdr.packet_out.port;
+        meta.ip_offset = ETHERNET_BYTES + 2;
+        transition ethernet;
+    }
+
+    state ethernet {
+        packet.extract(hdr.ethernet);
+        transition select(hdr.ethernet.ethertype) {
+            ETHERTYPE_LABEL: label;
+            ETHERTYPE_IPV4:  ipv4;
+            ETHERTYPE_ARP:   arp;
+            ETHERTYPE_PROBE: probe;
+            default:         unknown;
+        }
+    }
+
+    state unknown {
+        verify(false, error.UnknownEtherType);
+        transition accept;
+    }
+
+    state probe {
+        packet.extract(hdr.probe);
+        transition accept;
+    }
+
+    state arp {
+        packet.extract(hdr.arp);
+        verify(hdr.arp.format == 0x0001_0800_06_04, error.ParserInvalidArgument);
+        transition accept;
+    }
+
+    state label {
+        packet.extract(hdr.label);
+        meta.ip_offset = meta.ip_offset + LABEL_BYTES;
+        transition ipv4;
+    }
+
+    state ipv4 {
+        packet.extract(hdr.ipv4);
+        verify(hdr.ipv4.version_ihl == 0x45, error.NotPlainIPv4);
+        verify(hdr.ipv4.length >= 20 &&
+               meta.ip_offset + (bit<32>) hdr.ipv4.length <= std.packet_length,
+               error.LengthsDisagree);
+        // The mask covers the offset and the more-fragments flag.
+        transition select(hdr.ipv4.fragment, hdr.ipv4.protocol) {
+            (0 &&& 0x3FFF,  6): tcp;
+            (0 &&& 0x3FFF, 17): udp;
+            (0 &&& 0x3FFF,  1): icmp;
+            (0 &&& 0x3FFF,  _): accept;
+            default:            fragment;
+        }
+    }
+
+    // Not even a first fragment is read: a later one could overwrite what it says.
+    state fragment {
+        meta.fragment = 1;
+        transition accept;
+    }
+
+    state tcp {
+        packet.extract(hdr.tcp);
+        bit<16> headers = 20 + ((bit<16>) hdr.tcp.words << 2);
+        verify(hdr.tcp.words >= 5 && headers <= hdr.ipv4.length, error.LengthsDisagree);
+        meta.src_port = hdr.tcp.src;
+        meta.dst_port = hdr.tcp.dst;
+        meta.opens = (bit<1>) (hdr.tcp.flags & 0x12 == 0x02);  // SYN without ACK
+        meta.empty = (bit<1>) (headers == hdr.ipv4.length);
+        transition accept;
+    }
+
+    state udp {
+        packet.extract(hdr.udp);
+        verify(hdr.udp.length >= 8 && hdr.udp.length == hdr.ipv4.length - 20,
+               error.LengthsDisagree);
+        meta.src_port = hdr.udp.src;
+        meta.dst_port = hdr.udp.dst;
+        transition accept;
+    }
+
+    state icmp {
+        packet.extract(hdr.icmp);
+        verify(hdr.ipv4.length >= 28, error.LengthsDisagree);
+        meta.src_port = hdr.icmp.type_code;
+        meta.dst_port = hdr.icmp.type_code;
+        meta.opens = (bit<1>) (hdr.icmp.type_code >> 8 == 8);
+        transition accept;
+    }
+}
+
+control VerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
+    apply {
+        verify_checksum(hdr.ipv4.isValid(),
+            { hdr.ipv4.version_ihl, hdr.ipv4.tos, hdr.ipv4.length, hdr.ipv4.id,
+              hdr.ipv4.fragment, hdr.ipv4.ttl, hdr.ipv4.protocol, hdr.ipv4.src, hdr.ipv4.dst },
+            hdr.ipv4.checksum, HashAlgorithm.csum16);
+    }
+}
+
+// The IP packet is never changed, not even its TTL.
+control KeepChecksum(inout headers_t hdr, inout metadata_t meta) {
+    apply { }
+}
+
+control Deparser(packet_out packet, in headers_t hdr) {
+    apply {
+        packet.emit(hdr.packet_in);
+        packet.emit(hdr.ethernet);
+        packet.emit(hdr.probe);
+        packet.emit(hdr.arp);
+        packet.emit(hdr.label);
+        packet.emit(hdr.ipv4);
+        packet.emit(hdr.tcp);
+        packet.emit(hdr.udp);
+        packet.emit(hdr.icmp);
+    }
+}

@@ -1,0 +1,56 @@
+// The one place where a packet is sent or dropped.
+control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    counter({{ reasons.len() + 1 }}, CounterType.packets_and_bytes) drops;
+
+    // A budget for each errand on each port, so that no flood starves another.
+    meter({{ budgets }}, MeterType.packets) budgets;
+
+    bool may_report = false;
+
+    action to_controller() {
+        bit<2> colour;
+        budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), colour);
+        may_report = colour == V1MODEL_METER_COLOR_GREEN;
+    }
+
+    // Empty unless a resident controller has asked to hear, and has set the budgets.
+    table report {
+        key = { meta.errand: exact @name("errand"); }
+        actions = { to_controller; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = {{ shape.size(Table::Report) }};
+    }
+
+    apply {
+        if (meta.reason == NONE && meta.out_port != NO_PORT) {
+            std.egress_spec = meta.out_port;
+        } else {
+            mark_to_drop(std);
+            if (meta.reason != NONE) {
+                drops.count((bit<32>) meta.reason);
+            }
+            if (!hdr.packet_out.isValid()) {
+                report.apply();
+            }
+            if (may_report) {
+                std.egress_spec = CPU_PORT;
+                hdr.packet_in.setValid();
+                hdr.packet_in = { meta.errand, meta.in_port, meta.reason };
+                if (hdr.label.isValid()) {
+                    hdr.label.setInvalid();
+                    hdr.ethernet.ethertype = ETHERTYPE_IPV4;
+                }
+                // Only a packet that the controller will send on keeps its payload.
+                if (meta.errand != REQUEST) {
+                    bit<32> headers = 3 + ETHERNET_BYTES;
+                    if (hdr.probe.isValid()) { headers = headers + 22; }
+                    if (hdr.arp.isValid())   { headers = headers + 28; }
+                    if (hdr.ipv4.isValid())  { headers = headers + 20; }
+                    if (hdr.tcp.isValid())   { headers = headers + 20; }
+                    if (hdr.udp.isValid() || hdr.icmp.isValid()) { headers = headers + 8; }
+                    truncate(headers);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! A test runner for suites that need tools, which reports each skipped test with its reason.
+
+#![allow(dead_code, reason = "each suite uses a part of this")]
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use libtest_mimic::{Arguments, Completion, Trial};
+
+/// Something that a test cannot run without.
+#[derive(Debug, Clone, Copy)]
+pub enum Need {
+    /// A program on PATH.
+    Tool(&'static str),
+    /// A module that [`python`] can import.
+    Python(&'static str),
+    /// A variable in the environment.
+    Env(&'static str),
+    Root,
+}
+
+pub const BMV2: Need = Need::Tool("simple_switch_grpc");
+pub const P4C: Need = Need::Tool("p4c-bm2-ss");
+
+impl Need {
+    fn lack(self) -> Option<String> {
+        let imports = |module| {
+            let status = python().args(["-c", &format!("import {module}")]).stderr(Stdio::null()).status();
+            status.is_ok_and(|status| status.success())
+        };
+        match self {
+            Self::Tool(tool) => which::which(tool).is_err().then(|| format!("`{tool}` is not on PATH")),
+            Self::Python(module) => (!imports(module)).then(|| format!("Python has no `{module}`")),
+            Self::Env(name) => std::env::var_os(name).is_none().then(|| format!("{name} is not set")),
+            Self::Root => (!rustix::process::geteuid().is_root()).then(|| "it needs root".to_owned()),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Suite(Vec<Trial>);
+
+impl Suite {
+    pub fn add(&mut self, name: impl Into<String>, needs: &[Need], test: impl FnOnce() + Send + 'static) {
+        let needs = needs.to_vec();
+        self.0.push(Trial::ignorable_test(name, move || match needs.into_iter().find_map(Need::lack) {
+            Some(lack) => Ok(Completion::ignored_with(format!("skipped: {lack}"))),
+            None => {
+                test();
+                Ok(Completion::Completed)
+            }
+        }));
+    }
+
+    pub fn run(self) -> std::process::ExitCode {
+        libtest_mimic::run(&Arguments::from_args(), self.0).exit_code()
+    }
+
+    /// For tests that would get in each other's way.
+    pub fn run_in_turn(self) -> std::process::ExitCode {
+        libtest_mimic::run(&Arguments { test_threads: Some(1), ..Arguments::from_args() }, self.0).exit_code()
+    }
+}
+
+/// The interpreter in `MLSNET_PYTHON`, or else `python3`.
+pub fn python() -> Command {
+    Command::new(std::env::var_os("MLSNET_PYTHON").unwrap_or_else(|| "python3".into()))
+}
+
+pub fn mlsnet() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_mlsnet"))
+}
+
+/// A path in the repository.
+pub fn repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
