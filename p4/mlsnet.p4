@@ -205,7 +205,7 @@ action deny(inout reason_t verdict, reason_t reason) {
 
 error { UnknownEtherType, NotPlainIPv4, LengthsDisagree }
 
-parser Parser(packet_in packet, out headers_t hdr, inout metadata_t meta,
+parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
               inout standard_metadata_t std) {
     state start {
         meta.in_port = std.ingress_port;
@@ -309,7 +309,7 @@ parser Parser(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 }
 
-control VerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
+control MlsVerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply {
         verify_checksum(hdr.ipv4.isValid(),
             { hdr.ipv4.version_ihl, hdr.ipv4.tos, hdr.ipv4.length, hdr.ipv4.id,
@@ -319,11 +319,11 @@ control VerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
 }
 
 // The IP packet is never changed, not even its TTL.
-control KeepChecksum(inout headers_t hdr, inout metadata_t meta) {
+control MlsKeepChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply { }
 }
 
-control Deparser(packet_out packet, in headers_t hdr) {
+control MlsDeparser(packet_out packet, in headers_t hdr) {
     apply {
         packet.emit(hdr.packet_in);
         packet.emit(hdr.ethernet);
@@ -718,7 +718,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 }
 
-control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     Arrival() arrival;
     Hop()     hop;
     Verdict() verdict;
@@ -733,9 +733,9 @@ control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 }
 
-control Egress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+control MlsEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply { }
 }
 
 @pkginfo(name = "mlsnet")
-V1Switch(Parser(), VerifyChecksum(), Ingress(), Egress(), KeepChecksum(), Deparser()) main;
+V1Switch(MlsParser(), MlsVerifyChecksum(), MlsIngress(), MlsEgress(), MlsKeepChecksum(), MlsDeparser()) main;

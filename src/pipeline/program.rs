@@ -102,6 +102,11 @@ pub struct Program {
 }
 
 impl Program {
+    /// The smallest program with a label wide enough.
+    pub fn for_lattice(lattice: &Lattice) -> Result<Self, P4cError> {
+        Self::new(Shape::holding(lattice, []))
+    }
+
     /// Resizes the stock program, or runs p4c if the label is wider than that one's.
     pub fn new(shape: Shape) -> Result<Self, P4cError> {
         if shape.width != Shape::STOCK.width {
@@ -119,7 +124,9 @@ impl Program {
 
     /// The same code with other table sizes.
     pub fn resized(&self, shape: Shape) -> Result<Self, P4cError> {
-        if shape.width == self.shape.width {
+        if shape == self.shape {
+            Ok(self.clone())
+        } else if shape.width == self.shape.width {
             Self::assemble(shape, &self.json, self.p4info.clone())
         } else {
             Self::new(shape)

@@ -8,8 +8,8 @@ pub const LABEL_ETHERTYPE: u16 = 0x88B5;
 pub const PROBE_ETHERTYPE: u16 = 0x88B6;
 
 /// The names of the program's externs.
-pub const DROPS: &str = "Ingress.verdict.drops";
-pub const BUDGETS: &str = "Ingress.verdict.budgets";
+pub const DROPS: &str = "MlsIngress.verdict.drops";
+pub const BUDGETS: &str = "MlsIngress.verdict.budgets";
 
 /// Why a packet goes to or comes from the controller.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -25,7 +25,7 @@
 
 {% include "p4/verdict.p4" %}
 
-control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     Arrival() arrival;
     Hop()     hop;
     Verdict() verdict;
@@ -40,9 +40,9 @@ control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 }
 
-control Egress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+control MlsEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply { }
 }
 
 @pkginfo(name = "mlsnet")
-V1Switch(Parser(), VerifyChecksum(), Ingress(), Egress(), KeepChecksum(), Deparser()) main;
+V1Switch(MlsParser(), MlsVerifyChecksum(), MlsIngress(), MlsEgress(), MlsKeepChecksum(), MlsDeparser()) main;

@@ -1,6 +1,6 @@
 error { UnknownEtherType, NotPlainIPv4, LengthsDisagree }
 
-parser Parser(packet_in packet, out headers_t hdr, inout metadata_t meta,
+parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
               inout standard_metadata_t std) {
     state start {
         meta.in_port = std.ingress_port;
@@ -104,7 +104,7 @@ parser Parser(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 }
 
-control VerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
+control MlsVerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply {
         verify_checksum(hdr.ipv4.isValid(),
             { hdr.ipv4.version_ihl, hdr.ipv4.tos, hdr.ipv4.length, hdr.ipv4.id,
@@ -114,11 +114,11 @@ control VerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
 }
 
 // The IP packet is never changed, not even its TTL.
-control KeepChecksum(inout headers_t hdr, inout metadata_t meta) {
+control MlsKeepChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply { }
 }
 
-control Deparser(packet_out packet, in headers_t hdr) {
+control MlsDeparser(packet_out packet, in headers_t hdr) {
     apply {
         packet.emit(hdr.packet_in);
         packet.emit(hdr.ethernet);

@@ -48,21 +48,21 @@ macro_rules! tables {
 }
 
 tables! {
-    Attachment "Ingress.arrival.attachment" attachment [Host, Link];
-    Arp "Ingress.arrival.arp" arp [Answer];
-    Admit "Ingress.arrival.admit" admit [PushLabel, AskController];
-    Identity "Ingress.arrival.identity" identity [SendProbe];
-    Waiver "Ingress.hop.waiver" waiver [Waive];
-    SourceClearance "Ingress.hop.source.clearance" clearance [Cleared];
-    OwnClearance "Ingress.hop.own.clearance" clearance [Cleared];
-    SourceCategory "Ingress.hop.src.category" category [FallsIn];
-    DestinationCategory "Ingress.hop.dst.category" category [FallsIn];
-    SendRules "Ingress.hop.send.rules" rules [Permit];
-    Forward "Ingress.hop.forward" forward [PassOn];
-    Deliver "Ingress.hop.deliver" deliver [HandOver];
-    ReceiveRules "Ingress.hop.receive.rules" rules [Permit];
-    NextClearance "Ingress.hop.next.clearance" clearance [Cleared];
-    Report "Ingress.verdict.report" report [ToController];
+    Attachment "MlsIngress.arrival.attachment" attachment [Host, Link];
+    Arp "MlsIngress.arrival.arp" arp [Answer];
+    Admit "MlsIngress.arrival.admit" admit [PushLabel, AskController];
+    Identity "MlsIngress.arrival.identity" identity [SendProbe];
+    Waiver "MlsIngress.hop.waiver" waiver [Waive];
+    SourceClearance "MlsIngress.hop.source.clearance" clearance [Cleared];
+    OwnClearance "MlsIngress.hop.own.clearance" clearance [Cleared];
+    SourceCategory "MlsIngress.hop.src.category" category [FallsIn];
+    DestinationCategory "MlsIngress.hop.dst.category" category [FallsIn];
+    SendRules "MlsIngress.hop.send.rules" rules [Permit];
+    Forward "MlsIngress.hop.forward" forward [PassOn];
+    Deliver "MlsIngress.hop.deliver" deliver [HandOver];
+    ReceiveRules "MlsIngress.hop.receive.rules" rules [Permit];
+    NextClearance "MlsIngress.hop.next.clearance" clearance [Cleared];
+    Report "MlsIngress.verdict.report" report [ToController];
 }
 
 impl Table {

@@ -1,0 +1,196 @@
+//! All the switches of a policy, brought to a goal together.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use futures::future::join_all;
+use tokio::time::Instant;
+
+use super::routes::Routes;
+use super::update::Update;
+use super::{Change, Fault, Goal, GoalError, Member, Phase, Seat, SwitchError, Target};
+use crate::pipeline::tables::admit;
+use crate::pipeline::{Program, SwitchName, Table};
+use crate::plan::Path;
+use crate::policy::{IdVec, PairId, Policy, SwitchId};
+use crate::proto::p4::update::Type;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Settings {
+    /// How long to wait for a switch to answer.
+    pub timeout: Duration,
+    /// How long packets on an old route may take to land.
+    pub drain: Duration,
+    /// Accept a switch that answers under another name or holds a stranger's stage.
+    pub force: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { timeout: Duration::from_secs(5), drain: Duration::from_millis(500), force: false }
+    }
+}
+
+/// When the last phase runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Retire {
+    AfterDrain,
+    /// Only if that means no waiting; otherwise it is left pending for a later call.
+    IfDrained,
+}
+
+/// What an update did to one switch, or to all.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+pub struct Tally {
+    pub inserted: usize,
+    pub modified: usize,
+    pub deleted: usize,
+    pub pipelines_loaded: usize,
+    /// Writes that were due and were not made, or not acknowledged.
+    pub pending: usize,
+}
+
+impl Tally {
+    pub fn count(&mut self, change: &Change) {
+        *match change.kind() {
+            Type::Insert => &mut self.inserted,
+            Type::Delete => &mut self.deleted,
+            _ => &mut self.modified,
+        } += 1;
+    }
+
+    pub fn writes(&self) -> usize {
+        self.inserted + self.modified + self.deleted
+    }
+
+    pub fn total<'a>(tallies: impl IntoIterator<Item = &'a Self>) -> Self {
+        tallies.into_iter().fold(Self::default(), |sum, one| Self {
+            inserted: sum.inserted + one.inserted,
+            modified: sum.modified + one.modified,
+            deleted: sum.deleted + one.deleted,
+            pipelines_loaded: sum.pipelines_loaded + one.pipelines_loaded,
+            pending: sum.pending + one.pending,
+        })
+    }
+}
+
+#[derive(Debug)]
+pub struct Fleet {
+    /// A switch that fails is left out of the rest of the update, and holds nothing back.
+    pub members: IdVec<SwitchId, Result<Member, Fault>>,
+    pub settings: Settings,
+    /// Packets may be on routes that nothing uses any more until a drain after this.
+    redirected: Instant,
+}
+
+impl Fleet {
+    pub fn new(members: IdVec<SwitchId, Result<Member, Fault>>, settings: Settings) -> Self {
+        // An earlier run may have been stopped just after it moved traffic.
+        Self { members, settings, redirected: Instant::now() }
+    }
+
+    /// Connects to every switch at once, and reads it.
+    pub async fn join(policy: &Policy, program: &Program, seat: Seat, settings: Settings) -> Self {
+        let join = |id| async move {
+            let member =
+                Member::join(&Target::of(&policy.switches[id]), settings.timeout, seat, None, program)
+                    .await?;
+            if settings.force { Ok(member) } else { check_name(policy, id, member) }
+        };
+        Self::new(join_all(policy.switches.ids().map(join)).await.into_iter().collect(), settings)
+    }
+
+    pub fn errors<'a>(&'a self, policy: &'a Policy) -> impl Iterator<Item = SwitchError> + 'a {
+        let members = policy.switches.values().zip(self.members.values());
+        members.filter_map(|(switch, member)| {
+            Some(SwitchError::new(&Target::of(switch), member.as_ref().err()?.clone()))
+        })
+    }
+
+    fn routes<'a>(&'a self, policy: &'a Policy) -> Routes<'a> {
+        Routes::new(policy, self.members.map(|member| Some(&member.as_ref().ok()?.loaded()?.entries)))
+    }
+
+    /// The installed paths that the policy still allows.
+    pub fn paths(&self, policy: &Policy) -> BTreeMap<PairId, Path> {
+        self.routes(policy).valid()
+    }
+
+    /// What [`converge`](Self::converge) would do to each switch that can be reached.
+    pub fn updates<'a>(&self, goal: &'a Goal) -> Result<IdVec<SwitchId, Option<Update<'a>>>, GoalError> {
+        let update = |(id, member): (_, &Result<_, _>)| {
+            member.as_ref().ok().map(|member| Update::new(member, &goal.program, &goal.entries[id]))
+        };
+        self.members.iter().map(|member| Ok(update(member).transpose()?)).collect()
+    }
+
+    /// Brings every switch that can be reached to the goal.
+    pub async fn converge(
+        &mut self,
+        policy: &Policy,
+        goal: &Goal,
+        retire: Retire,
+    ) -> Result<IdVec<SwitchId, Tally>, GoalError> {
+        let mut updates = self.updates(goal)?;
+        for phase in
+            [Phase::Revoke, Phase::Prepare, Phase::Confirm, Phase::Redirect, Phase::Grant, Phase::Retire]
+        {
+            if self.members.values().any(Result::is_err) {
+                self.hold_back(policy, phase, &mut updates);
+            }
+            let is_due = updates.values().flatten().any(|update| !update.script.phase(phase).is_empty());
+            if phase == Phase::Retire && is_due {
+                let drained = self.redirected + self.settings.drain;
+                if retire == Retire::IfDrained && Instant::now() < drained {
+                    break;
+                }
+                tokio::time::sleep_until(drained).await;
+            }
+            let force = self.settings.force;
+            join_all(self.members.values_mut().zip(updates.values_mut()).map(|(slot, update)| async move {
+                if let (Ok(member), Some(update)) = (&mut *slot, update)
+                    && let Err(fault) = update.run(phase, member, force).await
+                {
+                    *slot = Err(fault);
+                }
+            }))
+            .await;
+            if phase == Phase::Redirect && is_due {
+                self.redirected = Instant::now();
+            }
+        }
+        Ok(updates.map(|update| update.as_ref().map(Update::tally).unwrap_or_default()))
+    }
+
+    /// With a switch missing, a new route may be incomplete and an old one still in use. So pairs
+    /// that need not move stay, and old routes remain. Clearances narrow all the same.
+    fn hold_back(&self, policy: &Policy, phase: Phase, updates: &mut IdVec<SwitchId, Option<Update>>) {
+        let mut routes = self.routes(policy);
+        let mut may_stay = |change: &Change| {
+            let (old, new) = change.modified::<admit::PushLabel>()?;
+            let key: admit::Match = change.key.of(Table::Admit)?;
+            let (sender, receiver) = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))?;
+            routes.sent_by(policy.pair_of(sender, receiver)?, sender)?;
+            Some(old == admit::PushLabel { route: old.route, links: old.links, ..new })
+        };
+        for update in updates.values_mut().flatten() {
+            update.script.phase_mut(phase).retain(|change| match phase {
+                Phase::Redirect => may_stay(change) != Some(true),
+                Phase::Retire => change.key.table != Table::Forward,
+                _ => true,
+            });
+        }
+    }
+}
+
+/// Refuses a switch that remembers another name: its address has probably been mixed up.
+pub fn check_name(policy: &Policy, id: SwitchId, member: Member) -> Result<Member, Fault> {
+    let Some(identity) = member.loaded().and_then(|loaded| loaded.identity()) else { return Ok(member) };
+    if identity.name == SwitchName::of(&policy.switches[id].name) {
+        return Ok(member);
+    }
+    let other = policy.switches.values().find(|switch| SwitchName::of(&switch.name) == identity.name);
+    Err(Fault::WrongName(
+        other.map_or("a switch that is not in this policy".to_owned(), |other| format!("`{}`", other.name)),
+    ))
+}

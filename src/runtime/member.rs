@@ -1,0 +1,151 @@
+//! One connected switch, with a copy of what it holds that follows every write.
+
+use std::time::Duration;
+
+use super::{Change, Client, Fault, Listener, Primacy, Seat, Tally, Target};
+use crate::pipeline::tables::identity;
+use crate::pipeline::{ActionRecord, Codec, Entries, Program, Table};
+use crate::proto::p4;
+
+#[derive(Debug)]
+pub struct Member {
+    pub client: Client,
+    pub primacy: Option<Primacy>,
+    pub installed: Installed,
+    /// Whether this connection has made sure that no program is staged.
+    pub(super) is_settled: bool,
+}
+
+#[derive(Debug)]
+pub enum Installed {
+    Blank,
+    /// A program whose tables are not mlsnet's.
+    Foreign,
+    Ours(Box<Loaded>),
+}
+
+#[derive(Debug)]
+pub struct Loaded {
+    pub codec: Codec,
+    /// Whether it is the program that the policy needs, apart from the sizes of its tables.
+    pub is_current: bool,
+    pub entries: Entries,
+}
+
+impl Loaded {
+    pub fn identity(&self) -> Option<identity::SendProbe> {
+        self.entries.get(&identity::key())?.get()
+    }
+
+    /// Whether the entries are known to be those that packets meet, and not those of a stage.
+    pub fn is_confirmed(&self) -> bool {
+        self.identity().is_some_and(|identity| identity.committed)
+    }
+}
+
+impl Member {
+    /// Connects, takes the seat, and only then reads, so that no rival changes what was read.
+    pub async fn join(
+        target: &Target,
+        timeout: Duration,
+        seat: Seat,
+        listener: Option<Listener>,
+        program: &Program,
+    ) -> Result<Self, Fault> {
+        let mut client = Client::connect(target, timeout).await?;
+        let primacy = client.elect(seat, listener).await?;
+        let installed = Self::survey(&client, program).await?;
+        Ok(Self { client, primacy, installed, is_settled: false })
+    }
+
+    pub async fn survey(client: &Client, program: &Program) -> Result<Installed, Fault> {
+        let Some(config) = client.program().await? else { return Ok(Installed::Blank) };
+        let Some(codec) = config.p4info.and_then(|p4info| Codec::new(&p4info).ok()) else {
+            return Ok(Installed::Foreign);
+        };
+        let entries = client.entries(&codec).await?;
+        Ok(Installed::Ours(Box::new(Loaded {
+            codec,
+            is_current: program.is_same_code(&config.p4_device_config),
+            entries,
+        })))
+    }
+
+    pub fn loaded(&self) -> Option<&Loaded> {
+        match &self.installed {
+            Installed::Ours(loaded) => Some(loaded),
+            _ => None,
+        }
+    }
+
+    /// The program and its entries, if they are for certain what the switch enforces.
+    pub fn live(&self) -> Result<&Loaded, Fault> {
+        match &self.installed {
+            Installed::Blank => Err(Fault::Blank),
+            Installed::Ours(loaded) if loaded.is_current && loaded.is_confirmed() => Ok(loaded),
+            Installed::Ours(loaded) if loaded.is_current => Err(Fault::Unconfirmed),
+            _ => Err(Fault::OtherProgram),
+        }
+    }
+
+    pub async fn write(&mut self, changes: &[Change], tally: &mut Tally) -> Result<(), Fault> {
+        let Installed::Ours(loaded) = &mut self.installed else {
+            return if changes.is_empty() { Ok(()) } else { Err(Fault::OtherProgram) };
+        };
+        let Loaded { codec, entries, .. } = &mut **loaded;
+        let done = |change: &Change| {
+            tally.count(change);
+            match &change.new {
+                Some(action) => entries.insert(change.key.clone(), action.clone()),
+                None => entries.remove(&change.key),
+            };
+        };
+        self.client.write(changes, |change| change.encode(codec), done).await
+    }
+
+    /// Replaces the program in one step as packets see it, with `carried` already in its tables.
+    pub(super) async fn swap(
+        &mut self,
+        program: &Program,
+        mut carried: Entries,
+        force: bool,
+    ) -> Result<(), Fault> {
+        match self.client.stage(program.config()).await {
+            // A stage can only be got rid of by committing it. Any part of our own entries is safe.
+            Err(Fault::Staged) if force || self.loaded().is_some() => {
+                self.client.commit().await?;
+                self.client.stage(program.config()).await?;
+            }
+            staged => staged?,
+        }
+        // The new program's meters are not set, so it must not report yet.
+        carried.retain(|key, _| key.table != Table::Report);
+        if let Some(action) = carried.get_mut(&identity::key())
+            && let Some(identity) = action.get::<identity::SendProbe>()
+        {
+            *action = identity::SendProbe { committed: false, ..identity }.action();
+        }
+        self.installed = Installed::Ours(Box::new(Loaded {
+            codec: program.codec.clone(),
+            is_current: true,
+            entries: Entries::new(),
+        }));
+        let inserts: Vec<_> =
+            carried.into_iter().map(|(key, action)| Change { key, old: None, new: Some(action) }).collect();
+        self.write(&inserts, &mut Tally::default()).await?;
+        self.is_settled = self.client.commit().await?;
+        Ok(())
+    }
+
+    /// Limits what each port may send the controller on each errand, in packets a second.
+    pub(super) async fn set_budgets(&self, rate: i64) -> Result<(), Fault> {
+        let meter_id = self.loaded().ok_or(Fault::OtherProgram)?.codec.budgets;
+        let config = Some(p4::MeterConfig { cir: rate, cburst: rate, pir: rate, pburst: rate });
+        let encode = |&cell: &usize| {
+            let meter = p4::MeterEntry { meter_id, index: Some(p4::Index { index: cell as i64 }), config };
+            let entity = Some(p4::Entity { entity: Some(p4::entity::Entity::MeterEntry(meter)) });
+            p4::Update { r#type: p4::update::Type::Modify.into(), entity }
+        };
+        self.client.write(&Vec::from_iter(0..crate::pipeline::wire::Errand::BUDGETS), encode, |_| {}).await
+    }
+}
