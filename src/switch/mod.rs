@@ -1,1 +1,20 @@
-//! The embedded switch.
+//! The embedded switch: p4c's JSON, executed behind a P4Runtime server.
+//!
+//! It knows nothing of security levels, so it cannot drift from the P4 program. It stands in for
+//! BMv2's `simple_switch_grpc`, and follows that where it departs from the P4Runtime specification.
+
+mod device;
+mod election;
+pub mod engine;
+mod entities;
+mod interface;
+mod meter;
+mod packet_io;
+mod pipeline;
+mod schema;
+mod server;
+mod service;
+mod stream;
+
+pub use schema::Schema;
+pub use server::{Options, Server, StartError, Tls};

@@ -1,6 +1,13 @@
+//! The embedded switch against BMv2, and `verify --live` on both.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "this is a test")]
+
+mod loading;
 #[path = "../support/mod.rs"]
 mod support;
 
 fn main() -> std::process::ExitCode {
-    support::Suite::default().run()
+    let mut suite = support::Suite::default();
+    loading::add(&mut suite);
+    suite.run()
 }

@@ -1,0 +1,138 @@
+//! The state of the switch: the program that forwards, the one that is staged, and the controllers.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use prost::Message;
+use tonic::Status;
+
+use super::Options;
+use super::election::Election;
+use super::engine::{Code, LoadError};
+use super::interface::Interface;
+use super::pipeline::Pipeline;
+use super::schema::Schema;
+use super::stream::Listener;
+use crate::proto::p4::{ForwardingPipelineConfig, PacketOut};
+
+#[derive(Clone)]
+pub struct Shared(Arc<Mutex<Device>>);
+
+impl Shared {
+    pub fn new(device: Device) -> Self {
+        Self(Arc::new(Mutex::new(device)))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Device> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+pub struct Device {
+    pub id: u64,
+    pub election: Election,
+    pub interfaces: Vec<Arc<Interface>>,
+    /// The client of the packet stream.
+    pub listener: Option<Listener>,
+    cpu_port: Option<u16>,
+    drop_port: u16,
+    live: Option<Pipeline>,
+    staged: Option<Pipeline>,
+    /// Describes the staged program if there is one, and else the live one.
+    pushed: Option<(ForwardingPipelineConfig, Schema)>,
+}
+
+/// The wrapper in which older clients send the JSON.
+#[derive(Message)]
+struct LegacyConfig {
+    #[prost(bytes, tag = "3")]
+    json: Vec<u8>,
+}
+
+fn refusal(error: LoadError) -> Status {
+    match error {
+        LoadError::Unsupported(_) => Status::unimplemented(error.to_string()),
+        LoadError::Invalid(_) => Status::invalid_argument(error.to_string()),
+    }
+}
+
+impl Device {
+    pub fn new(options: &Options) -> Result<Self, LoadError> {
+        let code = options.program.as_deref().map(Code::load).transpose()?;
+        Ok(Self {
+            id: options.device_id,
+            election: Election::default(),
+            interfaces: Vec::new(),
+            listener: None,
+            cpu_port: options.cpu_port,
+            drop_port: options.drop_port,
+            live: code.map(|code| Pipeline::new(code, options.drop_port)),
+            staged: None,
+            pushed: None,
+        })
+    }
+
+    /// A staged program cannot be discarded or replaced, only committed.
+    pub fn stage(&mut self, config: ForwardingPipelineConfig) -> Result<(), Status> {
+        if self.staged.is_some() {
+            return Err(Status::unknown(
+                "error in the first phase of the update: a program is already staged",
+            ));
+        }
+        let legacy = LegacyConfig::decode(&*config.p4_device_config);
+        let code = Code::load(legacy.as_ref().map_or(&config.p4_device_config, |legacy| &legacy.json))
+            .map_err(refusal)?;
+        let p4info =
+            config.p4info.as_ref().ok_or_else(|| Status::invalid_argument("the config has no P4Info"))?;
+        let schema = Schema::new(&code, p4info).map_err(refusal)?;
+        (self.staged, self.pushed) = (Some(Pipeline::new(code, self.drop_port)), Some((config, schema)));
+        Ok(())
+    }
+
+    pub fn commit(&mut self) -> Result<(), Status> {
+        let nothing = || Status::unknown("error in the second phase of the update: no program is staged");
+        self.live = Some(self.staged.take().ok_or_else(nothing)?);
+        Ok(())
+    }
+
+    /// What reads and writes address.
+    pub fn addressed(
+        &mut self,
+        id: u64,
+    ) -> Result<(&ForwardingPipelineConfig, &Schema, &mut Pipeline), Status> {
+        match (&self.pushed, self.staged.as_mut().or(self.live.as_mut())) {
+            (Some((config, schema)), Some(pipeline)) if id == self.id => Ok((config, schema, pipeline)),
+            _ => Err(Status::failed_precondition("the device has been given no program")),
+        }
+    }
+
+    pub fn is_forwarding(&self) -> bool {
+        self.live.is_some()
+    }
+
+    /// Processes a frame. What leaves by the CPU port is sent; anything else is returned.
+    pub fn process(&mut self, port: u16, frame: &[u8]) -> Option<(u16, Vec<u8>)> {
+        let (port, frame) = self.live.as_mut()?.process(port, frame)?;
+        if Some(port) != self.cpu_port {
+            return Some((port, frame));
+        }
+        self.election.packet_in(self.id, self.pushed.as_ref()?.1.packet_in.packet_in(&frame)?);
+        None
+    }
+
+    /// Processes a frame and sends the result. A port that is missing, down or busy loses it.
+    pub fn forward(&mut self, port: u16, frame: &[u8]) {
+        let Some((port, frame)) = self.process(port, frame) else { return };
+        if let Some(interface) = self.interfaces.iter().find(|interface| interface.port == port) {
+            interface.send(&frame);
+        } else if let Some(listener) = &self.listener {
+            listener.offer(self.id, port, frame);
+        }
+    }
+
+    pub fn packet_out(&mut self, packet: &PacketOut) {
+        let frame = self.pushed.as_ref().and_then(|(_, schema)| schema.packet_out.frame(packet));
+        if let Some((port, frame)) = self.cpu_port.zip(frame) {
+            self.forward(port, &frame);
+        }
+    }
+}

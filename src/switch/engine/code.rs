@@ -1,0 +1,178 @@
+//! A loaded program, with every name resolved to an index.
+
+use super::expression::Expression;
+use super::layout::{Layout, Place, Wire, Word};
+use super::table::{Call, Key};
+
+#[derive(Debug)]
+pub struct Code {
+    pub tables: Vec<TableCode>,
+    pub actions: Vec<ActionCode>,
+    pub counters: Vec<Array>,
+    pub meters: Vec<Array>,
+    pub(super) layout: Layout,
+    pub(super) standard: Standard,
+    pub(super) states: Vec<State>,
+    pub(super) start: usize,
+    pub(super) nodes: Vec<Node>,
+    pub(super) ingress: Next,
+    pub(super) egress: Next,
+    pub(super) checksums: Vec<Checksum>,
+    /// The headers that the deparser emits.
+    pub(super) emitted: Vec<usize>,
+    /// The parser's error for a packet that ends within a header.
+    pub(super) too_short: Word,
+}
+
+/// The state or node to go to, if any.
+pub(super) type Next = Option<usize>;
+
+/// The words of the standard metadata.
+#[derive(Debug)]
+pub(super) struct Standard {
+    pub ingress_port: usize,
+    pub egress_spec: usize,
+    pub egress_port: usize,
+    pub packet_length: usize,
+    pub parser_error: usize,
+    pub checksum_error: usize,
+}
+
+#[derive(Debug)]
+pub(super) struct State {
+    pub steps: Vec<ParserStep>,
+    /// The fields to select on. Each is padded to whole bytes, and together they fit a word.
+    pub key: Vec<Place>,
+    pub cases: Vec<Case>,
+}
+
+#[derive(Debug)]
+pub(super) enum ParserStep {
+    Extract(usize),
+    Verify { condition: Expression, error: Expression },
+    Other(Step),
+}
+
+#[derive(Debug)]
+pub(super) struct Case {
+    pub value: Word,
+    pub mask: Word,
+    pub next: Next,
+}
+
+#[derive(Debug)]
+pub struct ActionCode {
+    pub name: String,
+    pub parameters: Vec<(String, Place)>,
+    pub(super) steps: Vec<Step>,
+}
+
+impl ActionCode {
+    /// Arguments that are all zero.
+    pub fn blank_arguments(&self) -> Box<[Word]> {
+        vec![0; self.parameters.last().map_or(0, |(_, place)| place.words().end)].into()
+    }
+}
+
+#[derive(Debug)]
+#[repr(u8)]
+pub(super) enum Step {
+    Assign(Place, Expression),
+    /// To a later step of the action.
+    Jump(usize),
+    JumpUnless(Expression, usize),
+    AddHeader(usize),
+    RemoveHeader(usize),
+    CopyHeader {
+        to: usize,
+        from: usize,
+    },
+    Truncate(Expression),
+    Count {
+        counter: usize,
+        index: Expression,
+    },
+    Meter {
+        meter: usize,
+        index: Expression,
+        colour: Place,
+    },
+    MarkToDrop,
+    Exit,
+}
+
+#[derive(Debug)]
+#[repr(u8)]
+pub(super) enum Node {
+    Branch {
+        condition: Expression,
+        yes: Next,
+        no: Next,
+    },
+    /// p4c wraps plain statements in a table that has no key and cannot change.
+    Run {
+        call: Call,
+        next: Next,
+    },
+    Apply {
+        table: usize,
+        after_hit: Vec<Next>,
+        after_miss: Vec<Next>,
+    },
+}
+
+#[derive(Debug)]
+pub struct TableCode {
+    pub name: String,
+    pub key: Vec<KeyField>,
+    /// Indices into [`Code::actions`].
+    pub actions: Vec<usize>,
+    pub size: usize,
+    pub counted: bool,
+    pub default: Call,
+    pub default_is_constant: bool,
+    pub(super) entries: Vec<(Key, Call)>,
+}
+
+impl TableCode {
+    /// A key whose exact fields are zero, and whose ranges are full.
+    pub fn blank_key(&self) -> Key {
+        let (ranges, exact) = self.key.iter().partition::<Vec<_>, _>(|field| field.is_range);
+        Key {
+            exact: vec![0; exact.last().map_or(0, |field| field.place.words().end)].into(),
+            ranges: ranges.iter().map(|field| [0, field.place.top_mask()]).collect(),
+            priority: 0,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct KeyField {
+    pub name: String,
+    pub is_range: bool,
+    /// Among the key's exact words, or among its ranges.
+    pub place: Place,
+    pub(super) source: Place,
+    /// The word that says whether the source's header is valid.
+    pub(super) valid: usize,
+    pub(super) mask: Word,
+}
+
+/// Of counters or of meters.
+#[derive(Debug)]
+pub struct Array {
+    pub name: String,
+    pub size: usize,
+    pub in_bytes: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Checksum {
+    pub input: Wire,
+    pub target: usize,
+    /// The word that says whether the target's header is valid.
+    pub valid: usize,
+    pub condition: Option<Expression>,
+    pub verify: bool,
+    pub update: bool,
+}

@@ -1,0 +1,174 @@
+//! From JSON to [`Code`]. Whatever would not run as it does on BMv2 is refused here, by name, and
+//! whatever loads can neither fail nor loop on a packet.
+
+mod control;
+mod parser;
+mod steps;
+
+use petgraph::graph::DiGraph;
+use serde_json::Value;
+
+use super::code::{ActionCode, Array, Checksum, Code, Standard};
+use super::expression::{Expression, hexadecimal, spread};
+use super::layout::{Layout, Place, WIDEST, Wire, Word};
+use super::{LoadError, invalid, json, position, unsupported};
+
+/// The parts of a program that must be empty, each with the name of one of its items.
+const ABSENT: [(&str, &str); 8] = [
+    ("header_stacks", "the header stack"),
+    ("header_unions", "the header union"),
+    ("header_union_stacks", "the header union stack"),
+    ("parse_vsets", "the value set"),
+    ("register_arrays", "the register"),
+    ("learn_lists", "the digest"),
+    ("field_lists", "the field list"),
+    ("extern_instances", "the extern"),
+];
+
+const LARGEST_ARRAY: usize = 1 << 24;
+
+impl Code {
+    pub fn load(json: &[u8]) -> Result<Self, LoadError> {
+        let program: json::Program = serde_json::from_slice(json).map_err(invalid)?;
+        for (part, kind) in ABSENT {
+            if let Some(item) = program.other.get(part).and_then(|items| items.get(0)) {
+                return unsupported(kind, item["name"].as_str().unwrap_or(part));
+            }
+        }
+        if let Some(meter) = program.meter_arrays.iter().find(|meter| meter.is_direct) {
+            return unsupported("the direct meter", &meter.name);
+        }
+        let ([parser], [deparser]) = (&program.parsers[..], &program.deparsers[..]) else {
+            return Err(invalid("it needs one parser and one deparser"));
+        };
+        if let Some(primitive) = deparser.primitives.first() {
+            return unsupported("a deparser with the primitive", &primitive.op);
+        }
+
+        let (counters, meters) = (arrays(&program.counter_arrays)?, arrays(&program.meter_arrays)?);
+        let layout = Layout::new(&program)?;
+        let scope = Scope { layout: &layout, counters: &counters, meters: &meters };
+        let actions = try_map(&program.actions, |action| scope.action(action))?;
+        let (states, start) = scope.parser(parser)?;
+        let controls = control::Controls::new(&program, &layout, &actions)?;
+        let standard = |name| layout.named("standard_metadata", name).map(|(place, _)| place.at);
+        let too_short = position(program.errors.iter().map(|(name, _)| name), "error", "PacketTooShort")?;
+        Ok(Self {
+            standard: Standard {
+                ingress_port: standard("ingress_port")?,
+                egress_spec: standard("egress_spec")?,
+                egress_port: standard("egress_port")?,
+                packet_length: standard("packet_length")?,
+                parser_error: standard("parser_error")?,
+                checksum_error: standard("checksum_error")?,
+            },
+            checksums: try_map(&program.checksums, |checksum| {
+                scope.checksum(checksum, &program.calculations)
+            })?,
+            emitted: try_map(&deparser.order, |name| layout.header(name))?,
+            too_short: program.errors[too_short].1.into(),
+            ingress: controls.ingress,
+            egress: controls.egress,
+            nodes: controls.nodes,
+            tables: controls.tables,
+            actions,
+            counters,
+            meters,
+            layout,
+            states,
+            start,
+        })
+    }
+}
+
+/// The names that a statement can use.
+struct Scope<'a> {
+    layout: &'a Layout,
+    counters: &'a [Array],
+    meters: &'a [Array],
+}
+
+impl Scope<'_> {
+    fn action(&self, action: &json::Action) -> Result<ActionCode, LoadError> {
+        let mut used = 0;
+        let places = try_map(&action.runtime_data, |parameter| match parameter.bitwidth {
+            bits @ 1..=WIDEST => Ok(Place::allot(&mut used, bits)),
+            _ => unsupported("the width of the parameter", &parameter.name),
+        })?;
+        let steps = try_map(action.primitives.iter().enumerate(), |(at, primitive)| {
+            self.step(primitive, at, &places)
+        })?;
+        let parameters =
+            action.runtime_data.iter().map(|parameter| parameter.name.clone()).zip(places).collect();
+        Ok(ActionCode { name: action.name.clone(), parameters, steps })
+    }
+
+    fn checksum(
+        &self,
+        checksum: &json::Checksum,
+        calculations: &[json::Calculation],
+    ) -> Result<Checksum, LoadError> {
+        if checksum.kind != "generic" {
+            return unsupported("the checksum type", &checksum.kind);
+        }
+        let names = calculations.iter().map(|calculation| &calculation.name);
+        let calculation = &calculations[position(names, "calculation", &checksum.calculation)?];
+        if calculation.algo != "csum16" {
+            return unsupported("the hash algorithm", &calculation.algo);
+        }
+        let (target, valid) = self.layout.field(&checksum.target)?;
+        let condition = Some(&checksum.if_cond).filter(|condition| !condition.is_null());
+        Ok(Checksum {
+            input: Wire::new(try_map(&calculation.input, |input| self.field(input))?),
+            target: target.at,
+            valid,
+            condition: condition.map(|condition| Expression::new(condition, self.layout, &[])).transpose()?,
+            verify: checksum.verify,
+            update: checksum.update,
+        })
+    }
+
+    fn field(&self, operand: &Value) -> Result<Place, LoadError> {
+        match json::operand(operand) {
+            ("field", name) => Ok(self.layout.field(name)?.0),
+            (kind, _) => unsupported("the operand type", kind),
+        }
+    }
+}
+
+/// The indexed ones: a direct counter is part of its table.
+fn arrays(arrays: &[json::Array]) -> Result<Vec<Array>, LoadError> {
+    try_map(arrays.iter().filter(|array| !array.is_direct), |array| match array.size {
+        size @ ..=LARGEST_ARRAY => {
+            Ok(Array { name: array.name.clone(), size, in_bytes: array.unit.as_deref() == Some("bytes") })
+        }
+        _ => unsupported("the size of the array", &array.name),
+    })
+}
+
+fn try_map<T, U>(
+    items: impl IntoIterator<Item = T>,
+    convert: impl FnMut(T) -> Result<U, LoadError>,
+) -> Result<Vec<U>, LoadError> {
+    items.into_iter().map(convert).collect()
+}
+
+fn store(text: &str, place: Place, words: &mut [Word]) -> Result<(), LoadError> {
+    let number = hexadecimal(text)?;
+    if number.is_negative() || number.bits() > place.bits {
+        return Err(invalid(format_args!("`{text}` does not fit {} bits", place.bits)));
+    }
+    spread(number, &mut words[place.words()]);
+    Ok(())
+}
+
+fn word(text: &str) -> Result<Word, LoadError> {
+    let mut word = [0];
+    store(text, Place { at: 0, bits: Word::BITS as usize }, &mut word).map(|()| word[0])
+}
+
+/// A node on a cycle, if there is one.
+fn cycle(edges: impl Iterator<Item = (usize, usize)>) -> Option<usize> {
+    let graph = DiGraph::<(), (), usize>::from_edges(edges);
+    petgraph::algo::toposort(&graph, None).err().map(|cycle| cycle.node_id().index())
+}

@@ -1,0 +1,45 @@
+//! Executes the JSON that p4c makes of a v1model program, as BMv2 would.
+//!
+//! A [`Code`] is the program, [`Tables`] are its entries, and a [`Machine`] carries one packet at
+//! a time through both. Counters and meters belong to the caller, who hears of them as [`Externs`].
+
+mod code;
+mod expression;
+mod json;
+mod layout;
+mod load;
+mod machine;
+mod number;
+mod table;
+
+pub use code::{ActionCode, Array, Code, KeyField, TableCode};
+pub use layout::{Place, Wire, Word};
+pub use machine::{Externs, Machine};
+pub use table::{Call, Key, Refusal, Row, Table, Tables, Tally};
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum LoadError {
+    #[error("the embedded switch does not support {0}")]
+    #[diagnostic(help("it runs the mlsnet program; use BMv2 for others"))]
+    Unsupported(String),
+    #[error("the program is not valid BMv2 JSON: {0}")]
+    Invalid(String),
+}
+
+fn unsupported<T>(kind: &str, name: &str) -> Result<T, LoadError> {
+    Err(LoadError::Unsupported(format!("{kind} `{name}`")))
+}
+
+fn invalid(what: impl ToString) -> LoadError {
+    LoadError::Invalid(what.to_string())
+}
+
+/// The position of `name` among `names`.
+fn position<S: AsRef<str>>(
+    names: impl IntoIterator<Item = S>,
+    kind: &str,
+    name: &str,
+) -> Result<usize, LoadError> {
+    let found = names.into_iter().position(|other| other.as_ref() == name);
+    found.ok_or_else(|| invalid(format_args!("there is no {kind} `{name}`")))
+}

@@ -1,0 +1,157 @@
+//! The two kinds of signed integer that expressions compute with.
+
+use std::array::from_fn;
+use std::cmp::Ordering;
+use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Shl, Shr, Sub};
+
+use super::{Place, Word};
+
+pub trait Number:
+    Copy
+    + Ord
+    + From<bool>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + BitAnd<Output = Self>
+    + BitOr<Output = Self>
+    + BitXor<Output = Self>
+    + Shl<usize, Output = Self>
+    + Shr<usize, Output = Self>
+{
+    /// With the sign.
+    const BITS: usize;
+
+    fn load(words: &[Word], place: Place) -> Self;
+
+    /// A word of the two's complement, which goes on for ever.
+    fn word(&self, index: usize) -> Word;
+
+    fn is_true(&self) -> bool {
+        *self != false.into()
+    }
+
+    /// As the distance of a shift.
+    fn distance(&self) -> usize {
+        self.word(0).min(Self::BITS as Word - 1) as usize
+    }
+}
+
+impl Number for i128 {
+    const BITS: usize = 128;
+
+    fn load(words: &[Word], place: Place) -> Self {
+        words[place.at] as Self
+    }
+
+    fn word(&self, index: usize) -> Word {
+        (if index == 0 { *self } else { *self >> 127 }) as Word
+    }
+}
+
+const WORDS: usize = 17;
+
+/// The least significant word comes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Wide([Word; WORDS]);
+
+impl Wide {
+    pub fn is_negative(&self) -> bool {
+        self.word(WORDS) != 0
+    }
+
+    /// A bound on the bits of its magnitude.
+    pub fn bits(&self) -> usize {
+        let sign = self.word(WORDS);
+        let top = self.0.iter().rposition(|&word| word != sign).unwrap_or(0);
+        128 * (top + 1) - (self.0[top] ^ sign).leading_zeros() as usize + usize::from(self.is_negative())
+    }
+
+    pub fn from_hexadecimal(text: &str) -> Option<Self> {
+        if let Some(magnitude) = text.strip_prefix('-').filter(|rest| !rest.starts_with('-')) {
+            return Some(Self::from(false) - Self::from_hexadecimal(magnitude)?);
+        }
+        let mut words = [0; WORDS];
+        for (index, digits) in text.strip_prefix("0x").unwrap_or(text).as_bytes().rchunks(32).enumerate() {
+            *words[..WORDS - 1].get_mut(index)? =
+                Word::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()?;
+        }
+        Some(Self(words))
+    }
+}
+
+impl Number for Wide {
+    const BITS: usize = 128 * WORDS;
+
+    fn load(words: &[Word], place: Place) -> Self {
+        let words = &words[place.words()];
+        Self(from_fn(|index| words.get(index).copied().unwrap_or(0)))
+    }
+
+    fn word(&self, index: usize) -> Word {
+        self.0.get(index).copied().unwrap_or((self.0[WORDS - 1] as i128).word(1))
+    }
+}
+
+impl From<bool> for Wide {
+    fn from(truth: bool) -> Self {
+        Self(from_fn(|index| Word::from(truth && index == 0)))
+    }
+}
+
+impl Ord for Wide {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other
+            .is_negative()
+            .cmp(&self.is_negative())
+            .then_with(|| self.0.iter().rev().cmp(other.0.iter().rev()))
+    }
+}
+
+impl PartialOrd for Wide {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+macro_rules! operators {
+    ($($trait:ident::$method:ident($left:ident, $right:ident: $type:ty) $body:block)*) => {$(
+        impl $trait<$type> for Wide {
+            type Output = Self;
+
+            fn $method(self, $right: $type) -> Self {
+                let $left = self;
+                $body
+            }
+        }
+    )*};
+}
+
+operators! {
+    BitAnd::bitand(a, b: Wide) { Wide(from_fn(|at| a.0[at] & b.0[at])) }
+    BitOr::bitor(a, b: Wide) { Wide(from_fn(|at| a.0[at] | b.0[at])) }
+    BitXor::bitxor(a, b: Wide) { Wide(from_fn(|at| a.0[at] ^ b.0[at])) }
+    Add::add(a, b: Wide) { sum(a, b, false) }
+    Sub::sub(a, b: Wide) { sum(a, Wide(b.0.map(|word| !word)), true) }
+    Mul::mul(a, b: Wide) {
+        let set = (0..Wide::BITS).filter(|bit| b.0[bit / 128] >> (bit % 128) & 1 == 1);
+        set.fold(false.into(), |product, bit| sum(product, a << bit, false))
+    }
+    Shl::shl(a, distance: usize) {
+        let (words, bits) = (distance / 128, distance as u32 % 128);
+        let below = |at: usize, by| at.checked_sub(by).map_or(0, |at| a.0[at]);
+        Wide(from_fn(|at| below(at, words) << bits | below(at, words + 1).unbounded_shr(128 - bits)))
+    }
+    Shr::shr(a, distance: usize) {
+        let (words, bits) = (distance / 128, distance as u32 % 128);
+        Wide(from_fn(|at| a.word(at + words) >> bits | a.word(at + words + 1).unbounded_shl(128 - bits)))
+    }
+}
+
+fn sum(a: Wide, b: Wide, mut carry: bool) -> Wide {
+    Wide(from_fn(|at| {
+        let word;
+        (word, carry) = a.0[at].carrying_add(b.0[at], carry);
+        word
+    }))
+}

@@ -1,0 +1,161 @@
+//! The entries of a table, in numbered slots as in BMv2, where the lowest free slot is reused and
+//! the lowest slot wins a tie.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::{Code, Word};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Key {
+    pub exact: Box<[Word]>,
+    /// The lowest and highest value of each range field.
+    pub ranges: Box<[[Word; 2]]>,
+    /// The largest wins.
+    pub priority: i32,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Call {
+    /// An index into the table's actions.
+    pub choice: usize,
+    /// An index into the program's.
+    pub action: usize,
+    pub arguments: Box<[Word]>,
+}
+
+/// A counter.
+#[derive(Debug, Default)]
+pub struct Tally {
+    packets: AtomicU64,
+    bytes: AtomicU64,
+}
+
+impl Tally {
+    pub fn count(&self, bytes: usize) {
+        self.packets.fetch_add(1, Relaxed);
+        self.bytes.fetch_add(bytes as u64, Relaxed);
+    }
+
+    /// Packets and bytes.
+    pub fn get(&self) -> (u64, u64) {
+        (self.packets.load(Relaxed), self.bytes.load(Relaxed))
+    }
+
+    pub fn set(&self, packets: u64, bytes: u64) {
+        self.packets.store(packets, Relaxed);
+        self.bytes.store(bytes, Relaxed);
+    }
+}
+
+#[derive(Debug)]
+pub struct Row {
+    pub key: Key,
+    pub call: Call,
+    pub tally: Tally,
+    /// The controller's own.
+    pub metadata: Vec<u8>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Refusal {
+    Duplicate,
+    Full,
+}
+
+#[derive(Debug)]
+pub struct Table {
+    pub default: Call,
+    size: usize,
+    slots: Vec<Option<Row>>,
+    free: BTreeSet<usize>,
+    /// The slots that share each exact key, best first.
+    index: FxHashMap<Box<[Word]>, SmallVec<[usize; 2]>>,
+}
+
+/// In the order of [`Code::tables`].
+pub type Tables = Vec<Table>;
+
+impl Code {
+    /// Tables that hold only what the program itself puts there.
+    pub fn fresh_tables(&self) -> Tables {
+        let fresh = |code: &super::TableCode| {
+            let (default, size) = (code.default.clone(), code.size.max(code.entries.len()));
+            let mut table = Table {
+                default,
+                size,
+                slots: Vec::new(),
+                free: BTreeSet::new(),
+                index: FxHashMap::default(),
+            };
+            // Of two equal keys, the first stands.
+            code.entries.iter().cloned().for_each(|(key, call)| _ = table.insert(key, call));
+            table
+        };
+        self.tables.iter().map(fresh).collect()
+    }
+}
+
+impl Table {
+    pub fn rows(&self) -> impl Iterator<Item = &Row> {
+        self.slots.iter().flatten()
+    }
+
+    /// The rows with this exact key, best first.
+    #[inline]
+    fn candidates(&self, exact: &[Word]) -> impl Iterator<Item = (usize, &Row)> {
+        let slots = self.index.get(exact).map_or([].as_slice(), |slots| slots);
+        slots.iter().filter_map(|&slot| Some((slot, self.slots[slot].as_ref()?)))
+    }
+
+    fn slot(&self, key: &Key) -> Option<usize> {
+        self.candidates(&key.exact).find(|(_, row)| row.key == *key).map(|(slot, _)| slot)
+    }
+
+    #[inline]
+    pub fn lookup(&self, exact: &[Word], ranged: &[Word]) -> Option<&Row> {
+        let covers =
+            |row: &&Row| row.key.ranges.iter().zip(ranged).all(|([low, high], v)| low <= v && v <= high);
+        self.candidates(exact).map(|(_, row)| row).find(covers)
+    }
+
+    pub fn get(&self, key: &Key) -> Option<&Row> {
+        self.slots[self.slot(key)?].as_ref()
+    }
+
+    pub fn get_mut(&mut self, key: &Key) -> Option<&mut Row> {
+        self.slot(key).and_then(|slot| self.slots[slot].as_mut())
+    }
+
+    pub fn insert(&mut self, key: Key, call: Call) -> Result<&mut Row, Refusal> {
+        if self.slot(&key).is_some() {
+            return Err(Refusal::Duplicate);
+        }
+        let slot = match self.free.pop_first() {
+            Some(slot) => slot,
+            None if self.slots.len() >= self.size => return Err(Refusal::Full),
+            None => {
+                self.slots.push(None);
+                self.slots.len() - 1
+            }
+        };
+        let beats = |(other, row): &(usize, &Row)| (row.key.priority, slot) > (key.priority, *other);
+        let rank = self.candidates(&key.exact).take_while(beats).count();
+        self.index.entry(key.exact.clone()).or_default().insert(rank, slot);
+        Ok(self.slots[slot].insert(Row { key, call, tally: Tally::default(), metadata: Vec::new() }))
+    }
+
+    pub fn remove(&mut self, key: &Key) -> Option<Row> {
+        let slot = self.slot(key)?;
+        let sharing = self.index.get_mut(&key.exact)?;
+        sharing.retain(|other| *other != slot);
+        if sharing.is_empty() {
+            self.index.remove(&key.exact);
+        }
+        self.free.insert(slot);
+        self.slots[slot].take()
+    }
+}

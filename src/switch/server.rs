@@ -1,0 +1,156 @@
+//! A running switch. Each has a thread and a runtime of its own, so that stopping it closes every
+//! connection at once, as the death of a process would.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use tokio::sync::oneshot;
+use tonic::transport::server::TcpIncoming;
+use tonic::transport::{self, Certificate, Identity, ServerTlsConfig};
+
+use super::device::{Device, Shared};
+use super::engine::{LoadError, Machine};
+use super::interface::Interface;
+use crate::proto::bm::dataplane_interface_server::DataplaneInterfaceServer;
+use crate::proto::p4::p4_runtime_server::P4RuntimeServer;
+
+const LARGEST_REQUEST: usize = 256 << 20;
+
+#[derive(Debug, Clone)]
+pub struct Options {
+    pub device_id: u64,
+    pub cpu_port: Option<u16>,
+    pub drop_port: u16,
+    /// Where P4Runtime listens.
+    pub grpc: SocketAddr,
+    pub tls: Option<Tls>,
+    pub packet_stream: Option<SocketAddr>,
+    /// Ports, each with the name of its interface.
+    pub interfaces: Vec<(u16, String)>,
+    /// JSON to run until a controller sends some.
+    pub program: Option<Vec<u8>>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            device_id: 0,
+            cpu_port: None,
+            drop_port: Machine::DROP_PORT,
+            grpc: (Ipv4Addr::LOCALHOST, 0).into(),
+            tls: None,
+            packet_stream: None,
+            interfaces: Vec::new(),
+            program: None,
+        }
+    }
+}
+
+/// Each part is in PEM.
+#[derive(Debug, Clone)]
+pub struct Tls {
+    pub certificate: Vec<u8>,
+    pub key: Vec<u8>,
+    /// If given, a client must present a certificate that this authority signed.
+    pub client_authority: Option<Vec<u8>>,
+}
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum StartError {
+    #[error("cannot listen on {address}: {cause}")]
+    Listen { address: SocketAddr, cause: io::Error },
+    #[error("cannot open the interface `{name}`: {cause}")]
+    #[diagnostic(help("the interface must exist, and opening it takes root or CAP_NET_RAW"))]
+    Interface { name: String, cause: io::Error },
+    #[error("cannot use the certificate, key or authority")]
+    Tls(#[from] transport::Error),
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Program(#[from] LoadError),
+    #[error("cannot start a thread: {0}")]
+    Thread(#[from] io::Error),
+}
+
+/// Dropping it stops the switch.
+pub struct Server {
+    addresses: Addresses,
+    _running: Running,
+}
+
+/// Of P4Runtime and of the packet stream.
+type Addresses = (SocketAddr, Option<SocketAddr>);
+
+struct Running(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.0.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Server {
+    /// Returns once the switch is listening.
+    pub async fn start(options: Options) -> Result<Self, StartError> {
+        let ((report, started), (stop, stopped)) = (oneshot::channel(), oneshot::channel());
+        let thread =
+            thread::Builder::new().name(format!("switch {}", options.device_id)).spawn(move || {
+                match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+                    Err(error) => drop(report.send(Err(error.into()))),
+                    Ok(runtime) => runtime.block_on(async {
+                        let _ = report.send(launch(&options));
+                        let _ = stopped.await;
+                    }),
+                }
+            })?;
+        let _running = Running(Some((stop, thread)));
+        Ok(Self { addresses: started.await.map_err(io::Error::other)??, _running })
+    }
+
+    pub fn grpc_addr(&self) -> SocketAddr {
+        self.addresses.0
+    }
+
+    pub fn packet_stream_addr(&self) -> Option<SocketAddr> {
+        self.addresses.1
+    }
+}
+
+/// Spawns the switch's tasks on the current runtime. P4Runtime comes last: who reaches it may
+/// take the ports to be open.
+fn launch(options: &Options) -> Result<Addresses, StartError> {
+    let device = Shared::new(Device::new(options)?);
+    let mut server = transport::Server::builder();
+    if let Some(tls) = &options.tls {
+        let mut config = ServerTlsConfig::new().identity(Identity::from_pem(&tls.certificate, &tls.key));
+        if let Some(authority) = &tls.client_authority {
+            config = config.client_ca_root(Certificate::from_pem(authority));
+        }
+        server = server.tls_config(config)?;
+    }
+    for (port, name) in &options.interfaces {
+        let failed = |cause| StartError::Interface { name: name.clone(), cause };
+        let interface = Arc::new(Interface::open(*port, name).map_err(failed)?);
+        device.lock().interfaces.push(interface.clone());
+        tokio::spawn(interface.receive(device.clone()));
+    }
+    let packet_stream = options.packet_stream.map(listen).transpose()?.map(|(address, incoming)| {
+        let service = DataplaneInterfaceServer::new(device.clone());
+        tokio::spawn(transport::Server::builder().add_service(service).serve_with_incoming(incoming));
+        address
+    });
+    let (grpc, incoming) = listen(options.grpc)?;
+    let service = P4RuntimeServer::new(device).max_decoding_message_size(LARGEST_REQUEST);
+    tokio::spawn(server.add_service(service).serve_with_incoming(incoming));
+    Ok((grpc, packet_stream))
+}
+
+fn listen(address: SocketAddr) -> Result<(SocketAddr, TcpIncoming), StartError> {
+    let bound = TcpIncoming::bind(address)
+        .and_then(|incoming| Ok((incoming.local_addr()?, incoming.with_nodelay(Some(true)))));
+    bound.map_err(|cause| StartError::Listen { address, cause })
+}

@@ -1,0 +1,112 @@
+//! What the engine refuses to load, and that nothing it loads can crash it.
+
+use mlsnet::unstable::switch::engine::{Code, Externs, LoadError, Machine};
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use serde_json::{Value, json};
+
+use crate::support::{Suite, repository};
+
+pub fn add(suite: &mut Suite) {
+    suite.add("loading::unsupported_constructs_are_refused_by_name", &[], unsupported_constructs);
+    suite.add("loading::a_damaged_program_is_refused_or_runs_to_its_end", &[], damaged_programs);
+}
+
+fn stock() -> Value {
+    serde_json::from_slice(&std::fs::read(repository("p4/mlsnet.json")).unwrap()).unwrap()
+}
+
+fn load(program: &Value) -> Result<Code, LoadError> {
+    Code::load(&serde_json::to_vec(program).unwrap())
+}
+
+fn unsupported_constructs() {
+    let stock = stock();
+    load(&stock).unwrap();
+    let tables = stock["pipelines"][0]["tables"].as_array().unwrap();
+    let keyed = tables.iter().position(|table| table["key"][0].is_object()).unwrap();
+    let table = |rest: &str| format!("/pipelines/0/tables/{keyed}/{rest}");
+    let condition = || "/pipelines/0/conditionals/0/expression".to_owned();
+    let one = json!({ "type": "hexstr", "value": "0x1" });
+    let state = |rest: &str| format!("/parsers/0/parse_states/0/{rest}");
+    let cases = [
+        ("/register_arrays".into(), json!([{ "name": "flows" }]), "the register `flows`"),
+        ("/header_stacks".into(), json!([{ "name": "mpls" }]), "the header stack `mpls`"),
+        ("/learn_lists".into(), json!([{ "name": "macs" }]), "the digest `macs`"),
+        ("/meter_arrays/0/is_direct".into(), json!(true), "the direct meter"),
+        ("/calculations/0/algo".into(), json!("crc32"), "the hash algorithm `crc32`"),
+        ("/header_types/0/fields/0".into(), json!(["delta", 8, true]), "the signed field `delta`"),
+        ("/header_types/0/fields/0".into(), json!(["options", "*"]), "the field `options`"),
+        (
+            "/actions/0/primitives".into(),
+            json!([{ "op": "resubmit", "parameters": [] }]),
+            "the primitive `resubmit`",
+        ),
+        (table("key/0/match_type"), json!("lpm"), "the match kind `lpm`"),
+        (table("type"), json!("indirect_ws"), "the action profile"),
+        (table("support_timeout"), json!(true), "idle timeouts"),
+        (
+            state("parser_ops"),
+            json!([{ "op": "advance", "parameters": [one] }]),
+            "the parser operation `advance`",
+        ),
+        (state("transition_key"), json!([{ "type": "lookahead", "value": [0, 4] }]), "`lookahead`"),
+        (state("transitions/0/next_state"), json!("start"), "a loop through the state `start`"),
+        (condition(), json!({ "type": "field", "value": ["standard_metadata", "mcast_grp"] }), "`mcast_grp`"),
+        (
+            condition(),
+            json!({ "type": "expression", "value": { "op": "sat_cast", "left": one, "right": one } }),
+            "the operator `sat_cast`",
+        ),
+    ];
+    for (pointer, construct, name) in cases {
+        let mut program = stock.clone();
+        *program.pointer_mut(&pointer).unwrap() = construct;
+        let error = load(&program).unwrap_err();
+        assert!(
+            matches!(error, LoadError::Unsupported(_)) && error.to_string().contains(name),
+            "{name}: {error}"
+        );
+    }
+}
+
+struct Nothing;
+
+impl Externs<'_> for Nothing {}
+
+fn leaves(value: &Value, pointer: String, found: &mut Vec<String>) {
+    match value {
+        Value::Array(items) => {
+            items.iter().enumerate().for_each(|(at, item)| leaves(item, format!("{pointer}/{at}"), found))
+        }
+        Value::Object(members) => {
+            members.iter().for_each(|(key, item)| leaves(item, format!("{pointer}/{key}"), found))
+        }
+        _ => found.push(pointer),
+    }
+}
+
+fn damaged_programs() {
+    let (mut program, mut pointers, mut random) =
+        (stock(), Vec::new(), rand_chacha::ChaCha8Rng::seed_from_u64(3));
+    leaves(&program, String::new(), &mut pointers);
+    let (mut refused, mut ran) = (0, 0);
+    for _ in 0..150 {
+        let donor = program.pointer(pointers.choose(&mut random).unwrap()).unwrap().clone();
+        let pointer = pointers.choose(&mut random).unwrap();
+        let original = std::mem::replace(program.pointer_mut(pointer).unwrap(), donor);
+        match load(&program) {
+            Err(_) => refused += 1,
+            Ok(code) => {
+                let (tables, mut machine) = (code.fresh_tables(), Machine::new(&code, Machine::DROP_PORT));
+                for ethertype in [[0x08, 0x00], [0x08, 0x06], [0x88, 0xB5]] {
+                    let rest: Vec<u8> = (0..random.random_range(0..90)).map(|_| random.random()).collect();
+                    machine.run(&code, &tables, 1, &[&[0; 12], &ethertype[..], &rest].concat(), &mut Nothing);
+                }
+                ran += 1;
+            }
+        }
+        *program.pointer_mut(pointer).unwrap() = original;
+    }
+    assert!(refused > 0 && ran > 0, "{refused} refused, {ran} ran");
+}
