@@ -47,6 +47,7 @@ macro_rules! exits {
 
 exits! {
     crate::files::FileError => BadInput,
+    crate::generate::GenerateError => BadInput,
     crate::policy::PolicyError => BadInput,
     crate::policy::Problems => BadInput,
     crate::pipeline::Collision => Failed,

@@ -1,1 +1,131 @@
-//! Seeded networks for experiments.
+//! Networks that are not yet policies: made up or imported, labelled at random if need be, and
+//! then written out as a policy file.
+
+mod fat_tree;
+mod random;
+mod render;
+
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
+
+pub use fat_tree::{MAX_K, fat_tree};
+pub use random::{Dice, Rates};
+
+use crate::files::MAX_FILE;
+use crate::policy::{
+    Endpoint, HostId, IdVec, Level, MAX_FLOWS, MAX_NODES, Mac, Port, Rate, Role, Routing, SwitchId,
+};
+
+/// Its [`Display`](std::fmt::Display) is a commented policy. Names may hold any character, but
+/// must be distinct, as in a policy.
+#[derive(Debug, Clone, Default)]
+pub struct Topology {
+    /// What the file opens with, as comments.
+    pub header: Vec<String>,
+    pub routing: Routing,
+    pub switches: IdVec<SwitchId, Switch>,
+    pub hosts: IdVec<HostId, Host>,
+    pub links: Vec<Link>,
+    pub flows: Vec<Flow>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Switch {
+    pub name: String,
+    pub level: Level,
+    /// A comment for the end of its line.
+    pub note: Option<String>,
+    taken: BTreeSet<Port>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Host {
+    pub name: String,
+    pub at: Endpoint,
+    /// With its prefix length. A host without one gets a free address in 10.0.0.0/8.
+    pub ip: Option<(Ipv4Addr, u8)>,
+    pub mac: Option<Mac>,
+    pub gateway: Option<Ipv4Addr>,
+    pub level: Level,
+}
+
+#[derive(Debug, Clone)]
+pub struct Link {
+    pub ends: [Endpoint; 2],
+    pub capacity: Option<Rate>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Flow {
+    pub subject: HostId,
+    pub object: HostId,
+    pub role: Role,
+    pub demand: Rate,
+}
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum GenerateError {
+    #[error("switch `{0}` needs more than the {last} ports that a switch can have", last = Port::LAST)]
+    NoFreePort(String),
+    #[error("{0} hosts and switches are more than the limit of {MAX_NODES}")]
+    TooManyNodes(usize),
+    #[error("cannot draw {wanted} flows: {hosts} hosts allow at most {most}")]
+    #[diagnostic(help("each flow joins a different pair of hosts, and a policy holds at most {MAX_FLOWS}"))]
+    TooManyFlows { wanted: usize, hosts: usize, most: usize },
+    #[error("the policy would be larger than the limit of {} MiB", MAX_FILE >> 20)]
+    TooLarge,
+}
+
+impl Host {
+    pub fn new(name: impl Into<String>, at: Endpoint) -> Self {
+        Self { name: name.into(), at, ip: None, mac: None, gateway: None, level: Level(0) }
+    }
+}
+
+impl Topology {
+    pub fn add_switch(&mut self, name: impl Into<String>) -> SwitchId {
+        self.switches.push(Switch { name: name.into(), level: Level(0), note: None, taken: BTreeSet::new() })
+    }
+
+    /// Takes this very port, unless it is taken or is no data port.
+    pub fn take_port(&mut self, switch: SwitchId, port: Port) -> Option<Endpoint> {
+        let is_free = (Port(1)..=Port::LAST).contains(&port) && self.switches[switch].taken.insert(port);
+        is_free.then_some(Endpoint { switch, port })
+    }
+
+    /// Takes the lowest port that is free.
+    pub fn free_port(&mut self, switch: SwitchId) -> Result<Endpoint, GenerateError> {
+        (1..=Port::LAST.0)
+            .find_map(|port| self.take_port(switch, Port(port)))
+            .ok_or_else(|| GenerateError::NoFreePort(self.switches[switch].name.clone()))
+    }
+
+    /// Joins two switches by their lowest free ports.
+    pub fn connect(&mut self, a: SwitchId, b: SwitchId, capacity: Option<Rate>) -> Result<(), GenerateError> {
+        let ends = [self.free_port(a)?, self.free_port(b)?];
+        self.links.push(Link { ends, capacity });
+        Ok(())
+    }
+
+    /// Gives each switch that has no host one, named `h1`, `h2` and so on where those names are free.
+    pub fn add_hosts(&mut self) -> Result<(), GenerateError> {
+        let names = self.switches.values().map(|switch| switch.name.clone());
+        let taken: BTreeSet<_> = names.chain(self.hosts.values().map(|host| host.name.clone())).collect();
+        let free_names = (1usize..).map(|number| format!("h{number}")).filter(|name| !taken.contains(name));
+        let served: BTreeSet<_> = self.hosts.values().map(|host| host.at.switch).collect();
+        for (switch, name) in self.switches.ids().filter(|switch| !served.contains(switch)).zip(free_names) {
+            let at = self.free_port(switch)?;
+            self.hosts.push(Host::new(name, at));
+        }
+        Ok(())
+    }
+
+    /// The policy file, unless it would be beyond the limits of one.
+    pub fn to_policy(&self) -> Result<String, GenerateError> {
+        let nodes = self.switches.len() + self.hosts.len();
+        if nodes > MAX_NODES {
+            return Err(GenerateError::TooManyNodes(nodes));
+        }
+        Some(self.to_string()).filter(|text| text.len() as u64 <= MAX_FILE).ok_or(GenerateError::TooLarge)
+    }
+}
