@@ -134,8 +134,8 @@ impl Net {
     fn read(&self, index: usize, number: usize, flow: &Value) -> Option<Route> {
         let (talk, links) = (&self.talks[index], flow["links"].as_array().unwrap());
         if flow["status"] != "on_demand" {
-assert_eq!(flow["reason"].is_null(), flow["status"] == "routed", "{flow}");
-}
+            assert_eq!(flow["reason"].is_null(), flow["status"] == "routed", "{flow}");
+        }
         if flow["path"] == json!([]) {
             let status = match self.has_route(talk) {
                 _ if talk.ends.iter().any(|&end| self.switches[end].quarantined) => "quarantined",

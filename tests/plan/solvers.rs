@@ -31,7 +31,12 @@ fn ilp_equals_brute_force(nets: impl Iterator<Item = Net>) {
 
 #[test]
 fn ilp_routes_as_many_flows_as_brute_force() {
-    ilp_equals_brute_force((0..200).map(|seed| Net::random(seed, 4, 6, 9)));
+    ilp_equals_brute_force((0..120).map(|seed| {
+        // Lower flows have more paths, and so get in each other's way.
+        let mut net = Net::random(seed, 5, 7, 8);
+        net.talks.iter_mut().for_each(|talk| talk.level /= 2);
+        net
+    }));
 }
 
 #[test]
