@@ -1,10 +1,42 @@
-//! Multilevel security for P4 networks.
+//! Multilevel security for P4 networks: from a policy to the program and the table entries that
+//! make every hop enforce "no read up, no write down".
+//!
+//! ```
+//! let policy = mlsnet::Policy::parse(
+//!     r#"
+//!     version = 1
+//!     links = [{ between = ["s1:2", "s2:2"] }]
+//!     flows = [{ subject = "desk", object = "feed", role = "provider" }]
+//!
+//!     [switches]
+//!     s1 = { level = "Secret" }
+//!     s2 = { level = "Public" }
+//!
+//!     [hosts]
+//!     desk = { at = "s1:1", ip = "10.0.0.1/24", level = "Secret", categories = ["IP", "TCP"] }
+//!     feed = { at = "s2:1", ip = "10.0.0.2/24", level = "Public", categories = ["IP", "TCP"] }
+//!     "#,
+//! )?;
+//!
+//! let plan = policy.plan();
+//! assert_eq!(plan.path("feed", "desk"), Some(vec!["s2", "s1"]));
+//!
+//! let pipeline = plan.compile()?;
+//! for switch in pipeline.switches() {
+//!     let admitted: Vec<_> = switch.entries().filter(|entry| entry.table().ends_with(".admit")).collect();
+//!     assert_eq!(admitted.len(), 1);
+//!     println!("{}: {}", switch.name(), admitted[0]);
+//! }
+//! # Ok::<(), mlsnet::Error>(())
+//! ```
 
 // `println!` panics when its reader has gone; `cli::output` does not.
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
+mod api;
 mod cli;
 mod controller;
+mod diff;
 mod files;
 mod generate;
 mod import;
@@ -19,6 +51,8 @@ mod runtime;
 mod switch;
 mod testbed;
 mod verify;
+
+pub use api::{Entry, Error, Pipeline, Plan, Policy, Switch};
 
 /// The internals, for this package's own binary, tests and benchmarks. Not part of the library's
 /// interface: anything here may change in any release.
@@ -35,7 +69,7 @@ pub mod unstable {
     }
 
     expose!(
-        controller, files, generate, import, lab, packet, pipeline, plan, policy, proto, report, runtime,
-        switch, testbed, verify
+        controller, diff, files, generate, import, lab, packet, pipeline, plan, policy, proto, report,
+        runtime, switch, testbed, verify
     );
 }

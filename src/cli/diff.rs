@@ -1,11 +1,70 @@
 //! `mlsnet diff`
 
-use super::{Exit, Failure, Outcome};
+use std::path::PathBuf;
 
-/// Not available yet
+use super::plan::Planner;
+use super::source::Source;
+use super::{Exit, Outcome, output};
+use crate::diff::Difference;
+use crate::pipeline;
+use crate::plan;
+use crate::runtime::Routes;
+
+/// Show who gains and who loses access between two policies, and which conflicts are new
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  git show HEAD:policy.toml | mlsnet diff - policy.toml")]
+pub struct Args {
+    /// The policy before, or `-` for standard input
+    old: PathBuf,
+    /// The policy after, or `-` for standard input
+    new: PathBuf,
+    #[command(flatten)]
+    planner: Planner,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_: &Args) -> Outcome {
-    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`diff` is not available yet")))
+pub fn run(args: &Args) -> Outcome {
+    let (old, new) = (Source { path: args.old.clone() }.load()?, Source { path: args.new.clone() }.load()?);
+    let old_plan = args.planner.plan(&old)?;
+    // The new policy keeps the old one's routes, exactly as `apply` would find them.
+    let installed = pipeline::compile(&old, &old_plan)?;
+    let keep =
+        Routes::new(&new, new.switches.map(|switch| old.switch_named(&switch.name).map(|id| &installed[id])))
+            .valid();
+    let new_plan = plan::plan(&new, &plan::Options { keep, ..args.planner.options(&new)? });
+
+    let difference = Difference::new((&old, &old_plan), (&new, &new_plan));
+    if args.json {
+        output::json(&difference)?;
+        return Ok(Exit::Done);
+    }
+    let access = [("gains", &difference.gained), ("loses", &difference.lost)].into_iter().flat_map(
+        |(verb, changes)| {
+            changes.iter().map(move |change| {
+                format!("{} -> {} {verb} {}", change.from, change.to, change.packets.join(", "))
+            })
+        },
+    );
+    let conflicts = [("new", &difference.new_conflicts), ("resolved", &difference.resolved_conflicts)]
+        .into_iter()
+        .flat_map(|(what, conflicts)| {
+            conflicts.iter().map(move |at| {
+                format!(
+                    "{what} conflict: {} and {} cross {}, {} too low",
+                    at.hosts[0],
+                    at.hosts[1],
+                    at.switch,
+                    output::count(at.gap.into(), "level")
+                )
+            })
+        });
+    let lines: Vec<_> = access.chain(conflicts).collect();
+    output::line(if lines.is_empty() {
+        "nobody gains or loses access, and no conflict is new".to_owned()
+    } else {
+        lines.join("\n")
+    })?;
+    Ok(Exit::Done)
 }

@@ -10,6 +10,8 @@ pub enum Exit {
     BadInput = 2,
     /// A switch or a tool failed.
     Failed = 3,
+    /// What a shell reports for Ctrl-C.
+    Interrupted = 130,
 }
 
 impl Exit {
@@ -48,10 +50,11 @@ macro_rules! exits {
 exits! {
     crate::files::FileError => BadInput,
     crate::generate::GenerateError => BadInput,
-    crate::plan::KeepError => BadInput,
-    crate::plan::ModelError => BadInput,
     crate::policy::PolicyError => BadInput,
     crate::policy::Problems => BadInput,
     crate::pipeline::Collision => Failed,
     crate::pipeline::P4cError => Failed,
+    crate::runtime::GoalError => Failed,
+    crate::runtime::SwitchError => Failed,
+    crate::testbed::TestbedError => Failed,
 }

@@ -1,11 +1,122 @@
 //! `mlsnet lab`
 
+use std::io::IsTerminal;
+use std::path::PathBuf;
+
+use super::output::{self, count};
+use super::plan::Planner;
+use super::serve::Resident;
+use super::source::Source;
+use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
+use crate::files::Text;
+use crate::lab::{self, Lab, Layout};
+use crate::policy::Policy;
+use crate::runtime::{Goal, Settings};
+use crate::testbed::{BMV2, Kind};
 
-/// Not available yet
+/// Run the network in Mininet, loaded with the policy. Needs root
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Examples:\n  sudo mlsnet lab examples/paper.toml\n  sudo mlsnet lab policy.toml --serve --audit audit.jsonl"
+)]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The kind of switch to start
+    #[arg(long, value_enum, default_value_t = Choice::Auto)]
+    switch: Choice,
+    /// Run this file of Mininet commands, in place of the prompt
+    #[arg(long, value_name = "FILE")]
+    script: Option<PathBuf>,
+    /// Run the resident controller as well
+    #[arg(long)]
+    serve: bool,
+    #[command(flatten, next_help_heading = "With --serve")]
+    resident: Resident,
+    #[command(flatten, next_help_heading = "Planning")]
+    planner: Planner,
+}
 
-pub fn run(_: &Args) -> Outcome {
-    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`lab` is not available yet")))
+fn broken(error: std::io::Error) -> Failure {
+    Failure::message(Exit::Failed, format!("the lab failed: {error}"))
+}
+
+pub fn run(args: &Args) -> Outcome {
+    let policy = args.source.load()?;
+    let script = args.script.as_deref().map(Text::read).transpose()?.map(|text| text.content);
+    let kind = args.switch.kind()?;
+    let program = match kind {
+        Kind::Bmv2 => vec![BMV2.to_owned()],
+        Kind::Embedded => {
+            vec![std::env::current_exe().map_err(broken)?.display().to_string(), "switch".to_owned()]
+        }
+    };
+    let layout =
+        Layout::new(&policy, &program, script).map_err(|error| Failure::new(Exit::BadInput, error))?;
+    let python = lab::python_with_mininet().map_err(|error| Failure::new(Exit::Failed, error))?;
+    layout.check_free().map_err(|error| Failure::new(Exit::Failed, error))?;
+    let goal = Goal::new(&policy, args.planner.plan(&policy)?)?;
+    for (name, alias) in &layout.renamed {
+        output::note(format_args!("`{name}` is called {alias} in Mininet"));
+    }
+
+    super::block_on(async {
+        let mut signals = Signals::catch()?;
+        let mut lab = Lab::start(&python, &layout).await.map_err(broken)?;
+        let outcome = operate(args, &policy, &goal, kind, &mut lab, &mut signals).await;
+        let status = lab.stop().await.map_err(broken)?;
+        outcome.map(|exit| if exit == Exit::Done && !status.success() { Exit::Failed } else { exit })
+    })
+}
+
+async fn operate(
+    args: &Args,
+    policy: &Policy,
+    goal: &Goal,
+    kind: Kind,
+    lab: &mut Lab,
+    signals: &mut Signals,
+) -> Outcome {
+    let load = async {
+        lab.ready().await.map_err(broken)?;
+        switches::load(policy, goal).await?;
+        let start = || args.resident.start(&args.source, &args.planner, Settings::default(), false);
+        Ok::<_, Failure>(if args.serve { Some(start().await?) } else { None })
+    };
+    let mut controller = tokio::select! {
+        biased;
+        () = signals.any() => return Ok(Exit::Interrupted),
+        loaded = load => loaded?,
+    };
+    if let Some(controller) = &mut controller {
+        tokio::select! {
+            () = signals.any() => return Ok(Exit::Interrupted),
+            () = controller.take_charge() => {}
+        }
+    }
+    output::note(format_args!(
+        "the policy is loaded into {}, on {}",
+        count(policy.switches.len(), "switch"),
+        kind.name()
+    ));
+    if !args.serve && policy.pairs.values().any(|pair| pair.on_demand) {
+        output::note("on-demand flows carry nothing without a controller; `--serve` runs one");
+    }
+    let serve = async {
+        match &mut controller {
+            Some(controller) => controller.run().await,
+            None => std::future::pending().await,
+        }
+    };
+    // At the prompt, the terminal sends Ctrl-C to Mininet too, which knows whether a command is running.
+    let has_prompt = args.script.is_none() && std::io::stdin().is_terminal();
+    tokio::select! {
+        biased;
+        _ = signals.interrupt.recv(), if !has_prompt => Ok(Exit::Interrupted),
+        _ = signals.terminate.recv() => Ok(Exit::Interrupted),
+        _ = signals.hangup.recv() => Ok(Exit::Interrupted),
+        done = lab.operate() => done.map(|()| Exit::Done).map_err(broken),
+        never = serve => match never {},
+    }
 }

@@ -31,7 +31,7 @@ pub fn json(value: &impl serde::Serialize) -> Result<(), Failure> {
 }
 
 /// A table without rules, for aligned columns.
-pub fn table<const N: usize>(header: [&str; N]) -> comfy_table::Table {
+pub fn table(header: impl IntoIterator<Item = impl ToString>) -> comfy_table::Table {
     let mut table = comfy_table::Table::new();
     table.load_preset(comfy_table::presets::NOTHING).set_header(header);
     table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));

@@ -1,11 +1,128 @@
 //! `mlsnet serve`
 
-use super::{Exit, Failure, Outcome};
+use std::fs::OpenOptions;
+use std::io::{self, Write};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-/// Not available yet
+use tokio::net::TcpListener;
+
+use super::plan::Planner;
+use super::source::Source;
+use super::switches::{self, Contact, Signals, duration};
+use super::{Exit, Failure, Outcome, output};
+use crate::controller::{Config, Controller, Watch};
+use crate::files::FileError;
+use crate::policy::Policy;
+use crate::runtime::Settings;
+
+const METRICS_PORT: u16 = 9464;
+
+/// Stay in control: follow the policy file, admit on-demand flows, and route around dead links
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  mlsnet serve policy.toml --audit audit.jsonl")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    resident: Resident,
+    #[command(flatten)]
+    contact: Contact,
+    #[command(flatten)]
+    planner: Planner,
+}
 
-pub fn run(_: &Args) -> Outcome {
-    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`serve` is not available yet")))
+/// The flags of the controller, which `lab` has too.
+#[derive(clap::Args)]
+pub struct Resident {
+    /// Append the audit log, in JSON Lines, to this file. Without it, `serve` prints the log
+    #[arg(long, value_name = "FILE")]
+    audit: Option<PathBuf>,
+    /// Where to serve /metrics and /health: an address, or a port on loopback [default: 9464]
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    metrics: Option<SocketAddr>,
+    /// How long an on-demand flow may be silent before it is removed
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration)]
+    idle_timeout: Duration,
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let port = text.trim_start_matches("localhost").trim_start_matches(':').parse();
+    (port.map(|port| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| text.parse()))
+        .map_err(|_| "expected a port, or an address such as `127.0.0.1:9464`".to_owned())
+}
+
+impl Resident {
+    /// A controller that has touched no switch yet. Alone, it has the standard output to itself.
+    pub async fn start(
+        &self,
+        source: &Source,
+        planner: &Planner,
+        settings: Settings,
+        is_alone: bool,
+    ) -> Result<Controller, Failure> {
+        if source.path == Path::new("-") {
+            return Err(Failure::message(
+                Exit::BadInput,
+                "the controller follows a policy file, so it cannot read standard input",
+            ));
+        }
+        let (watch, text) = Watch::open(&source.path)?;
+        let policy = Policy::from_text(&text, &source.path)?;
+        switches::warn_of_plaintext(&policy);
+        let audit: Box<dyn Write + Send> = match &self.audit {
+            Some(path) => {
+                let file = OpenOptions::new().create(true).append(true).open(path);
+                Box::new(file.map_err(|cause| FileError::Write { path: path.clone(), cause })?)
+            }
+            None if is_alone => Box::new(io::stdout()),
+            None => Box::new(io::sink()),
+        };
+        let metrics = self
+            .listen()
+            .await
+            .map_err(|error| Failure::message(Exit::Failed, format!("cannot serve metrics: {error}")))?;
+        if let Ok(address) = metrics.local_addr() {
+            output::note(format_args!("metrics are at http://{address}/metrics"));
+        }
+        let planning = planner.options(&policy)?;
+        let config =
+            Config { planning, settings, idle_timeout: self.idle_timeout, audit, metrics, log: output::note };
+        Ok(Controller::new(policy, watch, config)?)
+    }
+
+    async fn listen(&self) -> io::Result<TcpListener> {
+        match (
+            self.metrics,
+            TcpListener::bind(self.metrics.unwrap_or((Ipv4Addr::LOCALHOST, METRICS_PORT).into())).await,
+        ) {
+            // A standby on the same machine must be able to start too.
+            (None, Err(_)) => TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await,
+            (_, bound) => bound,
+        }
+    }
+}
+
+pub fn run(args: &Args) -> Outcome {
+    super::block_on(async {
+        let Signals { mut interrupt, mut terminate, mut hangup } = Signals::catch()?;
+        let mut controller =
+            args.resident.start(&args.source, &args.planner, args.contact.settings(), true).await?;
+        let reload = controller.reloader();
+        let on_hangup = async {
+            while hangup.recv().await.is_some() {
+                reload.notify_one();
+            }
+        };
+        // Stopping in the middle of an update is as safe as being killed there.
+        tokio::select! {
+            never = controller.run() => match never {},
+            () = on_hangup => {}
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+        controller.stop();
+        Ok(Exit::Done)
+    })
 }

@@ -1,11 +1,150 @@
 //! `mlsnet test`
 
+use std::collections::BTreeSet;
+
+use serde_json::json;
+
+use super::output::{self, count};
+use super::plan::Planner;
+use super::source::Source;
+use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
+use crate::policy::{HostId, Policy};
+use crate::runtime::Goal;
+use crate::testbed::{Kind, Reach, Survey, Testbed};
 
-/// Not available yet
+/// More hosts than this make a matrix too wide to read.
+const MOST_COLUMNS: usize = 40;
+const MOST_MISMATCHES_SHOWN: usize = 20;
+
+/// Start switches, load them, send packets, and print who reaches whom. Needs no root
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  mlsnet test examples/paper.toml")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The kind of switch to start
+    #[arg(long, value_enum, default_value_t = Choice::Auto)]
+    switch: Choice,
+    /// About how many packets to send; if that is not enough for every pair, pairs are sampled
+    #[arg(long, value_name = "N", default_value_t = 30_000)]
+    probes: usize,
+    /// The seed of the sample
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    planner: Planner,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_: &Args) -> Outcome {
-    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`test` is not available yet")))
+pub fn run(args: &Args) -> Outcome {
+    let mut policy = args.source.load()?;
+    let kind = args.switch.kind()?;
+    let goal = Goal::new(&policy, args.planner.plan(&policy)?)?;
+    // Each switch takes a few sockets, and the usual soft limit is 1,024 files.
+    let files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
+    let _ = rustix::process::setrlimit(
+        rustix::process::Resource::Nofile,
+        rustix::process::Rlimit { current: files.maximum, ..files },
+    );
+
+    let survey = super::block_on(async {
+        let mut signals = Signals::catch()?;
+        let probe = async {
+            let testbed = Testbed::start(&policy, kind).await?;
+            testbed.adopt(&mut policy);
+            switches::load(&policy, &goal).await?;
+            Ok(Survey::run(&testbed, &policy, &goal.plan, args.probes, args.seed).await?)
+        };
+        // Either way the testbed is dropped here, which stops its switches.
+        tokio::select! {
+            biased;
+            () = signals.any() => Err(Failure::message(Exit::Interrupted, "interrupted")),
+            survey = probe => survey,
+        }
+    })?;
+    if args.json { print_json(args, &policy, kind, &survey) } else { print(args, &policy, kind, &survey) }?;
+    Ok(Exit::finding_if(!survey.mismatches.is_empty()))
+}
+
+fn print_json(args: &Args, policy: &Policy, kind: Kind, survey: &Survey) -> Result<(), Failure> {
+    let name = |host: HostId| &policy.hosts[host].name;
+    let reach = survey
+        .reach
+        .iter()
+        .map(|(&(from, to), reach)| json!({ "from": name(from), "to": name(to), "reach": reach }));
+    let mismatches = (survey.mismatches.iter())
+        .map(|mismatch| json!({ "from": name(mismatch.from), "to": name(mismatch.to), "packet": mismatch.packet, "problem": mismatch.problem }));
+    output::json(&json!({
+        "passed": survey.mismatches.is_empty(),
+        "switch": kind,
+        "probes": survey.probes,
+        "forgeries": survey.forgeries,
+        "sampled": survey.is_sample,
+        "seed": args.seed,
+        "pairs": reach.collect::<Vec<_>>(),
+        "mismatches": mismatches.collect::<Vec<_>>(),
+    }))
+}
+
+fn print(args: &Args, policy: &Policy, kind: Kind, survey: &Survey) -> Result<(), Failure> {
+    if (2..=MOST_COLUMNS).contains(&policy.hosts.len()) {
+        output::line(matrix(policy, survey))?;
+    } else {
+        let pairs = |reach| survey.reach.values().filter(|&&found| found == reach).count();
+        let (data, control, nothing) = (pairs(Reach::Data), pairs(Reach::Control), pairs(Reach::Nothing));
+        output::line(format_args!(
+            "from one host to another, data got through in {}, only empty TCP segments in {control}, and nothing in {nothing}",
+            count(data, "case")
+        ))?;
+    }
+    for mismatch in survey.mismatches.iter().take(MOST_MISMATCHES_SHOWN) {
+        let [from, to] = [mismatch.from, mismatch.to].map(|host| &policy.hosts[host].name);
+        output::line(format_args!("mismatch: {from} -> {to}: {} {}", mismatch.packet, mismatch.problem))?;
+    }
+    if survey.is_sample {
+        let all = policy.hosts.len() * policy.hosts.len().saturating_sub(1);
+        output::line(format_args!(
+            "this is a sample with seed {}: {} of {all} pairs, and at most 64 categories",
+            args.seed,
+            survey.reach.len()
+        ))?;
+    }
+    let verdict = if survey.mismatches.is_empty() {
+        "all as the policy says".to_owned()
+    } else {
+        count(survey.mismatches.len(), "mismatch")
+    };
+    let (probes, switches) = (count(survey.probes, "probe"), count(policy.switches.len(), "switch"));
+    output::line(format_args!(
+        "{probes} ({} spoofed or forged) through {switches}, on {}: {verdict}",
+        survey.forgeries,
+        kind.name()
+    ))
+}
+
+fn matrix(policy: &Policy, survey: &Survey) -> String {
+    let wrong: BTreeSet<_> = survey.mismatches.iter().map(|mismatch| (mismatch.from, mismatch.to)).collect();
+    let mut table = output::table(
+        (["", "from \\ to", "level"].map(str::to_owned).into_iter())
+            .chain((1..=policy.hosts.len()).map(|number| number.to_string())),
+    );
+    for (number, (from, host)) in (1..).zip(policy.hosts.iter()) {
+        let cell = |to| match survey.reach.get(&(from, to)) {
+            _ if wrong.contains(&(from, to)) => "!",
+            Some(Reach::Data) => "D",
+            Some(Reach::Control) => "c",
+            Some(Reach::Nothing) => ".",
+            None => "",
+        };
+        let title = [&*format!("{number}"), &host.name, policy.lattice.level_name(host.label.level)]
+            .map(str::to_owned);
+        table.add_row(title.into_iter().chain(policy.hosts.ids().map(|to| cell(to).to_owned())));
+    }
+    format!(
+        "{}\n\nD data   c only TCP segments without payload   . nothing   ! not as the policy says\n",
+        table.trim_fmt()
+    )
 }

@@ -29,10 +29,12 @@ impl Shape {
     /// The program in `p4/`. Its label has room for 64 categories besides the built-in ones.
     pub const STOCK: Self = Self { width: 72, sizes: [1024; Table::ALL.len()] };
 
+    pub const WIDEST: usize = 1032;
+
     /// Widths go up in large steps, because changing one interrupts traffic.
     pub fn width_for(lattice: &Lattice) -> usize {
-        let steps = [Self::STOCK.width, 264, 1032];
-        steps.into_iter().find(|&width| width >= lattice.categories.len()).unwrap_or(steps[2])
+        let steps = [Self::STOCK.width, 264, Self::WIDEST];
+        steps.into_iter().find(|&width| width >= lattice.categories.len()).unwrap_or(Self::WIDEST)
     }
 
     /// A shape in which each switch has room for its entries twice over, as an update may need.

@@ -76,6 +76,20 @@ pub enum PolicyError {
     Invalid(#[from] Problems),
 }
 
+impl PolicyError {
+    /// A line for each problem, where there is no room to show the source.
+    pub fn lines(&self) -> Vec<String> {
+        match self {
+            Self::File(error) => vec![error.to_string()],
+            Self::Invalid(problems) => problems
+                .0
+                .iter()
+                .map(|problem| format!("line {}: {}", problem.line, problem.message))
+                .collect(),
+        }
+    }
+}
+
 impl Policy {
     /// Reads a policy file, or standard input for `-`.
     pub fn load(path: &Path) -> Result<Self, PolicyError> {

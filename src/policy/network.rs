@@ -24,7 +24,7 @@ pub struct Switch {
 }
 
 /// The PEM files with which to reach a switch.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Tls {
     pub ca: PathBuf,
     /// Our certificate and key, for mutual TLS.

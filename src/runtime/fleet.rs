@@ -11,7 +11,7 @@ use super::update::Update;
 use super::{Change, Fault, Goal, GoalError, Member, Phase, Seat, SwitchError, Target};
 use crate::pipeline::tables::admit;
 use crate::pipeline::{Program, SwitchName, Table};
-use crate::plan::Path;
+use crate::plan::{self, Options, Path, Plan};
 use crate::policy::{IdVec, PairId, Policy, SwitchId};
 use crate::proto::p4::update::Type;
 
@@ -116,6 +116,18 @@ impl Fleet {
         self.routes(policy).valid()
     }
 
+    /// Plans around the installed paths, or afresh. Either way, on-demand pairs that have a path keep one.
+    pub fn plan(&self, policy: &Policy, mut options: Options, afresh: bool) -> Plan {
+        for (pair, path) in self.paths(policy) {
+            if afresh {
+                options.requested.extend(policy.pairs[pair].on_demand.then_some(pair));
+            } else {
+                options.keep.entry(pair).or_insert(path);
+            }
+        }
+        plan::plan(policy, &options)
+    }
+
     /// What [`converge`](Self::converge) would do to each switch that can be reached.
     pub fn updates<'a>(&self, goal: &'a Goal) -> Result<IdVec<SwitchId, Option<Update<'a>>>, GoalError> {
         let update = |(id, member): (_, &Result<_, _>)| {
@@ -132,9 +144,7 @@ impl Fleet {
         retire: Retire,
     ) -> Result<IdVec<SwitchId, Tally>, GoalError> {
         let mut updates = self.updates(goal)?;
-        for phase in
-            [Phase::Revoke, Phase::Prepare, Phase::Confirm, Phase::Redirect, Phase::Grant, Phase::Retire]
-        {
+        for phase in Phase::ALL {
             if self.members.values().any(Result::is_err) {
                 self.hold_back(policy, phase, &mut updates);
             }

@@ -58,7 +58,7 @@ impl Member {
         Ok(Self { client, primacy, installed, is_settled: false })
     }
 
-    pub async fn survey(client: &Client, program: &Program) -> Result<Installed, Fault> {
+    async fn survey(client: &Client, program: &Program) -> Result<Installed, Fault> {
         let Some(config) = client.program().await? else { return Ok(Installed::Blank) };
         let Some(codec) = config.p4info.and_then(|p4info| Codec::new(&p4info).ok()) else {
             return Ok(Installed::Foreign);
@@ -69,6 +69,20 @@ impl Member {
             is_current: program.is_same_code(&config.p4_device_config),
             entries,
         })))
+    }
+
+    /// Reads the switch again, and says whether it holds anything other than what was written.
+    pub async fn refresh(&mut self, program: &Program) -> Result<bool, Fault> {
+        let found = Self::survey(&self.client, program).await?;
+        let is_same = match (&self.installed, &found) {
+            (Installed::Ours(old), Installed::Ours(new)) => {
+                old.is_current == new.is_current && old.entries == new.entries
+            }
+            _ => false,
+        };
+        self.installed = found;
+        self.is_settled &= is_same;
+        Ok(!is_same)
     }
 
     pub fn loaded(&self) -> Option<&Loaded> {

@@ -26,6 +26,11 @@ pub enum Phase {
     Retire,
 }
 
+impl Phase {
+    pub const ALL: [Self; 6] =
+        [Self::Revoke, Self::Prepare, Self::Confirm, Self::Redirect, Self::Grant, Self::Retire];
+}
+
 /// One write: an insert has no `old`, and a delete has no `new`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Change {
@@ -67,7 +72,7 @@ impl fmt::Display for Change {
 
 /// The writes that take one switch from `installed` to `desired`.
 #[derive(Debug, Clone, Default)]
-pub struct Script([Vec<Change>; Phase::Retire as usize + 1]);
+pub struct Script([Vec<Change>; Phase::ALL.len()]);
 
 impl Script {
     pub fn new(installed: &Entries, desired: &Entries) -> Self {

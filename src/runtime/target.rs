@@ -13,7 +13,7 @@ use crate::policy::{Switch, Tls};
 /// The outcome of every update of a failed batch comes back in one HTTP/2 header.
 const MAX_HEADERS: u32 = 4 << 20;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Target {
     pub name: String,
     pub address: String,

@@ -45,6 +45,13 @@ impl<'a> Update<'a> {
         })
     }
 
+    /// What it would do, before it has run.
+    pub fn forecast(&self) -> Tally {
+        let mut tally = Tally { pipelines_loaded: self.program.is_some().into(), ..Tally::default() };
+        self.script.changes().for_each(|change| tally.count(change));
+        tally
+    }
+
     pub fn tally(&self) -> Tally {
         Tally { pending: self.due.saturating_sub(self.done.writes()), ..self.done }
     }

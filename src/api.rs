@@ -1,0 +1,145 @@
+//! The library's interface: a narrow, stable face on the stages inside.
+
+use std::fmt;
+use std::path::Path;
+
+use crate::pipeline::{Action, Key, export};
+use crate::plan::{self, Options, PlanJson};
+use crate::policy::{self, PolicyError, SwitchId};
+use crate::runtime::Goal;
+
+/// Why a policy could not be read or compiled. It displays as one line for each problem.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Error {
+    fn of(cause: impl ToString) -> Self {
+        Self(cause.to_string())
+    }
+
+    fn in_policy(cause: impl Into<PolicyError>) -> Self {
+        Self(cause.into().lines().join("\n"))
+    }
+}
+
+/// A valid policy.
+#[derive(Debug, Clone)]
+pub struct Policy(policy::Policy);
+
+impl Policy {
+    /// Reads a policy file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        policy::Policy::load(path.as_ref()).map(Self).map_err(Error::in_policy)
+    }
+
+    /// Reads the text of a policy.
+    pub fn parse(text: &str) -> Result<Self, Error> {
+        policy::Policy::parse(text).map(Self).map_err(Error::in_policy)
+    }
+
+    /// Finds paths as `mlsnet plan` does by default.
+    pub fn plan(&self) -> Plan<'_> {
+        Plan { policy: &self.0, plan: plan::plan(&self.0, &Options::default()) }
+    }
+}
+
+/// The paths of a policy's flows.
+#[derive(Debug, Clone)]
+pub struct Plan<'a> {
+    policy: &'a policy::Policy,
+    plan: plan::Plan,
+}
+
+impl<'a> Plan<'a> {
+    /// The switches from one host to another, if a flow between the two has a path.
+    pub fn path(&self, from: &str, to: &str) -> Option<Vec<&'a str>> {
+        let (from, to) = self.policy.host_named(from).zip(self.policy.host_named(to))?;
+        crate::runtime::hops(self.policy, &self.plan, from, to)
+    }
+
+    /// The plan as `mlsnet plan --json` prints it.
+    pub fn to_json(&self) -> Result<String, Error> {
+        serde_json::to_string_pretty(&PlanJson::new(self.policy, &self.plan)).map_err(Error::of)
+    }
+
+    /// Makes the program and the entries. A policy with more than 67 categories of its own runs `p4c-bm2-ss`.
+    pub fn compile(&self) -> Result<Pipeline<'a>, Error> {
+        let goal = Goal::new(self.policy, self.plan.clone()).map_err(Error::of)?;
+        Ok(Pipeline { policy: self.policy, p4info: goal.program.p4info_text().map_err(Error::of)?, goal })
+    }
+}
+
+/// One P4 program for all switches, and the entries of each.
+#[derive(Debug)]
+pub struct Pipeline<'a> {
+    policy: &'a policy::Policy,
+    goal: Goal,
+    p4info: String,
+}
+
+impl Pipeline<'_> {
+    /// The program in P4_16.
+    pub fn p4_source(&self) -> String {
+        self.goal.program.shape.render()
+    }
+
+    /// The program as BMv2 loads it.
+    pub fn bmv2_json(&self) -> &str {
+        &self.goal.program.json
+    }
+
+    /// The program's P4Info, in protobuf's text format.
+    pub fn p4info(&self) -> &str {
+        &self.p4info
+    }
+
+    /// The switches, in natural order of their names.
+    pub fn switches(&self) -> impl Iterator<Item = Switch<'_>> {
+        self.policy.switches.ids().map(|id| Switch { pipeline: self, id })
+    }
+}
+
+/// What one switch must hold.
+#[derive(Debug, Clone, Copy)]
+pub struct Switch<'a> {
+    pipeline: &'a Pipeline<'a>,
+    id: SwitchId,
+}
+
+impl<'a> Switch<'a> {
+    /// Its name in the policy.
+    pub fn name(self) -> &'a str {
+        &self.pipeline.policy.switches[self.id].name
+    }
+
+    /// Its entries, table by table.
+    pub fn entries(self) -> impl Iterator<Item = Entry<'a>> {
+        self.pipeline.goal.entries[self.id].iter().map(|(key, action)| Entry { key, action })
+    }
+
+    /// Its entries in the runtime format of p4lang/tutorials.
+    pub fn runtime_json(self) -> String {
+        export::runtime(&self.pipeline.goal.program.codec, &self.pipeline.goal.entries[self.id])
+    }
+}
+
+/// One table entry. It displays as `table[key] -> action(parameters)`.
+#[derive(Debug, Clone, Copy)]
+pub struct Entry<'a> {
+    key: &'a Key,
+    action: &'a Action,
+}
+
+impl<'a> Entry<'a> {
+    /// The table's full name in the P4Info.
+    pub fn table(self) -> &'a str {
+        self.key.table.name()
+    }
+}
+
+impl fmt::Display for Entry<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.key.describe(Some(self.action)))
+    }
+}

@@ -1,0 +1,132 @@
+//! What the commands that talk to switches have in common.
+
+use std::time::Duration;
+
+use miette::{MietteDiagnostic, Severity};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use super::{Exit, Failure, output};
+use crate::pipeline::Program;
+use crate::plan::Options;
+use crate::policy::Policy;
+use crate::runtime::{Fleet, Goal, Retire, Seat, Settings, Target};
+use crate::testbed::{BMV2, Kind};
+
+/// How to reach and update the switches.
+#[derive(clap::Args)]
+pub struct Contact {
+    /// How long to wait for a switch to answer
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = duration)]
+    pub timeout: Duration,
+    /// How long packets on an old route get to land before it is removed
+    #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = duration)]
+    drain: Duration,
+    /// Accept a switch that answers under another name, or holds another tool's staged program
+    #[arg(long)]
+    force: bool,
+}
+
+impl Contact {
+    pub fn settings(&self) -> Settings {
+        Settings { timeout: self.timeout, drain: self.drain, force: self.force }
+    }
+}
+
+/// Seconds, or a time with its unit.
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let parsed =
+        seconds.or_else(|| humantime::parse_duration(text).ok()).filter(|time| time.as_secs() < 1 << 25);
+    parsed.ok_or_else(|| "expected a time such as `500ms`, `5s` or `2m`, below a year".to_owned())
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+pub enum Choice {
+    /// BMv2 if it is on PATH, and otherwise the embedded switch
+    Auto,
+    Bmv2,
+    Embedded,
+}
+
+impl Choice {
+    pub fn kind(self) -> Result<Kind, Failure> {
+        match (self, which::which(BMV2)) {
+            (Self::Auto | Self::Bmv2, Ok(_)) => Ok(Kind::Bmv2),
+            (Self::Auto | Self::Embedded, _) => Ok(Kind::Embedded),
+            (Self::Bmv2, Err(_)) => {
+                let help = "install BMv2 with gRPC (https://github.com/p4lang/behavioral-model#installing-bmv2), or pass `--switch embedded`";
+                Err(Failure::new(
+                    Exit::Failed,
+                    MietteDiagnostic::new(format!("`{BMV2}` is not on PATH")).with_help(help),
+                ))
+            }
+        }
+    }
+}
+
+pub fn warn_of_plaintext(policy: &Policy) {
+    for target in policy.switches.values().map(Target::of).filter(Target::is_exposed) {
+        let message = format!("switch `{}` at {} is reached in plaintext", target.name, target.address);
+        let help = "anyone on the way can read and rewrite its tables; set `[tls]` in the policy";
+        output::diagnostic(&MietteDiagnostic::new(message).with_help(help).with_severity(Severity::Warning));
+    }
+}
+
+/// Reads the switches, and plans around the routes that they hold unless told to `replan`.
+pub async fn survey(
+    policy: &Policy,
+    options: Options,
+    replan: bool,
+    seat: Seat,
+    settings: Settings,
+) -> Result<(Fleet, Goal), Failure> {
+    let program = Program::for_lattice(&policy.lattice)?;
+    warn_of_plaintext(policy);
+    let fleet = Fleet::join(policy, &program, seat, settings).await;
+    let goal = Goal::reusing(policy, fleet.plan(policy, options, replan), &program)?;
+    Ok((fleet, goal))
+}
+
+/// Shows why each switch failed, if any did.
+pub fn exit_for(fleet: &Fleet, policy: &Policy) -> Exit {
+    let failed = fleet.errors(policy).inspect(|error| output::diagnostic(error)).count();
+    if failed > 0 { Exit::Failed } else { Exit::Done }
+}
+
+/// Loads switches that were just started.
+pub async fn load(policy: &Policy, goal: &Goal) -> Result<(), Failure> {
+    // Many switches starting at once on one machine can be slow to answer.
+    let settings = Settings { timeout: Duration::from_secs(60), ..Settings::default() };
+    let mut fleet = Fleet::join(policy, &goal.program, Seat::IfVacant, settings).await;
+    fleet.converge(policy, goal, Retire::AfterDrain).await?;
+    fleet.errors(policy).next().map_or(Ok(()), |error| Err(error.into()))
+}
+
+/// The signals that ask a command to stop. While this exists, they do not kill the process.
+pub struct Signals {
+    pub interrupt: Signal,
+    pub terminate: Signal,
+    pub hangup: Signal,
+}
+
+impl Signals {
+    pub fn catch() -> Result<Self, Failure> {
+        let catch = |kind| {
+            signal(kind)
+                .map_err(|error| Failure::message(Exit::Failed, format!("cannot catch signals: {error}")))
+        };
+        Ok(Self {
+            interrupt: catch(SignalKind::interrupt())?,
+            terminate: catch(SignalKind::terminate())?,
+            hangup: catch(SignalKind::hangup())?,
+        })
+    }
+
+    pub async fn any(&mut self) {
+        tokio::select! {
+            _ = self.interrupt.recv() => {}
+            _ = self.terminate.recv() => {}
+            _ = self.hangup.recv() => {}
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! The audit log: one JSON object a line.
+//!
+//! A denial is written when it first occurs, and its repeats as one line with a count. Both the
+//! table of repeats and the queue to the writer are bounded, so no flood can fill the memory,
+//! and no slow disk can hold up a revocation.
+
+use std::collections::HashMap;
+use std::io::Write;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant, SystemTime};
+
+use serde::Serialize;
+
+use super::metrics::Metrics;
+use crate::policy::{Line, Port};
+
+/// Repeats are summed up this often.
+const WINDOW: Duration = Duration::from_secs(5);
+/// Different denials from one port in one window. The rest are counted together.
+const KINDS_A_PORT: usize = 32;
+/// Lines that may wait for the writer: room for a large policy's first load.
+const QUEUE: usize = 1 << 16;
+
+#[derive(Debug, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum Event {
+    Primary,
+    Standby {
+        reason: String,
+    },
+    Stopped,
+    Reload {
+        flows: usize,
+    },
+    ReloadFailed {
+        errors: Vec<String>,
+    },
+    Admitted {
+        #[serde(flatten)]
+        pair: Pair,
+        path: Vec<String>,
+    },
+    Rerouted {
+        #[serde(flatten)]
+        pair: Pair,
+        was: Vec<String>,
+        path: Vec<String>,
+    },
+    Conflict {
+        #[serde(flatten)]
+        pair: Pair,
+        switch: String,
+        gap: u8,
+    },
+    Deferred {
+        #[serde(flatten)]
+        pair: Pair,
+        reason: String,
+    },
+    Unrouted {
+        #[serde(flatten)]
+        pair: Pair,
+        reason: String,
+    },
+    Expired(Pair),
+    Denied(Denied),
+    LinkDown {
+        link: String,
+    },
+    LinkUp {
+        link: String,
+    },
+    Miscabled {
+        link: String,
+        reason: String,
+    },
+    SwitchDown {
+        switch: String,
+        address: String,
+        reason: String,
+    },
+    SwitchUp {
+        switch: String,
+        blank: bool,
+    },
+    Drift {
+        switch: String,
+    },
+    Error {
+        message: String,
+    },
+}
+
+#[derive(Debug, Serialize)]
+pub struct Pair {
+    /// The first of the flows between the two.
+    pub flow: String,
+    pub subject: String,
+    pub object: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize)]
+pub struct Denied {
+    pub switch: String,
+    pub port: Port,
+    pub from: Option<String>,
+    pub to: Option<String>,
+    pub packet: Option<String>,
+    pub rule: &'static str,
+    pub reason: String,
+    pub line: Option<Line>,
+}
+
+impl Event {
+    /// What an operator at the terminal should hear of it, if anything.
+    fn notice(&self) -> Option<String> {
+        Some(match self {
+            Self::Primary => "in charge of the switches".to_owned(),
+            Self::Standby { reason } => format!("standing by: {reason}"),
+            Self::Reload { .. } => "the policy is reloaded".to_owned(),
+            Self::ReloadFailed { errors } => format!(
+                "the policy file cannot be used, so the running policy stays:\n  {}",
+                errors.join("\n  ")
+            ),
+            Self::LinkDown { link } => format!("link {link} is down"),
+            Self::LinkUp { link } => format!("link {link} is back"),
+            Self::Miscabled { link, reason } => format!("link {link} is shut: {reason}"),
+            Self::SwitchDown { switch, address, reason } => {
+                format!("switch `{switch}` at {address}: {reason}")
+            }
+            Self::SwitchUp { switch, .. } => format!("switch `{switch}` is back"),
+            Self::Drift { switch } => {
+                format!("switch `{switch}` was changed by something else, and is being repaired")
+            }
+            Self::Error { message } => message.clone(),
+            _ => return None,
+        })
+    }
+}
+
+pub struct Audit {
+    lines: mpsc::SyncSender<String>,
+    /// Disconnects when the writer has finished.
+    finished: mpsc::Receiver<()>,
+    log: fn(String),
+    metrics: Arc<Metrics>,
+    /// For each port, the denials of this window, with the repeats that are not yet written.
+    repeats: HashMap<(String, Port), HashMap<Denied, u64>>,
+    window: Instant,
+}
+
+impl Audit {
+    pub fn new(mut out: Box<dyn Write + Send>, log: fn(String), metrics: Arc<Metrics>) -> Self {
+        let ((lines, queue), (finishing, finished)) = (mpsc::sync_channel::<String>(QUEUE), mpsc::channel());
+        let lost = metrics.clone();
+        std::thread::spawn(move || {
+            let (_finishing, mut is_failing) = (finishing, false);
+            for line in queue {
+                let error = out.write_all(line.as_bytes()).and_then(|()| out.flush()).err();
+                if !std::mem::replace(&mut is_failing, error.is_some()) {
+                    error.iter().for_each(|error| log(format!("cannot write the audit log: {error}")));
+                }
+                error.iter().for_each(|_| lost.count_lost_line());
+            }
+        });
+        Self { lines, finished, log, metrics, repeats: HashMap::new(), window: Instant::now() }
+    }
+
+    pub fn record(&mut self, event: Event) {
+        let Event::Denied(mut denied) = event else {
+            event.notice().into_iter().for_each(self.log);
+            return self.write(&event, None);
+        };
+        let kinds = self.repeats.entry((denied.switch.clone(), denied.port)).or_default();
+        if kinds.len() >= KINDS_A_PORT && !kinds.contains_key(&denied) {
+            let reason = "too many different denials from this port to list".to_owned();
+            denied =
+                Denied { from: None, to: None, packet: None, rule: "various", reason, line: None, ..denied };
+        }
+        match kinds.get_mut(&denied) {
+            Some(repeats) => *repeats += 1,
+            None => {
+                kinds.insert(denied.clone(), 0);
+                self.write(&Event::Denied(denied), Some(1));
+            }
+        }
+    }
+
+    /// Sums up the repeats, if the window is over.
+    pub fn fold(&mut self) {
+        if self.window.elapsed() >= WINDOW {
+            self.write_repeats();
+        }
+    }
+
+    /// A denial that goes on stays known, and so costs one line a window.
+    fn write_repeats(&mut self) {
+        self.window = Instant::now();
+        let mut repeats = std::mem::take(&mut self.repeats);
+        repeats.retain(|_, kinds| {
+            kinds.retain(|_, count| *count > 0);
+            kinds.iter_mut().for_each(|(denied, count)| {
+                self.write(&Event::Denied(denied.clone()), Some(std::mem::take(count)))
+            });
+            !kinds.is_empty()
+        });
+        self.repeats = repeats;
+    }
+
+    fn write(&self, event: &Event, count: Option<u64>) {
+        let mut line = serde_json::Map::new();
+        line.insert(
+            "time".to_owned(),
+            humantime::format_rfc3339_millis(SystemTime::now()).to_string().into(),
+        );
+        if let Ok(serde_json::Value::Object(fields)) = serde_json::to_value(event) {
+            line.extend(fields);
+        }
+        line.extend(count.map(|count| ("count".to_owned(), count.into())));
+        self.metrics.count_event(
+            line.get("event").and_then(|name| name.as_str()).unwrap_or_default(),
+            count.unwrap_or(1),
+        );
+        if self.lines.try_send(format!("{}\n", serde_json::Value::Object(line))).is_err() {
+            self.metrics.count_lost_line();
+        }
+    }
+}
+
+impl Drop for Audit {
+    fn drop(&mut self) {
+        self.write_repeats();
+        self.lines = mpsc::sync_channel(0).0;
+        let _ = self.finished.recv_timeout(Duration::from_secs(2));
+    }
+}

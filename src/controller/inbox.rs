@@ -1,0 +1,90 @@
+//! Packets from the switches, sorted into bounded queues so that no kind can crowd out another.
+
+use std::sync::Arc;
+
+use tokio::sync::mpsc;
+
+use super::cabling::Shared;
+use super::metrics::Metrics;
+use crate::pipeline::Reason;
+use crate::pipeline::wire::Errand;
+use crate::policy::Port;
+use crate::proto::{p4, padded};
+use crate::runtime::Listener;
+
+const QUEUE: usize = 1024;
+
+/// A packet that a switch did not forward.
+#[derive(Debug)]
+pub struct Report {
+    /// By name, since the policy may be reloaded while this waits.
+    pub switch: Arc<str>,
+    pub port: Port,
+    pub reason: Reason,
+    /// Whole for a request, and only the headers for a denial.
+    pub frame: Vec<u8>,
+}
+
+pub struct Inbox {
+    pub requests: mpsc::Receiver<Report>,
+    pub denials: mpsc::Receiver<Report>,
+    post: Post,
+}
+
+/// The sending side of an [`Inbox`].
+#[derive(Clone)]
+pub struct Post {
+    requests: mpsc::Sender<Report>,
+    denials: mpsc::Sender<Report>,
+    cabling: Shared,
+    metrics: Arc<Metrics>,
+}
+
+impl Inbox {
+    pub fn new(cabling: Shared, metrics: Arc<Metrics>) -> Self {
+        let ((requests, request_queue), (denials, denial_queue)) =
+            (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
+        Self {
+            requests: request_queue,
+            denials: denial_queue,
+            post: Post { requests, denials, cabling, metrics },
+        }
+    }
+
+    pub fn post(&self) -> Post {
+        self.post.clone()
+    }
+}
+
+impl Post {
+    pub fn listener(&self, switch: &str) -> Listener {
+        let (post, switch) = (self.clone(), Arc::<str>::from(switch));
+        Arc::new(move |packet| _ = post.sort(&switch, packet))
+    }
+
+    fn sort(&self, switch: &Arc<str>, packet: p4::PacketIn) -> Option<()> {
+        // The metadata are numbered in the order of the fields of `packet_in_h`.
+        let field = |id| {
+            packet
+                .metadata
+                .iter()
+                .find(|field| field.metadata_id == id)
+                .and_then(|field| padded(&field.value))
+                .map(u16::from_be_bytes)
+        };
+        let (errand, port, reason) = (field(1)?, Port(field(2)?), field(3)?);
+        // A genuine probe tells of the cabling even where the pipeline had to refuse it.
+        if self.cabling.hear(switch, port, &packet.payload) {
+            return Some(());
+        }
+        let report = Report {
+            switch: switch.clone(),
+            port,
+            reason: Reason::from_code(reason.into())?,
+            frame: packet.payload,
+        };
+        let queue = if errand == Errand::Request as u16 { &self.requests } else { &self.denials };
+        self.metrics.count_report(switch, report.reason);
+        queue.try_send(report).map_err(|_| self.metrics.count_overflow()).ok()
+    }
+}

@@ -1,0 +1,168 @@
+//! Prometheus metrics at `/metrics`, and a verdict at `/health`.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use axum::routing::get;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::Registry;
+use serde_json::json;
+use tokio::net::TcpListener;
+
+use super::cabling::Prober;
+use crate::pipeline::Reason;
+use crate::plan::Outcome;
+use crate::policy::Policy;
+use crate::runtime::{Fleet, Goal};
+
+type Labels = Vec<(&'static str, String)>;
+
+#[derive(Default)]
+pub struct Metrics {
+    registry: Registry,
+    primary: Gauge,
+    switches: Family<Labels, Gauge>,
+    links: Family<Labels, Gauge>,
+    flows: Family<Labels, Gauge>,
+    events: Family<Labels, Counter>,
+    reports: Family<Labels, Counter>,
+    overflow: Counter,
+    lost_lines: Counter,
+    writes: Counter,
+    /// Held while the gauges are refilled, so that a scrape never sees them half done.
+    health: Mutex<Health>,
+}
+
+#[derive(Default)]
+struct Health {
+    is_healthy: bool,
+    switches_down: Vec<String>,
+    links_down: Vec<String>,
+}
+
+/// The encoder writes label values as they are.
+fn label(name: &'static str, value: &str) -> (&'static str, String) {
+    (name, value.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
+impl Metrics {
+    pub fn serve(listener: TcpListener) -> Arc<Self> {
+        let (mut metrics, mut registry) = (Self::default(), Registry::with_prefix("mlsnet"));
+        registry.register("primary", "Whether this controller is in charge", metrics.primary.clone());
+        registry.register("switch_up", "Whether the switch is connected", metrics.switches.clone());
+        registry.register("link_up", "Whether the link may carry traffic", metrics.links.clone());
+        registry.register("flows", "Permitted flows, by status", metrics.flows.clone());
+        registry.register("events", "Events of the audit log, repeats included", metrics.events.clone());
+        registry.register(
+            "reports",
+            "Packets that switches sent up, by why they did not forward them",
+            metrics.reports.clone(),
+        );
+        registry.register("reports_dropped", "Reports that found their queue full", metrics.overflow.clone());
+        registry.register(
+            "audit_lines_lost",
+            "Lines that could not be written to the audit log",
+            metrics.lost_lines.clone(),
+        );
+        registry.register("writes", "Table entries written", metrics.writes.clone());
+        metrics.registry = registry;
+
+        let metrics = Arc::new(metrics);
+        let routes = axum::Router::new()
+            .route("/metrics", get(scrape))
+            .route("/health", get(health))
+            .route("/healthz", get(health));
+        tokio::spawn(axum::serve(listener, routes.with_state(metrics.clone())).into_future());
+        metrics
+    }
+
+    fn lock(&self) -> std::sync::MutexGuard<'_, Health> {
+        self.health.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn clear(&self) {
+        [&self.switches, &self.links, &self.flows].into_iter().for_each(Family::clear);
+    }
+
+    /// A standby is healthy as long as it can see the primary.
+    pub fn set_standby(&self, sees_primary: bool) {
+        *self.lock() = Health { is_healthy: sees_primary, ..Health::default() };
+        self.primary.set(0);
+        self.clear();
+    }
+
+    pub fn observe(&self, policy: &Policy, fleet: &Fleet, prober: &Prober, goal: Option<&Goal>) {
+        let mut health = self.lock();
+        *health = Health::default();
+        self.primary.set(1);
+        self.clear();
+        for (switch, member) in policy.switches.values().zip(fleet.members.values()) {
+            self.switches.get_or_create(&vec![label("switch", &switch.name)]).set(member.is_ok().into());
+            health.switches_down.extend(member.is_err().then(|| switch.name.clone()));
+        }
+        for link in policy.links.ids().filter(|&link| policy.is_usable(link)) {
+            let (name, is_up) = (policy.link_name(link), prober.is_up(policy, link));
+            self.links.get_or_create(&vec![label("link", &name)]).set(is_up.into());
+            health.links_down.extend((!is_up).then_some(name));
+        }
+        health.is_healthy = health.switches_down.is_empty() && goal.is_some();
+
+        let mut flows = std::collections::BTreeMap::<_, i64>::new();
+        for (id, outcome) in goal.into_iter().flat_map(|goal| goal.plan.pairs.iter()) {
+            let status = match outcome {
+                Outcome::Routed(path) if path.conflicts(policy, id).next().is_some() => "conflict",
+                Outcome::Routed(_) => "routed",
+                Outcome::OnDemand => "on_demand",
+                Outcome::NoPath => "no_path",
+                Outcome::NoCapacity => "no_capacity",
+                Outcome::Quarantined => "quarantined",
+            };
+            *flows.entry(status).or_default() += policy.pairs[id].flows.len() as i64;
+        }
+        flows.into_iter().for_each(|(status, count)| {
+            _ = self.flows.get_or_create(&vec![label("status", status)]).set(count)
+        });
+    }
+
+    pub fn count_event(&self, event: &str, count: u64) {
+        self.events.get_or_create(&vec![label("event", event)]).inc_by(count);
+    }
+
+    pub fn count_report(&self, switch: &str, reason: Reason) {
+        self.reports.get_or_create(&vec![label("switch", switch), label("reason", reason.name())]).inc();
+    }
+
+    pub fn count_overflow(&self) {
+        self.overflow.inc();
+    }
+
+    pub fn count_lost_line(&self) {
+        self.lost_lines.inc();
+    }
+
+    pub fn count_writes(&self, writes: usize) {
+        self.writes.inc_by(writes as u64);
+    }
+}
+
+async fn scrape(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
+    let (_steady, mut text) = (metrics.lock(), String::new());
+    let _ = prometheus_client::encoding::text::encode(&mut text, &metrics.registry);
+    ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+}
+
+async fn health(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
+    let health = metrics.lock();
+    let body = json!({
+        "healthy": health.is_healthy,
+        "role": if metrics.primary.get() == 1 { "primary" } else { "standby" },
+        "switches_down": health.switches_down,
+        "links_down": health.links_down,
+    });
+    let status = if health.is_healthy { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    (status, [(header::CONTENT_TYPE, "application/json")], format!("{body}\n"))
+}

@@ -1,0 +1,240 @@
+//! Keeping hold of the switches: reconnecting, and noticing what changes behind our back.
+
+use std::collections::{HashMap, HashSet};
+use std::time::{Duration, Instant};
+
+use futures::future::join_all;
+use tokio::task::JoinSet;
+
+use super::Context;
+use super::audit::Event;
+use super::cabling::Senders;
+use super::inbox::Post;
+use crate::pipeline::tables::clearance;
+use crate::pipeline::wire::Errand;
+use crate::pipeline::{Entries, Table};
+use crate::policy::{Endpoint, Id, LinkId, Policy, Port, SwitchId};
+use crate::proto::p4;
+use crate::runtime::{Fault, Fleet, Goal, Member, Phase, Script, Seat, Tally, Target, check_name};
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const SLOWEST_RETRY: Duration = Duration::from_secs(2);
+/// How often each switch is read back, if there are few enough to keep up.
+const INSPECTION: Duration = Duration::from_secs(2);
+
+type Arrival = (Target, Result<Member, Fault>);
+
+pub struct Roster {
+    pub fleet: Fleet,
+    election_id: u128,
+    post: Post,
+    attempts: JoinSet<Arrival>,
+    attempting: HashSet<String>,
+    /// For each switch that is away, by name: the wait before the next attempt, and the last fault reported.
+    away: HashMap<String, (Duration, String)>,
+    /// The last switch to be read back, and when.
+    inspected: (usize, Instant),
+}
+
+impl Roster {
+    pub async fn enlist(context: &Context, post: Post) -> Self {
+        let mut roster = Self {
+            fleet: Fleet::new(Default::default(), context.settings),
+            election_id: Seat::fresh_id(),
+            post,
+            attempts: JoinSet::new(),
+            attempting: HashSet::new(),
+            away: HashMap::new(),
+            inspected: (0, Instant::now()),
+        };
+        roster.fill(context, HashMap::new()).await;
+        roster
+    }
+
+    fn join(&self, context: &Context, target: Target) -> impl Future<Output = Arrival> + use<> {
+        let (seat, listener) = (Seat::With(self.election_id), self.post.listener(&target.name));
+        let (program, timeout) = (context.program.clone(), context.settings.timeout);
+        async move {
+            let member = Member::join(&target, timeout, seat, Some(listener), &program).await;
+            (target, member)
+        }
+    }
+
+    /// Gives each switch of the policy its slot from `known`, or a new connection. Returns the rest of `known`.
+    async fn fill(
+        &mut self,
+        context: &Context,
+        mut known: HashMap<Target, Result<Member, Fault>>,
+    ) -> Vec<Member> {
+        let slot = |(id, switch)| {
+            let known = known.remove(&Target::of(switch));
+            let fresh = known.is_none().then(|| self.join(context, Target::of(switch)));
+            async move {
+                match fresh {
+                    Some(fresh) => vet(context, id, fresh.await.1),
+                    None => known.unwrap_or(Err(Fault::Blank)),
+                }
+            }
+        };
+        self.fleet.members = join_all(context.policy.switches.iter().map(slot)).await.into_iter().collect();
+        known.into_values().flatten().collect()
+    }
+
+    /// Follows a change of policy. A switch that has left it is made to admit and deliver nothing.
+    pub async fn follow(&mut self, context: &Context, old: &Policy) {
+        let slots = self.fleet.members.values_mut().map(|slot| std::mem::replace(slot, Err(Fault::Blank)));
+        let mut known: HashMap<_, _> = old.switches.values().map(Target::of).zip(slots).collect();
+        // A switch that only changed its name or its keys must be let go of before it is joined again.
+        let reused = |target: &Target| {
+            context
+                .policy
+                .switches
+                .values()
+                .any(|switch| switch.grpc == target.address && Target::of(switch) != *target)
+        };
+        known.retain(|target, _| !reused(target));
+        let revoke = |mut member: Member| async move {
+            let script = Script::new(&member.loaded()?.entries, &Entries::new());
+            member.write(script.phase(Phase::Revoke), &mut Tally::default()).await.ok()
+        };
+        join_all(self.fill(context, known).await.into_iter().map(revoke)).await;
+    }
+
+    /// The fault that says that another controller has taken a switch, if one has.
+    pub fn rival(&self) -> Option<Fault> {
+        let mut faults = self.fleet.members.values().filter_map(|slot| match slot {
+            Ok(member) => member.primacy.as_ref()?.ended(),
+            Err(fault) => Some(fault),
+        });
+        faults.find(|fault| matches!(fault, Fault::OtherPrimary(_))).cloned()
+    }
+
+    /// Whether both ends of a link are open to traffic as the switches stand.
+    pub fn carries(&self, policy: &Policy, link: LinkId) -> bool {
+        policy.links[link].ends.iter().all(|end| {
+            let entries = self.fleet.members[end.switch]
+                .as_ref()
+                .ok()
+                .and_then(Member::loaded)
+                .map(|loaded| &loaded.entries);
+            let mut open = entries.into_iter().flat_map(|entries| Table::NextClearance.rows(entries));
+            open.any(|(key, _): (clearance::Match, clearance::Cleared)| {
+                key.port == end.port && key.host_ip.is_unspecified()
+            })
+        })
+    }
+
+    /// Notices broken connections, and starts an attempt for each switch that is away.
+    pub fn reconnect(&mut self, context: &mut Context) {
+        for id in context.policy.switches.ids() {
+            let (slot, target) = (&mut self.fleet.members[id], Target::of(&context.policy.switches[id]));
+            if let Some(fault) = slot.as_ref().ok().and_then(|member| member.primacy.as_ref()?.ended()) {
+                *slot = Err(fault.clone());
+            }
+            let Err(fault) = slot else { continue };
+            if !self.attempting.insert(target.name.clone()) {
+                continue;
+            }
+            let (wait, reported) =
+                self.away.entry(target.name.clone()).or_insert((FIRST_RETRY / 2, String::new()));
+            if *reported != fault.to_string() {
+                *reported = fault.to_string();
+                context.audit.record(Event::SwitchDown {
+                    switch: target.name.clone(),
+                    address: target.address.clone(),
+                    reason: reported.clone(),
+                });
+            }
+            *wait = SLOWEST_RETRY.min(*wait * 2);
+            let (wait, attempt) = (*wait, self.join(context, target));
+            self.attempts.spawn(async move {
+                tokio::time::sleep(wait).await;
+                attempt.await
+            });
+        }
+    }
+
+    /// Waits for an attempt to end.
+    pub async fn next_arrival(&mut self) -> Arrival {
+        loop {
+            match self.attempts.join_next().await {
+                Some(Ok(arrival)) => return arrival,
+                Some(Err(_)) => self.attempting.clear(),
+                None => std::future::pending().await,
+            }
+        }
+    }
+
+    /// Takes an attempt's outcome, and returns the name of the switch if it is back.
+    pub fn admit(&mut self, context: &mut Context, (target, member): Arrival) -> Option<String> {
+        self.attempting.remove(&target.name);
+        let is_wanted = |&id: &SwitchId| {
+            Target::of(&context.policy.switches[id]) == target && self.fleet.members[id].is_err()
+        };
+        let id = context.policy.switch_named(&target.name).filter(is_wanted)?;
+        self.fleet.members[id] = vet(context, id, member);
+        let blank = self.fleet.members[id].as_ref().ok()?.loaded().is_none();
+        context.audit.record(Event::SwitchUp { switch: target.name.clone(), blank });
+        Some(target.name)
+    }
+
+    /// Reads the next switch back, and says whether it differs from what was written to it.
+    pub async fn inspect_one(&mut self, context: &mut Context, goal: &Goal) -> bool {
+        let count = self.fleet.members.len();
+        if self.inspected.1.elapsed() < INSPECTION / count as u32 {
+            return false;
+        }
+        let id = SwitchId::new((self.inspected.0 + 1) % count);
+        let (slot, switch) = (&mut self.fleet.members[id], context.policy.switches[id].name.clone());
+        let drifted = match slot {
+            Ok(member) => member.refresh(&goal.program).await,
+            Err(_) => Ok(false),
+        };
+        self.inspected = (id.index(), Instant::now());
+        match drifted {
+            Ok(true) => context.audit.record(Event::Drift { switch }),
+            // Only a switch that has lasted until an inspection starts its back-off afresh.
+            Ok(false) if slot.is_ok() => drop(self.away.remove(&switch)),
+            Ok(false) => {}
+            Err(ref fault) => *slot = Err(fault.clone()),
+        }
+        matches!(drifted, Ok(true))
+    }
+
+    /// Sends a frame through a switch's pipeline, as if it had arrived on a port.
+    pub fn send(&self, at: Endpoint, errand: Errand, frame: Vec<u8>) {
+        if let Some(primacy) =
+            self.fleet.members[at.switch].as_ref().ok().and_then(|member| member.primacy.as_ref())
+        {
+            primacy.sender()(packet_out(errand, at.port, frame));
+        }
+    }
+
+    /// For each switch that is connected, by name, a way to do as [`send`](Self::send) from another task.
+    pub fn senders(&self, context: &Context, errand: Errand) -> Senders {
+        let sender = |(switch, member): (&crate::policy::Switch, &Result<Member, Fault>)| {
+            let send = member.as_ref().ok()?.primacy.as_ref()?.sender();
+            Some((
+                switch.name.clone(),
+                Box::new(move |port, frame| send(packet_out(errand, port, frame))) as _,
+            ))
+        };
+        context.policy.switches.values().zip(self.fleet.members.values()).filter_map(sender).collect()
+    }
+}
+
+fn vet(context: &Context, id: SwitchId, member: Result<Member, Fault>) -> Result<Member, Fault> {
+    if context.settings.force { member } else { check_name(&context.policy, id, member?) }
+}
+
+/// The metadata are numbered in the order of the fields of `packet_out_h`.
+fn packet_out(errand: Errand, port: Port, payload: Vec<u8>) -> p4::PacketOut {
+    let values = [vec![errand as u8], port.0.to_be_bytes().to_vec()];
+    p4::PacketOut {
+        payload,
+        metadata: (1..)
+            .zip(values)
+            .map(|(metadata_id, value)| p4::PacketMetadata { metadata_id, value })
+            .collect(),
+    }
+}

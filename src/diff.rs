@@ -1,0 +1,175 @@
+//! What changes for the hosts between two planned policies. Hosts are matched by name.
+
+use std::collections::{BTreeSet, HashMap};
+
+use serde::Serialize;
+
+use crate::pipeline::tables::rules::{self, Grant};
+use crate::plan::{Outcome, Plan};
+use crate::policy::access::Packet;
+use crate::policy::{HostId, Policy, Protocol};
+
+type Planned<'a> = (&'a Policy, &'a Plan);
+
+#[derive(Debug, Default, Serialize)]
+pub struct Difference {
+    pub gained: Vec<Access>,
+    pub lost: Vec<Access>,
+    pub new_conflicts: Vec<Conflict>,
+    pub resolved_conflicts: Vec<Conflict>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Access {
+    pub from: String,
+    pub to: String,
+    /// For example `SSH connections` or `UDP data`.
+    pub packets: Vec<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct Conflict {
+    pub hosts: [String; 2],
+    pub switch: String,
+    pub gap: u8,
+}
+
+/// A packet that stands for a run of ports which neither policy divides.
+struct Sample {
+    packet: Packet,
+    port: u16,
+    kind: &'static str,
+}
+
+impl Difference {
+    pub fn new(old: Planned, new: Planned) -> Self {
+        let (before, after) = (conflicts(old), conflicts(new));
+        let mut difference = Self {
+            new_conflicts: after.difference(&before).cloned().collect(),
+            resolved_conflicts: before.difference(&after).cloned().collect(),
+            ..Self::default()
+        };
+        let samples = samples(old.0, new.0);
+        // Most pairs have the same terms as many others.
+        let mut known = HashMap::<[Vec<Grant>; 2], [Vec<String>; 2]>::new();
+        for (from, to) in BTreeSet::from_iter(directions(old.0).chain(directions(new.0))) {
+            let (was, is) = (Direction::find(old, from, to), Direction::find(new, from, to));
+            let terms =
+                [&was, &is].map(|direction| direction.as_ref().map(Direction::grants).unwrap_or_default());
+            let [gained, lost] = known
+                .entry(terms)
+                .or_insert_with(|| [beyond(&is, &was, &samples), beyond(&was, &is, &samples)]);
+            for (list, packets) in [(&mut difference.gained, gained), (&mut difference.lost, lost)] {
+                if !packets.is_empty() {
+                    list.push(Access { from: from.to_owned(), to: to.to_owned(), packets: packets.clone() });
+                }
+            }
+        }
+        difference
+    }
+}
+
+fn directions(policy: &Policy) -> impl Iterator<Item = (&str, &str)> {
+    let names = policy.pairs.values().map(|pair| pair.hosts.map(|host| policy.hosts[host].name.as_str()));
+    names.flat_map(|[a, b]| [(a, b), (b, a)])
+}
+
+/// From one host to another that it has a path to, or would be given one.
+struct Direction<'a> {
+    policy: &'a Policy,
+    from: HostId,
+    to: HostId,
+}
+
+impl<'a> Direction<'a> {
+    fn find((policy, plan): Planned<'a>, from: &str, to: &str) -> Option<Self> {
+        let (from, to) = policy.host_named(from).zip(policy.host_named(to))?;
+        matches!(plan.pairs[policy.pair_of(from, to)?], Outcome::Routed(_) | Outcome::OnDemand)
+            .then_some(Self { policy, from, to })
+    }
+
+    fn grants(&self) -> Vec<Grant> {
+        let pair = self.policy.pair_of(self.from, self.to);
+        pair.map(|pair| rules::grants(self.policy, &self.policy.pairs[pair], self.from)).unwrap_or_default()
+    }
+
+    fn permits(&self, sample: &Sample) -> bool {
+        self.policy.permits(self.from, self.to, sample.packet).is_ok()
+    }
+}
+
+/// What `this` permits and `other` does not, in the words of `this`.
+fn beyond(this: &Option<Direction>, other: &Option<Direction>, samples: &[Sample]) -> Vec<String> {
+    let Some(this) = this else { return Vec::new() };
+    let lattice = &this.policy.lattice;
+    let only_here = samples
+        .iter()
+        .filter(|sample| this.permits(sample) && !other.as_ref().is_some_and(|other| other.permits(sample)));
+    let found: BTreeSet<_> = only_here
+        .filter_map(|sample| {
+            Some((lattice.traffic.category(sample.packet.protocol(), sample.port)?, sample.kind))
+        })
+        .collect();
+    let is_implied =
+        |&&(category, kind): &&(_, _)| kind == "acknowledgements" && found.contains(&(category, "data"));
+    found
+        .iter()
+        .filter(|found| !is_implied(found))
+        .map(|&(category, kind)| format!("{} {kind}", lattice.category_name(category)))
+        .collect()
+}
+
+fn samples(old: &Policy, new: &Policy) -> Vec<Sample> {
+    let traffics = [&old.lattice.traffic, &new.lattice.traffic];
+    let starts = traffics
+        .iter()
+        .flat_map(|traffic| traffic.protocols())
+        .flat_map(|(protocol, bands)| bands.iter().map(move |band| (protocol, *band.ports.start())));
+    // Echo requests differ from the ICMP types on either side of them.
+    let starts: BTreeSet<_> = starts.chain([(Protocol::ICMP, 0x0800), (Protocol::ICMP, 0x0900)]).collect();
+    let mut samples = Vec::new();
+    for &(protocol, port) in &starts {
+        let is_plain = |&&(other, port): &&(Protocol, u16)| {
+            other == protocol
+                && traffics
+                    .iter()
+                    .all(|traffic| traffic.category(protocol, port) == protocol.plain_category())
+        };
+        let client = starts.iter().find(is_plain).map_or(port, |&(_, port)| port);
+        let mut add = |packet, kind| samples.push(Sample { packet, port, kind });
+        for (src, dst) in [(client, port), (port, client)] {
+            let tcp = |opens, payload| Packet::Tcp { src, dst, opens, payload };
+            match (protocol, port.to_be_bytes()) {
+                (Protocol::TCP, _) => {
+                    add(tcp(false, true), "data");
+                    add(tcp(false, false), "acknowledgements");
+                    if dst == port {
+                        add(tcp(true, false), "connections");
+                    }
+                }
+                (Protocol::UDP, _) => add(Packet::Udp { src, dst }, "data"),
+                (Protocol::ICMP, [kind, code]) => {
+                    add(Packet::Icmp { kind, code }, if kind == 8 { "requests" } else { "messages" })
+                }
+                _ => add(Packet::Other(protocol), "data"),
+            }
+        }
+    }
+    samples
+}
+
+fn conflicts((policy, plan): Planned) -> BTreeSet<Conflict> {
+    let mut found = BTreeSet::new();
+    for (pair, path) in plan.pairs.iter().filter_map(|(pair, outcome)| Some((pair, outcome.path()?))) {
+        for conflict in path.conflicts(policy, pair) {
+            let mut hosts = policy.pairs[pair].hosts.map(|host| policy.hosts[host].name.clone());
+            hosts.sort();
+            found.insert(Conflict {
+                hosts,
+                switch: policy.switches[conflict.switch].name.clone(),
+                gap: conflict.gap,
+            });
+        }
+    }
+    found
+}

@@ -1,0 +1,215 @@
+//! One running switch, of either kind. Dropping it stops it.
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use tokio::net::{TcpSocket, TcpStream};
+use tonic::transport::{Channel, Endpoint};
+
+use crate::policy::{Port, Switch};
+use crate::proto::bm::PacketStreamRequest;
+use crate::proto::bm::dataplane_interface_client::DataplaneInterfaceClient;
+use crate::switch::{Options, Server};
+
+pub const BMV2: &str = "simple_switch_grpc";
+
+const START_TIMEOUT: Duration = Duration::from_secs(60);
+const PACKET_TIMEOUT: Duration = Duration::from_secs(30);
+/// BMv2 drops what does not fit into an egress queue of 64.
+const BURST: usize = 60;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Bmv2,
+    Embedded,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Bmv2 => "BMv2",
+            Self::Embedded => "the embedded switch",
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum TestbedError {
+    #[error("cannot start switch `{name}`: {cause}")]
+    Start { name: String, cause: String },
+    #[error("the packet stream of switch `{name}` failed: {cause}")]
+    Stream { name: String, cause: String },
+}
+
+pub struct Node {
+    pub grpc: SocketAddr,
+    pub device_id: u64,
+    name: String,
+    kind: Kind,
+    packet_stream: SocketAddr,
+    channel: Channel,
+    running: Option<Running>,
+    /// Bound but not listening, so that nothing else is given BMv2's ports.
+    _reserved: Vec<TcpSocket>,
+}
+
+enum Running {
+    Bmv2(Child),
+    Embedded { _server: Server },
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if let Self::Bmv2(child) = self {
+            let _ = child.kill();
+            let _ = child.wait();
+        }
+    }
+}
+
+const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
+
+fn reserve() -> io::Result<(SocketAddr, TcpSocket)> {
+    let socket = TcpSocket::new_v4()?;
+    socket.set_reuseaddr(true)?;
+    socket.set_reuseport(true)?;
+    socket.bind(ANY_PORT)?;
+    Ok((socket.local_addr()?, socket))
+}
+
+impl Node {
+    pub async fn start(kind: Kind, switch: &Switch) -> Result<Self, TestbedError> {
+        let failed = |cause: String| TestbedError::Start { name: switch.name.clone(), cause };
+        let reserved =
+            reserve().and_then(|first| Ok((first, reserve()?))).map_err(|error| failed(error.to_string()))?;
+        let ((grpc, first), (packet_stream, second)) = reserved;
+        let channel = Endpoint::from_shared(format!("http://{packet_stream}"))
+            .map_err(|error| failed(error.to_string()))?
+            .connect_lazy();
+        let (name, device_id) = (switch.name.clone(), switch.device_id);
+        let mut node = Self {
+            grpc,
+            device_id,
+            name,
+            kind,
+            packet_stream,
+            channel,
+            running: None,
+            _reserved: vec![first, second],
+        };
+        node.restart().await?;
+        Ok(node)
+    }
+
+    /// Ends the switch as a crash would.
+    pub fn stop(&mut self) {
+        self.running = None;
+    }
+
+    /// Starts a blank switch at the same addresses.
+    pub async fn restart(&mut self) -> Result<(), TestbedError> {
+        self.stop();
+        let running = match self.kind {
+            Kind::Bmv2 => self.bmv2().await.map_err(|error| error.to_string()),
+            Kind::Embedded => {
+                let (grpc, packet_stream) = (self.grpc, Some(self.packet_stream));
+                let options = Options {
+                    device_id: self.device_id,
+                    cpu_port: Some(Port::CPU.0),
+                    grpc,
+                    packet_stream,
+                    ..Options::default()
+                };
+                Server::start(options)
+                    .await
+                    .map(|_server| Running::Embedded { _server })
+                    .map_err(|error| error.to_string())
+            }
+        };
+        self.running = Some(running.map_err(|cause| TestbedError::Start { name: self.name.clone(), cause })?);
+        Ok(())
+    }
+
+    async fn bmv2(&self) -> io::Result<Running> {
+        let mut log: File = tempfile::tempfile()?;
+        let child = Command::new(BMV2)
+            .args([
+                "--no-p4",
+                "--device-id",
+                &self.device_id.to_string(),
+                "--",
+                "--cpu-port",
+                &Port::CPU.to_string(),
+            ])
+            .args([
+                "--grpc-server-addr",
+                &self.grpc.to_string(),
+                "--dp-grpc-server-addr",
+                &self.packet_stream.to_string(),
+            ])
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(log.try_clone()?)
+            .spawn()?;
+        let (mut running, start) = (Running::Bmv2(child), Instant::now());
+        while TcpStream::connect(self.grpc).await.is_err()
+            || TcpStream::connect(self.packet_stream).await.is_err()
+        {
+            if let Running::Bmv2(child) = &mut running
+                && let Some(status) = child.try_wait()?
+            {
+                let mut said = String::new();
+                log.rewind().and_then(|()| log.read_to_string(&mut said))?;
+                return Err(io::Error::other(format!("`{BMV2}` ended with {status}: {}", said.trim())));
+            }
+            if start.elapsed() > START_TIMEOUT {
+                return Err(io::Error::other(format!("`{BMV2}` is not listening on {}", self.grpc)));
+            }
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        Ok(running)
+    }
+
+    pub fn packet_stream(&self) -> DataplaneInterfaceClient<Channel> {
+        DataplaneInterfaceClient::new(self.channel.clone())
+    }
+
+    /// Sends frames in, and returns all that come out, each with the index of its cause. Closing
+    /// the stream drains the pipeline, so what is missing was dropped, and is not just late.
+    pub async fn exchange(
+        &self,
+        frames: &[(Port, Vec<u8>)],
+    ) -> Result<Vec<(usize, Port, Vec<u8>)>, TestbedError> {
+        let failed = |cause: &str| TestbedError::Stream { name: self.name.clone(), cause: cause.to_owned() };
+        let (mut outputs, mut ids) = (Vec::new(), 1..);
+        for burst in frames.chunks(BURST) {
+            let request = |((port, frame), id): (&(Port, Vec<u8>), u64)| PacketStreamRequest {
+                id,
+                device_id: self.device_id,
+                port: port.0.into(),
+                packet: frame.clone(),
+            };
+            let requests: Vec<_> = burst.iter().zip(&mut ids).map(request).collect();
+            let call = async {
+                let mut responses =
+                    self.packet_stream().packet_stream(tokio_stream::iter(requests)).await?.into_inner();
+                while let Some(response) = responses.message().await? {
+                    // A frame without an id is the controller's.
+                    if (1..=frames.len() as u64).contains(&response.id) {
+                        outputs.push((response.id as usize - 1, Port(response.port as u16), response.packet));
+                    }
+                }
+                Ok(())
+            };
+            let answered =
+                tokio::time::timeout(PACKET_TIMEOUT, call).await.map_err(|_| failed("no answer"))?;
+            answered.map_err(|status: tonic::Status| failed(status.message()))?;
+        }
+        outputs.sort_by_key(|&(input, ..)| input);
+        Ok(outputs)
+    }
+}
