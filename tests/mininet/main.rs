@@ -1,6 +1,19 @@
+//! `mlsnet lab`: real hosts sending real traffic, in Mininet.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+#[path = "../rig/mod.rs"]
+mod rig;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod attacks;
+mod lifecycle;
+mod sockets;
+mod traffic;
+
 fn main() -> std::process::ExitCode {
-    support::Suite::default().run()
+    let mut suite = support::Suite::default();
+    [traffic::add, attacks::add, lifecycle::add].iter().for_each(|add| add(&mut suite));
+    suite.run_in_turn()
 }

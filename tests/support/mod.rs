@@ -17,6 +17,8 @@ pub enum Need {
     /// A variable in the environment.
     Env(&'static str),
     Root,
+    /// The right to make network namespaces, which root in a container may lack.
+    Namespaces,
 }
 
 pub const BMV2: Need = Need::Tool("simple_switch_grpc");
@@ -33,6 +35,11 @@ impl Need {
             Self::Python(module) => (!imports(module)).then(|| format!("Python has no `{module}`")),
             Self::Env(name) => std::env::var_os(name).is_none().then(|| format!("{name} is not set")),
             Self::Root => (!rustix::process::geteuid().is_root()).then(|| "it needs root".to_owned()),
+            Self::Namespaces => {
+                let output = Command::new("unshare").args(["--net", "true"]).output();
+                let works = output.is_ok_and(|output| output.status.success());
+                (!works).then(|| "`unshare --net` fails here".to_owned())
+            }
         }
     }
 }

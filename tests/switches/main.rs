@@ -1,6 +1,42 @@
+//! The pipeline and its client, on BMv2 and on the embedded switch, without root.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+#[path = "../rig/mod.rs"]
+mod rig;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod apply;
+mod clients;
+mod differential;
+mod edge;
+mod hops;
+mod interrupted;
+mod pitfalls;
+mod program;
+mod proxy;
+mod survey;
+mod tls;
+mod transition;
+mod updates;
+mod world;
+
 fn main() -> std::process::ExitCode {
-    support::Suite::default().run()
+    let mut suite = support::Suite::default();
+    let modules = [
+        updates::add,
+        interrupted::add,
+        differential::add,
+        program::add,
+        edge::add,
+        hops::add,
+        survey::add,
+        apply::add,
+        pitfalls::add,
+        tls::add,
+        clients::add,
+    ];
+    modules.iter().for_each(|add| add(&mut suite));
+    suite.run()
 }

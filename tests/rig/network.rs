@@ -1,0 +1,206 @@
+//! A live network for a controller to look after: in Mininet, or without root.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::ops::{Deref, DerefMut};
+use std::time::{Duration, Instant};
+
+use mlsnet::unstable::policy::SwitchId;
+use serde_json::Value;
+
+use super::{DATAGRAM, Kind, Lab, Rig, Running, Sighting, Site, Tap, Wires, contains, eventually};
+
+enum Ground {
+    Mininet(Lab),
+    Rootless(Rig, Wires),
+}
+
+pub struct Network {
+    ground: Ground,
+    tap: Tap,
+    seen: Vec<Sighting>,
+    sent: u64,
+}
+
+/// What marks one numbered datagram.
+pub type Mark = [u8; 16];
+
+impl Network {
+    pub fn in_mininet(kind: Kind, policy: &str) -> Self {
+        let lab = Lab::start(kind, policy, "");
+        let tap = lab.tap(&Vec::from_iter(lab.policy.switches.values().map(|switch| switch.name.as_str())));
+        Self { ground: Ground::Mininet(lab), tap, seen: Vec::new(), sent: 0 }
+    }
+
+    pub fn rootless(kind: Kind, policy: &str) -> Self {
+        let rig = Rig::blank(kind, policy);
+        let wires = Wires::plug(&rig);
+        Self { tap: wires.tap.clone(), ground: Ground::Rootless(rig, wires), seen: Vec::new(), sent: 0 }
+    }
+
+    /// Starts `serve`, with its audit log in `NAME.jsonl`.
+    pub fn serve(&self, name: &str, flags: &str) -> Running {
+        self.spawn(&format!("serve --audit {name}.jsonl --metrics 0 {flags}"), &format!("{name}.log"))
+    }
+
+    /// The lines of an audit log that have all the fields of `pattern`.
+    pub fn events(&self, name: &str, pattern: &Value) -> Vec<Value> {
+        let fits =
+            |event: &Value| pattern.as_object().unwrap().iter().all(|(key, value)| event[key] == *value);
+        let log = self.read(&format!("{name}.jsonl"));
+        log.split_inclusive('\n')
+            .filter(|line| line.ends_with('\n'))
+            .map(|line| serde_json::from_str(line).unwrap())
+            .filter(fits)
+            .collect()
+    }
+
+    #[track_caller]
+    pub fn expect(&self, name: &str, pattern: Value) -> Value {
+        eventually(&pattern.to_string(), || !self.events(name, &pattern).is_empty());
+        self.events(name, &pattern).remove(0)
+    }
+
+    /// The whole HTTP response to a route of a controller's.
+    pub fn get(&self, name: &str, route: &str) -> String {
+        let log = self.read(&format!("{name}.log"));
+        let address = log.split_once("http://").and_then(|(_, rest)| rest.split_once('/')).unwrap().0;
+        let (mut stream, mut response) =
+            (self.inside(|| TcpStream::connect(address).unwrap()), String::new());
+        write!(stream, "GET {route} HTTP/1.0\r\n\r\n")
+            .and_then(|()| stream.read_to_string(&mut response))
+            .unwrap();
+        response
+    }
+
+    pub fn send_frame(&self, from: &str, frame: &[u8]) {
+        match &self.ground {
+            Ground::Mininet(lab) => lab.send(from, frame),
+            Ground::Rootless(rig, wires) => wires.send(rig.host(from).at, frame),
+        }
+    }
+
+    pub fn send(&mut self, from: &str, to: &str) -> Mark {
+        self.sent += 1;
+        let mark = (u128::from_be_bytes(*b"numbered\0\0\0\0\0\0\0\0") | u128::from(self.sent)).to_be_bytes();
+        self.send_frame(from, &self.between(from, to).frame(DATAGRAM, &mark));
+        mark
+    }
+
+    pub fn seen(&mut self) -> &[Sighting] {
+        self.seen.extend(self.tap.take());
+        &self.seen
+    }
+
+    pub fn forget(&mut self) {
+        self.seen();
+        self.seen.clear();
+    }
+
+    /// When the datagram reached the host, if it has.
+    pub fn arrival(&mut self, mark: Mark, host: &str) -> Option<Instant> {
+        let at = self.host(host).at;
+        self.seen()
+            .iter()
+            .rev()
+            .find(|seen| seen.at == at && contains(&seen.frame, &mark))
+            .map(|seen| seen.time)
+    }
+
+    /// Whether a frame with these bytes has been at any port of the switch.
+    pub fn was_at(&mut self, bytes: &[u8], switch: &str) -> bool {
+        let switch: SwitchId = self.switch(switch);
+        self.seen().iter().any(|seen| seen.at.switch == switch && contains(&seen.frame, bytes))
+    }
+
+    /// Sends until a datagram arrives by way of `switch`, and returns the time of that.
+    #[track_caller]
+    pub fn flows(&mut self, from: &str, switch: &str, to: &str) -> Instant {
+        let (mut marks, mut time) = (Vec::new(), None);
+        eventually(&format!("{from} reaches {to} by {switch}"), || {
+            time = marks
+                .iter()
+                .rev()
+                .take(50)
+                .find_map(|&mark| self.arrival(mark, to).filter(|_| self.was_at(&mark, switch)));
+            marks.push(self.send(from, to));
+            time.is_some()
+        });
+        time.unwrap()
+    }
+
+    /// Whether a datagram arrives within a time that is ample for it.
+    pub fn passes(&mut self, from: &str, to: &str) -> bool {
+        let (mark, start) = (self.send(from, to), Instant::now());
+        eventually("time passes", || {
+            self.arrival(mark, to).is_some() || start.elapsed() > Duration::from_secs(1)
+        });
+        self.arrival(mark, to).is_some()
+    }
+
+    /// Cuts or mends the link at a port such as `s1:2`.
+    pub fn set_link(&mut self, port: &str, is_up: bool) {
+        match &mut self.ground {
+            Ground::Mininet(lab) => drop(lab.mininet(&format!(
+                "sh ip link set {} {}",
+                port.replace(':', "-eth"),
+                if is_up { "up" } else { "down" }
+            ))),
+            Ground::Rootless(rig, wires) => wires.set(rig.port(port), is_up),
+        }
+    }
+
+    /// Exchanges the cables in two ports. In Mininet, that takes a restart of the switch.
+    pub fn swap_cables(&mut self, switch: &str, a: u16, b: u16) {
+        match &mut self.ground {
+            Ground::Mininet(lab) => {
+                lab.mininet(&format!(
+                    "py {switch}.intfs.update({{{a}: {switch}.intfs[{b}], {b}: {switch}.intfs[{a}]}})"
+                ));
+                self.set_switch(switch, false);
+                self.set_switch(switch, true);
+            }
+            Ground::Rootless(rig, wires) => {
+                wires.swap(rig.port(&format!("{switch}:{a}")), rig.port(&format!("{switch}:{b}")))
+            }
+        }
+    }
+
+    /// Kills a switch, or starts a blank one in its place.
+    pub fn set_switch(&mut self, switch: &str, is_up: bool) {
+        match &mut self.ground {
+            Ground::Mininet(lab) => {
+                drop(lab.mininet(&format!("switch {switch} {}", if is_up { "start" } else { "stop" })))
+            }
+            Ground::Rootless(rig, _) if is_up => rig.restart(switch),
+            Ground::Rootless(rig, _) => rig.stop(switch),
+        }
+    }
+
+    pub fn rig(&self) -> &Rig {
+        match &self.ground {
+            Ground::Rootless(rig, _) => rig,
+            Ground::Mininet(_) => panic!("this network is in Mininet"),
+        }
+    }
+}
+
+impl Deref for Network {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        match &self.ground {
+            Ground::Mininet(lab) => &lab.site,
+            Ground::Rootless(rig, _) => &rig.site,
+        }
+    }
+}
+
+impl DerefMut for Network {
+    fn deref_mut(&mut self) -> &mut Site {
+        match &mut self.ground {
+            Ground::Mininet(lab) => &mut lab.site,
+            Ground::Rootless(rig, _) => &mut rig.site,
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! A policy's switches without root, with packets carried one hop at a time.
+
+use std::collections::BTreeMap;
+use std::ops::{Deref, DerefMut};
+use std::sync::{LazyLock, OnceLock};
+use std::time::Duration;
+
+use mlsnet::unstable::pipeline::{Action, Entries, Key, Program, Reason, Shape};
+use mlsnet::unstable::policy::access::Packet;
+use mlsnet::unstable::policy::{Endpoint, IdVec, SwitchId};
+use mlsnet::unstable::proto::p4;
+use mlsnet::unstable::runtime::{Change, Client, Fault, Member, Seat, Tally, Target, Traffic};
+use mlsnet::unstable::testbed::{Journey, Kind, Testbed};
+use tokio::runtime::Runtime;
+
+use super::Site;
+
+pub struct Rig {
+    pub site: Site,
+    pub testbed: Testbed,
+    pub runtime: Runtime,
+    readers: OnceLock<IdVec<SwitchId, Client>>,
+}
+
+impl Rig {
+    /// Long enough for a busy machine.
+    pub const TIMEOUT: Duration = Duration::from_secs(60);
+
+    pub fn program() -> &'static Program {
+        static STOCK: LazyLock<Program> = LazyLock::new(|| Program::new(Shape::STOCK).unwrap());
+        &STOCK
+    }
+
+    pub fn blank(kind: Kind, policy: &str) -> Self {
+        let (mut site, runtime) = (Site::new(policy), Runtime::new().unwrap());
+        let testbed = runtime.block_on(Testbed::start(&site.policy, kind)).unwrap();
+        let nodes = site.policy.switches.values().zip(testbed.nodes.values());
+        site.addresses =
+            nodes.map(|(switch, node)| (switch.name.clone(), (node.grpc, node.device_id))).collect();
+        site.save(policy);
+        Self { site, testbed, runtime, readers: OnceLock::new() }
+    }
+
+    pub fn loaded(kind: Kind, policy: &str) -> Self {
+        let rig = Self::blank(kind, policy);
+        rig.json("apply --timeout 60s");
+        rig
+    }
+
+    pub fn target(&self, switch: &str) -> Target {
+        Target::of(&self.policy.switches[self.switch(switch)])
+    }
+
+    pub fn member(&self, switch: &str, seat: Seat) -> Member {
+        self.runtime
+            .block_on(Member::join(&self.target(switch), Self::TIMEOUT, seat, None, Self::program()))
+            .unwrap()
+    }
+
+    pub fn entries(&self, switch: &str) -> Entries {
+        self.member(switch, Seat::Reader).loaded().unwrap().entries.clone()
+    }
+
+    /// Sets or deletes one entry behind the tool's back.
+    pub fn tamper(&self, switch: &str, key: Key, new: Option<Action>) {
+        let mut member = self.member(switch, Seat::TakeOver);
+        let change = Change { old: member.loaded().unwrap().entries.get(&key).cloned(), key, new };
+        self.runtime.block_on(member.write(&[change], &mut Tally::default())).unwrap();
+    }
+
+    /// Deletes an entry under the primary's own election id, so that it stays primary.
+    pub fn tamper_unseen(&self, switch: &str, key: Key) {
+        let (target, client) = (self.target(switch), &self.readers()[self.switch(switch)]);
+        self.runtime.block_on(async {
+            let Err(Fault::OtherPrimary(id)) = client.check_vacant().await else {
+                panic!("`{switch}` has no primary")
+            };
+            let entity = p4::entity::Entity::TableEntry(Self::program().codec.encode(&key, None));
+            let request = p4::WriteRequest {
+                device_id: target.device_id,
+                election_id: Some(p4::Uint128 { high: (id >> 64) as u64, low: id as u64 }),
+                updates: vec![p4::Update {
+                    r#type: p4::update::Type::Delete.into(),
+                    entity: Some(p4::Entity { entity: Some(entity) }),
+                }],
+                ..Default::default()
+            };
+            let mut grpc =
+                p4::p4_runtime_client::P4RuntimeClient::connect(format!("http://{}", target.address))
+                    .await
+                    .unwrap();
+            grpc.write(request).await.unwrap();
+        });
+    }
+
+    pub fn stop(&mut self, switch: &str) {
+        let _inside = self.runtime.enter();
+        self.testbed.nodes[self.site.switch(switch)].stop();
+    }
+
+    pub fn restart(&mut self, switch: &str) {
+        self.runtime.block_on(self.testbed.nodes[self.site.switch(switch)].restart()).unwrap();
+    }
+
+    pub fn inject(&self, at: Endpoint, frame: Vec<u8>) -> Journey {
+        self.runtime.block_on(self.testbed.send([(at, frame)])).unwrap().remove(0)
+    }
+
+    pub fn send(&self, from: &str, to: &str, packet: Packet) -> Journey {
+        self.inject(self.host(from).at, self.frame(from, to, packet))
+    }
+
+    /// Whether the packet arrives. If it does, it must be unchanged and arrive nowhere else.
+    #[track_caller]
+    pub fn delivers(&self, from: &str, to: &str, packet: Packet) -> bool {
+        let exits = self.send(from, to, packet).exits;
+        assert!(
+            exits.is_empty() || exits == [(self.host(to).at, self.frame(from, to, packet))],
+            "{exits:02x?}"
+        );
+        !exits.is_empty()
+    }
+
+    /// The switches that were sent the packet over a link.
+    pub fn route(&self, journey: &Journey) -> Vec<&str> {
+        journey.hops.iter().map(|(at, _)| self.policy.switches[at.switch].name.as_str()).collect()
+    }
+
+    pub fn readers(&self) -> &IdVec<SwitchId, Client> {
+        let connect =
+            |switch| self.runtime.block_on(Client::connect(&Target::of(switch), Self::TIMEOUT)).unwrap();
+        self.readers.get_or_init(|| self.policy.switches.values().map(connect).collect())
+    }
+
+    pub fn drops(&self) -> BTreeMap<(SwitchId, Reason), Traffic> {
+        let read = |(switch, client): (SwitchId, &Client)| {
+            let drops = self.runtime.block_on(client.drops(&Self::program().codec)).unwrap();
+            drops.into_iter().map(move |(reason, traffic)| ((switch, reason), traffic))
+        };
+        self.readers().iter().flat_map(read).collect()
+    }
+
+    /// Sends a frame that `switch` must drop and count, with no other counter of drops moving.
+    #[track_caller]
+    pub fn assert_drops(&self, at: Endpoint, frame: Vec<u8>, switch: &str, reason: Reason) -> Journey {
+        let packets =
+            || BTreeMap::from_iter(self.drops().into_iter().map(|(cell, traffic)| (cell, traffic.packets)));
+        let mut expected = packets();
+        *expected.entry((self.switch(switch), reason)).or_default() += 1;
+        let journey = self.inject(at, frame);
+        assert_eq!(journey.exits, [], "it should be dropped as {reason:?}");
+        assert_eq!(packets(), expected, "{switch} should count {reason:?}");
+        journey
+    }
+
+    /// As [`assert_drops`](Self::assert_drops), for a host's packet at its own switch.
+    #[track_caller]
+    pub fn assert_refuses(&self, from: &str, frame: Vec<u8>, reason: Reason) {
+        let at = self.host(from).at;
+        let journey = self.assert_drops(at, frame, &self.policy.switches[at.switch].name, reason);
+        assert_eq!(journey.hops, []);
+    }
+}
+
+impl Deref for Rig {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        &self.site
+    }
+}
+
+impl DerefMut for Rig {
+    fn deref_mut(&mut self) -> &mut Site {
+        &mut self.site
+    }
+}

@@ -1,0 +1,105 @@
+//! Flows that are installed at their first packet, and floods that try to keep them out.
+
+use std::time::{Duration, Instant};
+
+use mlsnet::unstable::policy::access::Packet;
+use serde_json::json;
+
+use crate::rig::{Network, PAYLOAD, Running, edited, eventually};
+use crate::support::Suite;
+use crate::{Make, POLICY, everywhere};
+
+pub fn add(suite: &mut Suite) {
+    everywhere!(
+        suite,
+        [
+            a_flood_of_denied_packets_costs_no_memory_and_keeps_nobody_out,
+            the_first_packet_installs_the_flow_and_is_delivered,
+            a_flow_waits_until_an_idle_one_frees_the_capacity,
+        ]
+    );
+}
+
+/// Starts the controller, and waits until every link is in use.
+fn serve(net: &mut Network, flags: &str) -> Running {
+    let serve = net.serve("audit", flags);
+    net.expect("audit", json!({ "event": "primary" }));
+    eventually("the links are up", || {
+        let health = net.get("audit", "/health");
+        health.contains("200 OK") && health.contains(r#""links_down":[]"#)
+    });
+    serve
+}
+
+fn the_first_packet_installs_the_flow_and_is_delivered(make: Make) {
+    let mut net = make(POLICY);
+    let _serve = serve(&mut net, "");
+    // A packet that the flow does not permit installs nothing.
+    net.send_frame("bob", &net.frame("bob", "tape", crate::rig::syn(80)));
+    net.expect("audit", json!({ "event": "denied", "from": "bob", "to": "tape", "rule": "category" }));
+    assert!(net.events("audit", &json!({ "event": "admitted", "flow": "rare" })).is_empty());
+
+    let first = net.send("bob", "tape");
+    eventually("the first packet arrives", || net.arrival(first, "tape").is_some());
+    net.expect("audit", json!({ "event": "admitted", "flow": "rare", "path": ["west", "north", "east"] }));
+    assert!(!net.was_at(&first, "low"));
+    net.run("status").exits(0).says("rare");
+}
+
+fn a_flow_waits_until_an_idle_one_frees_the_capacity(make: Make) {
+    let narrow = edited(POLICY, r#""north:1"] }"#, r#""north:1"], capacity = "10Mbps" }"#);
+    let narrow = edited(&narrow, r#""south:1"] }"#, r#""south:1"], capacity = "1Mbps" }"#);
+    let rivals = edited(&narrow, r#"object = "vault""#, r#"object = "vault", on_demand = true"#);
+    let mut net = make(&rivals.replace("on_demand = true", r#"on_demand = true, demand = "10Mbps""#));
+    let _serve = serve(&mut net, "--idle-timeout 3s");
+    net.flows("alice", "north", "vault");
+    let waiting = net.send("bob", "tape");
+    net.expect("audit", json!({ "event": "deferred", "flow": "rare" }));
+
+    // A flow in use outlives the timeout.
+    let start = Instant::now();
+    eventually("time passes", || (net.send("alice", "vault"), start.elapsed() > Duration::from_secs(5)).1);
+    assert_eq!(net.arrival(waiting, "tape"), None);
+    eventually("the held packet arrives", || net.arrival(waiting, "tape").is_some());
+    net.expect("audit", json!({ "event": "expired", "flow": "secret" }));
+}
+
+fn resident_kilobytes(process: &Running) -> u64 {
+    let status = std::fs::read_to_string(process.proc("status")).unwrap();
+    status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap().parse().unwrap()
+}
+
+fn a_flood_of_denied_packets_costs_no_memory_and_keeps_nobody_out(make: Make) {
+    let mut net = make(POLICY);
+    let controller = serve(&mut net, "");
+    let (start, mut sent) = (Instant::now(), 0u32);
+    let mut flood_until = |net: &mut Network, seconds| {
+        while start.elapsed() < Duration::from_secs(seconds) {
+            for _ in 0..10 {
+                sent += 1;
+                net.send_frame(
+                    "noisy",
+                    &net.between("noisy", "vault")
+                        .frame(Packet::Udp { src: 9, dst: sent as u16 }, &PAYLOAD.repeat(40)),
+                );
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        sent
+    };
+    flood_until(&mut net, 10);
+    let early = resident_kilobytes(&controller);
+    net.forget();
+    let first = net.send("bob", "tape");
+    let sent = flood_until(&mut net, 30);
+    assert!(net.arrival(first, "tape").is_some());
+    let late = resident_kilobytes(&controller);
+    assert!(late < early + early / 4, "{early} kB grew to {late} kB");
+
+    let metrics = net.get("audit", "/metrics");
+    let reported = metrics.split_once(r#"mlsnet_reports_total{switch="west",reason="no_flow"} "#).unwrap().1;
+    let reported: u64 = reported.lines().next().unwrap().parse().unwrap();
+    let lines = net.events("audit", &json!({ "event": "denied" })).len();
+    println!("{sent} sent, {reported} reported, {lines} lines; {early} kB, then {late} kB");
+    assert!(sent > 6000 && (1000..=100 * (start.elapsed().as_secs() + 2)).contains(&reported) && lines < 300);
+}

@@ -1,0 +1,157 @@
+//! Links, switches and controllers that fail.
+
+use mlsnet::unstable::pipeline::Table;
+use mlsnet::unstable::pipeline::wire::PROBE_ETHERTYPE;
+use mlsnet::unstable::policy::Peer;
+use rustix::process::Signal;
+use serde_json::json;
+
+use crate::rig::{self, Kind, Network, edited};
+use crate::support::Suite;
+use crate::{Make, POLICY, everywhere};
+
+pub fn add(suite: &mut Suite) {
+    everywhere!(
+        suite,
+        [
+            traffic_goes_round_a_cut_link_and_stops_rather_than_leaks,
+            under_minimize_the_last_resort_is_a_reported_conflict,
+            a_restarted_switch_is_loaded_again,
+            a_standby_takes_over_and_the_switches_enforce_without_either,
+            swapped_cables_are_found_and_carry_nothing,
+            a_host_neither_sees_nor_forges_a_probe,
+        ]
+    );
+    rig::tests!(suite, &[], [drift_is_repaired]);
+}
+
+/// Whether `low` has been shown any packet between the two Secret hosts.
+fn has_leaked(net: &mut Network) -> bool {
+    net.was_at(&[10, 0, 0, 1, 10, 0, 0, 5], "low")
+}
+
+fn traffic_goes_round_a_cut_link_and_stops_rather_than_leaks(make: Make) {
+    let mut net = make(POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+    net.set_link("north:2", false);
+    net.flows("alice", "south", "vault");
+    net.expect("audit", json!({ "event": "link_down", "link": "north:2 - east:5" }));
+    net.expect(
+        "audit",
+        json!({ "event": "rerouted", "flow": "secret", "path": ["west", "south", "south2", "east"] }),
+    );
+
+    net.set_link("south:2", false);
+    net.expect("audit", json!({ "event": "link_down", "link": "south:2 - south2:1" }));
+    assert!(!net.passes("alice", "vault") && !net.passes("alice", "vault"));
+    net.flows("guest", "low", "web");
+
+    net.set_link("south:2", true);
+    net.flows("alice", "south", "vault");
+    net.set_link("north:2", true);
+    net.flows("alice", "north", "vault");
+    assert!(!has_leaked(&mut net));
+}
+
+fn under_minimize_the_last_resort_is_a_reported_conflict(make: Make) {
+    let mut net = make(&format!("{POLICY}[routing]\nconflicts = \"minimize\""));
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+    net.set_link("north:2", false);
+    net.flows("alice", "south", "vault");
+    assert!(!has_leaked(&mut net));
+    net.set_link("south:2", false);
+    net.flows("alice", "low", "vault");
+    net.expect("audit", json!({ "event": "conflict", "flow": "secret", "switch": "low", "gap": 2 }));
+    net.set_link("north:2", true);
+    net.flows("alice", "north", "vault");
+}
+
+fn a_restarted_switch_is_loaded_again(make: Make) {
+    let mut net = make(POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+    net.set_switch("north", false);
+    net.flows("alice", "south", "vault");
+    net.set_switch("east", false);
+    net.expect("audit", json!({ "event": "switch_down", "switch": "east" }));
+    rig::eventually("the health route tells", || net.get("audit", "/health").contains("503"));
+    ["north", "east"].iter().for_each(|switch| net.set_switch(switch, true));
+    net.flows("alice", "north", "vault");
+    net.expect("audit", json!({ "event": "switch_up", "switch": "east", "blank": true }));
+    assert!(!has_leaked(&mut net));
+}
+
+fn a_standby_takes_over_and_the_switches_enforce_without_either(make: Make) {
+    let mut net = make(POLICY);
+    let first = net.serve("first", "");
+    net.expect("first", json!({ "event": "primary" }));
+    net.flows("alice", "north", "vault");
+    let mut second = net.serve("second", "");
+    net.expect("second", json!({ "event": "standby" }));
+    assert!(net.events("second", &json!({ "event": "primary" })).is_empty());
+
+    first.signal(Signal::KILL);
+    net.set_link("north:2", false);
+    net.flows("alice", "south", "vault");
+    net.flows("bob", "south", "tape");
+
+    second.signal(Signal::TERM);
+    assert!(second.0.wait().unwrap().success());
+    net.flows("alice", "south", "vault");
+    assert!(!net.passes("noisy", "vault") && !has_leaked(&mut net));
+}
+
+fn swapped_cables_are_found_and_carry_nothing(make: Make) {
+    let mut net = make(POLICY);
+    let first = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+    net.swap_cables("west", 5, 7);
+    for link in ["west:5 - north:1", "west:7 - low:1"] {
+        let reason = net.expect("audit", json!({ "event": "miscabled", "link": link }))["reason"].to_string();
+        assert!(
+            reason.contains("low:1 is cabled to west:5") || reason.contains("north:1 is cabled to west:7"),
+            "{reason}"
+        );
+    }
+    net.flows("alice", "south", "vault");
+    net.forget();
+
+    // Nor does the next controller open them.
+    drop(first);
+    let _second = net.serve("second", "");
+    net.expect("second", json!({ "event": "miscabled", "link": "west:5 - north:1" }));
+    net.flows("bob", "south", "tape");
+    net.flows("alice", "south", "vault");
+    assert!(!has_leaked(&mut net));
+    net.swap_cables("west", 5, 7);
+    net.expect("second", json!({ "event": "link_up", "link": "west:5 - north:1" }));
+}
+
+fn a_host_neither_sees_nor_forges_a_probe(make: Make) {
+    let mut net = make(&edited(POLICY, "on_demand = true", "on_demand = false"));
+    let _serve = net.serve("audit", "");
+    let is_probe = |frame: &[u8]| frame[12..14] == PROBE_ETHERTYPE.to_be_bytes();
+    rig::eventually("probes cross the links", || {
+        net.seen().iter().filter(|seen| is_probe(&seen.frame)).count() > 200
+    });
+    let probes: Vec<_> = net.seen().iter().filter(|seen| is_probe(&seen.frame)).cloned().collect();
+    assert!(probes.iter().all(|seen| matches!(net.policy.peer_at(seen.at), Some(Peer::Link(_)))));
+
+    net.send_frame("noisy", &[&probes[0].frame[..20], &[7; 16]].concat());
+    net.expect("audit", json!({ "event": "denied", "from": "noisy", "rule": "stray_probe" }));
+    assert!(net.events("audit", &json!({ "event": "miscabled" })).is_empty());
+}
+
+fn drift_is_repaired(kind: Kind) {
+    let mut net = Network::rootless(kind, POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+
+    let entries = net.rig().entries("north");
+    Table::Forward.entries(&entries).for_each(|(key, _)| net.rig().tamper_unseen("north", key.clone()));
+    net.expect("audit", json!({ "event": "drift", "switch": "north" }));
+    net.flows("alice", "north", "vault");
+    net.flows("vault", "north", "alice");
+}

@@ -1,0 +1,42 @@
+//! The resident controller: in Mininet on BMv2, and without root on the embedded switch.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+#[path = "../rig/mod.rs"]
+mod rig;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod demand;
+mod failures;
+mod operation;
+
+use rig::{Kind, LAB, Network};
+use support::{BMV2, Suite};
+
+const POLICY: &str = include_str!("three-ways.toml");
+
+/// Makes a network for a policy.
+type Make = fn(&str) -> Network;
+
+fn add(suite: &mut Suite, name: &str, test: fn(Make)) {
+    suite.add(format!("embedded::{name}"), &[], move || {
+        test(|policy| Network::rootless(Kind::Embedded, policy))
+    });
+    suite.add(format!("bmv2_in_mininet::{name}"), &[&[BMV2], LAB].concat(), move || {
+        test(|policy| Network::in_mininet(Kind::Bmv2, policy))
+    });
+}
+
+macro_rules! everywhere {
+    ($suite:expr, [$($test:ident),* $(,)?]) => {
+        $($crate::add($suite, stringify!($test), $test);)*
+    };
+}
+use everywhere;
+
+fn main() -> std::process::ExitCode {
+    let mut suite = Suite::default();
+    [demand::add, failures::add, operation::add].iter().for_each(|add| add(&mut suite));
+    suite.run()
+}

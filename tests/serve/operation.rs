@@ -1,0 +1,137 @@
+//! The policy file, the audit log and the metrics of a running controller.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::time::Duration;
+
+use mlsnet::unstable::pipeline::wire::Errand;
+use mlsnet::unstable::pipeline::{ActionRecord, Table, tables::report};
+use mlsnet::unstable::policy::access::Packet;
+use mlsnet::unstable::runtime::{Member, Seat};
+use rustix::process::Signal;
+use serde_json::json;
+
+use crate::rig::{self, DATAGRAM, Kind, Network, PAPER, Rig, edited, eventually, segment};
+use crate::support::Suite;
+use crate::{Make, POLICY, everywhere};
+
+pub fn add(suite: &mut Suite) {
+    everywhere!(
+        suite,
+        [
+            edits_take_effect_unless_invalid_or_half_written,
+            quarantine_stops_one_host_and_costs_the_others_nothing,
+            denials_are_explained_folded_and_counted,
+        ]
+    );
+    rig::tests!(suite, &[], [reports_of_denials_carry_headers_only]);
+}
+
+fn edits_take_effect_unless_invalid_or_half_written(make: Make) {
+    let mut net = make(POLICY);
+    let serve = net.serve("audit", "");
+    net.expect("audit", json!({ "event": "primary" }));
+    let granted = edited(POLICY, r#"subject = "guest""#, r#"subject = ["guest", "noisy"]"#);
+    net.save(&granted);
+    net.flows("noisy", "east", "web");
+
+    fs::write(net.path(), edited(POLICY, "\"Secret\"", "\"Secert\"")).unwrap();
+    assert!(
+        net.expect("audit", json!({ "event": "reload_failed" }))["errors"].to_string().contains("Secert")
+    );
+    net.flows("noisy", "east", "web");
+
+    // The front of this file is a valid policy by itself.
+    let (front, back) = (net.addressed(POLICY), "[routing]\nconflicts = \"deny\"\n");
+    let reloads = |net: &Network| net.events("audit", &json!({ "event": "reload" })).len();
+    let mut file = File::create(net.path()).unwrap();
+    file.write_all(front.as_bytes()).unwrap();
+    std::thread::sleep(Duration::from_secs(1));
+    assert_eq!(reloads(&net), 1);
+    file.write_all(back.as_bytes()).unwrap();
+    drop(file);
+    eventually("the flow is revoked", || !net.passes("noisy", "web"));
+    serve.signal(Signal::HUP);
+    eventually("SIGHUP reloads", || reloads(&net) == 3);
+    net.flows("guest", "low", "web");
+}
+
+fn quarantine_stops_one_host_and_costs_the_others_nothing(make: Make) {
+    let mut net = make(POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("bob", "north", "tape");
+    net.flows("alice", "north", "vault");
+    net.flows("guest", "low", "web");
+    let (mut command, mut marks) =
+        (net.spawn("quarantine alice --timeout 60s", "quarantine.log"), Vec::new());
+    eventually("the command ends", || {
+        marks.extend([(net.send("bob", "tape"), "tape"), (net.send("web", "guest"), "guest")]);
+        command.0.try_wait().unwrap().is_some()
+    });
+    assert!(command.0.wait().unwrap().success(), "{}", net.read("quarantine.log"));
+    assert!(!net.passes("alice", "vault") && !net.passes("vault", "alice"));
+    eventually("all the others' packets arrive", || {
+        marks.iter().all(|&(mark, to)| net.arrival(mark, to).is_some())
+    });
+    assert_eq!(net.json("quarantine alice --lift --timeout 60s")["by_controller"], true);
+    net.flows("alice", "north", "vault");
+}
+
+fn denials_are_explained_folded_and_counted(make: Make) {
+    let mut net = make(POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("bob", "north", "tape");
+    (0..20).for_each(|_| _ = net.send("noisy", "vault"));
+    let denied =
+        json!({ "event": "denied", "from": "noisy", "to": "vault", "packet": "udp:7000", "rule": "no_flow" });
+    let counts = || {
+        net.events("audit", &denied).iter().map(|event| event["count"].as_u64().unwrap()).collect::<Vec<_>>()
+    };
+    eventually("the repeats are summed up", || counts().iter().sum::<u64>() == 20);
+    assert!(counts().len() <= 3, "{:?}", counts());
+
+    let metrics = net.get("audit", "/metrics");
+    for line in
+        ["mlsnet_primary 1", r#"mlsnet_switch_up{switch="low"} 1"#, r#"mlsnet_flows{status="routed"} 3"#]
+    {
+        assert!(metrics.contains(line), "no `{line}` in {metrics}");
+    }
+    assert!(net.read("audit.log").contains("http://127.0.0.1:"));
+    net.run("apply").exits(3).says("another controller is primary");
+}
+
+fn reports_of_denials_carry_headers_only(kind: Kind) {
+    let rig = Rig::loaded(kind, PAPER);
+    rig.tamper(
+        "s2",
+        Table::Report.key(&report::Match { errand: Errand::Denial }),
+        Some(report::ToController {}.action()),
+    );
+    let (sender, reports) = std::sync::mpsc::channel();
+    let listener = std::sync::Arc::new(move |packet: mlsnet::unstable::proto::p4::PacketIn| {
+        _ = sender.send(packet.payload)
+    });
+    let _primary = rig
+        .runtime
+        .block_on(Member::join(
+            &rig.target("s2"),
+            Rig::TIMEOUT,
+            Seat::TakeOver,
+            Some(listener),
+            Rig::program(),
+        ))
+        .unwrap();
+
+    let denied = |packet| rig.frame("secret", "confidential", packet);
+    let other_ethertype = [&denied(DATAGRAM)[..12], &[0x86, 0xdd], rig::PAYLOAD].concat();
+    let fragment = denied(Packet::Fragment(mlsnet::unstable::policy::Protocol::UDP));
+    for (frame, headers) in [
+        (denied(DATAGRAM), 42),
+        (denied(segment(80, 40_000, true)), 54),
+        (fragment, 34),
+        (other_ethertype, 14),
+    ] {
+        rig.inject(rig.host("secret").at, frame.clone());
+        assert_eq!(reports.recv_timeout(Rig::TIMEOUT).unwrap()[6..], frame[6..headers]);
+    }
+}

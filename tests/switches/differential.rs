@@ -1,0 +1,139 @@
+//! The same packets through BMv2 and through the embedded switch, under random policies.
+
+use mlsnet::unstable::packet::{self, Addresses};
+use mlsnet::unstable::pipeline::Shape;
+use mlsnet::unstable::pipeline::wire::LabelHeader;
+use mlsnet::unstable::policy::{Endpoint, Peer, Policy, Port};
+use mlsnet::unstable::runtime::Client;
+use mlsnet::unstable::testbed::Journey;
+use rand::Rng;
+
+use crate::rig::{Kind, PAYLOAD, Rig, mend_checksum, scaled};
+use crate::support::{BMV2, Suite};
+use crate::transition::Regime;
+use crate::world::{PACKETS, World};
+
+const MUTANTS_A_POLICY: usize = 2500;
+
+type Input = (Endpoint, Vec<u8>);
+
+pub fn add(suite: &mut Suite) {
+    suite.add("both::random_packets_give_the_same_bytes_and_counters", &[BMV2], || {
+        run(&[Kind::Bmv2, Kind::Embedded])
+    });
+    suite.add("embedded::no_mutated_packet_of_a_host_leaks", &[], || run(&[Kind::Embedded]));
+}
+
+fn run(kinds: &[Kind]) {
+    let mut rigs: Vec<_> = kinds.iter().map(|&kind| Rig::blank(kind, &World::cabling())).collect();
+    let (mut sent, mut delivered) = (0, 0);
+    for seed in 0..scaled(3, 40) {
+        let mut world = World::new(seed);
+        for rig in &mut rigs {
+            rig.save(&world.text());
+            rig.runtime.block_on(Regime::apply(&rig.policy, true));
+        }
+        let policy = &rigs[0].policy;
+        let mut send = |inputs: &[Input]| {
+            let journeys: Vec<_> = rigs
+                .iter()
+                .map(|rig| rig.runtime.block_on(rig.testbed.send(inputs.to_vec())).unwrap())
+                .collect();
+            for (index, input) in inputs.iter().enumerate() {
+                assert!(
+                    journeys.iter().all(|of_one| of_one[index] == journeys[0][index]),
+                    "seed {seed}: they differ on {input:02x?}"
+                );
+                assert_permitted(policy, input, &journeys[0][index]);
+                delivered += journeys[0][index].exits.len();
+            }
+            sent += inputs.len();
+            journeys[0].clone()
+        };
+
+        let plain = well_formed(policy);
+        let journeys = send(&plain);
+        // Mutants of packets that get through are the ones that reach far into the pipeline.
+        let passing = plain.iter().zip(journeys).filter(|(_, journey)| !journey.exits.is_empty());
+        let parents: Vec<_> = passing
+            .flat_map(|(input, journey)| journey.hops.into_iter().chain([input.clone()]))
+            .chain(plain.iter().step_by(9).cloned())
+            .collect();
+        send(&Vec::from_iter((0..MUTANTS_A_POLICY).map(|_| mutant(&mut world, policy, &parents))));
+
+        let counters = |rig: &Rig| {
+            let arrivals = |client: &Client| {
+                let arrivals = rig.runtime.block_on(client.arrivals(&Rig::program().codec)).unwrap();
+                std::collections::BTreeMap::from_iter(arrivals)
+            };
+            (rig.drops(), rig.readers().map(arrivals))
+        };
+        rigs[1..].iter().for_each(|rig| assert_eq!(counters(rig), counters(&rigs[0]), "seed {seed}"));
+    }
+    let reasons =
+        std::collections::BTreeSet::from_iter(rigs[0].drops().into_keys().map(|(_, reason)| reason));
+    println!("{sent} packets, {delivered} delivered, {} reasons to drop", reasons.len());
+    assert!(
+        sent >= scaled(8000, 100_000) && delivered > sent / 20 && reasons.len() >= 18,
+        "the packets were too tame to show anything"
+    );
+}
+
+fn well_formed(policy: &Policy) -> Vec<Input> {
+    let pairs = policy
+        .hosts
+        .values()
+        .flat_map(|from| policy.hosts.values().map(move |to| (from.at, Addresses::between(from, to))));
+    let frames = |(at, addresses): (Endpoint, Addresses)| {
+        PACKETS
+            .iter()
+            .map(move |&packet| addresses.frame(packet, PAYLOAD))
+            .chain([addresses.arp_request()])
+            .map(move |frame| (at, frame))
+    };
+    pairs.flat_map(frames).collect()
+}
+
+fn mutant(world: &mut World, policy: &Policy, parents: &[Input]) -> Input {
+    let (mut at, mut frame) = world.pick(parents);
+    let ip = 14
+        + LabelHeader::of_frame(&frame, Shape::STOCK.width)
+            .map_or(0, |_| LabelHeader::size(Shape::STOCK.width));
+    for _ in 0..world.rng.random_range(1..=2) {
+        let (somewhere, (_, other)) =
+            (world.rng.random_range(0..frame.len().min(ip + 40)), world.pick(parents));
+        match world.rng.random_range(0..12) {
+            0 => frame.truncate(somewhere + 1),
+            1 => frame.extend(&PAYLOAD[..somewhere % PAYLOAD.len()]),
+            2 => {
+                at.port = world.pick(&Vec::from_iter(
+                    policy.switches[at.switch].ports.keys().copied().chain([Port(0), Port(300)]),
+                ))
+            }
+            3 => frame = [&frame[..somewhere], other.get(somewhere..).unwrap_or(&[0])].concat(),
+            4 if at.port != Port::CPU => {
+                (frame, at.port) = ([&at.port.0.to_be_bytes()[..], &frame].concat(), Port::CPU)
+            }
+            5 | 6 => frame[somewhere] = world.pick(&[0, 1, 6, 8, 17, 22, 0x45, 0xb6, 0xff]),
+            _ => frame[somewhere] ^= 1 << world.rng.random_range(0..8),
+        }
+    }
+    if at.port != Port::CPU && world.rng.random_bool(0.8) {
+        mend_checksum(&mut frame, ip);
+    }
+    (at, frame)
+}
+
+/// Whatever a host sends, what comes out is an answer to itself or a packet that the policy permits.
+fn assert_permitted(policy: &Policy, (at, frame): &Input, journey: &Journey) {
+    let Some(Peer::Host(from)) = policy.peer_at(*at) else { return };
+    for (exit, arrived) in journey.exits.iter().filter(|(exit, _)| exit != at) {
+        let (Some(Peer::Host(to)), Some((addresses, packet))) =
+            (policy.peer_at(*exit), packet::read(arrived))
+        else {
+            panic!("{frame:02x?} came out at {exit:?} as {arrived:02x?}");
+        };
+        assert_eq!(addresses, Addresses::between(&policy.hosts[from], &policy.hosts[to]));
+        assert!(policy.permits(from, to, packet).is_ok(), "{frame:02x?} leaked");
+    }
+}

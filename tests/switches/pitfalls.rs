@@ -1,0 +1,170 @@
+//! Failures that others have reported of P4Runtime clients.
+
+use std::net::Ipv4Addr;
+
+use mlsnet::unstable::pipeline::tables::arp;
+use mlsnet::unstable::pipeline::{ActionRecord, Program, Shape, Table};
+use mlsnet::unstable::policy::{Mac, Port};
+use mlsnet::unstable::runtime::{Change, Fault, Member, Rejection, Seat, Tally};
+use tonic::Code;
+
+use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, segment, syn};
+use crate::support::Suite;
+
+pub fn add(suite: &mut Suite) {
+    rig::tests!(
+        suite,
+        &[],
+        [
+            a_second_apply_writes_nothing_however_the_bytes_come_back,
+            a_batch_in_which_every_update_fails_names_each,
+            one_failure_in_a_batch_is_tied_to_its_entry,
+            a_full_table_is_explained_and_apply_makes_room,
+            a_read_may_exceed_four_mebibytes,
+            an_election_id_in_use_is_named,
+            a_stage_of_ours_is_recovered_from,
+            a_strangers_stage_is_committed_only_if_forced,
+        ]
+    );
+}
+
+const LONE: &str = r#"
+version = 1
+flows = [{ subject = "a", object = "b" }]
+[categories]
+Low = { protocol = "tcp", ports = ["0-255"] }
+Most = { protocol = "udp", ports = ["0-65534"] }
+[switches]
+s1 = { level = "Public" }
+[hosts]
+a = { at = "s1:1", ip = "10.0.0.1/24", level = "Public", categories = ["ARP", "IP", "Low", "Most"] }
+b = { at = "s1:300", ip = "10.0.0.2/24", level = "Public", categories = ["ARP", "IP", "Low", "Most"] }
+"#;
+
+fn inserts(numbers: std::ops::Range<u32>) -> Vec<Change> {
+    let insert = |number: u32| Change {
+        key: Table::Arp.key(&arp::Match {
+            port: Port(9),
+            src_ip: Ipv4Addr::new(10, 9, 9, 9),
+            dst_ip: (11 << 24 | number).into(),
+        }),
+        old: None,
+        new: Some(arp::Answer { mac: Mac([2; 6]) }.action()),
+    };
+    numbers.map(insert).collect()
+}
+
+fn write(rig: &Rig, member: &mut Member, changes: &[Change]) -> Vec<Rejection> {
+    let mut tally = Tally::default();
+    let rejections = match rig.runtime.block_on(member.write(changes, &mut tally)) {
+        Ok(()) => Vec::new(),
+        Err(Fault::Rejected(rejections)) => rejections,
+        Err(other) => panic!("{other}"),
+    };
+    assert_eq!(tally.inserted + rejections.len(), changes.len());
+    rejections
+}
+
+/// The policy has the ranges that BMv2 mistakes for the full one, and values with leading zeros.
+fn a_second_apply_writes_nothing_however_the_bytes_come_back(kind: Kind) {
+    let rig = Rig::loaded(kind, LONE);
+    rig.run("apply").exits(0).says("nothing to change");
+    assert_eq!([0, 255, 256].map(|port| rig.delivers("a", "b", syn(port))), [true, true, false]);
+    assert!(rig.delivers("b", "a", segment(255, 40_000, true)));
+}
+
+fn a_batch_in_which_every_update_fails_names_each(kind: Kind) {
+    let rig = Rig::loaded(kind, LONE);
+    let mut member = rig.member("s1", Seat::IfVacant);
+    assert!(write(&rig, &mut member, &inserts(0..1000)).is_empty());
+    let rejections = write(&rig, &mut member, &inserts(0..1000));
+    assert_eq!(rejections.len(), 1000);
+    assert!(rejections.iter().all(|rejection| rejection.code == Code::AlreadyExists));
+    assert!(rejections[999].update.contains("dst_ip=11.0.3.231"), "{}", rejections[999].update);
+    assert!(write(&rig, &mut member, &inserts(1000..1001)).is_empty(), "the connection survives");
+}
+
+fn one_failure_in_a_batch_is_tied_to_its_entry(kind: Kind) {
+    let rig = Rig::loaded(kind, LONE);
+    let mut member = rig.member("s1", Seat::IfVacant);
+    write(&rig, &mut member, &inserts(700..701));
+    let rejections = write(&rig, &mut member, &inserts(0..1000));
+    assert!(
+        matches!(&rejections[..], [Rejection { index: 700, update, .. }] if update.contains("dst_ip=11.0.2.188")),
+        "{rejections:?}"
+    );
+}
+
+fn a_full_table_is_explained_and_apply_makes_room(kind: Kind) {
+    let mut rig = Rig::loaded(kind, LONE);
+    let rejections = write(&rig, &mut rig.member("s1", Seat::IfVacant), &inserts(0..1030));
+    assert_eq!(rejections.iter().map(|rejection| rejection.code).collect::<Vec<_>>(), [Code::Unknown; 8]);
+    let error = mlsnet::unstable::runtime::SwitchError::new(&rig.target("s1"), Fault::Rejected(rejections));
+    assert!(miette::Diagnostic::help(&error).unwrap().to_string().contains("full table"));
+
+    let hosts = (3..40).map(|n| format!("h{n} = {{ at = \"s1:{n}\", ip = \"10.0.0.{n}/24\", level = \"Public\", categories = [\"ARP\", \"IP\", \"Most\"] }}\n"));
+    rig.save(
+        &(LONE.replace(r#"subject = "a", object = "b""#, r#"subject = "h*", object = "h*""#)
+            + &hosts.collect::<String>()),
+    );
+    assert_eq!(rig.json("apply --timeout 60s")["pipelines_loaded"], 1);
+    assert_eq!(Table::Arp.entries(&rig.entries("s1")).count(), 37 * 36);
+    assert!(rig.delivers("h3", "h39", DATAGRAM));
+}
+
+fn a_read_may_exceed_four_mebibytes(kind: Kind) {
+    const ENTRIES: u32 = 70_000;
+    let (rig, mut shape) = (Rig::blank(kind, LONE), Shape::STOCK);
+    shape.make_room(Table::Arp, ENTRIES as usize);
+    let (program, changes) = (Program::new(shape).unwrap(), inserts(0..ENTRIES));
+    assert!(
+        changes
+            .iter()
+            .map(|change| prost::Message::encoded_len(&change.encode(&program.codec).entity.unwrap()))
+            .sum::<usize>()
+            > 4 << 20
+    );
+    let mut member = rig.member("s1", Seat::IfVacant);
+    rig.runtime.block_on(async {
+        member.client.stage(program.config()).await.unwrap();
+        member.client.commit().await.unwrap();
+        member.refresh(&program).await.unwrap();
+    });
+    assert!(write(&rig, &mut member, &changes).is_empty());
+    assert_eq!(rig.entries("s1").len(), ENTRIES as usize);
+}
+
+fn an_election_id_in_use_is_named(kind: Kind) {
+    let rig = Rig::blank(kind, LONE);
+    let first = rig.member("s1", Seat::With(1));
+    let second = rig.runtime.block_on(Member::join(
+        &rig.target("s1"),
+        Rig::TIMEOUT,
+        Seat::With(1),
+        None,
+        Rig::program(),
+    ));
+    assert_eq!(second.unwrap_err().to_string(), "another controller is using election id 1");
+    drop(first);
+    rig.json("apply");
+    rig.json("apply");
+}
+
+fn a_stage_of_ours_is_recovered_from(kind: Kind) {
+    let rig = Rig::loaded(kind, PAPER);
+    rig.runtime.block_on(rig.member("s2", Seat::IfVacant).client.stage(Rig::program().config())).unwrap();
+    assert!(rig.delivers("secret", "archive", DATAGRAM));
+    rig.run("status").exits(1).says("unconfirmed");
+    assert_eq!(rig.json("apply")["pipelines_loaded"], 1);
+    assert!(rig.delivers("secret", "archive", DATAGRAM));
+    rig.run("status").exits(0);
+}
+
+fn a_strangers_stage_is_committed_only_if_forced(kind: Kind) {
+    let (rig, mut config) = (Rig::blank(kind, LONE), Rig::program().config());
+    config.p4info.as_mut().unwrap().tables.pop();
+    rig.runtime.block_on(rig.member("s1", Seat::IfVacant).client.stage(config)).unwrap();
+    rig.run("apply").exits(3).says("staged, and never committed").says("restart the switch");
+    rig.json("apply --force");
+    assert!(rig.delivers("a", "b", DATAGRAM));
+}

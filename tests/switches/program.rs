@@ -1,0 +1,80 @@
+//! The files in `p4/`, and labels that are wider than theirs.
+
+use std::fs;
+
+use mlsnet::unstable::pipeline::{Program, Shape, Table, export};
+
+use crate::rig::{self, Kind, Ran, Rig, Site, syn};
+use crate::support::{P4C, Suite, repository};
+
+pub fn add(suite: &mut Suite) {
+    suite.add(
+        "the_stock_files_are_what_p4c_makes_of_the_template",
+        &[P4C],
+        the_stock_files_are_what_p4c_makes_of_the_template,
+    );
+    suite.add("the_stock_source_is_the_template", &[], || {
+        assert!(Shape::STOCK.render() == include_str!("../../p4/mlsnet.p4"), "{STALE}");
+    });
+    suite.add("only_a_wide_label_needs_p4c", &[], only_a_wide_label_needs_p4c);
+    rig::tests!(suite, &[P4C], [the_last_of_a_thousand_categories_is_enforced]);
+}
+
+const STALE: &str =
+    "p4/ is out of date: run `MLSNET_REGENERATE=1 cargo test --test switches the_stock_files`";
+
+fn the_stock_files_are_what_p4c_makes_of_the_template() {
+    if std::env::var_os("MLSNET_REGENERATE").is_some() {
+        let made = Program::with_p4c(Shape::STOCK).unwrap();
+        for (name, text) in [
+            (export::SOURCE_FILE, Shape::STOCK.render()),
+            (export::P4INFO_FILE, made.p4info_text().unwrap()),
+            (export::JSON_FILE, made.json),
+        ] {
+            fs::write(repository("p4").join(name), text).unwrap();
+        }
+        return;
+    }
+    // With other table sizes, which shows that resizing the stock files is as good as compiling.
+    let mut shape = Shape::STOCK;
+    [Table::Admit, Table::NextClearance].into_iter().for_each(|table| shape.make_room(table, 5000));
+    let (stock, made) = (Program::new(shape.clone()).unwrap(), Program::with_p4c(shape).unwrap());
+    assert!(stock.json == made.json && stock.p4info == made.p4info, "{STALE}");
+}
+
+fn with_categories(count: u16) -> String {
+    let categories: String =
+        (1..=count).map(|n| format!("C{n} = {{ protocol = \"tcp\", ports = [{n}] }}\n")).collect();
+    let host = |name, at, n| {
+        format!(
+            "{name} = {{ at = \"{at}\", ip = \"10.0.0.{n}/24\", level = \"Public\", categories = [\"IP\", \"C{count}\"] }}\n"
+        )
+    };
+    let network = "links = [{ between = [\"s1:2\", \"s2:2\"] }]\nflows = [{ subject = \"a\", object = \"b\" }]\n\
+                   [switches]\ns1 = { level = \"Public\" }\ns2 = { level = \"Public\" }";
+    format!(
+        "version = 1\n{network}\n[hosts]\n{}{}[categories]\n{categories}",
+        host("a", "s1:1", 1),
+        host("b", "s2:1", 2)
+    )
+}
+
+fn only_a_wide_label_needs_p4c() {
+    let without_p4c =
+        |count, command| Ran::of(Site::new(&with_categories(count)).command(command).env("PATH", ""));
+    without_p4c(64, "test").exits(0);
+    without_p4c(100, "compile -o build")
+        .exits(3)
+        .says("`p4c-bm2-ss`, and that is not on PATH")
+        .says("install p4c");
+}
+
+fn the_last_of_a_thousand_categories_is_enforced(kind: Kind) {
+    let mut rig = Rig::loaded(kind, &with_categories(3));
+    rig.save(&with_categories(1000));
+    assert_eq!(rig.json("apply --timeout 60s")["pipelines_loaded"], 2);
+    assert_eq!(
+        [3, 999, 1000, 1001].map(|port| rig.delivers("a", "b", syn(port))),
+        [false, false, true, false]
+    );
+}
