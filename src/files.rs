@@ -10,6 +10,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// The largest file that is read, in bytes.
 pub const MAX_FILE: u64 = 64 << 20;
+/// How deep the lists, tables or elements of a file may lie within each other.
+pub const MAX_NESTING: usize = 64;
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 pub enum FileError {
@@ -22,6 +24,9 @@ pub enum FileError {
     NotText { name: String, cause: String },
     #[error("cannot write `{}`: {cause}", path.display())]
     Write { path: PathBuf, cause: io::Error },
+    #[error("`{}` exists already", path.display())]
+    #[diagnostic(help("name another file, or pass `--force` to replace it"))]
+    Exists { path: PathBuf },
 }
 
 /// A decoded file, without its byte-order mark.
@@ -146,4 +151,13 @@ impl Staged {
 /// Replaces the file at `path` in one step.
 pub fn replace(path: &Path, content: &[u8]) -> Result<(), FileError> {
     Staged::new(path, content)?.sync()?.commit()
+}
+
+/// Writes a file in one step, unless there is one at `path`.
+pub fn create(path: &Path, content: &[u8]) -> Result<(), FileError> {
+    let staged = Staged::new(path, content)?.sync()?;
+    staged.file.persist_noclobber(&staged.path).map_err(|error| match error.error.kind() {
+        io::ErrorKind::AlreadyExists => FileError::Exists { path: path.to_owned() },
+        _ => FileError::Write { path: path.to_owned(), cause: error.error },
+    })
 }

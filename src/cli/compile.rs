@@ -12,10 +12,17 @@ use super::{Exit, Outcome};
 use crate::files::{FileError, Staged};
 use crate::pipeline::{self, Entries, Program, Shape, export};
 use crate::plan::PlanJson;
+use crate::report;
 
 /// Write the P4 program, the plan, and the entries of every switch
+///
+/// The folder gets `mlsnet.p4` with its `mlsnet.json` and `mlsnet.p4info.txtpb`; `plan.json`;
+/// `topology.json` and a `SWITCH-runtime.json` for each switch, in the formats of p4lang/tutorials;
+/// and `mlsnet.lua`, with which Wireshark shows labels by the policy's names.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  mlsnet compile examples/paper.toml -o build")]
+#[command(after_help = "Example:
+  mlsnet compile examples/paper.toml -o build
+  tshark -X lua_script:build/mlsnet.lua -r link.pcap")]
 pub struct Args {
     #[command(flatten)]
     source: Source,
@@ -53,6 +60,7 @@ pub fn run(args: &Args) -> Outcome {
             + "\n",
     )?;
     stage("topology.json", format!("{:#}\n", export::topology(&policy)))?;
+    stage("mlsnet.lua", report::dissector(&policy))?;
     for (switch, name) in export::runtime_files(&policy).iter() {
         stage(name, export::runtime(&program.codec, &entries[switch]))?;
     }

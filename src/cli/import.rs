@@ -1,11 +1,91 @@
 //! `mlsnet import`
 
-use super::{Exit, Failure, Outcome};
+use std::path::PathBuf;
 
-/// Not available yet
+use serde_json::json;
+
+use super::generate::up_to;
+use super::output::{self, count};
+use super::{Exit, Outcome};
+use crate::files::Text;
+use crate::generate::{Dice, Rates};
+use crate::import::Imported;
+use crate::policy::MAX_LEVELS;
+
+/// Turn a topology file into a policy, and print it
+///
+/// Reads p4lang/tutorials `topology.json`, p4-utils `p4app.json`, GraphML, GML and Rocketfuel
+/// `.intra`, told apart by content. Every node starts at the lowest level, with no flows. Whatever
+/// is left out, renamed or chosen is reported.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  mlsnet import topology.json > policy.toml
+  mlsnet import Abilene.graphml --hosts --levels 3 --flows 20 --seed 7 | mlsnet plan -")]
+pub struct Args {
+    /// The topology file, or `-` for standard input
+    #[arg(value_hint = clap::ValueHint::FilePath)]
+    file: PathBuf,
+    /// Add a host to each switch that has none
+    #[arg(long)]
+    hosts: bool,
+    /// Spread this many levels over the switches and the hosts at random
+    #[arg(long, value_name = "N", value_parser = up_to(MAX_LEVELS))]
+    levels: Option<usize>,
+    /// Draw this many flows among those that access control permits
+    #[arg(long, value_name = "N")]
+    flows: Option<usize>,
+    /// The demand of each flow: a rate, or a range to draw from
+    #[arg(long, value_name = "RATES", default_value_t = Rates::DEMANDS, requires = "flows")]
+    demand: Rates,
+    /// The capacity of every link, in place of the file's: a rate, or a range to draw from
+    #[arg(long, value_name = "RATES")]
+    capacity: Option<Rates>,
+    /// The same seed gives the same policy
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// Print the policy, its sizes and every note as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_: &Args) -> Outcome {
-    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`import` is not available yet")))
+pub fn run(args: &Args) -> Outcome {
+    let text = Text::read(&args.file)?;
+    let Imported { format, mut topology, notes } = Imported::from_text(&text)?;
+    let sizes =
+        [(topology.switches.len(), "switch"), (topology.hosts.len(), "host"), (topology.links.len(), "link")];
+    let sizes = sizes.map(|(number, noun)| count(number, noun)).join(", ");
+    let summary = format!("Imported from a {} file: {sizes}.", format.name());
+    topology.header.push(summary.clone());
+    topology.header.extend(notes.iter().map(|note| format!("- {note}")));
+
+    // Flows need hosts, so a file without any gets them unasked.
+    if args.hosts || (args.flows.is_some() && topology.hosts.is_empty()) {
+        topology.add_hosts()?;
+    }
+    let dice = Dice(args.seed);
+    args.levels.into_iter().for_each(|levels| dice.levels(&mut topology, levels));
+    args.flows.into_iter().try_for_each(|flows| dice.flows(&mut topology, flows, args.demand))?;
+    args.capacity.into_iter().for_each(|capacities| dice.capacities(&mut topology, capacities));
+    topology.header.push(match args.levels {
+        None => "\nEvery node is at the lowest level: raise those that are trusted with more.".to_owned(),
+        Some(_) => format!("\nThe levels are drawn at random from seed {}, for experiments.", args.seed),
+    });
+
+    let policy = topology.to_policy()?;
+    if args.json {
+        output::json(&json!({
+            "format": format,
+            "switches": topology.switches.len(),
+            "hosts": topology.hosts.len(),
+            "links": topology.links.len(),
+            "flows": topology.flows.len(),
+            "notes": notes,
+            "policy": policy,
+        }))?;
+    } else {
+        output::note(summary);
+        notes.iter().for_each(|note| output::note(format_args!("- {note}")));
+        output::with(|out| out.write_all(policy.as_bytes()))?;
+    }
+    Ok(Exit::Done)
 }

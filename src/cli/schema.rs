@@ -1,11 +1,22 @@
 //! `mlsnet schema`
 
-use super::{Exit, Failure, Outcome};
+use super::{Exit, Outcome, output};
+use crate::policy::SCHEMA;
 
-/// Not available yet
+/// Print the JSON Schema of a policy, for an editor's completion and hints
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:
+  mlsnet schema > policy.schema.json
+
+Editors that use Taplo or Tombi then need this as the policy's first line:
+  #:schema ./policy.schema.json")]
+pub struct Args {
+    /// Changes nothing: the schema is JSON already
+    #[arg(long)]
+    json: bool,
+}
 
 pub fn run(_: &Args) -> Outcome {
-    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`schema` is not available yet")))
+    output::line(SCHEMA.trim_end())?;
+    Ok(Exit::Done)
 }

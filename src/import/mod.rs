@@ -1,1 +1,137 @@
-//! Policies from other tools' topology files.
+//! Reads other tools' topology files. Each format has a reader that draws a sketch of the network,
+//! and one step makes any sketch fit for a policy, noting whatever it leaves out.
+
+mod gml;
+mod graph;
+mod graphml;
+mod json;
+mod mininet;
+mod notes;
+mod rocketfuel;
+mod sketch;
+
+use std::ops::Range;
+
+use encoding_rs::{Encoding, WINDOWS_1252};
+pub use notes::Note;
+
+use crate::files::{MAX_NESTING, Text};
+use crate::generate::Topology;
+use crate::policy::{Problem, Problems, Rate};
+use sketch::Sketch;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    Tutorials,
+    #[serde(rename = "p4-utils")]
+    P4Utils,
+    GraphMl,
+    Gml,
+    Rocketfuel,
+}
+
+impl Format {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tutorials => "p4lang/tutorials",
+            Self::P4Utils => "p4-utils",
+            Self::GraphMl => "GraphML",
+            Self::Gml => "GML",
+            Self::Rocketfuel => "Rocketfuel",
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Imported {
+    pub format: Format,
+    /// Every node is at the lowest level, and there are no flows.
+    pub topology: Topology,
+    pub notes: Vec<Note>,
+}
+
+/// The network in a file, without the notes.
+pub fn read(text: &Text) -> Result<Topology, Problems> {
+    Ok(Imported::from_text(text)?.topology)
+}
+
+impl Imported {
+    /// Tells the format by the content, never by the file's name.
+    pub fn from_text(text: &Text) -> Result<Self, Problems> {
+        let declared = as_declared(text);
+        let text = declared.as_ref().unwrap_or(text);
+        let import = || {
+            let (format, mut sketch) = sketch(&text.content)?;
+            if declared.is_none() && text.encoding_is_a_guess() {
+                sketch.notes.add("the file is not UTF-8, so check the names; it was read as", "Windows-1252");
+            }
+            let (topology, notes) = sketch.finish()?;
+            Ok(Self { format, topology, notes })
+        };
+        import().map_err(|Slip { span, message, help }| {
+            Problems(vec![Problem::in_file(text, span, message, help)])
+        })
+    }
+}
+
+fn sketch(text: &str) -> Result<(Format, Sketch), Slip> {
+    match text.trim_start().chars().next() {
+        None => Err(Slip::new(0..0, "the file is empty")),
+        Some('{') => mininet::read(text),
+        Some('<') => Ok((Format::GraphMl, graphml::read(text)?)),
+        _ if gml::recognises(text) => Ok((Format::Gml, gml::read(text)?)),
+        _ if rocketfuel::recognises(text) => Ok((Format::Rocketfuel, rocketfuel::read(text)?)),
+        _ => Err(Slip::new(span_of(text, text.trim_start()), "the file is in no format that can be imported").help(
+            "the formats are p4lang/tutorials `topology.json`, p4-utils `p4app.json`, GraphML, GML and Rocketfuel `.intra`",
+        )),
+    }
+}
+
+/// An XML file that is not Unicode, decoded as it says itself.
+fn as_declared(text: &Text) -> Option<Text> {
+    let (declaration, _) = text.content.strip_prefix("<?xml")?.split_once("?>")?;
+    let label = declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
+    let encoding = Encoding::for_label(label.as_bytes()).filter(|_| text.encoding == WINDOWS_1252)?;
+    let content = encoding.decode_without_bom_handling_and_without_replacement(&text.encode())?.into_owned();
+    Some(Text { content, encoding, ..text.clone() }).filter(|_| encoding.is_ascii_compatible())
+}
+
+type Span = Range<usize>;
+
+/// Why a file cannot be imported, and where.
+#[derive(Debug)]
+struct Slip {
+    span: Span,
+    message: String,
+    help: Option<String>,
+}
+
+impl Slip {
+    fn new(span: Span, message: impl Into<String>) -> Self {
+        Self { span, message: message.into(), help: None }
+    }
+
+    fn help(self, help: impl Into<String>) -> Self {
+        Self { help: Some(help.into()), ..self }
+    }
+
+    fn too_deep(span: Span) -> Self {
+        Self::new(span, format!("this is nested deeper than the limit of {MAX_NESTING}"))
+    }
+}
+
+/// Where `part`, which is a slice of `text`, lies in it.
+fn span_of(text: &str, part: &str) -> Span {
+    let start = part.as_ptr().addr() - text.as_ptr().addr();
+    start..start + part.len()
+}
+
+/// Where a line starts, counting from 1.
+fn offset_of(text: &str, line: usize) -> usize {
+    text.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum()
+}
+
+fn rate(bits_a_second: f64) -> Option<Rate> {
+    (0.0..u64::MAX as f64).contains(&bits_a_second).then(|| Rate(bits_a_second.round() as u64))
+}

@@ -90,6 +90,16 @@ impl Policy {
             && self.sample_packets().any(|packet| self.permits(from, to, packet).is_ok())
     }
 
+    /// Whether `from` may send `to` more than TCP segments without payload.
+    pub fn may_send_data(&self, from: HostId, to: HostId) -> bool {
+        let filled = |packet| match packet {
+            Packet::Tcp { src, dst, opens, .. } => Packet::Tcp { src, dst, opens, payload: true },
+            other => other,
+        };
+        self.pair_of(from, to).is_some()
+            && self.sample_packets().any(|packet| self.permits(from, to, filled(packet)).is_ok())
+    }
+
     /// For each band of ports, the packet that is easiest to permit.
     fn sample_packets(&self) -> impl Iterator<Item = Packet> {
         self.lattice.traffic.protocols().flat_map(|(protocol, bands)| {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use miette::{Diagnostic, LabeledSpan, NamedSource, Severity, SourceCode};
 
 use super::Line;
+use crate::files::Text;
 
 /// More problems than this are counted but not drawn.
 const MOST_SHOWN: usize = 100;
@@ -23,7 +24,7 @@ pub(super) struct Source {
 impl Source {
     pub fn new(name: &str, text: &str) -> Self {
         let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        Self { named: NamedSource::new(name, text.to_owned()), line_starts }
+        Self { named: NamedSource::new(name, harmless(text)), line_starts }
     }
 
     pub fn line(&self, offset: usize) -> Line {
@@ -64,9 +65,29 @@ impl Problem {
         Self { message: abridge(&message), line, text, help: None, is_error, span, source: source.clone() }
     }
 
+    /// An error in a file that is no policy, such as one being imported.
+    pub(crate) fn in_file(text: &Text, span: Range<usize>, message: String, help: Option<String>) -> Self {
+        let source = Arc::new(Source::new(&text.name, &text.content));
+        Self { help: help.as_deref().map(abridge), ..Self::new(&source, span, message, true) }
+    }
+
     pub(super) fn help(&mut self, help: impl Into<String>) {
         self.help = Some(abridge(&help.into()));
     }
+}
+
+/// Lines are quoted on a terminal, so control characters give way to others of the same length.
+fn harmless(text: &str) -> String {
+    let is_suspect = |byte: u8| matches!(byte, 0..=8 | 11 | 12 | 14..=31 | 0x7f | 0xc2);
+    if !text.bytes().fold(false, |found, byte| found | is_suspect(byte)) {
+        return text.to_owned();
+    }
+    let replace = |c: char| match c {
+        _ if !c.is_control() || matches!(c, '\t' | '\n' | '\r') => c,
+        _ if c.is_ascii() => '?',
+        _ => '¿',
+    };
+    text.chars().map(replace).collect()
 }
 
 /// Keeps the user's input from flooding or steering their terminal.

@@ -19,11 +19,14 @@ pub use flow::{BackChannel, Flow, Pair, Refusal, Role, Rule};
 pub use ids::{FlowId, HostId, Id, IdVec, LinkId, PairId, RuleId, SwitchId};
 pub use lattice::{Categories, Category, Label, Lattice, Level};
 pub use network::{Endpoint, Host, Link, Peer, Switch, Tls, natural_order};
-pub use parse::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NODES, nearest};
+pub use parse::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NAME, MAX_NODES, is_text, nearest};
 pub use traffic::{Band, Protocol, Traffic};
-pub use units::{Mac, Port, Rate};
+pub use units::{Interface, Mac, Port, Rate};
 
 use crate::files::{FileError, Text};
+
+/// The JSON Schema of a policy file, for editors.
+pub const SCHEMA: &str = include_str!("schema.json");
 
 /// A line of the policy file, counted from 1.
 pub type Line = u32;

@@ -1,4 +1,4 @@
-//! Ports, MAC addresses and rates, with the spellings that people use for them.
+//! Ports, addresses and rates, with the spellings that people use for them.
 
 use std::fmt;
 use std::net::Ipv4Addr;
@@ -68,6 +68,26 @@ impl fmt::Display for Mac {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [a, b, c, d, e, f] = self.0;
         write!(out, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
+    }
+}
+
+/// A unicast address and its prefix length, which is 24 unless written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Interface(pub Ipv4Addr, pub u8);
+
+impl FromStr for Interface {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (ip, prefix_len) = text.split_once('/').unwrap_or((text, "24"));
+        let (Ok(ip), Ok(prefix_len @ 0..=32)) = (ip.trim().parse::<Ipv4Addr>(), prefix_len.trim().parse())
+        else {
+            return Err("write it as `10.0.0.1/24`, without leading zeros");
+        };
+        if ip.is_unspecified() || ip.is_loopback() || ip.is_multicast() || ip.is_broadcast() {
+            return Err("it must be a unicast address that can be used on a network");
+        }
+        Ok(Self(ip, prefix_len))
     }
 }
 

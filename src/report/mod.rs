@@ -1,1 +1,5 @@
-//! Drawings and pages of a plan.
+//! Things to look at.
+
+mod dissector;
+
+pub use dissector::dissector;

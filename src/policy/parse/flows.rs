@@ -1,11 +1,11 @@
 //! `[[flows]]`, and the expansion of their globs.
 
 use std::collections::HashMap;
-use std::rc::Rc;
 
 use super::lattice::Names;
 use super::network::role;
-use super::reader::{Fields, Reader, Span, Value};
+use super::reader::{Fields, Reader, Span};
+use super::selector::{Selector, Side};
 use super::{MAX_FLOWS, node_name};
 use crate::policy::{BackChannel, Categories, Category, FlowId, HostId, Id, Policy, Role, Rule, RuleId};
 
@@ -21,9 +21,6 @@ const FLOW_KEYS: &[&str] = &[
     "declassify",
     "on_demand",
 ];
-
-/// The hosts that one side of a rule selects, each once, with whether it was named outright.
-type Side = Vec<(HostId, bool)>;
 
 /// A rule that is ready to expand.
 struct Pending {
@@ -45,7 +42,9 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
 
     for value in reader.list(flows, "`[[flows]]` tables") {
         let Some(fields) = reader.fields(value, "a flow", FLOW_KEYS) else { continue };
-        let [subjects, objects] = ["subject", "object"].map(|key| selector.side(reader, &fields, key));
+        let sides = ["subject", "object"].map(|key| selector.select(reader, &fields, key));
+        let is_whole = sides.iter().all(|side| !side.is_empty());
+        let [subjects, objects] = sides.map(|side| if is_whole { side.hosts() } else { Side::new() });
         let pairs = subjects.len() * objects.len()
             - subjects.iter().filter(|(host, _)| holds(&objects, *host)).count();
         count += pairs;
@@ -55,7 +54,7 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
             reader.error(fields.span, message).help("narrow the globs");
             return;
         }
-        if pairs == 0 && !subjects.is_empty() && !objects.is_empty() {
+        if pairs == 0 && is_whole {
             reader.error(fields.span.clone(), "the flow's subject and object are the same host");
         }
         let only = fields.get("only").map(|value| names.categories(reader, value));
@@ -80,7 +79,9 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
     }
 
     policy.rules = rules.into_iter().collect();
-    pending.iter().for_each(|rule| expand(reader, policy, rule));
+    if !reader.has_errors() {
+        pending.iter().for_each(|rule| expand(reader, policy, rule, &transport));
+    }
 }
 
 fn holds(side: &Side, host: HostId) -> bool {
@@ -132,7 +133,7 @@ fn rule(
     }
 }
 
-fn expand(reader: &mut Reader, policy: &mut Policy, pending: &Pending) {
+fn expand(reader: &mut Reader, policy: &mut Policy, pending: &Pending, transport: &Categories) {
     let first = policy.flows.len();
     for &(subject, subject_named) in &pending.subjects {
         for &(object, object_named) in pending.objects.iter().filter(|&&(object, _)| object != subject) {
@@ -158,77 +159,10 @@ fn expand(reader: &mut Reader, policy: &mut Policy, pending: &Pending) {
         "the flow permits no packet, because its label lacks `IP`".to_owned()
     } else if let Some(category) = pending.only.iter().find(|&category| none_has(category)) {
         format!("`only` names `{}`, which the flow's label lacks", policy.lattice.category_name(category))
+    } else if transport.without(&policy.rules[pending.rule].excluded).iter().all(none_has) {
+        "the flow permits no packet, because it has no category of protocols or ports".to_owned()
     } else {
         return;
     };
     reader.warning(pending.span.clone(), warning);
-}
-
-/// Turns names and globs into hosts.
-struct Selector<'a> {
-    policy: &'a Policy,
-    /// Sorted, so that a glob is tried only on names that start as it does.
-    by_name: Vec<(&'a str, HostId)>,
-    globs: HashMap<String, Rc<[HostId]>>,
-}
-
-impl<'a> Selector<'a> {
-    fn new(policy: &'a Policy) -> Self {
-        let mut by_name: Vec<_> = policy.hosts.iter().map(|(id, host)| (host.name.as_str(), id)).collect();
-        by_name.sort_unstable();
-        Self { policy, by_name, globs: HashMap::new() }
-    }
-
-    fn side(&mut self, reader: &mut Reader, fields: &Fields, key: &str) -> Side {
-        let Some(value) = fields.require(reader, key) else { return Side::new() };
-        let items = Reader::one_or_many(value);
-        if items.is_empty() {
-            reader.error(value.span(), format!("`{key}` names no host"));
-        }
-        let mut side = Side::new();
-        for item in items {
-            let Some(text) = reader.string(item) else { continue };
-            match self.policy.host_named(text) {
-                Some(host) => side.push((host, true)),
-                None => side.extend(self.glob(reader, item, text).iter().map(|&host| (host, false))),
-            }
-            if side.len() > 2 * self.by_name.len() {
-                tidy(&mut side);
-            }
-        }
-        tidy(&mut side);
-        side
-    }
-
-    fn glob(&mut self, reader: &mut Reader, value: &Value, text: &str) -> Rc<[HostId]> {
-        let text = node_name(text);
-        let Some(wildcard) = text.find(['*', '?', '[']) else {
-            if self.policy.switch_named(&text).is_some() {
-                reader.error(value.span(), format!("`{text}` is a switch, and flows are between hosts"));
-            } else {
-                reader.unknown(value.span(), "host", &text, self.by_name.iter().map(|&(name, _)| name));
-            }
-            return Rc::default();
-        };
-        let pattern = match glob::Pattern::new(&text) {
-            Ok(pattern) if text.len() <= 1000 => pattern,
-            _ => return reader.expected(value, "a glob made of `*`, `?` and `[a-z]`").unwrap_or_default(),
-        };
-        let hosts = self.globs.entry(text.to_string()).or_insert_with(|| {
-            let prefix = &text[..wildcard];
-            let candidates = &self.by_name[self.by_name.partition_point(|&(name, _)| name < prefix)..];
-            let candidates = candidates.iter().take_while(|(name, _)| name.starts_with(prefix));
-            candidates.filter(|(name, _)| pattern.matches(name)).map(|&(_, host)| host).collect()
-        });
-        if hosts.is_empty() {
-            reader.error(value.span(), format!("the glob `{text}` matches no host"));
-        }
-        hosts.clone()
-    }
-}
-
-/// Sorts, and keeps each host once: as named, if it was both named and matched.
-fn tidy(side: &mut Side) {
-    side.sort_unstable_by_key(|&(host, named)| (host, !named));
-    side.dedup_by_key(|&mut (host, _)| host);
 }

@@ -7,6 +7,7 @@ mod flows;
 mod lattice;
 mod network;
 mod reader;
+mod selector;
 
 use std::borrow::Cow;
 use std::path::Path;
@@ -23,6 +24,8 @@ pub const MAX_FLOWS: usize = 2_000_000;
 pub const MAX_LEVELS: usize = 256;
 /// Besides the built-in ones.
 pub const MAX_CATEGORIES: usize = 1024;
+/// In characters.
+pub const MAX_NAME: usize = 200;
 
 const VERSION: i64 = 1;
 const SECTIONS: &[&str] =
@@ -31,7 +34,7 @@ const SECTIONS: &[&str] =
 pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
     let mut reader = Reader::new(text);
     let (document, syntax) = DeTable::parse_recoverable(&text.content);
-    if !reader.syntax_errors(&syntax) {
+    if !reader.syntax_errors(&syntax) || !reader.is_shallow(document.get_ref()) {
         return Err(reader.into_errors());
     }
     let top = Fields::new(&mut reader, document.get_ref(), 0..0, "a policy", SECTIONS);
@@ -95,6 +98,12 @@ fn routing(reader: &mut Reader, value: &Value) -> Option<Routing> {
 pub(super) fn node_name(written: &str) -> Cow<'_, str> {
     let name = written.trim();
     if name.is_ascii() { name.into() } else { name.nfc().collect::<String>().into() }
+}
+
+/// Whether a name may hold this. Control characters steer terminals, and XML has no way to write
+/// the other two.
+pub fn is_text(c: char) -> bool {
+    !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}')
 }
 
 /// The name of a level, category or keyword as it is compared: letter case, spaces, `-` and

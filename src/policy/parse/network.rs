@@ -10,8 +10,8 @@ use super::lattice::Names;
 use super::reader::{Fields, Reader, Span, Value};
 use super::{MAX_NODES, node_name};
 use crate::policy::{
-    Endpoint, Host, HostId, Id, Label, Link, LinkId, Mac, Peer, Policy, Port, Role, Switch, SwitchId, Tls,
-    natural_order,
+    Endpoint, Host, HostId, Id, Interface, Label, Link, LinkId, Mac, Peer, Policy, Port, Role, Switch,
+    SwitchId, Tls, natural_order,
 };
 
 const SWITCH_KEYS: &[&str] = &["level", "categories", "grpc", "device_id", "tls", "quarantine"];
@@ -238,11 +238,20 @@ impl Builder<'_> {
     fn plug(&mut self, value: &Value, peer: Peer) -> Option<Endpoint> {
         let text = self.reader.string(value)?;
         let Some((name, port)) = text.rsplit_once(':') else {
-            let help = format!("write `{text}:1`; a guess about cabling could leak");
+            let help = match text.rsplit_once("-p").filter(|(_, port)| port.parse::<u16>().is_ok()) {
+                Some((switch, port)) => format!("write `{switch}:{port}`"),
+                None => format!("write `{text}:PORT`; a guess about cabling could leak"),
+            };
             self.reader.error(value.span(), format!("`{text}` names no port")).help(help);
             return None;
         };
         let Some(switch) = self.policy.switch_named(name) else {
+            if self.policy.host_named(name).is_some() {
+                self.reader
+                    .error(value.span(), format!("`{}` is a host, not a switch", name.trim()))
+                    .help("a host needs no link: its `at` plugs it in");
+                return None;
+            }
             let known = self.policy.switches.values().map(|switch| switch.name.as_str());
             self.reader.unknown(value.span(), "switch", name.trim(), known);
             return None;
@@ -286,23 +295,4 @@ impl Builder<'_> {
 
 pub fn role(reader: &mut Reader, value: &Value) -> Option<Role> {
     reader.choice(value, "role", &Role::ALL.map(|role| (role.name(), role)))
-}
-
-/// A unicast address and its prefix length, which is 24 unless written.
-struct Interface(Ipv4Addr, u8);
-
-impl std::str::FromStr for Interface {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (ip, prefix_len) = text.split_once('/').unwrap_or((text, "24"));
-        let (Ok(ip), Ok(prefix_len @ 0..=32)) = (ip.trim().parse::<Ipv4Addr>(), prefix_len.trim().parse())
-        else {
-            return Err("write it as `10.0.0.1/24`, without leading zeros");
-        };
-        if ip.is_unspecified() || ip.is_loopback() || ip.is_multicast() || ip.is_broadcast() {
-            return Err("it must be a unicast address that can be used on a network");
-        }
-        Ok(Self(ip, prefix_len))
-    }
 }

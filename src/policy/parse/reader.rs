@@ -7,8 +7,8 @@ use std::sync::Arc;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::{fold, nearest};
-use crate::files::Text;
+use super::{MAX_NAME, fold, is_text, nearest};
+use crate::files::{MAX_NESTING, Text};
 use crate::policy::diagnostic::Source;
 use crate::policy::{Line, Problem, Problems, Rate};
 
@@ -83,6 +83,11 @@ impl Reader {
     /// Reports them, and says whether the rest of the file can still be trusted to make sense.
     pub fn syntax_errors(&mut self, errors: &[toml::de::Error]) -> bool {
         let is_duplicate = |error: &toml::de::Error| error.message() == "duplicate key";
+        // The TOML parser has a limit of its own, a little beyond ours.
+        if let Some(error) = errors.iter().find(|error| error.message().contains("recurs")) {
+            self.too_deep(error.span().unwrap_or(0..0));
+            return false;
+        }
         for error in errors {
             let span = error.span().unwrap_or(0..0);
             let (text, line) = (self.source.text(&span), self.source.line(span.start));
@@ -99,14 +104,40 @@ impl Reader {
         errors.iter().all(is_duplicate)
     }
 
+    /// Whether the document is within the limit on nesting. If not, reports where.
+    pub fn is_shallow(&mut self, document: &DeTable) -> bool {
+        fn beyond(value: &Value, room: usize) -> Option<Span> {
+            match value.get_ref() {
+                DeValue::Array(_) | DeValue::Table(_) if room == 0 => Some(value.span()),
+                DeValue::Array(items) => items.iter().find_map(|item| beyond(item, room - 1)),
+                DeValue::Table(table) => table.values().find_map(|item| beyond(item, room - 1)),
+                _ => None,
+            }
+        }
+        document
+            .values()
+            .find_map(|value| beyond(value, MAX_NESTING))
+            .map(|span| self.too_deep(span))
+            .is_none()
+    }
+
+    fn too_deep(&mut self, span: Span) {
+        self.error(span, format!("this is nested deeper than the limit of {MAX_NESTING}"));
+    }
+
     pub fn into_errors(mut self) -> Problems {
         self.errors.sort_by_key(|problem| problem.line);
         Problems(self.errors)
     }
 
     /// The warnings, or else the errors.
-    pub fn finish(self) -> Result<Problems, Problems> {
+    pub fn finish(mut self) -> Result<Problems, Problems> {
+        self.warnings.sort_by_key(|problem| problem.line);
         if self.errors.is_empty() { Ok(Problems(self.warnings)) } else { Err(self.into_errors()) }
+    }
+
+    pub fn has_errors(&self) -> bool {
+        !self.errors.is_empty()
     }
 
     pub fn line(&self, span: &Span) -> Line {
@@ -224,10 +255,20 @@ impl Reader {
     }
 
     pub fn rate(&mut self, value: &Value) -> Option<Rate> {
-        if value.get_ref().is_integer() {
-            return self.integer(value, "bits a second", 0..=i64::MAX).map(Rate);
+        let (rate, has_unit) = match value.get_ref() {
+            DeValue::Integer(_) => (Rate(self.integer(value, "bits a second", 0..=i64::MAX)?), false),
+            DeValue::String(text) => (self.parsed(value, "a rate")?, text.contains(char::is_alphabetic)),
+            _ => {
+                let rate = self.number(value).and_then(|number| number.to_string().parse().ok());
+                (rate.or_else(|| self.expected(value, r#"a rate such as `"100Mbps"`"#))?, false)
+            }
+        };
+        // Mininet counts in megabits, and its users write `100` for them.
+        if !has_unit && (1..=100_000).contains(&rate.0) {
+            self.warning(value.span(), format!("a rate without a unit is in bits a second: this is {rate}"))
+                .help(format!("write `\"{0}Mbps\"` for megabits, or `\"{0}bps\"`", rate.0));
         }
-        self.parsed(value, "a rate")
+        Some(rate)
     }
 
     /// One of a few keywords, in any letter case.
@@ -244,10 +285,10 @@ impl Reader {
     pub fn name(&mut self, span: Span, name: &str) {
         if name.is_empty() {
             self.error(span, "a name cannot be empty");
-        } else if name.chars().any(char::is_control) {
+        } else if !name.chars().all(is_text) {
             self.error(span, format!("the name `{}` holds a control character", name.escape_default()));
-        } else if name.chars().count() > 200 {
-            self.error(span, "a name cannot be longer than 200 characters");
+        } else if name.chars().count() > MAX_NAME {
+            self.error(span, format!("a name cannot be longer than {MAX_NAME} characters"));
         }
     }
 }

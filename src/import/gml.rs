@@ -1,0 +1,164 @@
+//! GML: nested lists of `key value`, as the Internet Topology Zoo, NetworkX, igraph and yEd write it.
+
+use super::graph::{Edge, Graph};
+use super::sketch::Sketch;
+use super::{Slip, Span, span_of};
+use crate::files::MAX_NESTING;
+
+struct Entry<'a> {
+    key: &'a str,
+    value: Value<'a>,
+}
+
+enum Value<'a> {
+    /// A number, or a string without its quotes.
+    Text(&'a str),
+    List(Vec<Entry<'a>>),
+}
+
+pub fn recognises(text: &str) -> bool {
+    let mut tokens = Tokens { text, rest: text };
+    let head: Vec<_> = std::iter::from_fn(|| tokens.next().ok()?).take(100).collect();
+    head.windows(2).any(|pair| pair[0].eq_ignore_ascii_case("graph") && pair[1] == "[")
+}
+
+pub fn read(text: &str) -> Result<Sketch, Slip> {
+    let top = Tokens { text, rest: text }.list(None, 0)?;
+    let mut graphs = lists(&top, "graph");
+    let (_, entries) = graphs.next().ok_or_else(|| Slip::new(0..0, "the file has no `graph [ ... ]`"))?;
+    let is_directed = field(entries, "directed") == Some("1");
+    let mut graph = Graph::default();
+    for number in (2..).zip(graphs).map(|(number, _)| number) {
+        graph.sketch.notes.add("left out the graphs after the first", format!("graph {number}"));
+    }
+    let require = |key: &str, entries, name| {
+        let missing = || Slip::new(span_of(text, key), format!("this {key} has no `{name}`"));
+        field(entries, name).map(|id| unescape(id.trim())).ok_or_else(missing)
+    };
+    for (key, node) in lists(entries, "node") {
+        let label = field(node, "label").or_else(|| field(node, "name")).map(unescape);
+        graph.node(&require(key, node, "id")?, label.as_deref(), span_of(text, key))?;
+        others(node, &["id", "label", "name"]).for_each(|(key, _)| graph.sketch.notes.ignore(key));
+    }
+    for (key, edge) in lists(entries, "edge") {
+        let ends = [require(key, edge, "source")?, require(key, edge, "target")?];
+        let speed = graph.speed(others(edge, &["source", "target"]));
+        graph.edge(Edge { ends, is_directed, speed, span: span_of(text, key) });
+    }
+    graph.finish()
+}
+
+fn lists<'a>(entries: &'a [Entry], key: &'a str) -> impl Iterator<Item = (&'a str, &'a [Entry<'a>])> {
+    entries.iter().filter_map(move |entry| match &entry.value {
+        Value::List(list) if entry.key.eq_ignore_ascii_case(key) => Some((entry.key, &list[..])),
+        _ => None,
+    })
+}
+
+fn field<'a>(entries: &'a [Entry], key: &str) -> Option<&'a str> {
+    entries.iter().find_map(|entry| match entry.value {
+        Value::Text(text) if entry.key.eq_ignore_ascii_case(key) => Some(text),
+        _ => None,
+    })
+}
+
+/// The attributes besides those that are `used`.
+fn others<'a>(entries: &'a [Entry], used: &'a [&str]) -> impl Iterator<Item = (&'a str, &'a str)> {
+    let unused = entries.iter().filter(|entry| !used.iter().any(|key| key.eq_ignore_ascii_case(entry.key)));
+    unused.map(|entry| match entry.value {
+        Value::Text(text) => (entry.key, text),
+        Value::List(_) => (entry.key, "[...]"),
+    })
+}
+
+struct Tokens<'a> {
+    text: &'a str,
+    rest: &'a str,
+}
+
+impl<'a> Tokens<'a> {
+    fn span(&self, token: &str) -> Span {
+        span_of(self.text, token)
+    }
+
+    /// A bracket, a word, or a string with its quotes.
+    fn next(&mut self) -> Result<Option<&'a str>, Slip> {
+        self.rest = self.rest.trim_start();
+        while self.rest.starts_with('#') {
+            self.rest = self.rest.trim_start_matches(|c| c != '\n').trim_start();
+        }
+        let length = match self.rest.bytes().next() {
+            None => return Ok(None),
+            Some(b'[' | b']') => 1,
+            Some(b'"') => {
+                let unclosed = || Slip::new(self.span(self.rest), "this string is never closed");
+                self.rest[1..].find('"').ok_or_else(unclosed)? + 2
+            }
+            Some(_) => {
+                self.rest.find(|c: char| c.is_whitespace() || "[]\"".contains(c)).unwrap_or(self.rest.len())
+            }
+        };
+        let (token, rest) = self.rest.split_at(length);
+        self.rest = rest;
+        Ok(Some(token))
+    }
+
+    /// The entries up to the bracket that closes `opener`, or up to the end of the file.
+    fn list(&mut self, opener: Option<&str>, depth: usize) -> Result<Vec<Entry<'a>>, Slip> {
+        let mut entries = Vec::new();
+        loop {
+            let key = match (self.next()?, opener) {
+                (None, None) | (Some("]"), Some(_)) => return Ok(entries),
+                (None, Some(opener)) => return Err(Slip::new(self.span(opener), "this `[` is never closed")),
+                (Some(key), _) if key.starts_with(|c: char| c.is_alphabetic() || c == '_') => key,
+                (Some(other), _) => {
+                    return Err(Slip::new(self.span(other), format!("expected a key, found `{other}`")));
+                }
+            };
+            let value = match self.next()? {
+                None | Some("]") => return Err(Slip::new(self.span(key), format!("`{key}` has no value"))),
+                Some(bracket @ "[") if depth == MAX_NESTING => {
+                    return Err(Slip::too_deep(self.span(bracket)));
+                }
+                Some(bracket @ "[") => Value::List(self.list(Some(bracket), depth + 1)?),
+                Some(token) => Value::Text(token.trim_matches('"')),
+            };
+            entries.push(Entry { key, value });
+        }
+    }
+}
+
+/// GML writes `"`, `&` and every character beyond ASCII as an HTML character reference.
+fn unescape(text: &str) -> String {
+    let mut parts = text.split('&');
+    let mut plain = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        match part.split_once(';').and_then(|(name, rest)| Some((character(name)?, rest))) {
+            Some((character, rest)) => plain.extend(std::iter::once(character).chain(rest.chars())),
+            None => plain.extend(["&", part]),
+        }
+    }
+    plain
+}
+
+fn character(reference: &str) -> Option<char> {
+    /// U+00C0 to U+00FF.
+    const LATIN_1: &str = "Agrave Aacute Acirc Atilde Auml Aring AElig Ccedil Egrave Eacute Ecirc Euml Igrave \
+        Iacute Icirc Iuml ETH Ntilde Ograve Oacute Ocirc Otilde Ouml times Oslash Ugrave Uacute Ucirc Uuml \
+        Yacute THORN szlig agrave aacute acirc atilde auml aring aelig ccedil egrave eacute ecirc euml igrave \
+        iacute icirc iuml eth ntilde ograve oacute ocirc otilde ouml divide oslash ugrave uacute ucirc uuml \
+        yacute thorn yuml";
+    let code = match (reference, reference.strip_prefix('#')) {
+        ("amp", _) => return Some('&'),
+        ("quot", _) => return Some('"'),
+        ("apos", _) => return Some('\''),
+        ("lt", _) => return Some('<'),
+        ("gt", _) => return Some('>'),
+        (_, Some(number)) => match number.strip_prefix(['x', 'X']) {
+            Some(hex) => u32::from_str_radix(hex, 16).ok()?,
+            None => number.parse().ok()?,
+        },
+        (name, None) => 0xC0 + LATIN_1.split(' ').position(|known| known == name)? as u32,
+    };
+    char::from_u32(code)
+}

@@ -1,0 +1,96 @@
+//! JSON values that know where in the file they are, so that a message can point at them.
+
+use std::fmt;
+
+use serde::de::{Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::{Slip, Span, offset_of, span_of};
+use crate::files::MAX_NESTING;
+
+#[derive(Clone, Copy)]
+pub struct Json<'a> {
+    file: &'a str,
+    raw: &'a str,
+}
+
+impl<'a> Json<'a> {
+    pub fn parse(file: &'a str) -> Result<Self, Slip> {
+        refuse_deep_nesting(file)?;
+        match serde_json::from_str::<&RawValue>(file) {
+            Ok(value) => Ok(Self { file, raw: value.get() }),
+            Err(error) => {
+                Err(Slip::new(offset_of(file, error.line())..file.len(), format!("not valid JSON: {error}")))
+            }
+        }
+    }
+
+    pub fn span(self) -> Span {
+        span_of(self.file, self.raw)
+    }
+
+    pub fn expected(self, what: &str) -> Slip {
+        Slip::new(self.span(), format!("expected {what}"))
+    }
+
+    fn inner(self, value: &'a RawValue) -> Self {
+        Self { file: self.file, raw: value.get() }
+    }
+
+    pub fn is_object(self) -> bool {
+        self.raw.starts_with('{')
+    }
+
+    /// A string or a number, without the spaces around it.
+    pub fn text(self) -> Option<String> {
+        let number = || self.raw.parse::<f64>().ok().map(|_| self.raw.to_owned());
+        serde_json::from_str::<String>(self.raw).ok().map(|text| text.trim().to_owned()).or_else(number)
+    }
+
+    pub fn items(self) -> Option<Vec<Self>> {
+        let items: Vec<&RawValue> = serde_json::from_str(self.raw).ok()?;
+        Some(items.into_iter().map(|item| self.inner(item)).collect())
+    }
+
+    /// The keys and values of an object in file order, repeated keys included; none of anything else.
+    pub fn members(self) -> Vec<(Self, Self)> {
+        let members =
+            serde_json::Deserializer::from_str(self.raw).deserialize_map(Members).unwrap_or_default();
+        members.into_iter().map(|(key, value)| (self.inner(key), self.inner(value))).collect()
+    }
+
+    /// A member that is not `null`. Of repeated keys the last counts, as in Python.
+    pub fn get(self, key: &str) -> Option<Self> {
+        let found = self.members().into_iter().rfind(|(name, _)| name.text().as_deref() == Some(key));
+        found.map(|(_, value)| value).filter(|value| value.raw != "null")
+    }
+}
+
+struct Members;
+
+impl<'de> Visitor<'de> for Members {
+    type Value = Vec<(&'de RawValue, &'de RawValue)>;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
+    }
+}
+
+fn refuse_deep_nesting(file: &str) -> Result<(), Slip> {
+    let (mut bytes, mut depth, mut in_string) = (file.bytes().enumerate(), 0usize, false);
+    while let Some((at, byte)) = bytes.next() {
+        match (byte, in_string) {
+            (b'"', _) => in_string = !in_string,
+            (b'\\', true) => drop(bytes.next()),
+            (b'[' | b'{', false) if depth == MAX_NESTING => return Err(Slip::too_deep(at..at + 1)),
+            (b'[' | b'{', false) => depth += 1,
+            (b']' | b'}', false) => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    Ok(())
+}

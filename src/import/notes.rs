@@ -1,0 +1,55 @@
+//! What an import left out, changed or chose.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+/// How many things a note names in a line of text. JSON has them all.
+const MOST_NAMED: usize = 8;
+
+/// One thing that was done, and all that it was done to.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
+pub struct Note {
+    pub what: &'static str,
+    pub items: Vec<String>,
+}
+
+#[derive(Default)]
+pub struct Notes {
+    notes: Vec<Note>,
+    ignored: BTreeSet<String>,
+}
+
+impl Notes {
+    pub fn add(&mut self, what: &'static str, item: impl Into<String>) {
+        match self.notes.iter_mut().find(|note| note.what == what) {
+            Some(note) => note.items.push(item.into()),
+            None => self.notes.push(Note { what, items: vec![item.into()] }),
+        }
+    }
+
+    /// Records an attribute that a policy has no place for.
+    pub fn ignore(&mut self, attribute: &str) {
+        if !self.ignored.contains(attribute) {
+            self.ignored.insert(attribute.to_owned());
+        }
+    }
+
+    pub fn finish(mut self) -> Vec<Note> {
+        std::mem::take(&mut self.ignored)
+            .into_iter()
+            .for_each(|key| self.add("left out the attributes", key));
+        self.notes
+    }
+}
+
+impl fmt::Display for Note {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let quote = |item: &String| format!("`{}`", super::sketch::tidy(item));
+        let named: Vec<_> = self.items.iter().take(MOST_NAMED).map(quote).collect();
+        write!(f, "{}: {}", self.what, named.join(", "))?;
+        match self.items.len().saturating_sub(MOST_NAMED) {
+            0 => Ok(()),
+            more => write!(f, " and {more} more"),
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Rocketfuel's `weights.intra` and `latencies.intra`: a line `FROM TO NUMBER` for each direction
+//! of a link.
+
+use super::graph::{Edge, Graph};
+use super::sketch::Sketch;
+use super::{Slip, span_of};
+
+fn lines(text: &str) -> impl Iterator<Item = &str> {
+    text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
+}
+
+fn ends(line: &str) -> Option<[&str; 2]> {
+    let mut words = line.split_whitespace();
+    let (from, to, number) = (words.next()?, words.next()?, words.next()?);
+    (number.parse::<f64>().is_ok() && words.next().is_none()).then_some([from, to])
+}
+
+/// One good line near the top is enough, so that a bad one beside it gets its own message.
+pub fn recognises(text: &str) -> bool {
+    lines(text).take(5).any(|line| ends(line).is_some())
+}
+
+pub fn read(text: &str) -> Result<Sketch, Slip> {
+    let mut graph = Graph::default();
+    for line in lines(text) {
+        let span = span_of(text, line);
+        let ends = ends(line).ok_or_else(|| Slip::new(span.clone(), "expected two nodes and a number"))?;
+        for name in ends {
+            if !graph.has(name) {
+                graph.node(name, None, span_of(text, name))?;
+            }
+        }
+        graph.edge(Edge { ends: ends.map(str::to_owned), is_directed: true, speed: None, span });
+    }
+    graph.sketch.notes.ignore("weight");
+    graph.finish()
+}

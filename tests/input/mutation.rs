@@ -1,0 +1,151 @@
+//! No input causes a panic. Each parser gets seeded mutations of good input; `MLSNET_MUTATIONS`
+//! sets how many of each file.
+
+use std::path::Path;
+
+use miette::{GraphicalReportHandler, GraphicalTheme};
+use mlsnet::unstable::files::Text;
+use mlsnet::unstable::import::Imported;
+use mlsnet::unstable::policy::{Interface, Mac, Policy, Problems, Rate};
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::{GML, GRAPHML, OLD_TUTORIALS, P4_UTILS, ROCKETFUEL, SMALL, TUTORIALS, VERSION_1, valid};
+
+const AWKWARD: &[&str] = &[
+    "",
+    "\"",
+    "'",
+    "\"\"\"",
+    "\\",
+    "[",
+    "]",
+    "[]",
+    "{",
+    "}",
+    "{}",
+    "<",
+    ">",
+    "/>",
+    "&",
+    "&#0;",
+    "&#x110000;",
+    "<!--",
+    "#",
+    "=",
+    ",",
+    ".",
+    ":",
+    "-",
+    "*",
+    "\n",
+    "\r",
+    " ",
+    "\t",
+    "\u{1b}",
+    "\u{feff}",
+    "é",
+    "e\u{301}",
+    "東",
+    "🦀",
+    "0",
+    "-1",
+    "255",
+    "509",
+    "65536",
+    "18446744073709551616",
+    "1e999",
+    "nan",
+    "null",
+    "true",
+    "\\u0000",
+    "\\ud800",
+    "s1",
+    "h1",
+    "[[flows]]",
+];
+
+fn mutate(original: &str, rng: &mut ChaCha8Rng) -> Vec<u8> {
+    let is_word = |byte: &u8| byte.is_ascii_alphanumeric();
+    let words: Vec<&[u8]> = original.as_bytes().chunk_by(|a, b| is_word(a) && is_word(b)).collect();
+    let mut parts = words.clone();
+    for _ in 0..rng.random_range(1..=3) {
+        let at = rng.random_range(0..parts.len());
+        let run = at..parts.len().min(at + rng.random_range(1..40));
+        match rng.random_range(0..12) {
+            0..4 => parts[at] = AWKWARD.choose(rng).unwrap().as_bytes(),
+            4..6 => parts.insert(at, AWKWARD.choose(rng).unwrap().as_bytes()),
+            6..8 => parts[at] = words.choose(rng).unwrap(),
+            8 => parts[run].fill(b""),
+            9 => drop(parts.splice(at..at, parts[run].to_vec())),
+            10 => parts.truncate(at + 1),
+            _ => parts[at] = [b"\xff", b"\xc3", b"\x00"].choose(rng).copied().unwrap(),
+        }
+    }
+    parts.concat()
+}
+
+/// Feeds `read` mutations of each original. It says whether it accepted one, and must do both
+/// often enough for the test to mean something.
+fn survives(originals: &[&str], read: impl Fn(&Text) -> bool + std::panic::RefUnwindSafe) {
+    let count = std::env::var("MLSNET_MUTATIONS").map_or(1500, |count| count.parse().unwrap());
+    for original in originals {
+        let mut verdicts = [0, 0];
+        for seed in 0..count {
+            let bytes = mutate(original, &mut ChaCha8Rng::seed_from_u64(seed));
+            let verdict = std::panic::catch_unwind(|| {
+                Text::decode("input".to_owned(), &bytes).is_ok_and(|text| read(&text))
+            });
+            let verdict =
+                verdict.unwrap_or_else(|_| panic!("seed {seed}:\n{}", String::from_utf8_lossy(&bytes)));
+            verdicts[usize::from(verdict)] += 1;
+        }
+        assert!(
+            verdicts.iter().all(|&times| times > count / 100),
+            "{verdicts:?} refused and accepted of {original}"
+        );
+    }
+}
+
+/// Drawing a message slices the source, so it is a parser's last chance to panic.
+fn draw(problems: &Problems) {
+    let mut drawn = String::new();
+    GraphicalReportHandler::new_themed(GraphicalTheme::unicode_nocolor())
+        .render_report(&mut drawn, problems)
+        .unwrap();
+    assert!(!drawn.contains('\u{1b}'), "a message can steer the terminal");
+}
+
+#[test]
+fn no_policy_causes_a_panic() {
+    survives(&[SMALL, VERSION_1], |text| {
+        let policy = Policy::from_text(text, Path::new(""));
+        draw(policy.as_ref().map_or_else(|errors| errors, |policy| &policy.warnings));
+        policy.is_ok()
+    });
+}
+
+#[test]
+fn whatever_is_imported_passes_check() {
+    survives(&[TUTORIALS, OLD_TUTORIALS, P4_UTILS, GRAPHML, GML, ROCKETFUEL], |text| {
+        let topology = Imported::from_text(text).inspect_err(draw).map(|imported| imported.topology);
+        topology
+            .inspect(|topology| assert_eq!(valid(&topology.to_string()).links.len(), topology.links.len()))
+            .is_ok()
+    });
+}
+
+#[test]
+fn rates_and_addresses_that_parse_print_as_the_same_value() {
+    survives(&["1.5 Gbit/s", "100M"], |text| {
+        text.content.parse::<Rate>().inspect(|rate| assert_eq!(rate.to_string().parse(), Ok(*rate))).is_ok()
+    });
+    survives(&["02:00:0a:00:00:01", "0200.0a00.0001"], |text| {
+        text.content.parse::<Mac>().inspect(|mac| assert_eq!(mac.to_string().parse(), Ok(*mac))).is_ok()
+    });
+    survives(&["10.0.0.1/24"], |text| {
+        let reprint = |read: &Interface| assert_eq!(format!("{}/{}", read.0, read.1).parse(), Ok(*read));
+        text.content.parse().inspect(reprint).is_ok()
+    });
+}
