@@ -50,6 +50,8 @@ macro_rules! exits {
 exits! {
     crate::files::FileError => BadInput,
     crate::generate::GenerateError => BadInput,
+    crate::plan::KeepError => BadInput,
+    crate::plan::ModelError => BadInput,
     crate::policy::PolicyError => BadInput,
     crate::policy::Problems => BadInput,
     crate::pipeline::Collision => Failed,

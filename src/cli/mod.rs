@@ -14,6 +14,7 @@ mod init;
 mod lab;
 mod output;
 mod plan;
+mod progress;
 mod quarantine;
 mod report;
 mod schema;

@@ -1,75 +1,213 @@
-//! A plan as `plan --json` prints it.
+//! A plan flow by flow, as `plan --json` prints it.
 
 use std::borrow::Cow;
+use std::io::{self, Write};
 
-use serde::Serialize;
+use serde::ser::{Serialize, SerializeStruct, Serializer};
 
-use super::{Outcome, Plan};
-use crate::policy::{Flow, Policy, Rate, Role};
+use super::{Outcome, Plan, Solver};
+use crate::policy::{Flow, IdVec, LinkId, Policy, Rate, Role};
 
-#[derive(Debug, Serialize)]
-pub struct PlanJson<'a> {
-    version: u32,
-    flows: Vec<FlowJson<'a>>,
+pub(super) const VERSION: u32 = 1;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Status {
+    /// On a compliant path.
+    Routed,
+    Conflict,
+    OnDemand,
+    Denied,
+    NoPath,
+    NoCapacity,
+    Quarantined,
 }
 
-#[derive(Debug, Serialize)]
-struct FlowJson<'a> {
-    name: Cow<'a, str>,
-    subject: &'a str,
-    object: &'a str,
-    role: Role,
-    level: &'a str,
-    demand_bps: Rate,
-    status: &'static str,
-    path: Vec<&'a str>,
-    reason: Option<String>,
-}
-
-impl<'a> PlanJson<'a> {
-    pub fn new(policy: &'a Policy, plan: &Plan) -> Self {
-        Self {
-            version: 1,
-            flows: policy.flows.values().map(|flow| FlowJson::new(policy, plan, flow)).collect(),
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Routed => "routed",
+            Self::Conflict => "conflict",
+            Self::OnDemand => "on_demand",
+            Self::Denied => "denied",
+            Self::NoPath => "no_path",
+            Self::NoCapacity => "no_capacity",
+            Self::Quarantined => "quarantined",
         }
     }
 }
 
-impl<'a> FlowJson<'a> {
-    fn new(policy: &'a Policy, plan: &Plan, flow: &Flow) -> Self {
-        let [subject, object] = [flow.subject, flow.object].map(|host| policy.hosts[host].name.as_str());
-        let mut path = Vec::new();
-        let status = match flow.pair.map(|pair| (pair, &plan.pairs[pair])) {
-            None => "denied",
-            Some((pair, Outcome::Routed(route))) => {
-                path.extend(route.switches.iter().map(|&switch| policy.switches[switch].name.as_str()));
-                if policy.pairs[pair].hosts[0] != flow.subject {
-                    path.reverse();
-                }
-                path = [&[subject], &path[..], &[object]].concat();
-                "routed"
-            }
-            Some((_, Outcome::OnDemand)) => "on_demand",
-            Some((_, Outcome::NoPath)) => "no_path",
-            Some((_, Outcome::NoCapacity)) => "no_capacity",
-            Some((_, Outcome::Quarantined)) => "quarantined",
-        };
-        let reason = match flow.pair {
-            Some(pair) => plan.reason(policy, pair),
-            None => policy.refusal(flow).map(|refusal| refusal.explain(policy)),
-        };
-        let level = policy.lattice.level_name(policy.flow_label(flow).level);
-        let demand_bps = policy.rules[flow.rule].demand;
-        Self {
-            name: policy.flow_name(flow),
-            subject,
-            object,
-            role: flow.role,
-            level,
-            demand_bps,
-            status,
-            path,
-            reason,
+/// How many flows have each status, and how good the plan is.
+#[derive(Debug, Clone, Default, serde::Serialize)]
+pub struct Summary {
+    pub flows: usize,
+    pub routed: usize,
+    pub conflict: usize,
+    pub on_demand: usize,
+    pub denied: usize,
+    pub no_path: usize,
+    pub no_capacity: usize,
+    pub quarantined: usize,
+    pub refused_by_lattice: usize,
+    pub upper_bound: usize,
+    pub optimal: bool,
+    pub solver: Solver,
+}
+
+impl Summary {
+    /// The flows that have no path and are not waiting for a first packet.
+    pub fn unrouted(&self) -> usize {
+        self.flows - self.routed - self.conflict - self.on_demand
+    }
+}
+
+impl Plan {
+    pub fn status(&self, policy: &Policy, flow: &Flow) -> Status {
+        let Some(pair) = flow.pair else { return Status::Denied };
+        match &self.pairs[pair] {
+            Outcome::Routed(path) if path.is_compliant(policy, pair) => Status::Routed,
+            Outcome::Routed(_) => Status::Conflict,
+            Outcome::OnDemand => Status::OnDemand,
+            Outcome::NoPath => Status::NoPath,
+            Outcome::NoCapacity => Status::NoCapacity,
+            Outcome::Quarantined => Status::Quarantined,
         }
+    }
+
+    pub fn summary(&self, policy: &Policy) -> Summary {
+        let mut summary = Summary {
+            flows: policy.flows.len(),
+            refused_by_lattice: policy.refused_by_lattice,
+            upper_bound: self.upper_bound,
+            optimal: self.is_optimal,
+            solver: self.solver,
+            ..Summary::default()
+        };
+        for flow in policy.flows.values() {
+            *match self.status(policy, flow) {
+                Status::Routed => &mut summary.routed,
+                Status::Conflict => &mut summary.conflict,
+                Status::OnDemand => &mut summary.on_demand,
+                Status::Denied => &mut summary.denied,
+                Status::NoPath => &mut summary.no_path,
+                Status::NoCapacity => &mut summary.no_capacity,
+                Status::Quarantined => &mut summary.quarantined,
+            } += 1;
+        }
+        summary
+    }
+}
+
+/// Describes one flow at a time, so that a large plan is never held twice.
+#[derive(Debug)]
+pub struct PlanJson<'a> {
+    policy: &'a Policy,
+    plan: &'a Plan,
+    ends: IdVec<LinkId, [String; 2]>,
+}
+
+#[derive(Debug, serde::Serialize)]
+pub struct FlowJson<'a> {
+    pub name: Cow<'a, str>,
+    pub subject: &'a str,
+    pub object: &'a str,
+    pub role: Role,
+    pub level: &'a str,
+    /// The level that the path needs, where that is lower.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub declassified_to: Option<&'a str>,
+    pub demand_bps: Rate,
+    pub status: &'static str,
+    /// From the subject to the object.
+    pub path: Vec<&'a str>,
+    /// The two ports of each link between switches, in the order of `path`.
+    pub links: Vec<[&'a str; 2]>,
+    pub conflicts: Vec<ConflictJson<'a>>,
+    pub reason: Option<String>,
+}
+
+#[derive(Debug, serde::Serialize)]
+pub struct ConflictJson<'a> {
+    pub switch: &'a str,
+    pub gap: u8,
+}
+
+impl<'a> PlanJson<'a> {
+    pub fn new(policy: &'a Policy, plan: &'a Plan) -> Self {
+        Self { policy, plan, ends: policy.links.map(|link| link.ends.map(|end| policy.endpoint_name(end))) }
+    }
+
+    pub fn flows(&self) -> impl Iterator<Item = FlowJson<'_>> {
+        self.policy.flows.values().map(|flow| self.flow(flow))
+    }
+
+    /// Writes the JSON with a flow to a line, which suits `grep` and `diff`.
+    pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        write!(out, "{{\n  \"version\": {VERSION},\n  \"flows\": [")?;
+        let mut line = Vec::new();
+        for flow in self.flows() {
+            let separator: &[u8] = if line.is_empty() { b"\n    " } else { b",\n    " };
+            separator.clone_into(&mut line);
+            serde_json::to_writer(&mut line, &flow)?;
+            out.write_all(&line)?;
+        }
+        let summary = serde_json::to_string(&self.plan.summary(self.policy))?;
+        writeln!(out, "\n  ],\n  \"summary\": {summary}\n}}")
+    }
+
+    fn flow(&self, flow: &Flow) -> FlowJson<'_> {
+        let Self { policy, plan, .. } = *self;
+        let level = policy.flow_label(flow).level;
+        let path_level = flow.pair.map(|pair| policy.pairs[pair].label.level);
+        let mut json = FlowJson {
+            name: policy.flow_name(flow),
+            subject: &policy.hosts[flow.subject].name,
+            object: &policy.hosts[flow.object].name,
+            role: flow.role,
+            level: policy.lattice.level_name(level),
+            declassified_to: path_level.filter(|&to| to < level).map(|to| policy.lattice.level_name(to)),
+            demand_bps: policy.rules[flow.rule].demand,
+            status: plan.status(policy, flow).name(),
+            path: Vec::new(),
+            links: Vec::new(),
+            conflicts: Vec::new(),
+            reason: match flow.pair {
+                Some(pair) => plan.reason(policy, pair),
+                None => policy.refusal(flow).map(|refusal| refusal.explain(policy)),
+            },
+        };
+        if let Some(pair) = flow.pair
+            && let Some(path) = plan.pairs[pair].path()
+        {
+            let is_forward = policy.pairs[pair].hosts[0] == flow.subject;
+            let path = if is_forward { Cow::Borrowed(path) } else { Cow::Owned(path.reversed()) };
+            let name = |switch| policy.switches[switch].name.as_str();
+            let switches = path.switches.iter().map(|&switch| name(switch));
+            json.path = [json.subject].into_iter().chain(switches).chain([json.object]).collect();
+            json.links.extend(path.links.iter().zip(&path.switches).map(|(&link, &from)| {
+                let [a, b] = self.ends[link].each_ref().map(String::as_str);
+                if policy.links[link].ends[0].switch == from { [a, b] } else { [b, a] }
+            }));
+            let conflicts = path.conflicts(policy, pair);
+            json.conflicts.extend(conflicts.map(|at| ConflictJson { switch: name(at.switch), gap: at.gap }));
+        }
+        json
+    }
+}
+
+impl Serialize for PlanJson<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        struct Flows<'a>(&'a PlanJson<'a>);
+
+        impl Serialize for Flows<'_> {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_seq(self.0.flows())
+            }
+        }
+
+        let mut json = serializer.serialize_struct("Plan", 3)?;
+        json.serialize_field("version", &VERSION)?;
+        json.serialize_field("flows", &Flows(self))?;
+        json.serialize_field("summary", &self.plan.summary(self.policy))?;
+        json.end()
     }
 }

@@ -1,5 +1,6 @@
 //! A path between the two hosts of a pair.
 
+use super::network::Hop;
 use crate::policy::{Conflicts, LinkId, PairId, Policy, SwitchId};
 
 /// From the switch of the pair's first host to that of its second, visiting none twice.
@@ -18,6 +19,26 @@ pub struct Conflict {
 }
 
 impl Path {
+    pub(super) fn along(from: SwitchId, hops: impl Iterator<Item = Hop> + Clone) -> Self {
+        let length = hops.clone().count();
+        let mut path = Self { switches: Vec::with_capacity(length + 1), links: Vec::with_capacity(length) };
+        path.switches.push(from);
+        for hop in hops {
+            path.switches.push(hop.to);
+            path.links.push(hop.link);
+        }
+        path
+    }
+
+    /// Turned round, unless it starts at `switch` already.
+    pub(super) fn starting_at(mut self, switch: SwitchId) -> Self {
+        if self.switches.first() != Some(&switch) {
+            self.switches.reverse();
+            self.links.reverse();
+        }
+        self
+    }
+
     pub fn reversed(&self) -> Self {
         Self {
             switches: self.switches.iter().rev().copied().collect(),
@@ -30,6 +51,10 @@ impl Path {
         let conflict =
             move |&switch| Conflict { switch, gap: level.gap_to(policy.switches[switch].clearance.level) };
         self.switches.iter().map(conflict).filter(|conflict| conflict.gap > 0)
+    }
+
+    pub fn is_compliant(&self, policy: &Policy, pair: PairId) -> bool {
+        self.conflicts(policy, pair).next().is_none()
     }
 
     /// Whether the policy lets the pair use this path, capacity aside. A conflict can excuse a
@@ -50,7 +75,6 @@ impl Path {
                 .switches
                 .iter()
                 .all(|&switch| label.categories.is_subset(&policy.switches[switch].clearance.categories))
-            && (policy.routing.conflicts == Conflicts::Minimize
-                || self.conflicts(policy, pair).next().is_none())
+            && (policy.routing.conflicts == Conflicts::Minimize || self.is_compliant(policy, pair))
     }
 }

@@ -1,0 +1,136 @@
+//! Choosing the switches to raise: every choice where that is affordable, else a local search.
+
+use std::collections::BTreeSet;
+
+use super::regions::{Regions, Scratch};
+use crate::plan::Observer;
+use crate::policy::SwitchId;
+
+/// For each of the two ways of choosing.
+const WORK: u64 = 400_000_000;
+/// How many of the most promising remedies each get a run of their own.
+const STARTS: usize = 40;
+
+/// Switches, and the flows that raising them gains.
+#[derive(Debug, Clone, Default)]
+pub struct Choice {
+    pub switches: Vec<SwitchId>,
+    pub gain: usize,
+}
+
+pub struct Search<'a> {
+    pub classes: &'a [Regions],
+    pub budget: usize,
+    pub scratch: Scratch,
+    pub observer: &'a Observer,
+}
+
+/// Sets of switches that together give some flow a path.
+type Remedies = BTreeSet<Vec<SwitchId>>;
+
+impl Search<'_> {
+    fn weigh(&mut self, switches: Vec<SwitchId>) -> Choice {
+        self.scratch.work += self.classes.len() as u64;
+        Choice {
+            gain: self.classes.iter().map(|class| class.gain(&switches, &mut self.scratch)).sum(),
+            switches,
+        }
+    }
+
+    /// The best `budget` of `candidates`, unless there are too many choices to try.
+    pub fn exhaustive(&mut self, candidates: &[SwitchId]) -> Option<Choice> {
+        let (count, size) = (candidates.len(), self.budget.min(candidates.len()));
+        let choices: f64 = (0..size).map(|taken| (count - taken) as f64 / (taken + 1) as f64).product();
+        let (mut picks, mut best): (Vec<_>, _) = ((0..size).collect(), Choice::default());
+        self.scratch.work = 0;
+        for tried in 1u64.. {
+            let choice = self.weigh(picks.iter().map(|&pick| candidates[pick]).collect());
+            if choice.gain > best.gain {
+                best = choice;
+            }
+            let Some(turn) = (0..size).rfind(|&place| picks[place] < count - size + place) else { break };
+            let first = picks[turn] + 1;
+            picks[turn..].iter_mut().zip(first..).for_each(|(pick, next)| *pick = next);
+            if tried % 256 == 0 {
+                self.observer.report("trying every choice", tried, choices as u64);
+                if self.scratch.work as f64 / tried as f64 * choices > WORK as f64 {
+                    return None;
+                }
+            }
+        }
+        Some(best)
+    }
+
+    /// Grows a choice by whole remedies, so that switches that help only together come together.
+    /// Then it starts again from other remedies, and from the best choice less one or two switches.
+    pub fn local(&mut self) -> Choice {
+        self.scratch.work = 0;
+        let mut remedies = Remedies::new();
+        let mut best = Choice::default();
+        loop {
+            self.observer.report("choosing upgrades", best.switches.len() as u64, self.budget as u64);
+            if self.scratch.work < WORK {
+                self.add_remedies(&best, &mut remedies);
+            }
+            let Some(larger) = self.ranked(&best, &remedies).into_iter().next() else { break };
+            best = larger;
+        }
+        let mut starts = self.ranked(&Choice::default(), &remedies);
+        starts.truncate(STARTS);
+        starts.reverse();
+        let mut smaller = Self::less_one_or_two(&best);
+        while self.scratch.work < WORK {
+            self.observer.report("improving the choice", self.scratch.work, WORK);
+            let Some(mut choice) =
+                starts.pop().or_else(|| smaller.next().map(|switches| self.weigh(switches)))
+            else {
+                break;
+            };
+            while let Some(larger) = self.ranked(&choice, &remedies).into_iter().next() {
+                choice = larger;
+            }
+            if choice.gain > best.gain {
+                smaller = Self::less_one_or_two(&choice);
+                best = choice;
+            }
+        }
+        best
+    }
+
+    fn add_remedies(&mut self, choice: &Choice, remedies: &mut Remedies) {
+        let most = self.budget - choice.switches.len();
+        for class in self.classes.iter().filter(|_| most > 0) {
+            class.remedies(&choice.switches, most, &mut self.scratch.work, |switches| {
+                remedies.extend(switches.iter().map(|&switch| vec![switch]));
+                remedies.insert(switches);
+            });
+        }
+    }
+
+    /// The choice with each remedy that fits the budget and gains, by gain for each switch added.
+    fn ranked(&mut self, choice: &Choice, remedies: &Remedies) -> Vec<Choice> {
+        let mut larger = Vec::new();
+        self.scratch.work += remedies.len() as u64;
+        for remedy in remedies {
+            let new = remedy.iter().filter(|switch| !choice.switches.contains(switch));
+            if (1..=self.budget - choice.switches.len()).contains(&new.clone().count()) {
+                let switches = choice.switches.iter().chain(new).copied().collect();
+                larger.extend(Some(self.weigh(switches)).filter(|larger| larger.gain > choice.gain));
+            }
+        }
+        let rate = |larger: &Choice| {
+            (larger.gain - choice.gain) as f64 / (larger.switches.len() - choice.switches.len()) as f64
+        };
+        larger.sort_by(|a, b| rate(b).total_cmp(&rate(a)));
+        larger
+    }
+
+    fn less_one_or_two(choice: &Choice) -> impl Iterator<Item = Vec<SwitchId>> + use<> {
+        let (switches, size) = (choice.switches.clone(), choice.switches.len());
+        let dropped =
+            (0..size).flat_map(move |apart| (0..size - apart).map(move |first| [first, first + apart]));
+        dropped.map(move |dropped| {
+            (0..size).filter(|place| !dropped.contains(place)).map(|place| switches[place]).collect()
+        })
+    }
+}

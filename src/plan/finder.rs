@@ -1,0 +1,190 @@
+//! Searches from one switch. Each leaves a tree behind, from which paths are read.
+
+use std::cmp::{Ordering, Reverse};
+use std::collections::BinaryHeap;
+
+use super::Path;
+use super::cost::Cost;
+use super::network::{Hop, Network};
+use crate::policy::{IdVec, Label, LinkId, SwitchId};
+
+#[derive(Clone, Copy, Default)]
+struct Mark {
+    /// The search that last reached this switch, so that no search has to clear up after another.
+    search: u64,
+    /// The way towards the root.
+    back: Option<Hop>,
+    /// A count, or the bits of a price: these order as the price does.
+    distance: u64,
+}
+
+#[derive(Clone)]
+pub struct Finder<'a> {
+    network: &'a Network<'a>,
+    marks: IdVec<SwitchId, Mark>,
+    search: u64,
+    reached: Vec<SwitchId>,
+    /// How many links all the searches so far have looked at.
+    pub work: u64,
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(network: &'a Network<'a>) -> Self {
+        let marks = network.policy.switches.map(|_| Mark::default());
+        Self { network, marks, search: 0, reached: Vec::new(), work: 0 }
+    }
+
+    fn start(&mut self, root: SwitchId) {
+        self.search += 1;
+        self.reached.clear();
+        self.reach(root, None, 0);
+    }
+
+    fn reach(&mut self, switch: SwitchId, back: Option<Hop>, distance: u64) {
+        if !self.has_reached(switch) {
+            self.reached.push(switch);
+        }
+        self.marks[switch] = Mark { search: self.search, back, distance };
+    }
+
+    pub fn has_reached(&self, switch: SwitchId) -> bool {
+        self.marks[switch].search == self.search
+    }
+
+    pub fn reached(&self) -> &[SwitchId] {
+        &self.reached
+    }
+
+    /// The hops from a switch that was reached back to the root.
+    pub fn way_back(&self, from: SwitchId) -> impl Iterator<Item = Hop> + Clone {
+        std::iter::successors(self.marks[from].back, |hop| self.marks[hop.to].back)
+    }
+
+    /// The path from `from` to the root.
+    pub fn path_from(&self, from: SwitchId) -> Option<Path> {
+        self.has_reached(from).then(|| Path::along(from, self.way_back(from)))
+    }
+
+    /// Breadth first over the hops that are `open`, until `goal` is reached.
+    pub fn spread(&mut self, root: SwitchId, goal: Option<SwitchId>, open: impl Fn(Hop) -> bool) {
+        self.start(root);
+        let mut next = 0;
+        while let Some(&here) = self.reached.get(next)
+            && !goal.is_some_and(|goal| self.has_reached(goal))
+        {
+            next += 1;
+            for hop in self.network.hops(here) {
+                self.work += 1;
+                if !self.has_reached(hop.to) && open(hop) {
+                    self.reach(hop.to, Some(Hop { to: here, ..hop }), 0);
+                }
+            }
+        }
+    }
+
+    /// Fewest hops over the switches that clear `need`, as far as the last of `goals`. Among paths
+    /// of one length, that with the least sum of `lots` wins, from whichever end it is sought.
+    pub fn shortest(&mut self, root: SwitchId, goals: &[SwitchId], need: &Label, lots: &IdVec<LinkId, u32>) {
+        const HOP: u64 = 1 << 44;
+        self.start(root);
+        let (mut next, mut goals) = (0, goals.iter().peekable());
+        while let Some(&here) = self.reached.get(next) {
+            next += 1;
+            let so_far = self.marks[here].distance;
+            let is_final =
+                |mark: Mark| mark.search == self.search && mark.distance < so_far / HOP * HOP + HOP;
+            while goals.next_if(|&&goal| is_final(self.marks[goal])).is_some() {}
+            if goals.peek().is_none() {
+                break;
+            }
+            for hop in self.network.hops(here).filter(|hop| self.network.clears(hop.to, need)) {
+                let distance = so_far + HOP + u64::from(lots[hop.link] >> 8);
+                if !self.has_reached(hop.to) || distance < self.marks[hop.to].distance {
+                    self.reach(hop.to, Some(Hop { to: here, ..hop }), distance);
+                }
+            }
+        }
+    }
+
+    /// Algorithm 2: least conflict over the links that are `open`, as far as the last of `goals`.
+    /// A hop's cost lies in the switch that it enters, so the first way found to a switch is the best.
+    pub fn least_conflict(
+        &mut self,
+        root: SwitchId,
+        goals: &[SwitchId],
+        need: &Label,
+        mut open: impl FnMut(LinkId) -> bool,
+    ) {
+        let (network, gamma) = (self.network, self.network.policy.routing.gamma);
+        self.start(root);
+        let mut heap = BinaryHeap::from([Reverse(Candidate { cost: Cost::default(), gamma, switch: root })]);
+        let mut goals = goals.iter().peekable();
+        while let Some(Reverse(Candidate { cost, switch: here, .. })) = heap.pop() {
+            while goals.next_if(|&&goal| self.has_reached(goal)).is_some() {}
+            if goals.peek().is_none() {
+                break;
+            }
+            for hop in network.hops(here) {
+                self.work += 1;
+                if !self.has_reached(hop.to) && open(hop.link) && network.holds(hop.to, need) {
+                    self.reach(hop.to, Some(Hop { to: here, ..hop }), 0);
+                    let mut cost = cost.clone();
+                    cost.add(network.gap(hop.to, need), 1);
+                    heap.push(Reverse(Candidate { cost, gamma, switch: hop.to }));
+                }
+            }
+        }
+    }
+
+    /// Dijkstra's algorithm, out to a total of `limit`. A hop of infinite price is closed.
+    pub fn cheapest(&mut self, root: SwitchId, limit: f64, price: impl Fn(Hop) -> f64) {
+        self.start(root);
+        let mut heap = BinaryHeap::from([Reverse((0, 0u32, root))]);
+        while let Some(Reverse((so_far, hops, here))) = heap.pop() {
+            if so_far > self.marks[here].distance {
+                continue;
+            }
+            for hop in self.network.hops(here) {
+                self.work += 1;
+                let total = f64::from_bits(so_far) + price(hop);
+                if total < limit
+                    && (!self.has_reached(hop.to) || total.to_bits() < self.marks[hop.to].distance)
+                {
+                    self.reach(hop.to, Some(Hop { to: here, ..hop }), total.to_bits());
+                    heap.push(Reverse((total.to_bits(), hops + 1, hop.to)));
+                }
+            }
+        }
+    }
+
+    /// After [`Self::cheapest`]: the price from the root, or infinity.
+    pub fn price(&self, switch: SwitchId) -> f64 {
+        if self.has_reached(switch) { f64::from_bits(self.marks[switch].distance) } else { f64::INFINITY }
+    }
+}
+
+struct Candidate {
+    cost: Cost,
+    gamma: Option<f64>,
+    switch: SwitchId,
+}
+
+impl Ord for Candidate {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.cost.compare(&other.cost, self.gamma).then(self.switch.cmp(&other.switch))
+    }
+}
+
+impl PartialOrd for Candidate {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Candidate {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Candidate {}

@@ -1,0 +1,98 @@
+//! Hands a model to microlp, or to HiGHS in a build with the `highs` feature, and keeps the time.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use good_lp::solvers::SolutionStatus;
+use good_lp::{
+    Expression, ProblemVariables, ResolutionError, Solution, SolverModel, WithTimeLimit, variable,
+};
+
+use super::Unproven;
+use super::model::{Objective, Relation, Row, Sum};
+use crate::plan::Observer;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Deadline {
+    start: Instant,
+    limit: Duration,
+}
+
+impl Deadline {
+    pub fn after(limit: Duration) -> Self {
+        Self { start: Instant::now(), limit }
+    }
+
+    pub fn left(self) -> Result<Duration, Unproven> {
+        self.limit.checked_sub(self.start.elapsed()).ok_or(Unproven::OutOfTime)
+    }
+}
+
+pub struct Answer {
+    pub values: Vec<bool>,
+    pub is_optimal: bool,
+}
+
+/// Solvers look at the clock only now and then, so this one runs on a thread of its own. If it is
+/// late, it is left to end by itself.
+pub fn solve(
+    rows: Vec<Row>,
+    objective: Objective,
+    start: Vec<bool>,
+    deadline: Deadline,
+    observer: &Observer,
+) -> Result<Answer, Unproven> {
+    deadline.left()?;
+    let (sender, receiver) = mpsc::channel();
+    let solver =
+        thread::Builder::new().spawn(move || _ = sender.send(run(&rows, &objective, &start, deadline)));
+    solver.map_err(|error| Unproven::Solver(error.to_string()))?;
+    loop {
+        match receiver.recv_timeout(deadline.left()?.min(Duration::from_millis(100))) {
+            Ok(answer) => return answer,
+            Err(RecvTimeoutError::Disconnected) => return Err(Unproven::Solver("it crashed".to_owned())),
+            Err(RecvTimeoutError::Timeout) => {
+                let [spent, limit] =
+                    [deadline.start.elapsed(), deadline.limit].map(|time| time.as_millis() as u64);
+                observer.report("solving the integer program", spent, limit);
+            }
+        }
+    }
+}
+
+fn run(rows: &[Row], objective: &Objective, start: &[bool], deadline: Deadline) -> Result<Answer, Unproven> {
+    let mut problem = ProblemVariables::new();
+    let variables: Vec<_> =
+        start.iter().map(|&value| problem.add(variable().binary().initial(u8::from(value)))).collect();
+    let expression = |sum: &Sum| {
+        let mut expression = Expression::with_capacity(sum.len());
+        sum.iter().for_each(|&(index, coefficient)| expression.add_mul(coefficient, variables[index]));
+        expression
+    };
+    let goal = expression(&objective.sum);
+    let problem = if objective.is_maximized { problem.maximise(goal) } else { problem.minimise(goal) };
+    #[cfg(feature = "highs")]
+    let mut solver = problem.using(good_lp::highs).set_option("mip_rel_gap", 0.0);
+    #[cfg(not(feature = "highs"))]
+    let mut solver = problem.using(good_lp::microlp);
+    for row in rows {
+        solver.add_constraint(match row.relation {
+            Relation::Equal => expression(&row.sum).eq(row.constant),
+            Relation::AtMost => expression(&row.sum).leq(row.constant),
+            Relation::AtLeast => expression(&row.sum).geq(row.constant),
+        });
+    }
+    // A tenth is held back, so that a solver that stops a little late can still hand in its best.
+    let seconds = 0.9 * deadline.left()?.as_secs_f64().min(1e9);
+    let began = Instant::now();
+    let solution = WithTimeLimit::with_time_limit(solver, seconds).solve().map_err(|error| match error {
+        ResolutionError::Other(_) if began.elapsed().as_secs_f64() >= seconds => Unproven::OutOfTime,
+        error => Unproven::Solver(error.to_string()),
+    })?;
+    Ok(Answer {
+        values: variables.iter().map(|&variable| solution.value(variable) > 0.5).collect(),
+        // No gap is tolerated, so stopping at "the gap limit" is stopping at the optimum.
+        is_optimal: !matches!(solution.status(), SolutionStatus::TimeLimit),
+    })
+}

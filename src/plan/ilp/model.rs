@@ -1,0 +1,255 @@
+//! Models (7) and (14) in arc form, in no solver's terms.
+//!
+//! Access control (7g, 7h) has been settled before a pair exists, and flow control (7i) by leaving
+//! out the arcs that a pair may not use. Flow is conserved at each switch on its own.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use super::ModelError;
+use crate::plan::Path;
+use crate::plan::draft::Draft;
+use crate::plan::finder::Finder;
+use crate::plan::network::{Hop, Network, Room};
+use crate::policy::{LinkId, PairId, SwitchId};
+
+/// Solvers need some hundreds of bytes for each.
+pub const MAX_VARIABLES: usize = 4_000_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// Model (7).
+    Maximization,
+    /// Model (14), in which a flow may also go without a path, since not all may fit.
+    Minimization,
+}
+
+/// Every variable is binary.
+#[derive(Debug, Clone, Copy)]
+pub enum Variable {
+    /// Alpha: the pair has a path.
+    Routed(PairId),
+    /// That path has no conflict.
+    Compliant(PairId),
+    /// x: that path leaves `from` by `hop`.
+    Arc { pair: PairId, from: SwitchId, hop: Hop },
+}
+
+/// Variables, by their place in the model, with their coefficients.
+pub type Sum = Vec<(usize, f64)>;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Relation {
+    Equal,
+    AtMost,
+    AtLeast,
+}
+
+#[derive(Debug, Clone)]
+pub struct Row {
+    pub sum: Sum,
+    pub relation: Relation,
+    pub constant: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Objective {
+    pub sum: Sum,
+    pub is_maximized: bool,
+}
+
+impl Objective {
+    pub fn value(&self, values: &[bool]) -> f64 {
+        self.sum.iter().filter(|&&(variable, _)| values[variable]).map(|&(_, coefficient)| coefficient).sum()
+    }
+
+    /// The constraint that it be no worse than at `values`.
+    pub fn held_at(self, values: &[bool]) -> Row {
+        let relation = if self.is_maximized { Relation::AtLeast } else { Relation::AtMost };
+        Row { constant: self.value(values), sum: self.sum, relation }
+    }
+}
+
+pub struct Model<'a> {
+    pub network: &'a Network<'a>,
+    pub kind: Kind,
+    pub variables: Vec<Variable>,
+    pub rows: Vec<Row>,
+    /// Each pair with its variables, of which the first is `Routed`.
+    pub pairs: Vec<(PairId, Range<usize>)>,
+}
+
+impl<'a> Model<'a> {
+    /// For pairs that each have a path of this kind, capacity aside.
+    pub fn new(
+        network: &'a Network<'a>,
+        room: &Room,
+        pairs: &[PairId],
+        kind: Kind,
+    ) -> Result<Self, ModelError> {
+        let mut model = Self { network, kind, variables: Vec::new(), rows: Vec::new(), pairs: Vec::new() };
+        let mut finder = Finder::new(network);
+        for &pair in pairs {
+            model.add_variables(room, &mut finder, pair);
+            if model.variables.len() > MAX_VARIABLES {
+                return Err(ModelError::TooLarge);
+            }
+        }
+        for (pair, variables) in model.pairs.clone() {
+            model.add_path_rows(pair, variables);
+        }
+        model.add_capacity_rows(room);
+        Ok(model)
+    }
+
+    fn add_variables(&mut self, room: &Room, finder: &mut Finder, pair: PairId) {
+        let (network, kind, first) = (self.network, self.kind, self.variables.len());
+        let ([source, sink], need) = (network.ends(pair), network.need(network.class(pair)));
+        self.variables.push(Variable::Routed(pair));
+        if kind == Kind::Minimization && network.clears(source, need) && network.clears(sink, need) {
+            self.variables.push(Variable::Compliant(pair));
+        }
+        let open = |hop: Hop| {
+            let may_enter = if kind == Kind::Maximization { Network::clears } else { Network::holds };
+            may_enter(network, hop.to, need) && hop.to != source && room.fits(hop.link, network.demand(pair))
+        };
+        if source != sink {
+            finder.spread(source, None, open);
+            for &from in finder.reached().iter().filter(|&&from| from != sink) {
+                let hops = network.hops(from).filter(|&hop| open(hop));
+                self.variables.extend(hops.map(|hop| Variable::Arc { pair, from, hop }));
+            }
+        }
+        self.pairs.push((pair, first..self.variables.len()));
+    }
+
+    /// Constraints 7b to 7e.
+    fn add_path_rows(&mut self, pair: PairId, variables: Range<usize>) {
+        let network = self.network;
+        let ([source, sink], need, routed) =
+            (network.ends(pair), network.need(network.class(pair)), variables.start);
+        let mut balances = BTreeMap::<SwitchId, Sum>::new();
+        let (mut entries, mut compliant) = (BTreeMap::<SwitchId, Sum>::new(), None);
+        if source != sink {
+            balances.extend([(source, vec![(routed, 1.0)]), (sink, vec![(routed, -1.0)])]);
+        }
+        for index in variables {
+            match self.variables[index] {
+                Variable::Routed(_) => {}
+                Variable::Compliant(_) => compliant = Some(index),
+                Variable::Arc { from, hop, .. } => {
+                    balances.entry(from).or_default().push((index, -1.0));
+                    balances.entry(hop.to).or_default().push((index, 1.0));
+                    entries.entry(hop.to).or_default().push((index, 1.0));
+                }
+            }
+        }
+        let mut add = |sum, relation| self.rows.push(Row { sum, relation, constant: 0.0 });
+        balances.into_values().for_each(|sum| add(sum, Relation::Equal));
+        compliant
+            .into_iter()
+            .for_each(|compliant| add(vec![(compliant, 1.0), (routed, -1.0)], Relation::AtMost));
+        // A routed pair enters a switch at most once, and a compliant one enters no low switch.
+        for (switch, mut sum) in entries.into_iter().filter(|&(switch, _)| switch != sink) {
+            sum.push((routed, -1.0));
+            sum.extend(compliant.filter(|_| network.gap(switch, need) > 0).map(|compliant| (compliant, 1.0)));
+            add(sum, Relation::AtMost);
+        }
+    }
+
+    /// Constraint 7f, for the links that could overflow, in units that keep the numbers small.
+    fn add_capacity_rows(&mut self, room: &Room) {
+        let mut loads = BTreeMap::<LinkId, Vec<(usize, u64)>>::new();
+        for (index, variable) in self.variables.iter().enumerate() {
+            if let Variable::Arc { pair, hop, .. } = *variable
+                && self.network.demand(pair).0 > 0
+            {
+                loads.entry(hop.link).or_default().push((index, self.network.demand(pair).0));
+            }
+        }
+        for (link, demands) in loads {
+            let total: u128 = demands.iter().map(|&(_, demand)| u128::from(demand)).sum();
+            let Some(left) = room.left(link).filter(|left| total > left.0.into()) else { continue };
+            let unit = demands.iter().fold(0, |unit, &(_, demand)| gcd(unit, demand));
+            let sum = demands.into_iter().map(|(index, demand)| (index, (demand / unit) as f64)).collect();
+            self.rows.push(Row { sum, relation: Relation::AtMost, constant: (left.0 / unit) as f64 });
+        }
+    }
+
+    fn sum(&self, coefficient: impl Fn(Variable) -> Option<(PairId, f64)>) -> Sum {
+        let terms = self.variables.iter().enumerate().filter_map(|(index, &variable)| {
+            let (pair, coefficient) = coefficient(variable)?;
+            Some((index, coefficient * self.network.weight(pair) as f64))
+        });
+        terms.filter(|&(_, coefficient)| coefficient != 0.0).collect()
+    }
+
+    /// Objective 7a.
+    pub fn routed_flows(&self) -> Objective {
+        let sum =
+            self.sum(|variable| if let Variable::Routed(pair) = variable { Some((pair, 1.0)) } else { None });
+        Objective { sum, is_maximized: true }
+    }
+
+    pub fn compliant_flows(&self) -> Objective {
+        let sum = self
+            .sum(|variable| if let Variable::Compliant(pair) = variable { Some((pair, 1.0)) } else { None });
+        Objective { sum, is_maximized: true }
+    }
+
+    /// Objective 14a, with this cost for a hop at each gap.
+    pub fn cost(&self, of_gap: impl Fn(u8) -> f64) -> Objective {
+        let sum = self.sum(|variable| self.gap(variable).map(|(pair, gap)| (pair, of_gap(gap))));
+        Objective { sum, is_maximized: false }
+    }
+
+    pub fn gaps(&self) -> BTreeSet<u8> {
+        self.variables.iter().filter_map(|&variable| self.gap(variable)).map(|(_, gap)| gap).collect()
+    }
+
+    /// The gap at the switch that a variable enters. Being routed enters the first switch.
+    fn gap(&self, variable: Variable) -> Option<(PairId, u8)> {
+        let (pair, switch) = match variable {
+            Variable::Routed(pair) => (pair, self.network.ends(pair)[0]),
+            Variable::Arc { pair, hop, .. } => (pair, hop.to),
+            Variable::Compliant(_) => return None,
+        };
+        Some((pair, self.network.gap(switch, self.network.need(self.network.class(pair)))))
+    }
+
+    /// The draft as a solution of the model.
+    pub fn values(&self, draft: &Draft) -> Vec<bool> {
+        let path =
+            |pair| draft.path(pair).filter(|_| self.kind == Kind::Minimization || draft.is_compliant(pair));
+        let value = |variable: &Variable| match *variable {
+            Variable::Routed(pair) => path(pair).is_some(),
+            Variable::Compliant(pair) => draft.is_compliant(pair),
+            Variable::Arc { pair, from, hop } => path(pair).is_some_and(|path| {
+                path.switches.iter().zip(&path.links).any(|step| step == (&from, &hop.link))
+            }),
+        };
+        self.variables.iter().map(value).collect()
+    }
+
+    /// The paths of a solution, which is not trusted: each is checked against the policy.
+    pub fn paths(&self, values: &[bool]) -> Option<Vec<(PairId, Path)>> {
+        let routed = self.pairs.iter().filter(|(_, variables)| values[variables.start]);
+        let paths = routed.map(|(pair, variables)| {
+            let chosen = variables.clone().filter(|&index| values[index]).filter_map(|index| {
+                match self.variables[index] {
+                    Variable::Arc { from, hop, .. } => Some((from, hop)),
+                    _ => None,
+                }
+            });
+            let (onward, source): (BTreeMap<_, _>, _) = (chosen.collect(), self.network.ends(*pair)[0]);
+            let hops = std::iter::successors(onward.get(&source), |hop| onward.get(&hop.to));
+            let path = Path::along(source, hops.take(onward.len()).copied());
+            path.is_valid(self.network.policy, *pair).then_some((*pair, path))
+        });
+        paths.collect()
+    }
+}
+
+fn gcd(a: u64, b: u64) -> u64 {
+    if b == 0 { a } else { gcd(b, a % b) }
+}

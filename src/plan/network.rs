@@ -1,0 +1,159 @@
+//! The policy as a graph of switches, and the room on its links.
+
+use petgraph::adj::List;
+use petgraph::visit::{EdgeRef, IntoEdges};
+use rustc_hash::FxHashMap;
+
+use crate::policy::{Categories, Conflicts, Id, IdVec, Label, Level, LinkId, PairId, Policy, Rate, SwitchId};
+
+/// One direction of a link.
+#[derive(Debug, Clone, Copy)]
+pub struct Hop {
+    pub link: LinkId,
+    pub to: SwitchId,
+}
+
+/// Pairs of one class may use the same switches.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Class(u32);
+
+pub struct Network<'a> {
+    pub policy: &'a Policy,
+    /// Both directions of each usable link, in file order.
+    graph: List<LinkId>,
+    levels: IdVec<SwitchId, Level>,
+    classes: IdVec<PairId, Class>,
+    /// The label of each class, less the categories that every switch holds.
+    needs: Vec<Label>,
+}
+
+impl<'a> Network<'a> {
+    pub fn new(policy: &'a Policy) -> Self {
+        let mut graph = List::with_capacity(policy.switches.len());
+        policy.switches.ids().for_each(|_| _ = graph.add_node());
+        for (id, link) in policy.links.iter().filter(|&(id, _)| policy.is_usable(id)) {
+            let [a, b] = link.ends.map(|end| end.switch.index() as u32);
+            graph.add_edge(a, b, id);
+            graph.add_edge(b, a, id);
+        }
+        let all = policy.lattice.all_categories();
+        let restricted = policy.switches.values().filter(|switch| switch.clearance.categories != all);
+        let scarce = restricted.fold(Categories::default(), |scarce, switch| {
+            scarce.union(&all.without(&switch.clearance.categories))
+        });
+        let common = all.without(&scarce);
+
+        let (mut needs, mut by_need, mut by_label) = (Vec::new(), FxHashMap::default(), FxHashMap::default());
+        let classes = policy.pairs.map(|pair| {
+            *by_label.entry(&pair.label).or_insert_with(|| {
+                let need =
+                    Label { level: pair.label.level, categories: pair.label.categories.without(&common) };
+                *by_need.entry(need).or_insert_with_key(|need| {
+                    needs.push(need.clone());
+                    Class(needs.len() as u32 - 1)
+                })
+            })
+        });
+        Self { policy, graph, levels: policy.switches.map(|switch| switch.clearance.level), classes, needs }
+    }
+
+    pub fn hops(&self, from: SwitchId) -> impl Iterator<Item = Hop> {
+        let edges = self.graph.edges(from.index() as u32);
+        edges.map(|edge| Hop { link: *edge.weight(), to: SwitchId::new(edge.target() as usize) })
+    }
+
+    /// The pairs that are not in quarantine.
+    pub fn pairs(&self) -> impl Iterator<Item = PairId> {
+        self.policy.pairs.ids().filter(|&pair| !self.is_quarantined(pair))
+    }
+
+    pub fn is_quarantined(&self, pair: PairId) -> bool {
+        self.policy.pairs[pair].hosts.iter().any(|&host| self.policy.is_cut_off(host))
+    }
+
+    /// The edge switches of the pair's two hosts.
+    pub fn ends(&self, pair: PairId) -> [SwitchId; 2] {
+        self.policy.pairs[pair].hosts.map(|host| self.policy.hosts[host].at.switch)
+    }
+
+    pub fn demand(&self, pair: PairId) -> Rate {
+        self.policy.pairs[pair].demand
+    }
+
+    /// What the pair counts for in an objective: its number of flows.
+    pub fn weight(&self, pair: PairId) -> usize {
+        self.policy.pairs[pair].flows.len()
+    }
+
+    pub fn flows(&self, pairs: &[PairId]) -> usize {
+        pairs.iter().map(|&pair| self.weight(pair)).sum()
+    }
+
+    pub fn class(&self, pair: PairId) -> Class {
+        self.classes[pair]
+    }
+
+    pub fn need(&self, class: Class) -> &Label {
+        &self.needs[class.0 as usize]
+    }
+
+    pub fn allows_conflicts(&self) -> bool {
+        self.policy.routing.conflicts == Conflicts::Minimize
+    }
+
+    /// Flow control, equations 4 to 6.
+    pub fn clears(&self, switch: SwitchId, need: &Label) -> bool {
+        self.levels[switch] >= need.level && self.holds(switch, need)
+    }
+
+    /// Whether the switch holds the categories, which no conflict excuses.
+    pub fn holds(&self, switch: SwitchId, need: &Label) -> bool {
+        need.categories.is_empty()
+            || need.categories.is_subset(&self.policy.switches[switch].clearance.categories)
+    }
+
+    /// `conf` of equation 12.
+    pub fn gap(&self, switch: SwitchId, need: &Label) -> u8 {
+        need.level.gap_to(self.levels[switch])
+    }
+}
+
+/// The capacity that is left on each link.
+#[derive(Debug, Clone)]
+pub struct Room(IdVec<LinkId, u128>);
+
+impl Room {
+    /// More than all the demands of a policy can use up.
+    const UNLIMITED: u128 = u128::MAX;
+
+    pub fn new(policy: &Policy) -> Self {
+        Self(policy.links.map(|link| link.capacity.map_or(Self::UNLIMITED, |rate| rate.0.into())))
+    }
+
+    /// `None` for a link without a limit.
+    pub fn left(&self, link: LinkId) -> Option<Rate> {
+        self.0[link].try_into().ok().map(Rate)
+    }
+
+    pub fn fits(&self, link: LinkId, demand: Rate) -> bool {
+        self.0[link] >= demand.0.into()
+    }
+
+    pub fn fits_all(&self, links: &[LinkId], demand: Rate) -> bool {
+        links.iter().all(|&link| self.fits(link, demand))
+    }
+
+    /// Whether the demand would use up nothing that others could want.
+    pub fn is_free(&self, links: &[LinkId], demand: Rate) -> bool {
+        demand.0 == 0 || links.iter().all(|&link| self.left(link).is_none())
+    }
+
+    /// The demand must fit.
+    pub fn take(&mut self, links: &[LinkId], demand: Rate) {
+        links.iter().for_each(|&link| self.0[link] -= u128::from(demand.0));
+    }
+
+    pub fn give_back(&mut self, links: &[LinkId], demand: Rate) {
+        links.iter().for_each(|&link| self.0[link] += u128::from(demand.0));
+    }
+}

@@ -1,0 +1,158 @@
+//! Small networks, written by hand or drawn from a seed.
+
+use std::fmt::Write;
+
+use mlsnet::unstable::plan::Options;
+use mlsnet::unstable::policy::Policy;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde_json::Value;
+
+/// Switch `i` is `s{i}`, link `i` joins the ports `100 + i`, and talk `i` has hosts `a{i}` and `b{i}`.
+#[derive(Debug, Clone, Default)]
+pub struct Net {
+    pub switches: Vec<Switch>,
+    pub links: Vec<Link>,
+    pub talks: Vec<Talk>,
+    pub minimize: bool,
+    pub gamma: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Switch {
+    pub level: u8,
+    pub lacks_compartment: bool,
+    pub quarantined: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Link {
+    pub ends: [usize; 2],
+    pub capacity: Option<u64>,
+}
+
+/// Flows from `b` to `a`, which is at the top level.
+#[derive(Debug, Clone, Default)]
+pub struct Talk {
+    pub ends: [usize; 2],
+    pub level: u8,
+    pub has_compartment: bool,
+    pub declassified_to: Option<u8>,
+    /// In Mbps, one for each flow. Every second flow has `b` as its subject.
+    pub demands: Vec<u64>,
+    pub on_demand: bool,
+}
+
+impl Talk {
+    pub fn need(&self) -> u8 {
+        self.declassified_to.map_or(self.level, |to| to.min(self.level))
+    }
+
+    pub fn demand(&self) -> u64 {
+        self.demands.iter().sum()
+    }
+}
+
+impl Net {
+    pub fn new(levels: &[u8], links: &[[usize; 2]]) -> Self {
+        Self {
+            switches: levels.iter().map(|&level| Switch { level, ..Switch::default() }).collect(),
+            links: links.iter().map(|&ends| Link { ends, capacity: None }).collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn capacity(mut self, capacity: u64) -> Self {
+        self.links.iter_mut().for_each(|link| link.capacity = Some(capacity));
+        self
+    }
+
+    pub fn talk(mut self, ends: [usize; 2], level: u8, demand: u64) -> Self {
+        self.talks.push(Talk { ends, level, demands: vec![demand], ..Talk::default() });
+        self
+    }
+
+    pub fn minimize(self, gamma: Option<f64>) -> Self {
+        Self { minimize: true, gamma, ..self }
+    }
+
+    /// Mostly connected and congested, with parallel links, a compartment and the odd quarantine.
+    pub fn random(seed: u64, switches: usize, links: usize, talks: usize) -> Self {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut net = Self::default();
+        for _ in 0..switches {
+            net.switches.push(Switch {
+                level: rng.random_range(0..7).min(3),
+                lacks_compartment: rng.random_bool(0.15),
+                quarantined: rng.random_bool(0.03),
+            });
+        }
+        for index in 1..=links {
+            let a = if index < switches { index } else { rng.random_range(1..switches) };
+            let capacity = rng.random_bool(0.9).then(|| rng.random_range(2..=9));
+            net.links.push(Link { ends: [a, rng.random_range(0..a)], capacity });
+        }
+        for _ in 0..talks {
+            let flows = if rng.random_bool(0.2) { 2 } else { 1 };
+            net.talks.push(Talk {
+                ends: [(); 2].map(|()| rng.random_range(0..switches)),
+                level: rng.random_range(0..4),
+                has_compartment: rng.random_bool(0.2),
+                declassified_to: rng.random_bool(0.1).then(|| rng.random_range(0..4)),
+                demands: (0..flows).map(|_| rng.random_range(0..=6 / flows)).collect(),
+                on_demand: false,
+            });
+        }
+        net
+    }
+
+    pub fn toml(&self) -> String {
+        let top =
+            self.switches.iter().map(|switch| switch.level).chain(self.talks.iter().map(|talk| talk.level));
+        let top = top.max().unwrap();
+        let levels: Vec<_> = (0..=top.max(3)).map(|level| format!("L{level}")).collect();
+        let mut text = format!("version = 1\nlevels = {levels:?}\n[categories]\nVault = {{}}\n[routing]\n");
+        text += if self.minimize { "conflicts = 'minimize'\n" } else { "" };
+        self.gamma.iter().for_each(|gamma| writeln!(text, "gamma = {gamma:?}").unwrap());
+        for (index, Switch { level, lacks_compartment, quarantined }) in self.switches.iter().enumerate() {
+            writeln!(text, "[switches.s{index}]\nlevel = 'L{level}'\nquarantine = {quarantined}").unwrap();
+            text += if *lacks_compartment { "categories = ['IP', 'TCP']\n" } else { "" };
+        }
+        for (index, Link { ends: [a, b], capacity }) in self.links.iter().enumerate() {
+            writeln!(text, "[[links]]\nbetween = ['s{a}:{port}', 's{b}:{port}']", port = 100 + index)
+                .unwrap();
+            capacity.iter().for_each(|capacity| writeln!(text, "capacity = '{capacity}M'").unwrap());
+        }
+        for (index, talk) in self.talks.iter().enumerate() {
+            let categories = if talk.has_compartment { "['IP', 'TCP', 'Vault']" } else { "['IP', 'TCP']" };
+            for (side, (name, level)) in [("a", top), ("b", talk.level)].into_iter().enumerate() {
+                let (switch, port) = (talk.ends[side], 2 * index + side + 1);
+                writeln!(text, "[hosts.{name}{index}]\nat = 's{switch}:{port}'\nip = '10.0.0.{port}'")
+                    .unwrap();
+                writeln!(text, "level = 'L{level}'\ncategories = {categories}").unwrap();
+            }
+            for (flow, demand) in talk.demands.iter().enumerate() {
+                let [subject, object, role] = [["a", "b", "provider"], ["b", "a", "receiver"]][flow % 2];
+                writeln!(text, "[[flows]]\nsubject = '{subject}{index}'\nobject = '{object}{index}'")
+                    .unwrap();
+                writeln!(text, "role = '{role}'\ndemand = '{demand}M'\non_demand = {}", talk.on_demand)
+                    .unwrap();
+                if let Some(to) = talk.declassified_to {
+                    writeln!(text, "declassify = {{ to = 'L{to}', reason = 'encrypted' }}").unwrap();
+                }
+            }
+        }
+        text
+    }
+
+    pub fn policy(&self) -> Policy {
+        crate::parse(&self.toml())
+    }
+
+    /// A plan, which has passed the independent check.
+    pub fn plan(&self, options: &Options) -> Value {
+        let plan = crate::plan_json(&self.policy(), options);
+        self.judge(&plan);
+        plan
+    }
+}
