@@ -172,10 +172,11 @@ struct headers_t {
 }
 
 // All zero when a packet arrives, unlike a header, which keeps an earlier packet's bytes.
+// BMv2 spends most of its time on writing fields, so the program compares where it can.
 struct metadata_t {
     // From the parser.
     port_t  in_port;
-    bit<32> ip_offset;
+    bit<32> extra;     // the bytes of our own headers, as the packet arrived
     bit<16> src_port;  // for ICMP, both ports hold the type and code
     bit<16> dst_port;
     bit<1>  fragment;
@@ -183,6 +184,7 @@ struct metadata_t {
     bit<1>  empty;     // a TCP segment without payload
 
     // From the tables.
+    mac_t        from_mac;
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
     rules_t      rules;
@@ -196,20 +198,20 @@ struct metadata_t {
     port_t   out_port;
     reason_t reason;
     errand_t errand;
+    bit<2>   colour;
 }
 
-// The first reason stands, and nothing clears it.
-action deny(inout reason_t verdict, reason_t reason) {
-    verdict = verdict == NONE ? reason : verdict;
+// Nothing clears a reason, and no check runs once there is one, so the first one stands.
+action deny(out reason_t verdict, reason_t reason) {
+    verdict = reason;
 }
 
-error { UnknownEtherType, NotPlainIPv4, LengthsDisagree }
+error { UnknownEtherType, NotPlainIPv4 }
 
 parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
-              inout standard_metadata_t std) {
+                 inout standard_metadata_t std) {
     state start {
         meta.in_port = std.ingress_port;
-        meta.ip_offset = ETHERNET_BYTES;
         transition select(std.ingress_port) {
             CPU_PORT: from_controller;
             default:  ethernet;
@@ -220,7 +222,7 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
     state from_controller {
         packet.extract(hdr.packet_out);
         meta.in_port = hdr.packet_out.port;
-        meta.ip_offset = ETHERNET_BYTES + 2;
+        meta.extra = 2;
         transition ethernet;
     }
 
@@ -253,24 +255,26 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state label {
         packet.extract(hdr.label);
-        meta.ip_offset = meta.ip_offset + LABEL_BYTES;
+        meta.extra = meta.extra + LABEL_BYTES;
         transition ipv4;
     }
 
     state ipv4 {
         packet.extract(hdr.ipv4);
-        verify(hdr.ipv4.version_ihl == 0x45, error.NotPlainIPv4);
-        verify(hdr.ipv4.length >= 20 &&
-               meta.ip_offset + (bit<32>) hdr.ipv4.length <= std.packet_length,
-               error.LengthsDisagree);
         // The mask covers the offset and the more-fragments flag.
-        transition select(hdr.ipv4.fragment, hdr.ipv4.protocol) {
-            (0 &&& 0x3FFF,  6): tcp;
-            (0 &&& 0x3FFF, 17): udp;
-            (0 &&& 0x3FFF,  1): icmp;
-            (0 &&& 0x3FFF,  _): accept;
-            default:            fragment;
+        transition select(hdr.ipv4.version_ihl, hdr.ipv4.fragment, hdr.ipv4.protocol) {
+            (0x45, 0 &&& 0x3FFF,  6): tcp;
+            (0x45, 0 &&& 0x3FFF, 17): udp;
+            (0x45, 0 &&& 0x3FFF,  1): icmp;
+            (0x45, 0 &&& 0x3FFF,  _): accept;
+            (0x45,            _,  _): fragment;
+            default:                  not_plain;
         }
+    }
+
+    state not_plain {
+        verify(false, error.NotPlainIPv4);
+        transition accept;
     }
 
     // Not even a first fragment is read: a later one could overwrite what it says.
@@ -281,19 +285,17 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state tcp {
         packet.extract(hdr.tcp);
-        bit<16> headers = 20 + ((bit<16>) hdr.tcp.words << 2);
-        verify(hdr.tcp.words >= 5 && headers <= hdr.ipv4.length, error.LengthsDisagree);
         meta.src_port = hdr.tcp.src;
         meta.dst_port = hdr.tcp.dst;
-        meta.opens = (bit<1>) (hdr.tcp.flags & 0x12 == 0x02);  // SYN without ACK
-        meta.empty = (bit<1>) (headers == hdr.ipv4.length);
-        transition accept;
+        meta.empty = (bit<1>) (hdr.ipv4.length == 20 + ((bit<16>) hdr.tcp.words << 2));
+        transition select(hdr.tcp.flags) {
+            0x02 &&& 0x12: opening;  // SYN without ACK
+            default:       accept;
+        }
     }
 
     state udp {
         packet.extract(hdr.udp);
-        verify(hdr.udp.length >= 8 && hdr.udp.length == hdr.ipv4.length - 20,
-               error.LengthsDisagree);
         meta.src_port = hdr.udp.src;
         meta.dst_port = hdr.udp.dst;
         transition accept;
@@ -301,10 +303,16 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state icmp {
         packet.extract(hdr.icmp);
-        verify(hdr.ipv4.length >= 28, error.LengthsDisagree);
         meta.src_port = hdr.icmp.type_code;
         meta.dst_port = hdr.icmp.type_code;
-        meta.opens = (bit<1>) (hdr.icmp.type_code >> 8 == 8);
+        transition select(hdr.icmp.type_code) {
+            0x0800 &&& 0xFF00: opening;  // echo request
+            default:           accept;
+        }
+    }
+
+    state opening {
+        meta.opens = 1;
         transition accept;
     }
 }
@@ -337,12 +345,42 @@ control MlsDeparser(packet_out packet, in headers_t hdr) {
     }
 }
 
-// Drops odd packets, binds a host's packet to its sender, and labels it or answers its ARP.
-control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
-    mac_t bound_mac = 0;
+// Refuses odd packets. BMv2 drops nothing for a parser error or a bad checksum by itself.
+control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
+    apply {
+        if (std.parser_error != error.NoError) {
+            if (std.parser_error == error.UnknownEtherType) {
+                meta.reason = ETHERTYPE;
+            } else if (std.parser_error == error.NotPlainIPv4) {
+                meta.reason = IP_OPTIONS;
+            } else {
+                meta.reason = MALFORMED;
+            }
+        } else if (std.checksum_error == 1) {
+            meta.reason = BAD_CHECKSUM;
+        } else if (hdr.ipv4.isValid()) {
+            // The IP packet must lie within the frame, and every header that was read within it.
+            if (ETHERNET_BYTES + meta.extra + (bit<32>) hdr.ipv4.length > std.packet_length) {
+                meta.reason = BAD_LENGTH;
+            } else if (hdr.tcp.isValid()) {
+                if (hdr.tcp.words < 5 || hdr.ipv4.length < 20 + ((bit<16>) hdr.tcp.words << 2)) {
+                    meta.reason = BAD_LENGTH;
+                }
+            } else if (hdr.udp.isValid()) {
+                if (hdr.ipv4.length < 28 || hdr.udp.length != hdr.ipv4.length - 20) {
+                    meta.reason = BAD_LENGTH;
+                }
+            } else if (hdr.ipv4.length < 20 || hdr.icmp.isValid() && hdr.ipv4.length < 28) {
+                meta.reason = BAD_LENGTH;
+            }
+        }
+    }
+}
 
+// Binds a host's packet to its sender, and labels it or answers its ARP.
+control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action host(mac_t mac, ip_t ip) {
-        bound_mac = mac;
+        meta.from_mac = mac;
         meta.from_host = ip;
     }
 
@@ -357,10 +395,13 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
     }
 
     action answer(mac_t mac) {
-        ip_t wanted = hdr.arp.target_ip;
-        hdr.ethernet.dst = hdr.arp.sender_mac;
+        hdr.ethernet.dst = meta.from_mac;
         hdr.ethernet.src = mac;
-        hdr.arp = { hdr.arp.format, 2, mac, wanted, hdr.arp.sender_mac, hdr.arp.sender_ip };
+        hdr.arp.operation = 2;
+        hdr.arp.sender_mac = mac;
+        hdr.arp.sender_ip = hdr.arp.target_ip;
+        hdr.arp.target_mac = meta.from_mac;
+        hdr.arp.target_ip = meta.from_host;
         truncate(ETHERNET_BYTES + 28);
         meta.out_port = meta.in_port;
     }
@@ -379,7 +420,6 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
 
     action push_label(lattice_t lattice, level_t level, categories_t categories, pair_t pair,
                       waiver_t waiver, route_t route, bit<16> links, rules_t rules) {
-        hdr.label.setValid();
         hdr.label = { lattice, level, categories, pair, waiver, route, links };
         hdr.ethernet.ethertype = ETHERTYPE_LABEL;
         hdr.ethernet.dst = 0;  // six bytes of the sender's choosing, otherwise
@@ -406,7 +446,9 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
 
     action send_probe(bit<48> name, bit<1> committed) {
         hdr.probe.sender = name;
-        meta.out_port = committed == 1 ? meta.in_port : NO_PORT;
+        if (committed == 1) {
+            meta.out_port = meta.in_port;
+        }
     }
 
     // One entry: the switch's name in the policy, and whether its program is known to be live.
@@ -418,53 +460,38 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
     }
 
     apply {
-        // BMv2 carries on after a parser error, with whatever it had extracted.
-        if (std.parser_error != error.NoError) {
-            if (std.parser_error == error.UnknownEtherType) {
-                meta.reason = ETHERTYPE;
-            } else if (std.parser_error == error.NotPlainIPv4) {
-                meta.reason = IP_OPTIONS;
-            } else if (std.parser_error == error.LengthsDisagree) {
-                meta.reason = BAD_LENGTH;
-            } else {
-                meta.reason = MALFORMED;
-            }
-        } else if (std.checksum_error == 1) {
-            meta.reason = BAD_CHECKSUM;
-        } else {
-            switch (attachment.apply().action_run) {
-                host: {
-                    if (hdr.label.isValid()) {
-                        meta.reason = HOST_LABEL;
-                    } else if (hdr.probe.isValid()) {
-                        meta.reason = STRAY_PROBE;
-                    } else if (hdr.ethernet.src != bound_mac) {
-                        meta.reason = SPOOFED_MAC;
-                    } else if (hdr.ipv4.isValid()) {
-                        if (hdr.ipv4.src != meta.from_host) {
-                            meta.reason = SPOOFED_IP;
-                        } else {
-                            admit.apply();
-                        }
-                    } else if (hdr.arp.sender_mac != bound_mac) {  // only ARP is left
-                        meta.reason = SPOOFED_MAC;
-                    } else if (hdr.arp.sender_ip != meta.from_host) {
+        switch (attachment.apply().action_run) {
+            host: {
+                if (hdr.label.isValid()) {
+                    meta.reason = HOST_LABEL;
+                } else if (hdr.probe.isValid()) {
+                    meta.reason = STRAY_PROBE;
+                } else if (hdr.ethernet.src != meta.from_mac) {
+                    meta.reason = SPOOFED_MAC;
+                } else if (hdr.ipv4.isValid()) {
+                    if (hdr.ipv4.src != meta.from_host) {
                         meta.reason = SPOOFED_IP;
-                    } else if (hdr.arp.operation != 1) {
-                        meta.reason = ARP_REFUSED;
                     } else {
-                        arp.apply();
+                        admit.apply();
                     }
+                } else if (hdr.arp.sender_mac != meta.from_mac) {  // only ARP is left
+                    meta.reason = SPOOFED_MAC;
+                } else if (hdr.arp.sender_ip != meta.from_host) {
+                    meta.reason = SPOOFED_IP;
+                } else if (hdr.arp.operation != 1) {
+                    meta.reason = ARP_REFUSED;
+                } else {
+                    arp.apply();
                 }
-                link: {
-                    if (!hdr.label.isValid()) {
-                        if (!hdr.probe.isValid()) {
-                            meta.reason = UNLABELLED;
-                        } else if (hdr.packet_out.isValid()) {
-                            identity.apply();
-                        } else {
-                            meta.errand = PROBE;
-                        }
+            }
+            link: {
+                if (!hdr.label.isValid()) {
+                    if (!hdr.probe.isValid()) {
+                        meta.reason = UNLABELLED;
+                    } else if (hdr.packet_out.isValid()) {
+                        identity.apply();
+                    } else {
+                        meta.errand = PROBE;
                     }
                 }
             }
@@ -478,9 +505,9 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
 control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived,
                   inout reason_t verdict)(reason_t refusal) {
     action cleared(level_t level, categories_t categories) {
-        bool dominates = (label.level <= level || waived) &&
-                         label.categories & categories == label.categories;
-        verdict = dominates || verdict != NONE ? verdict : refusal;
+        if (label.level > level && !waived || label.categories & categories != label.categories) {
+            verdict = refusal;
+        }
     }
 
     table clearance {
@@ -494,7 +521,9 @@ control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived
         size = 1024;
     }
 
-    apply { clearance.apply(); }
+    apply {
+        if (verdict == NONE) { clearance.apply(); }
+    }
 }
 
 // The most specific category of one port. A port in no defined category is plain TCP or
@@ -518,15 +547,18 @@ control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
         size = 1024;
     }
 
-    apply { category.apply(); }
+    apply {
+        if (verdict == NONE) { category.apply(); }
+    }
 }
 
 // What the flows between two hosts permit in one direction: `only`, `except`, who may
 // open, and the back channel, worked out for each kind of packet and each destination port.
 control Rules(inout metadata_t meta) {
     action permit(categories_t sources) {
-        bool permitted = meta.src_category & sources == meta.src_category;
-        meta.reason = permitted || meta.reason != NONE ? meta.reason : NOT_PERMITTED;
+        if (meta.src_category & sources != meta.src_category) {
+            meta.reason = NOT_PERMITTED;
+        }
     }
 
     table rules {
@@ -542,7 +574,9 @@ control Rules(inout metadata_t meta) {
         size = 1024;
     }
 
-    apply { rules.apply(); }
+    apply {
+        if (meta.reason == NONE) { rules.apply(); }
+    }
 }
 
 // What every switch does with a labelled packet, the first and the last included.
@@ -573,12 +607,10 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         size = 1024;
     }
 
-    // Both ways out cut off whatever follows the IP packet: no rule has looked at it.
     action pass_on(port_t port, route_t route) {
         meta.out_port = port;
         hdr.label.route = route;
         hdr.label.links_left = hdr.label.links_left - 1;
-        truncate(ETHERNET_BYTES + LABEL_BYTES + (bit<32>) hdr.ipv4.length);
     }
 
     action hand_over(port_t port, mac_t mac, rules_t rules) {
@@ -621,7 +653,9 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         // On the way in: a low switch cannot forge a high label.
         source.apply(hdr.label, meta.in_port, meta.from_host, meta.in_port == meta.waived_in,
                      meta.reason);
-        own.apply(hdr.label, NO_PORT, NO_HOST, meta.waived_here == 1, meta.reason);
+
+        // No way out is proposed yet, so the port and the host are none: this switch itself.
+        own.apply(hdr.label, meta.out_port, meta.to_host, meta.waived_here == 1, meta.reason);
 
         // The packet against its label. One port may be plain TCP or UDP for free, because it
         // may be the subject's; the rules, at both edges, know which one that is.
@@ -629,21 +663,23 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         dst.apply(hdr, meta.fragment, meta.dst_port, meta.dst_category, meta.reason);
         categories_t ports = meta.src_category | meta.dst_category;
         categories_t needs = ports & ~(CATEGORY_TCP | CATEGORY_UDP) | CATEGORY_IP;
-        if (needs & hdr.label.categories != needs || ports & hdr.label.categories == 0) {
-            deny(meta.reason, NOT_IN_LABEL);
+        if (meta.reason == NONE &&
+            (needs & hdr.label.categories != needs || ports & hdr.label.categories == 0)) {
+            meta.reason = NOT_IN_LABEL;
         }
         if (meta.from_host != NO_HOST) {
             send.apply(meta);
         }
 
-        if (hdr.label.route != ARRIVED) {
-            if (hdr.label.links_left == 0) {
-                deny(meta.reason, LOOP);
+        if (meta.reason == NONE) {
+            if (hdr.label.route == ARRIVED) {
+                deliver.apply();
+                receive.apply(meta);
+            } else if (hdr.label.links_left == 0) {
+                meta.reason = LOOP;
+            } else {
+                forward.apply();
             }
-            forward.apply();
-        } else if (meta.reason == NONE) {  // keeps refused packets out of `arrivals`
-            deliver.apply();
-            receive.apply(meta);
         }
 
         // On the way out, the check that matters most: a compromised switch will not police
@@ -654,9 +690,6 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         if (meta.to_host != NO_HOST) {
             hdr.label.setInvalid();
             hdr.ethernet.ethertype = ETHERTYPE_IPV4;
-            if (meta.reason == NONE) {
-                truncate(ETHERNET_BYTES + (bit<32>) hdr.ipv4.length);
-            }
         }
     }
 }
@@ -668,12 +701,8 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     // A budget for each errand on each port, so that no flood starves another.
     meter(1536, MeterType.packets) budgets;
 
-    bool may_report = false;
-
     action to_controller() {
-        bit<2> colour;
-        budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), colour);
-        may_report = colour == V1MODEL_METER_COLOR_GREEN;
+        budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), meta.colour);
     }
 
     // Empty unless a resident controller has asked to hear, and has set the budgets.
@@ -687,24 +716,31 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     apply {
         if (meta.reason == NONE && meta.out_port != NO_PORT) {
             std.egress_spec = meta.out_port;
+            // Whatever follows the IP packet is cut off: no rule has looked at it.
+            if (hdr.ipv4.isValid()) {
+                bit<32> plain = ETHERNET_BYTES + (bit<32>) hdr.ipv4.length;
+                if (plain + meta.extra != std.packet_length) {
+                    truncate(hdr.label.isValid() ? plain + LABEL_BYTES : plain);
+                }
+            }
         } else {
             mark_to_drop(std);
             if (meta.reason != NONE) {
                 drops.count((bit<32>) meta.reason);
             }
+            meta.colour = V1MODEL_METER_COLOR_RED;
             if (!hdr.packet_out.isValid()) {
                 report.apply();
             }
-            if (may_report) {
+            if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
                 std.egress_spec = CPU_PORT;
-                hdr.packet_in.setValid();
                 hdr.packet_in = { meta.errand, meta.in_port, meta.reason };
                 if (hdr.label.isValid()) {
                     hdr.label.setInvalid();
                     hdr.ethernet.ethertype = ETHERTYPE_IPV4;
                 }
                 // Only a packet that the controller will send on keeps its payload.
-                if (meta.errand != REQUEST) {
+                if (meta.errand == DENIAL || meta.errand == PROBE) {
                     bit<32> headers = 3 + ETHERNET_BYTES;
                     if (hdr.probe.isValid()) { headers = headers + 22; }
                     if (hdr.arp.isValid())   { headers = headers + 28; }
@@ -719,15 +755,19 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
 }
 
 control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    Sanity()  sanity;
     Arrival() arrival;
     Hop()     hop;
     Verdict() verdict;
 
     apply {
-        arrival.apply(hdr, meta, std);
-        // Arrival accepts a label only on top of a whole IPv4 header.
-        if (meta.reason == NONE && hdr.label.isValid()) {
-            hop.apply(hdr, meta);
+        sanity.apply(hdr, meta, std);
+        if (meta.reason == NONE) {
+            arrival.apply(hdr, meta);
+            // A label that has come this far is on top of a whole IPv4 packet.
+            if (meta.reason == NONE && hdr.label.isValid()) {
+                hop.apply(hdr, meta);
+            }
         }
         verdict.apply(hdr, meta, std);
     }

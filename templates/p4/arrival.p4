@@ -1,9 +1,7 @@
-// Drops odd packets, binds a host's packet to its sender, and labels it or answers its ARP.
-control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
-    mac_t bound_mac = 0;
-
+// Binds a host's packet to its sender, and labels it or answers its ARP.
+control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action host(mac_t mac, ip_t ip) {
-        bound_mac = mac;
+        meta.from_mac = mac;
         meta.from_host = ip;
     }
 
@@ -18,10 +16,13 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
     }
 
     action answer(mac_t mac) {
-        ip_t wanted = hdr.arp.target_ip;
-        hdr.ethernet.dst = hdr.arp.sender_mac;
+        hdr.ethernet.dst = meta.from_mac;
         hdr.ethernet.src = mac;
-        hdr.arp = { hdr.arp.format, 2, mac, wanted, hdr.arp.sender_mac, hdr.arp.sender_ip };
+        hdr.arp.operation = 2;
+        hdr.arp.sender_mac = mac;
+        hdr.arp.sender_ip = hdr.arp.target_ip;
+        hdr.arp.target_mac = meta.from_mac;
+        hdr.arp.target_ip = meta.from_host;
         truncate(ETHERNET_BYTES + 28);
         meta.out_port = meta.in_port;
     }
@@ -40,7 +41,6 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
 
     action push_label(lattice_t lattice, level_t level, categories_t categories, pair_t pair,
                       waiver_t waiver, route_t route, bit<16> links, rules_t rules) {
-        hdr.label.setValid();
         hdr.label = { lattice, level, categories, pair, waiver, route, links };
         hdr.ethernet.ethertype = ETHERTYPE_LABEL;
         hdr.ethernet.dst = 0;  // six bytes of the sender's choosing, otherwise
@@ -67,7 +67,9 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
 
     action send_probe(bit<48> name, bit<1> committed) {
         hdr.probe.sender = name;
-        meta.out_port = committed == 1 ? meta.in_port : NO_PORT;
+        if (committed == 1) {
+            meta.out_port = meta.in_port;
+        }
     }
 
     // One entry: the switch's name in the policy, and whether its program is known to be live.
@@ -79,53 +81,38 @@ control Arrival(inout headers_t hdr, inout metadata_t meta, in standard_metadata
     }
 
     apply {
-        // BMv2 carries on after a parser error, with whatever it had extracted.
-        if (std.parser_error != error.NoError) {
-            if (std.parser_error == error.UnknownEtherType) {
-                meta.reason = ETHERTYPE;
-            } else if (std.parser_error == error.NotPlainIPv4) {
-                meta.reason = IP_OPTIONS;
-            } else if (std.parser_error == error.LengthsDisagree) {
-                meta.reason = BAD_LENGTH;
-            } else {
-                meta.reason = MALFORMED;
-            }
-        } else if (std.checksum_error == 1) {
-            meta.reason = BAD_CHECKSUM;
-        } else {
-            switch (attachment.apply().action_run) {
-                host: {
-                    if (hdr.label.isValid()) {
-                        meta.reason = HOST_LABEL;
-                    } else if (hdr.probe.isValid()) {
-                        meta.reason = STRAY_PROBE;
-                    } else if (hdr.ethernet.src != bound_mac) {
-                        meta.reason = SPOOFED_MAC;
-                    } else if (hdr.ipv4.isValid()) {
-                        if (hdr.ipv4.src != meta.from_host) {
-                            meta.reason = SPOOFED_IP;
-                        } else {
-                            admit.apply();
-                        }
-                    } else if (hdr.arp.sender_mac != bound_mac) {  // only ARP is left
-                        meta.reason = SPOOFED_MAC;
-                    } else if (hdr.arp.sender_ip != meta.from_host) {
+        switch (attachment.apply().action_run) {
+            host: {
+                if (hdr.label.isValid()) {
+                    meta.reason = HOST_LABEL;
+                } else if (hdr.probe.isValid()) {
+                    meta.reason = STRAY_PROBE;
+                } else if (hdr.ethernet.src != meta.from_mac) {
+                    meta.reason = SPOOFED_MAC;
+                } else if (hdr.ipv4.isValid()) {
+                    if (hdr.ipv4.src != meta.from_host) {
                         meta.reason = SPOOFED_IP;
-                    } else if (hdr.arp.operation != 1) {
-                        meta.reason = ARP_REFUSED;
                     } else {
-                        arp.apply();
+                        admit.apply();
                     }
+                } else if (hdr.arp.sender_mac != meta.from_mac) {  // only ARP is left
+                    meta.reason = SPOOFED_MAC;
+                } else if (hdr.arp.sender_ip != meta.from_host) {
+                    meta.reason = SPOOFED_IP;
+                } else if (hdr.arp.operation != 1) {
+                    meta.reason = ARP_REFUSED;
+                } else {
+                    arp.apply();
                 }
-                link: {
-                    if (!hdr.label.isValid()) {
-                        if (!hdr.probe.isValid()) {
-                            meta.reason = UNLABELLED;
-                        } else if (hdr.packet_out.isValid()) {
-                            identity.apply();
-                        } else {
-                            meta.errand = PROBE;
-                        }
+            }
+            link: {
+                if (!hdr.label.isValid()) {
+                    if (!hdr.probe.isValid()) {
+                        meta.reason = UNLABELLED;
+                    } else if (hdr.packet_out.isValid()) {
+                        identity.apply();
+                    } else {
+                        meta.errand = PROBE;
                     }
                 }
             }

@@ -4,9 +4,9 @@
 control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived,
                   inout reason_t verdict)(reason_t refusal) {
     action cleared(level_t level, categories_t categories) {
-        bool dominates = (label.level <= level || waived) &&
-                         label.categories & categories == label.categories;
-        verdict = dominates || verdict != NONE ? verdict : refusal;
+        if (label.level > level && !waived || label.categories & categories != label.categories) {
+            verdict = refusal;
+        }
     }
 
     table clearance {
@@ -20,7 +20,9 @@ control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived
         size = {{ shape.size(Table::OwnClearance) }};
     }
 
-    apply { clearance.apply(); }
+    apply {
+        if (verdict == NONE) { clearance.apply(); }
+    }
 }
 
 // The most specific category of one port. A port in no defined category is plain TCP or
@@ -44,15 +46,18 @@ control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
         size = {{ shape.size(Table::SourceCategory) }};
     }
 
-    apply { category.apply(); }
+    apply {
+        if (verdict == NONE) { category.apply(); }
+    }
 }
 
 // What the flows between two hosts permit in one direction: `only`, `except`, who may
 // open, and the back channel, worked out for each kind of packet and each destination port.
 control Rules(inout metadata_t meta) {
     action permit(categories_t sources) {
-        bool permitted = meta.src_category & sources == meta.src_category;
-        meta.reason = permitted || meta.reason != NONE ? meta.reason : NOT_PERMITTED;
+        if (meta.src_category & sources != meta.src_category) {
+            meta.reason = NOT_PERMITTED;
+        }
     }
 
     table rules {
@@ -68,5 +73,7 @@ control Rules(inout metadata_t meta) {
         size = {{ shape.size(Table::SendRules) }};
     }
 
-    apply { rules.apply(); }
+    apply {
+        if (meta.reason == NONE) { rules.apply(); }
+    }
 }

@@ -93,10 +93,11 @@ struct headers_t {
 }
 
 // All zero when a packet arrives, unlike a header, which keeps an earlier packet's bytes.
+// BMv2 spends most of its time on writing fields, so the program compares where it can.
 struct metadata_t {
     // From the parser.
     port_t  in_port;
-    bit<32> ip_offset;
+    bit<32> extra;     // the bytes of our own headers, as the packet arrived
     bit<16> src_port;  // for ICMP, both ports hold the type and code
     bit<16> dst_port;
     bit<1>  fragment;
@@ -104,6 +105,7 @@ struct metadata_t {
     bit<1>  empty;     // a TCP segment without payload
 
     // From the tables.
+    mac_t        from_mac;
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
     rules_t      rules;
@@ -117,9 +119,10 @@ struct metadata_t {
     port_t   out_port;
     reason_t reason;
     errand_t errand;
+    bit<2>   colour;
 }
 
-// The first reason stands, and nothing clears it.
-action deny(inout reason_t verdict, reason_t reason) {
-    verdict = verdict == NONE ? reason : verdict;
+// Nothing clears a reason, and no check runs once there is one, so the first one stands.
+action deny(out reason_t verdict, reason_t reason) {
+    verdict = reason;
 }

@@ -26,12 +26,10 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         size = {{ shape.size(Table::Waiver) }};
     }
 
-    // Both ways out cut off whatever follows the IP packet: no rule has looked at it.
     action pass_on(port_t port, route_t route) {
         meta.out_port = port;
         hdr.label.route = route;
         hdr.label.links_left = hdr.label.links_left - 1;
-        truncate(ETHERNET_BYTES + LABEL_BYTES + (bit<32>) hdr.ipv4.length);
     }
 
     action hand_over(port_t port, mac_t mac, rules_t rules) {
@@ -74,7 +72,9 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         // On the way in: a low switch cannot forge a high label.
         source.apply(hdr.label, meta.in_port, meta.from_host, meta.in_port == meta.waived_in,
                      meta.reason);
-        own.apply(hdr.label, NO_PORT, NO_HOST, meta.waived_here == 1, meta.reason);
+
+        // No way out is proposed yet, so the port and the host are none: this switch itself.
+        own.apply(hdr.label, meta.out_port, meta.to_host, meta.waived_here == 1, meta.reason);
 
         // The packet against its label. One port may be plain TCP or UDP for free, because it
         // may be the subject's; the rules, at both edges, know which one that is.
@@ -82,21 +82,23 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         dst.apply(hdr, meta.fragment, meta.dst_port, meta.dst_category, meta.reason);
         categories_t ports = meta.src_category | meta.dst_category;
         categories_t needs = ports & ~(CATEGORY_TCP | CATEGORY_UDP) | CATEGORY_IP;
-        if (needs & hdr.label.categories != needs || ports & hdr.label.categories == 0) {
-            deny(meta.reason, NOT_IN_LABEL);
+        if (meta.reason == NONE &&
+            (needs & hdr.label.categories != needs || ports & hdr.label.categories == 0)) {
+            meta.reason = NOT_IN_LABEL;
         }
         if (meta.from_host != NO_HOST) {
             send.apply(meta);
         }
 
-        if (hdr.label.route != ARRIVED) {
-            if (hdr.label.links_left == 0) {
-                deny(meta.reason, LOOP);
+        if (meta.reason == NONE) {
+            if (hdr.label.route == ARRIVED) {
+                deliver.apply();
+                receive.apply(meta);
+            } else if (hdr.label.links_left == 0) {
+                meta.reason = LOOP;
+            } else {
+                forward.apply();
             }
-            forward.apply();
-        } else if (meta.reason == NONE) {  // keeps refused packets out of `arrivals`
-            deliver.apply();
-            receive.apply(meta);
         }
 
         // On the way out, the check that matters most: a compromised switch will not police
@@ -107,9 +109,6 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         if (meta.to_host != NO_HOST) {
             hdr.label.setInvalid();
             hdr.ethernet.ethertype = ETHERTYPE_IPV4;
-            if (meta.reason == NONE) {
-                truncate(ETHERNET_BYTES + (bit<32>) hdr.ipv4.length);
-            }
         }
     }
 }

@@ -17,6 +17,8 @@
 
 {% include "p4/parser.p4" %}
 
+{% include "p4/sanity.p4" %}
+
 {% include "p4/arrival.p4" %}
 
 {% include "p4/checks.p4" %}
@@ -26,15 +28,19 @@
 {% include "p4/verdict.p4" %}
 
 control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    Sanity()  sanity;
     Arrival() arrival;
     Hop()     hop;
     Verdict() verdict;
 
     apply {
-        arrival.apply(hdr, meta, std);
-        // Arrival accepts a label only on top of a whole IPv4 header.
-        if (meta.reason == NONE && hdr.label.isValid()) {
-            hop.apply(hdr, meta);
+        sanity.apply(hdr, meta, std);
+        if (meta.reason == NONE) {
+            arrival.apply(hdr, meta);
+            // A label that has come this far is on top of a whole IPv4 packet.
+            if (meta.reason == NONE && hdr.label.isValid()) {
+                hop.apply(hdr, meta);
+            }
         }
         verdict.apply(hdr, meta, std);
     }

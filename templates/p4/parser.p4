@@ -1,10 +1,9 @@
-error { UnknownEtherType, NotPlainIPv4, LengthsDisagree }
+error { UnknownEtherType, NotPlainIPv4 }
 
 parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
-              inout standard_metadata_t std) {
+                 inout standard_metadata_t std) {
     state start {
         meta.in_port = std.ingress_port;
-        meta.ip_offset = ETHERNET_BYTES;
         transition select(std.ingress_port) {
             CPU_PORT: from_controller;
             default:  ethernet;
@@ -15,7 +14,7 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
     state from_controller {
         packet.extract(hdr.packet_out);
         meta.in_port = hdr.packet_out.port;
-        meta.ip_offset = ETHERNET_BYTES + 2;
+        meta.extra = 2;
         transition ethernet;
     }
 
@@ -48,24 +47,26 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state label {
         packet.extract(hdr.label);
-        meta.ip_offset = meta.ip_offset + LABEL_BYTES;
+        meta.extra = meta.extra + LABEL_BYTES;
         transition ipv4;
     }
 
     state ipv4 {
         packet.extract(hdr.ipv4);
-        verify(hdr.ipv4.version_ihl == 0x45, error.NotPlainIPv4);
-        verify(hdr.ipv4.length >= 20 &&
-               meta.ip_offset + (bit<32>) hdr.ipv4.length <= std.packet_length,
-               error.LengthsDisagree);
         // The mask covers the offset and the more-fragments flag.
-        transition select(hdr.ipv4.fragment, hdr.ipv4.protocol) {
-            (0 &&& 0x3FFF,  6): tcp;
-            (0 &&& 0x3FFF, 17): udp;
-            (0 &&& 0x3FFF,  1): icmp;
-            (0 &&& 0x3FFF,  _): accept;
-            default:            fragment;
+        transition select(hdr.ipv4.version_ihl, hdr.ipv4.fragment, hdr.ipv4.protocol) {
+            (0x45, 0 &&& 0x3FFF,  6): tcp;
+            (0x45, 0 &&& 0x3FFF, 17): udp;
+            (0x45, 0 &&& 0x3FFF,  1): icmp;
+            (0x45, 0 &&& 0x3FFF,  _): accept;
+            (0x45,            _,  _): fragment;
+            default:                  not_plain;
         }
+    }
+
+    state not_plain {
+        verify(false, error.NotPlainIPv4);
+        transition accept;
     }
 
     // Not even a first fragment is read: a later one could overwrite what it says.
@@ -76,19 +77,17 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state tcp {
         packet.extract(hdr.tcp);
-        bit<16> headers = 20 + ((bit<16>) hdr.tcp.words << 2);
-        verify(hdr.tcp.words >= 5 && headers <= hdr.ipv4.length, error.LengthsDisagree);
         meta.src_port = hdr.tcp.src;
         meta.dst_port = hdr.tcp.dst;
-        meta.opens = (bit<1>) (hdr.tcp.flags & 0x12 == 0x02);  // SYN without ACK
-        meta.empty = (bit<1>) (headers == hdr.ipv4.length);
-        transition accept;
+        meta.empty = (bit<1>) (hdr.ipv4.length == 20 + ((bit<16>) hdr.tcp.words << 2));
+        transition select(hdr.tcp.flags) {
+            0x02 &&& 0x12: opening;  // SYN without ACK
+            default:       accept;
+        }
     }
 
     state udp {
         packet.extract(hdr.udp);
-        verify(hdr.udp.length >= 8 && hdr.udp.length == hdr.ipv4.length - 20,
-               error.LengthsDisagree);
         meta.src_port = hdr.udp.src;
         meta.dst_port = hdr.udp.dst;
         transition accept;
@@ -96,10 +95,16 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state icmp {
         packet.extract(hdr.icmp);
-        verify(hdr.ipv4.length >= 28, error.LengthsDisagree);
         meta.src_port = hdr.icmp.type_code;
         meta.dst_port = hdr.icmp.type_code;
-        meta.opens = (bit<1>) (hdr.icmp.type_code >> 8 == 8);
+        transition select(hdr.icmp.type_code) {
+            0x0800 &&& 0xFF00: opening;  // echo request
+            default:           accept;
+        }
+    }
+
+    state opening {
+        meta.opens = 1;
         transition accept;
     }
 }

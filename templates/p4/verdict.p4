@@ -5,12 +5,8 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     // A budget for each errand on each port, so that no flood starves another.
     meter({{ budgets }}, MeterType.packets) budgets;
 
-    bool may_report = false;
-
     action to_controller() {
-        bit<2> colour;
-        budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), colour);
-        may_report = colour == V1MODEL_METER_COLOR_GREEN;
+        budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), meta.colour);
     }
 
     // Empty unless a resident controller has asked to hear, and has set the budgets.
@@ -24,24 +20,31 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     apply {
         if (meta.reason == NONE && meta.out_port != NO_PORT) {
             std.egress_spec = meta.out_port;
+            // Whatever follows the IP packet is cut off: no rule has looked at it.
+            if (hdr.ipv4.isValid()) {
+                bit<32> plain = ETHERNET_BYTES + (bit<32>) hdr.ipv4.length;
+                if (plain + meta.extra != std.packet_length) {
+                    truncate(hdr.label.isValid() ? plain + LABEL_BYTES : plain);
+                }
+            }
         } else {
             mark_to_drop(std);
             if (meta.reason != NONE) {
                 drops.count((bit<32>) meta.reason);
             }
+            meta.colour = V1MODEL_METER_COLOR_RED;
             if (!hdr.packet_out.isValid()) {
                 report.apply();
             }
-            if (may_report) {
+            if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
                 std.egress_spec = CPU_PORT;
-                hdr.packet_in.setValid();
                 hdr.packet_in = { meta.errand, meta.in_port, meta.reason };
                 if (hdr.label.isValid()) {
                     hdr.label.setInvalid();
                     hdr.ethernet.ethertype = ETHERTYPE_IPV4;
                 }
                 // Only a packet that the controller will send on keeps its payload.
-                if (meta.errand != REQUEST) {
+                if (meta.errand == DENIAL || meta.errand == PROBE) {
                     bit<32> headers = 3 + ETHERNET_BYTES;
                     if (hdr.probe.isValid()) { headers = headers + 22; }
                     if (hdr.arp.isValid())   { headers = headers + 28; }
