@@ -188,6 +188,7 @@ impl Builder<'_> {
             pair,
             src_ip: from.ip,
             dst_ip: to.ip,
+            waiver,
             lattice,
             level,
             categories: categories.clone(),

@@ -48,12 +48,14 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
 
     direct_counter(CounterType.packets_and_bytes) arrivals;
 
-    // The label is part of the key: a low switch cannot speak for a high pair under a low label.
+    // The label is part of the key: a low switch cannot speak for a high pair under a low
+    // label, nor under the waiver of another pair.
     table deliver {
         key = {
             hdr.label.pair:       exact @name("pair");
             hdr.ipv4.src:         exact @name("src_ip");
             hdr.ipv4.dst:         exact @name("dst_ip");
+            hdr.label.waiver:     exact @name("waiver");
             hdr.label.lattice:    exact @name("lattice");
             hdr.label.level:      exact @name("level");
             hdr.label.categories: exact @name("categories");

@@ -15,7 +15,9 @@ BATCH = 1000
 
 
 def entry(written):
-    match = {name: tuple(value) if isinstance(value, list) else value for name, value in written["match"].items()}
+    match = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in written["match"].items()
+    }
     return finsy.P4TableEntry(
         written["table"],
         match=finsy.P4TableMatch(match),

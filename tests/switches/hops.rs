@@ -267,6 +267,8 @@ fn a_waiver_covers_its_own_route_alone(kind: Kind) {
         Reason::OwnClearance,
     );
     rig.assert_drops(rig.port("east:4"), other.frame(), "east", Reason::SourceClearance);
+    let borrowed = other.with(|header| header.waiver = waived.header.waiver);
+    rig.assert_drops(rig.port("east:4"), borrowed, "east", Reason::UnknownPair);
     rig.assert_drops(
         waived.at,
         waived.with(|header| header.label.level = Level(3)),

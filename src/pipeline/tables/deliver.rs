@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use crate::pipeline::entry::record;
-use crate::pipeline::{LatticeName, PairName, RulesName};
+use crate::pipeline::{LatticeName, PairName, RulesName, WaiverName};
 use crate::policy::{Categories, Level, Mac, Port};
 
 record! {
@@ -11,6 +11,7 @@ record! {
         pair: PairName,
         src_ip: Ipv4Addr,
         dst_ip: Ipv4Addr,
+        waiver: WaiverName,
         lattice: LatticeName,
         level: Level,
         categories: Categories,
