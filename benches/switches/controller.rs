@@ -72,9 +72,9 @@ pub fn failover() {
         // Cuts fall at different moments between two probes.
         std::thread::sleep(Duration::from_millis(20 * number as u64));
         let start = Instant::now();
-        net.set_link("north:2", false);
+        net.set_link("north", "east", false);
         let outage = net.flows("alice", "south", "vault") - start;
-        net.set_link("north:2", true);
+        net.set_link("north", "east", true);
         outage.as_secs_f64()
     };
     let outages: Vec<_> = (0..CUTS).map(cut).collect();

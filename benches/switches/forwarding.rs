@@ -45,7 +45,9 @@ impl Subject {
             bmv2.args(["-i", &format!("{port}@{its}")]);
         }
         let address = SocketAddr::from(([127, 0, 0, 1], 20_000 + number));
-        bmv2.args([program, "--", "--grpc-server-addr", &address.to_string()]).stdout(Stdio::null()).stderr(Stdio::null());
+        bmv2.args([program, "--", "--grpc-server-addr", &address.to_string()])
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
         let _process = Running(bmv2.spawn().unwrap());
         eventually("BMv2 listens", || TcpStream::connect(address).is_ok());
         (Self { name, frames, number, _process }, address)

@@ -46,11 +46,27 @@ class P4Switch(Switch):  # type: ignore[misc]
         self.spec = spec
         self.log = logs / f"{name}.log"
         self.process: subprocess.Popen[bytes] | None = None
+        self.listens_on: dict[str, str] = {}
+
+    def take(self, interface: str, mtu: int) -> None:
+        """BMv2 stops reading all its ports while the interface of one is set down. So it listens on
+        a macvlan that passes everything through, and only loses its carrier. That goes with the link."""
+        inner = f"mls{socket.if_nametoindex(interface)}"
+        self.isolate(interface, mtu)
+        _, _, status = self.pexec(f"ip link add {inner} link {interface} type macvlan mode passthru")
+        if status == 0:
+            self.isolate(inner, mtu)
+        self.listens_on[interface] = inner if status == 0 else interface
+
+    def isolate(self, interface: str, mtu: int) -> None:
+        """The machine's own kernel must neither answer the lab's hosts nor route for them."""
+        prepare(self, interface, forwarding=0, rp_filter=1)
+        run(self, "ip", "link", "set", interface, "arp", "off", "mtu", str(mtu), "up")
 
     def start(self, _controllers: object = None) -> None:
         if self.process:
             return
-        ports = [f"{port}@{intf.name}" for port, intf in self.intfs.items() if port > 0]
+        ports = [f"{port}@{self.listens_on[intf.name]}" for port, intf in self.intfs.items() if port > 0]
         interfaces = [word for port in ports for word in ("-i", port)]
         with self.log.open("wb") as log:
             # In a session of its own, the switch outlives a Ctrl-C that is meant for a ping.
@@ -103,10 +119,7 @@ def build(net: Mininet, lab: Json, logs: Path) -> None:
     for end in (end for cable in lab["cables"] for end in cable):
         node, interface = net[end["node"]], end["interface"]
         if isinstance(node, P4Switch):
-            # This end is in the machine's own namespace, whose kernel must neither answer
-            # the lab's hosts nor route for them.
-            prepare(node, interface, forwarding=0, rp_filter=1)
-            run(node, "ip", "link", "set", interface, "arp", "off", "mtu", str(lab["link_mtu"]))
+            node.take(interface, lab["link_mtu"])
         else:
             prepare(node, interface)
     net.build()

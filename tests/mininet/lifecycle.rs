@@ -21,7 +21,10 @@ pub fn add(suite: &mut Suite) {
 
 fn interfaces(lab: &Lab) -> Vec<String> {
     let all = lab.inside(pnet_datalink::interfaces);
-    all.into_iter().map(|interface| interface.name).filter(|name| name.contains("-eth")).collect()
+    all.into_iter()
+        .map(|interface| interface.name)
+        .filter(|name| name.contains("-eth") || name.starts_with("mls"))
+        .collect()
 }
 
 /// The command lines of the processes in the lab's namespaces.
@@ -43,7 +46,7 @@ fn it_removes_what_it_made_however_it_ends(kind: Kind) {
             listening.lines().count() == 5 && listening.lines().all(|line| line.contains("127.0.0.1")),
             "{listening}"
         );
-        assert!(interfaces(&lab).len() == 16 && processes(&lab).len() > 16);
+        assert!(interfaces(&lab).len() >= 16 && processes(&lab).len() > 16);
         if let Some(signal) = signal {
             lab.process.signal(signal);
             eventually("the lab ends", || lab.process.0.try_wait().unwrap().is_some());

@@ -138,15 +138,16 @@ impl Network {
         self.arrival(mark, to).is_some()
     }
 
-    /// Cuts or mends the link at a port such as `s1:2`.
-    pub fn set_link(&mut self, port: &str, is_up: bool) {
+    /// Cuts or mends the link between two switches.
+    pub fn set_link(&mut self, a: &str, b: &str, is_up: bool) {
+        let ends = [a, b].map(|name| self.switch(name));
+        let link = self.policy.links.values().find(|link| link.from(ends[0]).map(|end| end.switch) == ends);
+        let at = link.unwrap().ends[0];
         match &mut self.ground {
-            Ground::Mininet(lab) => drop(lab.mininet(&format!(
-                "sh ip link set {} {}",
-                port.replace(':', "-eth"),
-                if is_up { "up" } else { "down" }
-            ))),
-            Ground::Rootless(rig, wires) => wires.set(rig.port(port), is_up),
+            Ground::Mininet(lab) => {
+                drop(lab.mininet(&format!("link {a} {b} {}", if is_up { "up" } else { "down" })))
+            }
+            Ground::Rootless(_, wires) => wires.set(at, is_up),
         }
     }
 

@@ -34,7 +34,7 @@ fn traffic_goes_round_a_cut_link_and_stops_rather_than_leaks(make: Make) {
     let mut net = make(POLICY);
     let _serve = net.serve("audit", "");
     net.flows("alice", "north", "vault");
-    net.set_link("north:2", false);
+    net.set_link("north", "east", false);
     net.flows("alice", "south", "vault");
     net.expect("audit", json!({ "event": "link_down", "link": "north:2 - east:5" }));
     net.expect(
@@ -42,14 +42,14 @@ fn traffic_goes_round_a_cut_link_and_stops_rather_than_leaks(make: Make) {
         json!({ "event": "rerouted", "flow": "secret", "path": ["west", "south", "south2", "east"] }),
     );
 
-    net.set_link("south:2", false);
+    net.set_link("south", "south2", false);
     net.expect("audit", json!({ "event": "link_down", "link": "south:2 - south2:1" }));
     assert!(!net.passes("alice", "vault") && !net.passes("alice", "vault"));
     net.flows("guest", "low", "web");
 
-    net.set_link("south:2", true);
+    net.set_link("south", "south2", true);
     net.flows("alice", "south", "vault");
-    net.set_link("north:2", true);
+    net.set_link("north", "east", true);
     net.flows("alice", "north", "vault");
     assert!(!has_leaked(&mut net));
 }
@@ -58,13 +58,13 @@ fn under_minimize_the_last_resort_is_a_reported_conflict(make: Make) {
     let mut net = make(&format!("{POLICY}[routing]\nconflicts = \"minimize\""));
     let _serve = net.serve("audit", "");
     net.flows("alice", "north", "vault");
-    net.set_link("north:2", false);
+    net.set_link("north", "east", false);
     net.flows("alice", "south", "vault");
     assert!(!has_leaked(&mut net));
-    net.set_link("south:2", false);
+    net.set_link("south", "south2", false);
     net.flows("alice", "low", "vault");
     net.expect("audit", json!({ "event": "conflict", "flow": "secret", "switch": "low", "gap": 2 }));
-    net.set_link("north:2", true);
+    net.set_link("north", "east", true);
     net.flows("alice", "north", "vault");
 }
 
@@ -93,7 +93,7 @@ fn a_standby_takes_over_and_the_switches_enforce_without_either(make: Make) {
     assert!(net.events("second", &json!({ "event": "primary" })).is_empty());
 
     first.signal(Signal::KILL);
-    net.set_link("north:2", false);
+    net.set_link("north", "east", false);
     net.flows("alice", "south", "vault");
     net.flows("bob", "south", "tape");
 
