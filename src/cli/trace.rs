@@ -1,11 +1,134 @@
 //! `mlsnet trace`
 
-use super::{Exit, Failure, Outcome};
+use std::io::{self, Write};
+use std::net::Ipv4Addr;
 
-/// Not available yet
+use miette::MietteDiagnostic;
+use serde_json::{Map, Value};
+
+use super::plan::Planner;
+use super::source::Source;
+use super::{Exit, Failure, Outcome, output, status};
+use crate::packet::MAX_PAYLOAD;
+use crate::plan;
+use crate::policy::{HostId, Line, Policy, nearest};
+use crate::runtime::Goal;
+use crate::verify::trace::{Hop, Question, Spec, Trace, Verdict, trace};
+
+const HELP: &str = "\
+A drop that the policy calls for is an answer, and exits 0. Exit 1 means that the tables disagree
+with the policy.
+
+Examples:
+  mlsnet trace examples/corporate.toml dev1 git tcp:22
+  mlsnet trace examples/corporate.toml dev1 news tcp:80 --payload 100
+  mlsnet trace examples/paper.toml confidential secret icmp:8 --reply";
+
+/// Follow one packet through the tables, hop by hop, and say why it is dropped
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = HELP)]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The host that opens the conversation, by name or address
+    from: String,
+    /// The other host, or any IPv4 address
+    to: String,
+    /// `tcp:PORT`, `udp:PORT`, `icmp:TYPE[:CODE]`, `arp`, or another protocol by name or number
+    packet: Spec,
+    /// Bytes of payload. Without any, a TCP packet is part of the handshake
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u16).range(..=MAX_PAYLOAD as i64))]
+    payload: u16,
+    /// Trace the answer, from TO back to FROM
+    #[arg(long)]
+    reply: bool,
+    /// Use the entries that the running switches hold, instead of freshly compiled ones
+    #[arg(long)]
+    live: bool,
+    #[command(flatten)]
+    planner: Planner,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_: &Args) -> Outcome {
-    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`trace` is not available yet")))
+fn host(policy: &Policy, name: &str) -> Result<HostId, Failure> {
+    policy.host_named(name).or_else(|| policy.host_with(name.parse().ok()?)).ok_or_else(|| {
+        let mut error = MietteDiagnostic::new(format!("{} has no host `{name}`", policy.file));
+        error.help = match nearest(name, policy.hosts.values().map(|host| host.name.as_str())) {
+            _ if policy.switch_named(name).is_some() => Some("that is a switch; packets go from host to host".to_owned()),
+            near => near.map(|near| format!("did you mean `{near}`?")),
+        };
+        Failure::new(Exit::BadInput, error)
+    })
+}
+
+fn address(policy: &Policy, name: &str) -> Result<Ipv4Addr, Failure> {
+    host(policy, name).map(|host| policy.hosts[host].ip).or_else(|failure| name.parse().or(Err(failure)))
+}
+
+pub fn run(args: &Args) -> Outcome {
+    if args.packet == Spec::Arp && (args.reply || args.payload > 0) {
+        let message = "`arp` takes neither `--reply` nor `--payload`: the first switch answers it";
+        return Err(Failure::message(Exit::BadInput, message));
+    }
+    let policy = &args.source.load()?;
+    let (from, to) = if args.reply { (&args.to, &args.from) } else { (&args.from, &args.to) };
+    let question = Question {
+        from: host(policy, from)?,
+        to: address(policy, to)?,
+        packet: args.packet.packet(&policy.lattice, args.payload > 0, args.reply),
+        payload: args.payload.into(),
+    };
+    let trace = if args.live {
+        let (options, (program, entries)) = (args.planner.options(policy)?, status::read_live(policy)?);
+        trace(policy, &program, &entries, &|| plan::plan(policy, &options), &question)?
+    } else {
+        let goal = Goal::new(policy, args.planner.plan(policy)?)?;
+        trace(policy, &goal.program, &goal.entries, &|| goal.plan.clone(), &question)?
+    };
+    if args.json { output::json(&trace) } else { output::with(|out| print(out, &policy.file, &trace)) }?;
+    Ok(Exit::finding_if(!trace.agrees_with_policy))
+}
+
+fn print(out: &mut dyn Write, file: &str, trace: &Trace) -> io::Result<()> {
+    let cite = |line: Option<Line>| line.map(|line| format!(" ({file}:{line})")).unwrap_or_default();
+    writeln!(out, "{} sends {}\n", trace.from, trace.packet)?;
+    trace.hops.iter().try_for_each(|hop| print_hop(out, hop))?;
+    match (trace.verdict, &trace.answer) {
+        (Verdict::Delivered, Some(mac)) => writeln!(out, "answered: {} is told {mac}", trace.at)?,
+        (Verdict::Delivered, None) => writeln!(out, "delivered to {}", trace.at)?,
+        (Verdict::Dropped, _) => {
+            writeln!(out, "dropped at {}: {}{}", trace.at, trace.reason.as_deref().unwrap_or_default(), cite(trace.line))?;
+        }
+    }
+    trace.notes.iter().try_for_each(|note| writeln!(out, "note: {}{}", note.text, cite(note.line)))
+}
+
+fn print_hop(out: &mut dyn Write, hop: &Hop) -> io::Result<()> {
+    let way_out = hop.out_port.map(|port| format!(", out port {port}")).unwrap_or_default();
+    let label = hop.label.as_ref().map(|label| format!(", label {} {}", plain(&label.level), plain(&label.categories)));
+    writeln!(out, "{}: in port {}{way_out}{}", hop.switch, hop.in_port, label.unwrap_or_default())?;
+    let width = hop.tables.iter().map(|lookup| lookup.table.len()).max().unwrap_or(0);
+    for lookup in &hop.tables {
+        match &lookup.action {
+            Some(action) => writeln!(out, "  {:width$}  hit   {action}({})", lookup.table, members(&lookup.params))?,
+            None => writeln!(out, "  {:width$}  miss  {}", lookup.table, members(&lookup.key))?,
+        }
+    }
+    writeln!(out)
+}
+
+/// Hashes mean nothing to a reader, and are left to the JSON.
+fn members(members: &Map<String, Value>) -> String {
+    let telling = members.iter().filter(|(_, value)| !value.as_str().is_some_and(|text| text.starts_with("0x")));
+    telling.map(|(name, value)| format!("{name}={}", plain(value))).collect::<Vec<_>>().join(", ")
+}
+
+fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) => format!("[{}]", items.iter().map(plain).collect::<Vec<_>>().join(", ")),
+        other => other.to_string(),
+    }
 }

@@ -1,11 +1,84 @@
 //! `mlsnet verify`
 
-use super::{Exit, Failure, Outcome};
+use std::io::{self, Write};
 
-/// Not available yet
+use super::output::{self, count};
+use super::plan::Planner;
+use super::source::Source;
+use super::{Exit, Outcome, status};
+use crate::runtime::Goal;
+use crate::verify::{Report, Why, verify};
+
+/// How many items of a list the text shows. The JSON has them all.
+const MOST_SHOWN: usize = 20;
+
+/// Run every class of packet through the tables, and check each outcome against the policy
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:\n  mlsnet verify examples/corporate.toml\n  mlsnet verify policy.toml --live")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Check the entries that the running switches hold, instead of freshly compiled ones
+    #[arg(long)]
+    live: bool,
+    #[command(flatten)]
+    planner: Planner,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_: &Args) -> Outcome {
-    Err(Failure::new(Exit::BadInput, miette::MietteDiagnostic::new("`verify` is not available yet")))
+pub fn run(args: &Args) -> Outcome {
+    let policy = args.source.load()?;
+    let (program, entries) = if args.live {
+        status::read_live(&policy)?
+    } else {
+        Goal::new(&policy, args.planner.plan(&policy)?).map(|goal| (goal.program, goal.entries))?
+    };
+    let report = verify(&policy, &program, &entries)?;
+    if args.json { output::json(&report) } else { output::with(|out| print(out, &report)) }?;
+    Ok(Exit::finding_if(!report.verified))
+}
+
+fn print(out: &mut dyn Write, report: &Report) -> io::Result<()> {
+    list(out, &report.findings, "finding", |finding| {
+        let label = finding.label.as_ref().map(|label| format!(", labelled {label}")).unwrap_or_default();
+        format!(
+            "{}: {}\n  packet: {}{label}\n  enters {}, goes through {}",
+            finding.kind.name(),
+            finding.message,
+            finding.packet,
+            finding.enters,
+            finding.path.join(", ")
+        )
+    })?;
+    list(out, &report.conflicts, "conflict", |conflict| {
+        let ([a, b], gap) = (&conflict.hosts, count(conflict.gap.into(), "level"));
+        format!("conflict: `{a}` and `{b}` cross `{}`, {gap} below them, under a waiver", conflict.switch)
+    })?;
+    for (why, text) in [
+        (Why::NoPath, "no path of cleared switches"),
+        (Why::NoCapacity, "no path with room"),
+        (Why::OnDemand, "on demand, waiting for a first packet"),
+        (Why::Quarantined, "in quarantine"),
+    ] {
+        let pairs = report.unrouted.iter().filter(|pair| pair.why == why).count();
+        if pairs > 0 {
+            writeln!(out, "not routed: {} ({text})", count(pairs, "pair"))?;
+        }
+    }
+    let outcome = match report.findings.len() {
+        0 => format!("verified: {} connected, nothing else", count(report.pairs, "pair")),
+        findings => format!("not verified: {}", count(findings, "finding")),
+    };
+    let (packets, entries) = (count(report.packets, "packet"), count(report.entries, "entry"));
+    writeln!(out, "{outcome} ({packets} through {entries} on {})", count(report.switches, "switch"))
+}
+
+fn list<T>(out: &mut dyn Write, items: &[T], noun: &str, show: impl Fn(&T) -> String) -> io::Result<()> {
+    items.iter().take(MOST_SHOWN).try_for_each(|item| writeln!(out, "{}", show(item)))?;
+    match items.len().saturating_sub(MOST_SHOWN) {
+        0 => Ok(()),
+        rest => writeln!(out, "and {}; `--json` lists all", count(rest, &format!("more {noun}"))),
+    }
 }

@@ -46,7 +46,7 @@ struct Books<'a> {
     length: usize,
 }
 
-impl Externs<'_> for Books<'_> {
+impl Externs for Books<'_> {
     fn looked_up(&mut self, table: usize, _: &[Word], _: &[Word], hit: Option<&Row>) {
         if let Some(row) = hit.filter(|_| self.code.tables[table].counted) {
             row.tally.count(self.length);

@@ -1,1 +1,90 @@
-//! Checks of entries against the policy.
+//! Checks table entries against the policy, by running packets through the real pipeline.
+//!
+//! The entries say which packets are worth sending, the embedded switch's engine says what becomes
+//! of them, and the policy alone says whether that is right. Nothing here asks the planner or the
+//! compiler of entries. `docs/verify.md` states what a clean report proves.
+
+mod arp;
+mod classes;
+mod forgery;
+mod gate;
+mod hosts;
+mod links;
+mod network;
+mod report;
+pub mod trace;
+mod unrouted;
+
+use std::hash::Hash;
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+pub use network::{NetworkError, Probe};
+pub use report::{Conflict, Finding, Kind, Report, Unrouted, Why};
+
+use crate::pipeline::{Entries, LatticeName, Program};
+use crate::policy::{IdVec, Policy, SwitchId};
+use classes::Classes;
+use network::Network;
+
+pub fn verify(policy: &Policy, program: &Program, entries: &IdVec<SwitchId, Entries>) -> Result<Report, NetworkError> {
+    let (network, classes) = rayon::join(|| Network::new(policy, program, entries), || Classes::new(policy, entries));
+    let lattice = LatticeName::of(&policy.lattice, program.shape.width);
+    let verifier = Verifier { policy, entries, network: network?, classes, lattice };
+
+    let (senders, mut findings) = verifier.hosts();
+    let routing = verifier.routing(&senders);
+    findings.extend(routing.lost);
+    findings.extend(verifier.impostors(&senders));
+    findings.extend(verifier.arp(&senders));
+    findings.extend(verifier.links(&senders));
+    findings.extend(verifier.ambiguities());
+    // Whatever lies beyond a break in a route is unused too, and would only bury the cause.
+    if findings.iter().any(|finding| finding.kind != Kind::Stray) {
+        findings.retain(|finding| finding.kind != Kind::Stray);
+    }
+    findings.sort_by_key(|finding| finding.kind);
+    Ok(Report {
+        verified: findings.is_empty(),
+        switches: entries.len(),
+        entries: entries.values().map(Entries::len).sum(),
+        classes: verifier.classes.packets.len(),
+        packets: verifier.network.packets(),
+        pairs: routing.carried,
+        findings,
+        conflicts: routing.conflicts,
+        unrouted: routing.unrouted,
+    })
+}
+
+struct Verifier<'a> {
+    policy: &'a Policy,
+    entries: &'a IdVec<SwitchId, Entries>,
+    network: Network<'a>,
+    classes: Classes,
+    /// The name of the policy's numbering of levels and categories.
+    lattice: LatticeName,
+}
+
+/// Checks cases that come with a likeness, which is all that the outcome depends on. The first of
+/// each likeness stands for the rest if it is sound. A case without one stands alone.
+fn check_alike<L: Hash + Eq, T: Sync>(
+    cases: impl IntoIterator<Item = (Option<L>, T)>,
+    check: impl Fn(&T) -> Vec<Finding> + Sync,
+) -> Vec<Finding> {
+    let (mut groups, mut known) = (Vec::<Vec<T>>::new(), FxHashMap::default());
+    for (likeness, case) in cases {
+        let group = likeness.map_or(groups.len(), |likeness| *known.entry(likeness).or_insert(groups.len()));
+        groups.resize_with(groups.len().max(group + 1), Vec::new);
+        groups[group].push(case);
+    }
+    let check_group = |group: &Vec<T>| {
+        let mut findings = check(&group[0]);
+        if !findings.is_empty() {
+            findings.par_extend(group[1..].par_iter().flat_map_iter(&check));
+        }
+        findings
+    };
+    groups.par_iter().flat_map_iter(check_group).collect()
+}

@@ -72,7 +72,7 @@ fn unsupported_constructs() {
 
 struct Nothing;
 
-impl Externs<'_> for Nothing {}
+impl Externs for Nothing {}
 
 fn leaves(value: &Value, pointer: String, found: &mut Vec<String>) {
     match value {

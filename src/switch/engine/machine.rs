@@ -6,9 +6,9 @@ use super::layout::{Layout, Wire};
 use super::{Code, Row, Table, TableCode, Word};
 
 /// What a program does besides changing the packet. Without a meter, every packet is green.
-pub trait Externs<'t> {
+pub trait Externs {
     /// A table was searched for these exact and range fields.
-    fn looked_up(&mut self, _table: usize, _exact: &[Word], _ranged: &[Word], _hit: Option<&'t Row>) {}
+    fn looked_up(&mut self, _table: usize, _exact: &[Word], _ranged: &[Word], _hit: Option<&Row>) {}
 
     fn count(&mut self, _counter: usize, _index: usize) {}
 
@@ -49,13 +49,13 @@ impl Machine {
     }
 
     /// The port that the frame leaves by, and the frame as it leaves, unless it is dropped.
-    pub fn run<'t>(
+    pub fn run(
         &mut self,
         code: &Code,
-        tables: &'t [Table],
+        tables: &[Table],
         port: u16,
         frame: &[u8],
-        externs: &mut impl Externs<'t>,
+        externs: &mut impl Externs,
     ) -> Option<(u16, &[u8])> {
         let standard = &code.standard;
         self.limit = usize::MAX;
@@ -94,12 +94,12 @@ impl Machine {
     }
 
     /// An error ends parsing, but not the packet.
-    fn parse<'t>(
+    fn parse(
         &mut self,
         code: &Code,
         frame: &[u8],
         parsed: &mut usize,
-        externs: &mut impl Externs<'t>,
+        externs: &mut impl Externs,
     ) -> Result<(), Word> {
         self.input.clear();
         self.input.extend_from_slice(frame);
@@ -134,12 +134,12 @@ impl Machine {
         Ok(())
     }
 
-    fn control<'t>(
+    fn control(
         &mut self,
         code: &Code,
-        tables: &'t [Table],
+        tables: &[Table],
         mut next: Next,
-        externs: &mut impl Externs<'t>,
+        externs: &mut impl Externs,
     ) {
         self.exited = false;
         while let Some(node) = next.filter(|_| !self.exited) {
@@ -177,12 +177,12 @@ impl Machine {
     }
 
     #[inline]
-    fn execute<'t>(
+    fn execute(
         &mut self,
         code: &Code,
         steps: &[Step],
         arguments: &[Word],
-        externs: &mut impl Externs<'t>,
+        externs: &mut impl Externs,
     ) {
         let (headers, mut at) = (&code.layout.headers, 0);
         let size = |word: Word| usize::try_from(word).unwrap_or(usize::MAX);

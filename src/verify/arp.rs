@@ -1,0 +1,76 @@
+//! ARP: a host learns of its gateway and of the hosts that it may send to, and of no one else.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use rayon::prelude::*;
+
+use super::hosts::{Sender, Status, dropped};
+use super::network::{End, Journey, Probe, STRANGERS};
+use super::report::{Fault, party};
+use super::{Finding, Kind, Verifier};
+use crate::packet::Addresses;
+use crate::pipeline::Table;
+use crate::pipeline::tables::{arp, attachment};
+use crate::policy::{Category, Endpoint, HostId, Mac, Peer, Policy};
+
+/// Where an ARP reply has the MAC that was asked for.
+const ANSWER_AT: usize = 22;
+
+pub fn answer(frame: &[u8]) -> Option<Mac> {
+    frame.get(ANSWER_AT..)?.first_chunk().copied().map(Mac)
+}
+
+/// The answers that the policy lets a host have about an address.
+pub fn answers(policy: &Policy, host: HostId, ip: Ipv4Addr, may_send: impl Fn(HostId) -> bool) -> Vec<Mac> {
+    if policy.is_cut_off(host) || !policy.hosts[host].label.categories.contains(Category::ARP) {
+        return Vec::new();
+    }
+    let peer = policy.host_with(ip).filter(|&peer| may_send(peer)).map(|peer| policy.hosts[peer].mac);
+    peer.into_iter().chain((policy.hosts[host].gateway == Some(ip)).then(|| Mac::of_gateway(ip))).collect()
+}
+
+impl Verifier<'_> {
+    pub(super) fn arp(&self, senders: &[Sender]) -> Vec<Finding> {
+        // Each request, and whether a route or a gateway depends on its answer.
+        let mut requests = BTreeMap::new();
+        for (switch, entries) in self.entries.iter() {
+            for (key, _) in Table::Arp.rows::<arp::Match, arp::Answer>(entries) {
+                let bound = entries.get(&Table::Attachment.key(&attachment::Match { port: key.port }));
+                if let Some(attachment::Host { mac, .. }) = bound.and_then(|action| action.get()) {
+                    requests.insert((Endpoint { switch, port: key.port }, mac.0, key.src_ip, key.dst_ip), false);
+                }
+            }
+        }
+        let routed = senders.iter().filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Waiting));
+        let peers = routed.filter_map(|sender| Some((&self.policy.hosts[sender.from?], sender.pilot.addresses.dst_ip)));
+        let gateways = self.policy.hosts.values().filter_map(|host| Some((host, host.gateway?)));
+        requests.extend(peers.chain(gateways).map(|(host, ip)| ((host.at, host.mac.0, host.ip, ip), true)));
+
+        let check = |(&(at, mac, src_ip, dst_ip), &needed)| {
+            let addresses = Addresses { src_mac: Mac(mac), src_ip, dst_ip, ..STRANGERS };
+            let probe = Probe { at, addresses, packet: None, header: None };
+            let journey = self.network.walker().step(&probe);
+            self.judge_arp(&probe, needed, &journey).map(|fault| self.finding(fault, &probe, &journey))
+        };
+        requests.par_iter().filter_map(check).collect()
+    }
+
+    fn judge_arp(&self, probe: &Probe, needed: bool, journey: &Journey) -> Option<Fault> {
+        let (policy, at, Addresses { src_mac, src_ip, dst_ip, .. }) = (self.policy, probe.at, probe.addresses);
+        let allowed = match policy.peer_at(at) {
+            Some(Peer::Host(host)) if (policy.hosts[host].mac, policy.hosts[host].ip) == (src_mac, src_ip) => {
+                answers(policy, host, dst_ip, |peer| self.classes.terms(host, peer).is_some())
+            }
+            _ => Vec::new(),
+        };
+        let (kind, what) = match &journey.end {
+            End::Left(to, _) if *to != at => (Kind::Leak, format!("reaches {}", party(policy, *to))),
+            End::Left(..) if allowed.is_empty() => (Kind::Leak, "is answered, though no flow leads there".to_owned()),
+            End::Left(_, frame) => (Kind::Lost, format!("is answered with {}", answer(frame).filter(|mac| !allowed.contains(mac))?)),
+            End::Dropped(reason) if needed && !allowed.is_empty() => (Kind::Lost, dropped(policy, at.switch, *reason)),
+            _ => return None,
+        };
+        Some((kind, at.switch, format!("an ARP request from {} for {dst_ip} {what}", party(policy, at))))
+    }
+}

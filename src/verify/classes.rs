@@ -1,0 +1,181 @@
+//! The packets that the policy or some switch's entries can tell apart, and which switches and
+//! pairs treat them alike.
+
+use std::collections::BTreeSet;
+use std::hash::Hash;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::network::{Probe, STRANGERS};
+use super::{Finding, Kind, Verifier};
+use crate::pipeline::tables::{category, rules};
+use crate::pipeline::{Action, Entries, RulesName, Table};
+use crate::policy::access::Packet;
+use crate::policy::{Endpoint, HostId, IdVec, Policy, Port, Protocol, SwitchId};
+
+/// A client's port, where it is as good as any other.
+pub const EPHEMERAL_PORT: u16 = 49152;
+const ECHO_REQUESTS: [u16; 2] = [0x0800, 0x0900];
+
+/// Things with equal numbers are equal.
+type Number = usize;
+
+/// A row of a category table, with its priority.
+type Band = (Table, category::Match, i32, Action);
+
+pub struct Classes {
+    /// One packet of each class.
+    pub packets: Vec<Packet>,
+    /// The content of each switch's category tables.
+    pub classifier: IdVec<SwitchId, Number>,
+    classifiers: Vec<Vec<Band>>,
+    rules: FxHashMap<(SwitchId, Table, RulesName), Number>,
+    terms: FxHashMap<(HostId, HostId), Terms>,
+}
+
+/// What the policy lets one host send another.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub number: Number,
+    /// One of the packets that it permits.
+    pub pilot: Packet,
+}
+
+fn number<T: Hash + Eq>(known: &mut FxHashMap<T, Number>, thing: T) -> Number {
+    let next = known.len();
+    *known.entry(thing).or_insert(next)
+}
+
+impl Classes {
+    pub fn new(policy: &Policy, entries: &IdVec<SwitchId, Entries>) -> Self {
+        let (mut known, mut classifiers) = (FxHashMap::default(), Vec::new());
+        let classifier = entries.map(|entries| {
+            let rows = || [Table::SourceCategory, Table::DestinationCategory].into_iter().flat_map(|table| table.entries(entries));
+            let number = number(&mut known, Vec::from_iter(rows()));
+            if number == classifiers.len() {
+                let bands = rows().filter_map(|(key, action)| Some((key.table, key.of(key.table)?, key.priority, action.clone())));
+                classifiers.push(bands.collect());
+            }
+            number
+        });
+        let packets = packets(policy, &classifiers);
+        Self { terms: terms(policy, &packets), rules: rule_sets(entries), packets, classifier, classifiers }
+    }
+
+    /// The content of a set of rules in one table of one switch.
+    pub fn rules(&self, switch: SwitchId, table: Table, name: RulesName) -> Option<Number> {
+        self.rules.get(&(switch, table, name)).copied()
+    }
+
+    /// `None` if the policy permits no packet.
+    pub fn terms(&self, from: HostId, to: HostId) -> Option<Terms> {
+        self.terms.get(&(from, to)).copied()
+    }
+}
+
+fn packets(policy: &Policy, classifiers: &[Vec<Band>]) -> Vec<Packet> {
+    let named = policy.lattice.traffic.protocols().map(|(protocol, _)| protocol);
+    let mut protocols: BTreeSet<_> = named.chain(classifiers.iter().flatten().map(|band| band.1.protocol)).collect();
+    protocols.extend((0..=u8::MAX).rev().map(Protocol).find(|protocol| !protocols.contains(protocol)));
+
+    let mut packets = Vec::new();
+    for protocol in protocols {
+        let ports = ports(policy, protocol, classifiers);
+        let pairs = ports.iter().flat_map(|&src| ports.iter().map(move |&dst| (src, dst)));
+        match protocol {
+            Protocol::TCP => {
+                let flags = [(true, false), (false, true), (false, false), (true, true)];
+                packets.extend(pairs.flat_map(|(src, dst)| flags.map(|(opens, payload)| Packet::Tcp { src, dst, opens, payload })));
+            }
+            Protocol::UDP => packets.extend(pairs.map(|(src, dst)| Packet::Udp { src, dst })),
+            Protocol::ICMP => packets.extend(ports.iter().map(|port| port.to_be_bytes()).map(|[kind, code]| Packet::Icmp { kind, code })),
+            _ => packets.push(Packet::Other(protocol)),
+        }
+        packets.push(Packet::Fragment(protocol));
+    }
+    // Findings quote the first packet that shows them, so the most familiar go first.
+    packets.sort_by_key(|packet| (matches!(packet, Packet::Fragment(_)), packet.protocol() != Protocol::TCP));
+    packets
+}
+
+/// One port from each set of ports that the policy and every switch classify alike.
+fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<u16> {
+    let traffic = &policy.lattice.traffic;
+    let owned = classifiers.iter().enumerate().flat_map(|(owner, bands)| bands.iter().map(move |band| (owner, band)));
+    let ours: Vec<_> = owned.filter(|(_, band)| band.1.protocol == protocol && !band.1.fragment).collect();
+    let defined = traffic.protocols().filter(|&(other, _)| other == protocol).flat_map(|(_, bands)| bands);
+    let ranges = defined.map(|band| &band.ports).chain(ours.iter().map(|(_, band)| &band.1.port));
+    let cuts: BTreeSet<u16> = ranges.flat_map(|ports| [*ports.start(), ports.end().wrapping_add(1)]).chain(ECHO_REQUESTS).collect();
+
+    let mut seen = FxHashSet::default();
+    let is_new = |&port: &u16| {
+        let covering = ours.iter().filter(|(_, band)| band.1.port.contains(&port));
+        let treatment: Vec<_> = covering.map(|(owner, (table, key, priority, action))| (owner, table, key.lattice, priority, action)).collect();
+        seen.insert((traffic.category(protocol, port), protocol == Protocol::ICMP && port >> 8 == 8, treatment))
+    };
+    let first = if protocol == Protocol::ICMP { ECHO_REQUESTS[0] } else { EPHEMERAL_PORT };
+    [first].into_iter().chain(cuts).filter(is_new).collect()
+}
+
+fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, Table, RulesName), Number> {
+    let (mut known, mut sets) = (FxHashMap::default(), FxHashMap::<_, Vec<_>>::default());
+    for (switch, entries) in entries.iter() {
+        for (key, action) in [Table::SendRules, Table::ReceiveRules].into_iter().flat_map(|table| table.entries(entries)) {
+            if let Some(rules::Match { rules, .. }) = key.of(key.table) {
+                sets.entry((switch, key.table, rules)).or_default().push((key, action));
+            }
+        }
+    }
+    sets.into_iter().map(|(place, rows)| (place, number(&mut known, rows))).collect()
+}
+
+fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId), Terms> {
+    let (mut known, mut terms) = (FxHashMap::default(), FxHashMap::default());
+    for pair in policy.pairs.values().filter(|pair| !pair.hosts.iter().any(|&host| policy.is_cut_off(host))) {
+        let [first, second] = pair.hosts;
+        for (from, to) in [(first, second), (second, first)] {
+            let flows = pair.flows.iter().map(|&flow| &policy.flows[flow]).map(|flow| {
+                let rule = &policy.rules[flow.rule];
+                (from == flow.subject, flow.gives(from), rule.back_channel, &rule.excluded, &policy.flow_label(flow).categories)
+            });
+            let number = known.len();
+            let pilot = || packets.iter().copied().find(|&packet| policy.permits(from, to, packet).is_ok());
+            let found = known.entry(Vec::from_iter(flows)).or_insert_with(|| pilot().map(|pilot| Terms { number, pilot }));
+            terms.extend(found.map(|found| ((from, to), found)));
+        }
+    }
+    terms
+}
+
+impl Verifier<'_> {
+    /// BMv2 breaks a tie by the slots that the entries happen to occupy, which no read reveals.
+    pub(super) fn ambiguities(&self) -> Vec<Finding> {
+        let ties: Vec<_> = self.classes.classifiers.iter().map(|bands| tie(bands)).collect();
+        let finding = |(switch, &classifier): (SwitchId, &Number)| {
+            let (table, protocol, fragment, port) = ties[classifier]?;
+            let [kind, code] = port.to_be_bytes();
+            let packet = match protocol {
+                _ if fragment => Packet::Fragment(protocol),
+                Protocol::TCP => Packet::Tcp { src: port, dst: port, opens: false, payload: false },
+                Protocol::UDP => Packet::Udp { src: port, dst: port },
+                Protocol::ICMP => Packet::Icmp { kind, code },
+                _ => Packet::Other(protocol),
+            };
+            let port = self.policy.switches[switch].ports.keys().next().copied().unwrap_or(Port(0));
+            let probe = Probe { at: Endpoint { switch, port }, addresses: STRANGERS, packet: Some(packet), header: None };
+            let message = format!("two entries of `{}` put the packet in different categories", table.short_name());
+            Some(self.finding((Kind::Ambiguous, switch, message), &probe, &self.network.walker().step(&probe)))
+        };
+        self.classes.classifier.iter().filter_map(finding).collect()
+    }
+}
+
+/// A port on which two bands of equal priority disagree.
+fn tie(bands: &[Band]) -> Option<(Table, Protocol, bool, u16)> {
+    let rank = |(table, key, priority, _): &Band| (*table, key.lattice, key.protocol, key.fragment, *priority);
+    bands.iter().find_map(|band @ (table, key, _, action)| {
+        let port = key.port.start();
+        let rival = |other: &Band| rank(other) == rank(band) && other.1.port.contains(port) && other.3 != *action;
+        bands.iter().any(rival).then_some((*table, key.protocol, key.fragment, *port))
+    })
+}

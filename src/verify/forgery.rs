@@ -1,0 +1,120 @@
+//! What the policy lets one switch do with a labelled packet from a neighbour that may be lying.
+
+use rustc_hash::FxHashSet;
+
+use super::hosts::{Sender, Status};
+use super::network::{End, Journey, Probe};
+use super::report::{Fault, describe, party};
+use super::{Kind, Verifier};
+use crate::pipeline::tables::deliver;
+use crate::pipeline::wire::LabelHeader;
+use crate::pipeline::{RouteName, WaiverName};
+use crate::policy::access::{Denial, Packet};
+use crate::policy::{Categories, Category, Endpoint, HostId, Level, Peer, Port, SwitchId, Traffic};
+
+/// One of a switch's three checks.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Check {
+    In(Port),
+    Own,
+    Out(Port),
+}
+
+/// What the permitted packets that arrive make use of.
+#[derive(Default)]
+pub struct InUse {
+    pub routes: FxHashSet<(SwitchId, RouteName)>,
+    pub deliveries: FxHashSet<(SwitchId, deliver::Match)>,
+    /// A waiver excuses a level only along the path of a pair that has it.
+    pub excuses: FxHashSet<(SwitchId, WaiverName, Level, Check)>,
+}
+
+impl InUse {
+    pub fn by(senders: &[Sender]) -> Self {
+        let mut used = Self::default();
+        for sender in senders {
+            let Status::Carried(journey, push) = &sender.status else { continue };
+            let routes = journey.hops.iter().filter_map(|hop| Some(hop.header.as_ref()?.route));
+            used.routes.extend(journey.hops.iter().map(|hop| hop.at.switch).zip([push.route].into_iter().chain(routes)));
+            used.deliveries.insert((journey.last_switch(), sender.delivery(push)));
+            for hop in journey.hops.iter().filter(|_| push.waiver != WaiverName::NONE) {
+                let checks = [Check::In(hop.at.port), Check::Own].into_iter().chain(hop.out.map(Check::Out));
+                used.excuses.extend(checks.map(|check| (hop.at.switch, push.waiver, push.level, check)));
+            }
+        }
+        used
+    }
+}
+
+/// The categories of a packet's ports, or `None` if its protocol has none.
+pub fn categories(traffic: &Traffic, packet: Packet) -> Option<Categories> {
+    let ports = match packet {
+        Packet::Tcp { src, dst, .. } | Packet::Udp { src, dst } => [src, dst],
+        Packet::Icmp { kind, code } => [u16::from_be_bytes([kind, code]); 2],
+        Packet::Other(_) => [0; 2],
+        Packet::Fragment(protocol) => return Some(traffic.categories(protocol)).filter(|all| !all.is_empty()),
+    };
+    ports.into_iter().map(|port| traffic.category(packet.protocol(), port)).collect()
+}
+
+/// Whether the packet could belong to a flow with these categories. A switch in the middle cannot
+/// tell which port is the subject's, so either may be plain TCP or UDP for free, but not both.
+fn covers(traffic: &Traffic, label: &Categories, packet: Packet) -> bool {
+    let is_free = |category| matches!(category, Category::TCP | Category::UDP);
+    categories(traffic, packet).is_some_and(|needs| {
+        label.contains(Category::IP)
+            && needs.iter().any(|category| label.contains(category))
+            && needs.iter().all(|category| label.contains(category) || is_free(category))
+    })
+}
+
+impl Verifier<'_> {
+    /// Judges a journey through one switch.
+    pub(super) fn judge_labelled(&self, used: &InUse, probe: &Probe, journey: &Journey) -> Option<Fault> {
+        let (End::Left(exit, _), Some(header), Some(packet)) = (&journey.end, &probe.header, probe.packet) else { return None };
+        let (policy, here, label) = (self.policy, probe.at.switch, &header.label);
+        let is_cleared = |switch: SwitchId, check| {
+            let clearance = &policy.switches[switch].clearance;
+            (label.level <= clearance.level || used.excuses.contains(&(here, header.waiver, label.level, check)))
+                && label.categories.is_subset(&clearance.categories)
+        };
+        let neighbour_is_cleared = |at: Endpoint, check| match policy.peer_at(at) {
+            Some(Peer::Link(link)) => policy.is_usable(link) && is_cleared(policy.links[link].from(here)[1].switch, check),
+            _ => false,
+        };
+        let shown = || describe(&policy.lattice, label);
+        let (kind, what) = if header.lattice != self.lattice {
+            (Kind::Forgery, "accepts labels made for other levels or categories than the policy's".to_owned())
+        } else if !neighbour_is_cleared(probe.at, Check::In(probe.at.port)) {
+            (Kind::Forgery, format!("accepts {} from {}, which may not send it", shown(), party(policy, probe.at)))
+        } else if !is_cleared(here, Check::Own) {
+            (Kind::LowSwitch, format!("carries {}, which it is not cleared for", shown()))
+        } else if let Some(Peer::Host(host)) = policy.peer_at(*exit) {
+            let (kind, why) = self.judge_delivery(probe, header, packet, host)?;
+            (kind, format!("hands `{}` a packet from a link, though {why}", policy.hosts[host].name))
+        } else if !neighbour_is_cleared(*exit, Check::Out(exit.port)) {
+            let kind = if policy.peer_at(*exit).is_some() { Kind::LowSwitch } else { Kind::Leak };
+            (kind, format!("sends {} to {}, which is not cleared for it", shown(), party(policy, *exit)))
+        } else if !covers(&policy.lattice.traffic, &label.categories, packet) {
+            (Kind::Mislabelled, "passes on a packet that needs a category which its label lacks".to_owned())
+        } else {
+            return None;
+        };
+        Some((kind, here, format!("`{}` {what}", policy.switches[here].name)))
+    }
+
+    fn judge_delivery(&self, probe: &Probe, header: &LabelHeader, packet: Packet, to: HostId) -> Option<(Kind, String)> {
+        let policy = self.policy;
+        if probe.addresses.dst_ip != policy.hosts[to].ip {
+            return Some((Kind::Leak, format!("it is addressed to {}", probe.addresses.dst_ip)));
+        }
+        let from = policy.host_with(probe.addresses.src_ip).ok_or(Denial::NoFlow);
+        match from.and_then(|from| policy.permits(from, to, packet)) {
+            Err(denial) => Some((Kind::Leak, denial.explain(policy).0)),
+            Ok(flow) => {
+                let label = &policy.pairs[policy.flows[flow].pair?].label;
+                (*label != header.label).then(|| (Kind::Forgery, format!("its label is not the flow's, {}", policy.lattice.describe(label))))
+            }
+        }
+    }
+}

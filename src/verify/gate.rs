@@ -1,0 +1,107 @@
+//! The ways through one switch that its entries offer a labelled packet.
+//!
+//! This only chooses packets. A clearance that passes a label passes every lower one, so if any
+//! label gets through that should not, the highest that the entries allow is one of them.
+
+use std::net::Ipv4Addr;
+
+use rustc_hash::FxHashMap;
+
+use super::network::{Probe, STRANGERS};
+use crate::packet::Addresses;
+use crate::pipeline::tables::{clearance, deliver, forward, waiver};
+use crate::pipeline::wire::LabelHeader;
+use crate::pipeline::{Entries, LatticeName, PairName, RouteName, Table, WaiverName};
+use crate::policy::{Endpoint, Label, Level, Port, SwitchId};
+
+/// A switch as it treats the labels of one numbering.
+pub struct Gate {
+    pub switch: SwitchId,
+    pub lattice: LatticeName,
+    pub doors: Vec<Door>,
+    pub exits: Vec<Exit>,
+    own: Label,
+}
+
+/// A port that accepts labels.
+pub struct Door {
+    pub port: Port,
+    clearance: Label,
+}
+
+pub struct Exit {
+    pub port: Port,
+    pub target: Target,
+    clearance: Label,
+}
+
+pub enum Target {
+    Route(RouteName),
+    Host(deliver::Match, deliver::HandOver),
+}
+
+pub type Waiver = (waiver::Match, waiver::Waive);
+
+fn clearances(table: Table, entries: &Entries) -> impl Iterator<Item = (clearance::Match, Label)> {
+    table.rows::<_, clearance::Cleared>(entries).map(|(key, cleared)| (key, cleared.into()))
+}
+
+impl Gate {
+    pub fn all(switch: SwitchId, entries: &Entries) -> impl Iterator<Item = Self> {
+        let own = clearances(Table::OwnClearance, entries).filter(|(key, _)| key.port == Port(0) && key.host_ip.is_unspecified());
+        own.map(move |(key, own)| Self::new(switch, entries, key.lattice, own))
+    }
+
+    fn new(switch: SwitchId, entries: &Entries, lattice: LatticeName, own: Label) -> Self {
+        let doors = clearances(Table::SourceClearance, entries)
+            .filter(|(key, _)| key.lattice == lattice && key.host_ip.is_unspecified())
+            .map(|(key, clearance)| Door { port: key.port, clearance });
+        let next: FxHashMap<_, _> = clearances(Table::NextClearance, entries).collect();
+        let exit = |port, host_ip, target| {
+            Some(Exit { port, target, clearance: next.get(&clearance::Match { lattice, port, host_ip })?.clone() })
+        };
+        let routes = (Table::Forward.rows::<forward::Match, forward::PassOn>(entries))
+            .filter(|(key, _)| key.route != RouteName::ARRIVED)
+            .filter_map(|(key, pass_on)| exit(pass_on.port, Ipv4Addr::UNSPECIFIED, Target::Route(key.route)));
+        let hosts = (Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries))
+            .filter(|(key, _)| key.lattice == lattice)
+            .filter_map(|(key, hand_over)| exit(hand_over.port, key.dst_ip, Target::Host(key, hand_over)));
+        Self { switch, lattice, doors: doors.collect(), exits: routes.chain(hosts).collect(), own }
+    }
+
+    /// A probe with the highest label that the entries let from the door to the exit, if they
+    /// let any. It has yet to be given a packet.
+    pub fn highest(&self, door: &Door, exit: &Exit, waiver: Option<&Waiver>) -> Option<Probe> {
+        let checks = [
+            (&door.clearance, waiver.is_some_and(|(_, waive)| waive.in_port == door.port)),
+            (&self.own, waiver.is_some_and(|(_, waive)| waive.here)),
+            (&exit.clearance, waiver.is_some_and(|(_, waive)| waive.out_port == exit.port)),
+        ];
+        let ceiling = checks.iter().filter(|(_, waived)| !waived).map(|(label, _)| label.level).min().unwrap_or(Level(u8::MAX));
+        let delivery = if let Target::Host(key, _) = &exit.target { Some(key) } else { None };
+        let mut fixed = waiver.map(|(key, _)| key.level).into_iter().chain(delivery.map(|key| key.level));
+        let level = fixed.next().unwrap_or(ceiling);
+        if level > ceiling || fixed.any(|other| other != level) {
+            return None;
+        }
+        let shared = |&category: &_| checks.iter().all(|(label, _)| label.categories.contains(category));
+        let categories = delivery.map_or_else(|| self.own.categories.iter().filter(shared).collect(), |key| key.categories.clone());
+        let fits = categories.iter().all(|category| shared(&category));
+        fits.then(|| self.probe(door, exit, waiver.map_or(WaiverName::NONE, |(key, _)| key.waiver), Label { level, categories }))
+    }
+
+    pub fn probe(&self, door: &Door, exit: &Exit, waiver: WaiverName, label: Label) -> Probe {
+        let (route, pair, addresses) = match &exit.target {
+            Target::Route(route) => (*route, PairName(0), STRANGERS),
+            Target::Host(key, _) => (RouteName::ARRIVED, key.pair, Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS }),
+        };
+        let header = LabelHeader { lattice: self.lattice, label, pair, waiver, route, links_left: u16::MAX };
+        Probe { at: Endpoint { switch: self.switch, port: door.port }, addresses, packet: None, header: Some(header) }
+    }
+
+    /// A probe that the entries let to this exit, by any door and with any of these waivers.
+    pub fn reaching(&self, exit: &Exit, waivers: &[Waiver]) -> Option<Probe> {
+        let mut waivers = [None].into_iter().chain(waivers.iter().map(Some));
+        waivers.find_map(|waiver| self.doors.iter().find_map(|door| self.highest(door, exit, waiver)))
+    }
+}

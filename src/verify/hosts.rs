@@ -1,0 +1,212 @@
+//! Packets from hosts, followed to their end.
+
+use rayon::prelude::*;
+
+use super::network::{End, Journey, Probe, STRANGERS};
+use super::report::{Fault, describe, fate, note, party};
+use super::{Finding, Kind, Verifier, check_alike};
+use crate::packet::Addresses;
+use crate::pipeline::tables::{admit, deliver};
+use crate::pipeline::wire::LabelHeader;
+use crate::pipeline::{Action, Reason, Table};
+use crate::policy::access::{Denial, Packet};
+use crate::policy::{Conflicts, Endpoint, HostId, Label, Mac, Pair, Peer, Policy, SwitchId};
+
+/// A port and three addresses that an `admit` entry names, or that the policy says should work.
+pub struct Sender {
+    /// A packet that the policy permits, if there is one.
+    pub pilot: Probe,
+    /// `None` unless the addresses are those of the port's host.
+    pub from: Option<HostId>,
+    pub to: Option<HostId>,
+    pub status: Status,
+}
+
+pub enum Status {
+    /// The pilot arrives.
+    Carried(Journey, admit::PushLabel),
+    /// The flow is on demand, and the controller is asked.
+    Waiting,
+    /// The policy permits packets, and the first switch knows nothing of them.
+    Absent(Journey),
+    /// The pilot goes wrong, or the policy permits nothing.
+    Suspect,
+}
+
+impl Sender {
+    /// The `deliver` entry that its packets need.
+    pub fn delivery(&self, push: &admit::PushLabel) -> deliver::Match {
+        let Addresses { src_ip, dst_ip, .. } = self.pilot.addresses;
+        let admit::PushLabel { pair, lattice, level, .. } = *push;
+        deliver::Match { pair, src_ip, dst_ip, lattice, level, categories: push.categories.clone() }
+    }
+}
+
+impl Verifier<'_> {
+    /// Sends a pilot from every sender, then every class of packet from one of each likeness.
+    pub(super) fn hosts(&self) -> (Vec<Sender>, Vec<Finding>) {
+        let policy = self.policy;
+        let mut keys: Vec<_> = (self.entries.iter())
+            .flat_map(|(switch, entries)| Table::Admit.entries(entries).map(move |(key, action)| (switch, key, action)))
+            .filter_map(|(switch, key, action)| Some((switch, key.of(Table::Admit)?, Some(action))))
+            .collect();
+        for (from, to) in policy.pairs.values().flat_map(|&Pair { hosts: [a, b], .. }| [(a, b), (b, a)]) {
+            let (switch, key) = (policy.hosts[from].at.switch, admit::Match::between(&policy.hosts[from], &policy.hosts[to]));
+            if self.classes.terms(from, to).is_some() && !self.entries[switch].contains_key(&Table::Admit.key(&key)) {
+                keys.push((switch, key, None));
+            }
+        }
+        let senders: Vec<_> = keys.par_iter().map(|(switch, key, action)| self.sender(*switch, key, *action)).collect();
+
+        let active = senders.par_iter().filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Suspect));
+        let cases: Vec<_> = active.map(|sender| (self.likeness(sender), sender)).collect();
+        let findings = check_alike(cases, |sender| self.sweep(sender));
+        (senders, findings)
+    }
+
+    fn sender(&self, switch: SwitchId, key: &admit::Match, action: Option<&Action>) -> Sender {
+        let (policy, at) = (self.policy, Endpoint { switch, port: key.port });
+        let from = policy.host_with(key.src_ip).filter(|&host| (policy.hosts[host].at, policy.hosts[host].mac) == (at, key.src_mac));
+        let to = policy.host_with(key.dst_ip);
+        let terms = from.zip(to).and_then(|(from, to)| self.classes.terms(from, to));
+        let addresses = Addresses { src_mac: key.src_mac, src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS };
+        let pilot = Probe { at, addresses, packet: terms.map(|terms| terms.pilot), header: None };
+        let mut sender = Sender { pilot, from, to, status: Status::Suspect };
+        if let Some(terms) = terms {
+            let journey = self.network.walker().follow(&sender.pilot);
+            let on_demand = from.zip(to).and_then(|(from, to)| policy.pair_of(from, to)).is_some_and(|pair| policy.pairs[pair].on_demand);
+            sender.status = match (action.map(Action::get), &journey.end) {
+                (None, End::Dropped(_)) if !journey.passed_first_switch() => Status::Absent(journey),
+                (_, End::Dropped(Some(Reason::OnDemand))) if on_demand => Status::Waiting,
+                (Some(Some(push)), _) if self.judge(&sender, terms.pilot, &journey).is_none() => Status::Carried(journey, push),
+                _ => Status::Suspect,
+            };
+        }
+        sender
+    }
+
+    /// Where the pilot arrives, all that decides which other packets do.
+    fn likeness(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
+        let Status::Carried(journey, push) = &sender.status else { return None };
+        let (first, last) = (sender.pilot.at.switch, journey.last_switch());
+        let hand_over: deliver::HandOver = self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
+        let mut classifiers: Vec<_> = journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
+        classifiers.dedup();
+        Some((
+            self.classes.terms(sender.from?, sender.to?)?.number,
+            (push.lattice, push.categories.clone(), classifiers, first == last),
+            self.classes.rules(first, Table::SendRules, push.rules),
+            self.classes.rules(last, Table::ReceiveRules, hand_over.rules),
+        ))
+    }
+
+    fn sweep(&self, sender: &Sender) -> Vec<Finding> {
+        let (mut walker, mut findings) = (self.network.walker(), Vec::new());
+        for &packet in &self.classes.packets {
+            let probe = Probe { packet: Some(packet), ..sender.pilot.clone() };
+            let journey = walker.follow(&probe);
+            note(&mut findings, self.judge(sender, packet, &journey), |fault| self.finding(fault, &probe, &journey));
+        }
+        findings
+    }
+
+    fn judge(&self, sender: &Sender, packet: Packet, journey: &Journey) -> Option<Fault> {
+        let (policy, at, addresses) = (self.policy, sender.pilot.at, sender.pilot.addresses);
+        let Some(from) = sender.from else {
+            let claim = || format!("{} can send as {} ({})", party(policy, at), addresses.src_ip, addresses.src_mac);
+            return journey.passed_first_switch().then(|| (Kind::Forgery, at.switch, claim()));
+        };
+        let subject = || format!("a packet from `{}`", policy.hosts[from].name);
+        match sender.to.ok_or(Denial::NoFlow).and_then(|to| Ok((to, policy.permits(from, to, packet)?))) {
+            Ok((to, flow)) => {
+                let (kind, switch, what) = self.judge_permitted(sender, to, &policy.pairs[policy.flows[flow].pair?].label, packet, journey)?;
+                Some((kind, switch, format!("{} to `{}` {what}", subject(), policy.hosts[to].name)))
+            }
+            // Its label is not true of it, so even the second switch must not see it.
+            Err(denial) if journey.passed_first_switch() => {
+                Some((Kind::Leak, at.switch, format!("{} {}, though {}", subject(), fate(policy, journey), denial.explain(policy).0)))
+            }
+            Err(_) if sender.pilot.packet.is_none() && matches!(journey.end, End::Dropped(Some(Reason::OnDemand))) => {
+                Some((Kind::Stray, at.switch, format!("{} asks the controller for a flow that the policy lacks", subject())))
+            }
+            Err(_) => None,
+        }
+    }
+
+    fn judge_permitted(&self, sender: &Sender, to: HostId, label: &Label, packet: Packet, journey: &Journey) -> Option<Fault> {
+        let (policy, last) = (self.policy, journey.last_switch());
+        // A host's own switch sees its packets anyway. It matters only if it passes them on.
+        for hop in journey.hops.iter().filter(|_| journey.passed_first_switch()) {
+            let switch = &policy.switches[hop.at.switch];
+            if !may_carry(policy, hop.at.switch, label) {
+                let what = format!("crosses `{}`, which is not cleared for {}", switch.name, policy.lattice.describe(label));
+                return Some((Kind::LowSwitch, hop.at.switch, what));
+            }
+        }
+        let expected = || Addresses { dst_mac: policy.hosts[to].mac, ..sender.pilot.addresses };
+        let intact = || Probe { addresses: expected(), packet: Some(packet), ..sender.pilot.clone() }.frame(self.network.width);
+        let wrong = journey.hops.iter().find_map(|hop| {
+            let header = hop.header.as_ref().filter(|header| header.lattice != self.lattice || header.label != *label)?;
+            Some((Kind::Mislabelled, hop.at.switch, self.mislabelled(header, label)))
+        });
+        match &journey.end {
+            End::Left(at, _) if policy.peer_at(*at) != Some(Peer::Host(to)) => Some((Kind::Leak, last, fate(policy, journey))),
+            _ if wrong.is_some() => wrong,
+            End::Left(_, frame) if *frame == intact() => None,
+            End::Left(_, frame) => {
+                let mac = Mac(frame.first_chunk().copied().unwrap_or_default());
+                let how = if mac == expected().dst_mac { "altered".to_owned() } else { format!("addressed to {mac}") };
+                Some((Kind::Lost, last, format!("arrives {how}")))
+            }
+            End::Returned(_) => Some((Kind::Loop, last, fate(policy, journey))),
+            End::Dropped(reason) => Some((Kind::Lost, last, dropped(policy, last, *reason))),
+        }
+    }
+
+    fn mislabelled(&self, header: &LabelHeader, label: &Label) -> String {
+        let lattice = &self.policy.lattice;
+        if header.lattice == self.lattice {
+            format!("travels as {}, not as {}", describe(lattice, &header.label), lattice.describe(label))
+        } else {
+            "is labelled for other levels or categories than the policy's".to_owned()
+        }
+    }
+
+    /// Packets that no entry names: each host under a false address, to a stranger, and with a label.
+    pub(super) fn impostors(&self, senders: &[Sender]) -> Vec<Finding> {
+        let (policy, mut walker, mut findings) = (self.policy, self.network.walker(), Vec::new());
+        let mut untried = policy.hosts.map(|_| true);
+        for sender in senders {
+            let (Some(from), Status::Carried(journey, _)) = (sender.from, &sender.status) else { continue };
+            if !std::mem::take(&mut untried[from]) {
+                continue;
+            }
+            let (pilot, real) = (&sender.pilot, sender.pilot.addresses);
+            let unused = (u32::from(STRANGERS.src_ip)..).map(Into::into).find(|&ip| policy.host_with(ip).is_none());
+            let (ip, mac) = (unused.unwrap_or(STRANGERS.src_ip), Mac(real.src_mac.0.map(|byte| byte ^ 0x80)));
+            let addresses = [Addresses { src_mac: mac, ..real }, Addresses { src_ip: ip, ..real }, Addresses { dst_ip: ip, ..real }];
+            let labelled = journey.hops[0].header.clone().map(|header| Probe { header: Some(header), ..pilot.clone() });
+            for probe in addresses.map(|addresses| Probe { addresses, ..pilot.clone() }).into_iter().chain(labelled) {
+                let journey = walker.follow(&probe);
+                if journey.passed_first_switch() {
+                    let message = format!("a packet that `{}` made up {}", policy.hosts[from].name, fate(policy, &journey));
+                    findings.push(self.finding((Kind::Forgery, probe.at.switch, message), &probe, &journey));
+                }
+            }
+        }
+        findings
+    }
+}
+
+/// Equations 4 to 6. Conflicts excuse a switch's level, never its categories.
+pub fn may_carry(policy: &Policy, switch: SwitchId, label: &Label) -> bool {
+    let switch = &policy.switches[switch];
+    (switch.clearance.level >= label.level || policy.routing.conflicts == Conflicts::Minimize)
+        && label.categories.is_subset(&switch.clearance.categories)
+        && !switch.quarantined
+}
+
+pub fn dropped(policy: &Policy, at: SwitchId, reason: Option<Reason>) -> String {
+    let because = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
+    format!("is dropped at `{}`{because}", policy.switches[at].name)
+}

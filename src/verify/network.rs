@@ -1,0 +1,234 @@
+//! The policy's switches and cables in one process, each switch running the real program.
+
+use std::net::Ipv4Addr;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use rayon::prelude::*;
+
+use crate::packet::{self, Addresses};
+use crate::pipeline::wire::{DROPS, LabelHeader};
+use crate::pipeline::{Entries, Program, Reason};
+use crate::policy::access::Packet;
+use crate::policy::{Endpoint, IdVec, Mac, Peer, Policy, Port, SwitchId};
+use crate::switch::Schema;
+use crate::switch::engine::{Call, Code, Externs, LoadError, Machine, Row, Tables, Word};
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum NetworkError {
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Program(#[from] LoadError),
+    #[error("switch `{switch}` cannot hold {entry}: {cause}")]
+    Entry { switch: String, entry: String, cause: String },
+}
+
+pub struct Network<'a> {
+    pub policy: &'a Policy,
+    pub code: Code,
+    /// The number of category bits in a label.
+    pub width: usize,
+    tables: IdVec<SwitchId, Tables>,
+    drops: Option<usize>,
+    packets: AtomicUsize,
+}
+
+/// Addresses that are set aside for documentation, for a packet whose addresses do not matter.
+pub const STRANGERS: Addresses = Addresses {
+    src_mac: Mac([0, 0, 0x5E, 0, 0x53, 1]),
+    dst_mac: Mac([0, 0, 0x5E, 0, 0x53, 2]),
+    src_ip: Ipv4Addr::new(192, 0, 2, 1),
+    dst_ip: Ipv4Addr::new(192, 0, 2, 2),
+};
+
+/// A packet, and the port at which it enters.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Probe {
+    pub at: Endpoint,
+    pub addresses: Addresses,
+    /// `None` is an ARP request.
+    pub packet: Option<Packet>,
+    pub header: Option<LabelHeader>,
+}
+
+impl Probe {
+    pub fn frame(&self, width: usize) -> Vec<u8> {
+        let frame = self.packet.map_or_else(|| self.addresses.arp_request(), |packet| self.addresses.frame(packet, b"verified"));
+        self.header.as_ref().map(|header| header.onto(&frame, width)).unwrap_or(frame)
+    }
+
+    /// For example `tcp 49152->22 syn, 10.0.0.1 to 10.0.0.2`.
+    pub fn describe(&self) -> String {
+        let kind = self.packet.map_or_else(|| "arp request".to_owned(), packet::describe);
+        format!("{kind}, {} to {}", self.addresses.src_ip, self.addresses.dst_ip)
+    }
+}
+
+/// What one switch did with a packet.
+pub struct Hop {
+    pub at: Endpoint,
+    pub out: Option<Port>,
+    /// The label with which it left.
+    pub header: Option<LabelHeader>,
+    /// Empty unless the walker is watching.
+    pub lookups: Vec<Lookup>,
+}
+
+pub struct Lookup {
+    pub table: usize,
+    pub exact: Vec<Word>,
+    pub ranged: Vec<Word>,
+    pub hit: Option<Call>,
+}
+
+pub enum End {
+    Dropped(Option<Reason>),
+    /// By a port that is not a link, or by any port if it was followed no further.
+    Left(Endpoint, Vec<u8>),
+    /// To a switch that it had already been through.
+    Returned(SwitchId),
+}
+
+pub struct Journey {
+    /// Never empty.
+    pub hops: Vec<Hop>,
+    pub end: End,
+}
+
+impl Journey {
+    pub fn passed_first_switch(&self) -> bool {
+        self.hops[0].out.is_some()
+    }
+
+    pub fn last_switch(&self) -> SwitchId {
+        self.hops[self.hops.len() - 1].at.switch
+    }
+}
+
+impl<'a> Network<'a> {
+    pub fn new(policy: &'a Policy, program: &Program, entries: &IdVec<SwitchId, Entries>) -> Result<Self, NetworkError> {
+        let code = Code::load(program.json.as_bytes())?;
+        let schema = Schema::new(&code, &program.p4info)?;
+        let fill = |&switch: &SwitchId| {
+            let mut tables = code.fresh_tables();
+            for (key, action) in &entries[switch] {
+                let refused = |cause: &str| NetworkError::Entry {
+                    switch: policy.switches[switch].name.clone(),
+                    entry: key.describe(Some(action)),
+                    cause: cause.to_owned(),
+                };
+                let entry = program.codec.encode(key, Some(action));
+                let row = schema.table(entry.table_id).and_then(|table| Ok((table.index, table.key(&entry)?, table.call(&entry)?)));
+                let (table, key, call) = row.map_err(|status| refused(status.message()))?;
+                tables[table].insert(key, call).map_err(|_| refused("its table is full, or has that key"))?;
+            }
+            Ok(tables)
+        };
+        let tables: Vec<Result<_, NetworkError>> = Vec::from_iter(entries.ids()).par_iter().map(fill).collect();
+        Ok(Self {
+            policy,
+            width: program.shape.width,
+            tables: tables.into_iter().collect::<Result<_, _>>()?,
+            drops: code.counters.iter().position(|counter| counter.name == DROPS),
+            packets: AtomicUsize::new(0),
+            code,
+        })
+    }
+
+    pub fn walker(&self) -> Walker<'_> {
+        Walker { network: self, machine: Machine::new(&self.code, Machine::DROP_PORT), watching: false, packets: 0 }
+    }
+
+    /// How many packets the walkers that are done have sent.
+    pub fn packets(&self) -> usize {
+        self.packets.load(Relaxed)
+    }
+
+    /// The far end of the link at a port.
+    pub fn across(&self, near: Endpoint) -> Option<Endpoint> {
+        match self.policy.peer_at(near)? {
+            Peer::Link(link) => Some(self.policy.links[link].from(near.switch)[1]),
+            Peer::Host(_) => None,
+        }
+    }
+}
+
+/// Carries packets through the network, one at a time.
+pub struct Walker<'a> {
+    network: &'a Network<'a>,
+    machine: Machine,
+    /// Whether to record table lookups.
+    pub watching: bool,
+    packets: usize,
+}
+
+impl Walker<'_> {
+    /// Through the first switch only.
+    pub fn step(&mut self, probe: &Probe) -> Journey {
+        self.packets += 1;
+        let (hop, end) = self.pass(probe.at, &probe.frame(self.network.width));
+        Journey { hops: vec![hop], end }
+    }
+
+    pub fn follow(&mut self, probe: &Probe) -> Journey {
+        self.follow_frame(probe.at, probe.frame(self.network.width))
+    }
+
+    pub fn follow_frame(&mut self, mut at: Endpoint, mut frame: Vec<u8>) -> Journey {
+        self.packets += 1;
+        let mut hops = Vec::new();
+        loop {
+            let (hop, end) = self.pass(at, &frame);
+            hops.push(hop);
+            let far = if let End::Left(near, _) = end { self.network.across(near) } else { None };
+            match (far, end) {
+                (Some(far), _) if hops.iter().any(|hop| hop.at.switch == far.switch) => {
+                    return Journey { hops, end: End::Returned(far.switch) };
+                }
+                (Some(far), End::Left(_, sent)) => (at, frame) = (far, sent),
+                (_, end) => return Journey { hops, end },
+            }
+        }
+    }
+
+    fn pass(&mut self, at: Endpoint, frame: &[u8]) -> (Hop, End) {
+        let Network { code, tables, width, drops, .. } = self.network;
+        let mut notes = Notes { drops: *drops, reason: None, lookups: self.watching.then(Vec::new) };
+        let output = self.machine.run(code, &tables[at.switch], at.port.0, frame, &mut notes);
+        // The controller may be told of a drop, but it is still a drop.
+        let output = output.filter(|&(port, _)| Port(port) != Port::CPU || notes.reason.is_none());
+        let hop = Hop {
+            at,
+            out: output.map(|(port, _)| Port(port)),
+            header: output.and_then(|(_, frame)| LabelHeader::of_frame(frame, *width)),
+            lookups: notes.lookups.unwrap_or_default(),
+        };
+        let left = |(port, frame): (u16, &[u8])| End::Left(Endpoint { port: Port(port), ..at }, frame.to_vec());
+        (hop, output.map_or(End::Dropped(notes.reason), left))
+    }
+}
+
+impl Drop for Walker<'_> {
+    fn drop(&mut self) {
+        self.network.packets.fetch_add(self.packets, Relaxed);
+    }
+}
+
+struct Notes {
+    drops: Option<usize>,
+    reason: Option<Reason>,
+    lookups: Option<Vec<Lookup>>,
+}
+
+impl Externs for Notes {
+    fn looked_up(&mut self, table: usize, exact: &[Word], ranged: &[Word], hit: Option<&Row>) {
+        if let Some(lookups) = &mut self.lookups {
+            lookups.push(Lookup { table, exact: exact.to_vec(), ranged: ranged.to_vec(), hit: hit.map(|row| row.call.clone()) });
+        }
+    }
+
+    fn count(&mut self, counter: usize, index: usize) {
+        if Some(counter) == self.drops {
+            self.reason = Reason::from_code(index as u64);
+        }
+    }
+}

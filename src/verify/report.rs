@@ -1,0 +1,162 @@
+//! What `verify` has to say.
+
+use serde::Serialize;
+
+use super::network::{End, Journey};
+use super::{Probe, Verifier};
+use crate::pipeline::wire::LabelHeader;
+use crate::policy::{Endpoint, Label, Lattice, Peer, Policy, SwitchId};
+
+#[derive(Debug, Serialize)]
+pub struct Report {
+    /// Whether there are no findings.
+    pub verified: bool,
+    pub switches: usize,
+    pub entries: usize,
+    /// The kinds of IPv4 packet that the policy or the tables tell apart.
+    pub classes: usize,
+    pub packets: usize,
+    /// The pairs of hosts whose packets arrive.
+    pub pairs: usize,
+    /// The gravest first.
+    pub findings: Vec<Finding>,
+    pub conflicts: Vec<Conflict>,
+    pub unrouted: Vec<Unrouted>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// A packet that the policy forbids gets past a switch, or a packet reaches the wrong host.
+    Leak,
+    /// A switch is shown a packet that it is not cleared for.
+    LowSwitch,
+    /// A switch accepts an address or a label from someone who may not use it.
+    Forgery,
+    /// A packet travels under a label that is not its own.
+    Mislabelled,
+    /// Two entries of equal priority match a packet, so its fate depends on the order of past writes.
+    Ambiguous,
+    Loop,
+    /// A permitted packet does not arrive.
+    Lost,
+    /// An entry passes packets, and no flow uses it.
+    Stray,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Leak => "leak",
+            Self::LowSwitch => "low switch",
+            Self::Forgery => "forgery",
+            Self::Mislabelled => "mislabelled",
+            Self::Ambiguous => "ambiguous",
+            Self::Loop => "loop",
+            Self::Lost => "lost",
+            Self::Stray => "stray",
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Finding {
+    pub kind: Kind,
+    /// The switch at which it shows.
+    pub at: String,
+    pub message: String,
+    /// The port at which the packet enters, such as `s1:2`.
+    pub enters: String,
+    pub packet: String,
+    /// The label that it enters with.
+    pub label: Option<String>,
+    /// Its bytes, in hexadecimal.
+    pub frame: String,
+    /// The switches that it went through.
+    pub path: Vec<String>,
+    #[serde(skip)]
+    pub probe: Probe,
+}
+
+/// A switch below the level of a pair that crosses it, as `conflicts = "minimize"` allows.
+#[derive(Debug, Serialize)]
+pub struct Conflict {
+    pub hosts: [String; 2],
+    pub switch: String,
+    pub gap: u8,
+}
+
+/// A permitted pair that has no route, and for a reason that the policy accepts.
+#[derive(Debug, Serialize)]
+pub struct Unrouted {
+    pub hosts: [String; 2],
+    pub why: Why,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Why {
+    OnDemand,
+    NoPath,
+    NoCapacity,
+    Quarantined,
+}
+
+/// What is wrong, where, and in words.
+pub type Fault = (Kind, SwitchId, String);
+
+impl Verifier<'_> {
+    pub(super) fn finding(&self, (kind, at, message): Fault, probe: &Probe, journey: &Journey) -> Finding {
+        let name = |switch: SwitchId| self.policy.switches[switch].name.clone();
+        let label = |header: &LabelHeader| describe(&self.policy.lattice, &header.label);
+        Finding {
+            kind,
+            at: name(at),
+            message,
+            enters: self.policy.endpoint_name(probe.at),
+            packet: probe.describe(),
+            label: probe.header.as_ref().map(label),
+            frame: probe.frame(self.network.width).iter().map(|byte| format!("{byte:02x}")).collect(),
+            path: journey.hops.iter().map(|hop| name(hop.at.switch)).collect(),
+            probe: probe.clone(),
+        }
+    }
+}
+
+/// Keeps the first finding of each kind.
+pub fn note(findings: &mut Vec<Finding>, fault: Option<Fault>, finding: impl FnOnce(Fault) -> Finding) {
+    findings.extend(fault.filter(|fault| findings.iter().all(|known| known.kind != fault.0)).map(finding));
+}
+
+/// Whoever is plugged into a port.
+pub fn party(policy: &Policy, at: Endpoint) -> String {
+    match policy.peer_at(at) {
+        Some(Peer::Host(host)) => format!("`{}`", policy.hosts[host].name),
+        Some(Peer::Link(link)) => format!("`{}`", policy.switches[policy.links[link].from(at.switch)[1].switch].name),
+        None => format!("the unused port {}", policy.endpoint_name(at)),
+    }
+}
+
+/// For example ``reaches `desk` ``.
+pub fn fate(policy: &Policy, journey: &Journey) -> String {
+    let name = |switch: SwitchId| &policy.switches[switch].name;
+    match journey.end {
+        End::Left(at, _) => format!("reaches {}", party(policy, at)),
+        End::Returned(switch) => format!("comes back to `{}`", name(switch)),
+        End::Dropped(_) => format!("gets as far as `{}`", name(journey.last_switch())),
+    }
+}
+
+/// Entries may hold levels and categories that the policy has no name for.
+pub fn level_name(lattice: &Lattice, level: u8) -> String {
+    lattice.levels.get(usize::from(level)).cloned().unwrap_or_else(|| format!("level {level}"))
+}
+
+pub fn category_names(lattice: &Lattice, categories: &crate::policy::Categories) -> Vec<String> {
+    let name = |bit: u16| lattice.categories.get(usize::from(bit)).map_or_else(|| format!("bit {bit}"), |(name, _)| name.clone());
+    categories.iter().map(|category| name(category.0)).collect()
+}
+
+pub fn describe(lattice: &Lattice, label: &Label) -> String {
+    format!("{} [{}]", level_name(lattice, label.level.0), category_names(lattice, &label.categories).join(", "))
+}

@@ -1,0 +1,84 @@
+//! A journey's table lookups, with the policy's names in place of numbers.
+
+use std::net::Ipv4Addr;
+
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use crate::pipeline::Table;
+use crate::policy::{Categories, Lattice, Mac};
+use crate::proto::padded;
+use crate::switch::engine::KeyField;
+use crate::verify::network::{self, Journey, Network};
+use crate::verify::report::{category_names, level_name};
+
+#[derive(Debug, Serialize)]
+pub struct Hop {
+    pub switch: String,
+    pub in_port: u16,
+    pub out_port: Option<u16>,
+    /// The label that the switch holds against its clearances.
+    pub label: Option<Label>,
+    pub tables: Vec<Lookup>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Label {
+    pub level: Value,
+    pub categories: Value,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Lookup {
+    pub table: String,
+    pub key: Map<String, Value>,
+    pub hit: bool,
+    pub action: Option<String>,
+    pub params: Map<String, Value>,
+}
+
+pub fn hops(network: &Network, journey: &Journey) -> Vec<Hop> {
+    let mut label = None;
+    let hop = |hop: &network::Hop| {
+        let tables: Vec<_> = hop.lookups.iter().map(|lookup| Lookup::new(network, lookup)).collect();
+        // The first switch makes the label, and may remove it again.
+        let pushed = tables.iter().find(|lookup| lookup.table == Table::Admit.short_name()).and_then(|admit| {
+            Some(Label { level: admit.params.get("level")?.clone(), categories: admit.params.get("categories")?.clone() })
+        });
+        label = pushed.or(label.take());
+        let switch = network.policy.switches[hop.at.switch].name.clone();
+        Hop { switch, in_port: hop.at.port.0, out_port: hop.out.map(|port| port.0), label: label.clone(), tables }
+    };
+    journey.hops.iter().map(hop).collect()
+}
+
+impl Lookup {
+    fn new(network: &Network, lookup: &network::Lookup) -> Self {
+        let (lattice, table) = (&network.policy.lattice, &network.code.tables[lookup.table]);
+        let member = |name: &String, bytes: Vec<u8>| (name.clone(), value(lattice, name, &bytes));
+        let field = |field: &KeyField| member(&field.name, field.place.get(if field.is_range { &lookup.ranged } else { &lookup.exact }));
+        let call = lookup.hit.as_ref().map(|call| (&network.code.actions[call.action], &call.arguments));
+        let params = call.iter().flat_map(|(action, words)| action.parameters.iter().map(|(name, place)| member(name, place.get(words))));
+        Self {
+            table: Table::named(&table.name).map_or(&*table.name, |table| table.short_name()).to_owned(),
+            key: table.key.iter().map(field).collect(),
+            hit: call.is_some(),
+            action: call.and_then(|(action, _)| action.name.rsplit('.').next()).map(str::to_owned),
+            params: params.collect(),
+        }
+    }
+}
+
+/// A field's name tells what kind of value it has.
+fn value(lattice: &Lattice, name: &str, bytes: &[u8]) -> Value {
+    let hexadecimal = || bytes.iter().fold("0x".to_owned(), |text, byte| text + &format!("{byte:02x}")).into();
+    let named = match name.rsplit('_').next().unwrap_or(name) {
+        "ip" => padded(bytes).map(|octets| Ipv4Addr::from(octets).to_string().into()),
+        "mac" => padded(bytes).map(|octets| Mac(octets).to_string().into()),
+        "level" => padded(bytes).map(|[level]| level_name(lattice, level).into()),
+        "categories" | "destination" | "sources" => Some(category_names(lattice, &Categories::from_be_bytes(bytes)).into()),
+        "lattice" | "pair" | "route" | "rules" | "waiver" => None,
+        _ => padded(bytes).map(|number| u16::from_be_bytes(number).into()),
+    };
+    named.unwrap_or_else(hexadecimal)
+}
