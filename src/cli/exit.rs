@@ -59,4 +59,5 @@ exits! {
     crate::runtime::GoalError => Failed,
     crate::runtime::SwitchError => Failed,
     crate::testbed::TestbedError => Failed,
+    crate::verify::NetworkError => Failed,
 }

@@ -56,7 +56,9 @@ fn host(policy: &Policy, name: &str) -> Result<HostId, Failure> {
     policy.host_named(name).or_else(|| policy.host_with(name.parse().ok()?)).ok_or_else(|| {
         let mut error = MietteDiagnostic::new(format!("{} has no host `{name}`", policy.file));
         error.help = match nearest(name, policy.hosts.values().map(|host| host.name.as_str())) {
-            _ if policy.switch_named(name).is_some() => Some("that is a switch; packets go from host to host".to_owned()),
+            _ if policy.switch_named(name).is_some() => {
+                Some("that is a switch; packets go from host to host".to_owned())
+            }
             near => near.map(|near| format!("did you mean `{near}`?")),
         };
         Failure::new(Exit::BadInput, error)
@@ -99,7 +101,13 @@ fn print(out: &mut dyn Write, file: &str, trace: &Trace) -> io::Result<()> {
         (Verdict::Delivered, Some(mac)) => writeln!(out, "answered: {} is told {mac}", trace.at)?,
         (Verdict::Delivered, None) => writeln!(out, "delivered to {}", trace.at)?,
         (Verdict::Dropped, _) => {
-            writeln!(out, "dropped at {}: {}{}", trace.at, trace.reason.as_deref().unwrap_or_default(), cite(trace.line))?;
+            writeln!(
+                out,
+                "dropped at {}: {}{}",
+                trace.at,
+                trace.reason.as_deref().unwrap_or_default(),
+                cite(trace.line)
+            )?;
         }
     }
     trace.notes.iter().try_for_each(|note| writeln!(out, "note: {}{}", note.text, cite(note.line)))
@@ -107,12 +115,17 @@ fn print(out: &mut dyn Write, file: &str, trace: &Trace) -> io::Result<()> {
 
 fn print_hop(out: &mut dyn Write, hop: &Hop) -> io::Result<()> {
     let way_out = hop.out_port.map(|port| format!(", out port {port}")).unwrap_or_default();
-    let label = hop.label.as_ref().map(|label| format!(", label {} {}", plain(&label.level), plain(&label.categories)));
+    let label = hop
+        .label
+        .as_ref()
+        .map(|label| format!(", label {} {}", plain(&label.level), plain(&label.categories)));
     writeln!(out, "{}: in port {}{way_out}{}", hop.switch, hop.in_port, label.unwrap_or_default())?;
     let width = hop.tables.iter().map(|lookup| lookup.table.len()).max().unwrap_or(0);
     for lookup in &hop.tables {
         match &lookup.action {
-            Some(action) => writeln!(out, "  {:width$}  hit   {action}({})", lookup.table, members(&lookup.params))?,
+            Some(action) => {
+                writeln!(out, "  {:width$}  hit   {action}({})", lookup.table, members(&lookup.params))?
+            }
             None => writeln!(out, "  {:width$}  miss  {}", lookup.table, members(&lookup.key))?,
         }
     }
@@ -121,7 +134,8 @@ fn print_hop(out: &mut dyn Write, hop: &Hop) -> io::Result<()> {
 
 /// Hashes mean nothing to a reader, and are left to the JSON.
 fn members(members: &Map<String, Value>) -> String {
-    let telling = members.iter().filter(|(_, value)| !value.as_str().is_some_and(|text| text.starts_with("0x")));
+    let telling =
+        members.iter().filter(|(_, value)| !value.as_str().is_some_and(|text| text.starts_with("0x")));
     telling.map(|(name, value)| format!("{name}={}", plain(value))).collect::<Vec<_>>().join(", ")
 }
 

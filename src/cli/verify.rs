@@ -14,7 +14,9 @@ const MOST_SHOWN: usize = 20;
 
 /// Run every class of packet through the tables, and check each outcome against the policy
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  mlsnet verify examples/corporate.toml\n  mlsnet verify policy.toml --live")]
+#[command(
+    after_help = "Examples:\n  mlsnet verify examples/corporate.toml\n  mlsnet verify policy.toml --live"
+)]
 pub struct Args {
     #[command(flatten)]
     source: Source,

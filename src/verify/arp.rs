@@ -38,12 +38,15 @@ impl Verifier<'_> {
             for (key, _) in Table::Arp.rows::<arp::Match, arp::Answer>(entries) {
                 let bound = entries.get(&Table::Attachment.key(&attachment::Match { port: key.port }));
                 if let Some(attachment::Host { mac, .. }) = bound.and_then(|action| action.get()) {
-                    requests.insert((Endpoint { switch, port: key.port }, mac.0, key.src_ip, key.dst_ip), false);
+                    requests
+                        .insert((Endpoint { switch, port: key.port }, mac.0, key.src_ip, key.dst_ip), false);
                 }
             }
         }
-        let routed = senders.iter().filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Waiting));
-        let peers = routed.filter_map(|sender| Some((&self.policy.hosts[sender.from?], sender.pilot.addresses.dst_ip)));
+        let routed =
+            senders.iter().filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Waiting));
+        let peers = routed
+            .filter_map(|sender| Some((&self.policy.hosts[sender.from?], sender.pilot.addresses.dst_ip)));
         let gateways = self.policy.hosts.values().filter_map(|host| Some((host, host.gateway?)));
         requests.extend(peers.chain(gateways).map(|(host, ip)| ((host.at, host.mac.0, host.ip, ip), true)));
 
@@ -57,18 +60,28 @@ impl Verifier<'_> {
     }
 
     fn judge_arp(&self, probe: &Probe, needed: bool, journey: &Journey) -> Option<Fault> {
-        let (policy, at, Addresses { src_mac, src_ip, dst_ip, .. }) = (self.policy, probe.at, probe.addresses);
+        let (policy, at, Addresses { src_mac, src_ip, dst_ip, .. }) =
+            (self.policy, probe.at, probe.addresses);
         let allowed = match policy.peer_at(at) {
-            Some(Peer::Host(host)) if (policy.hosts[host].mac, policy.hosts[host].ip) == (src_mac, src_ip) => {
+            Some(Peer::Host(host))
+                if (policy.hosts[host].mac, policy.hosts[host].ip) == (src_mac, src_ip) =>
+            {
                 answers(policy, host, dst_ip, |peer| self.classes.terms(host, peer).is_some())
             }
             _ => Vec::new(),
         };
         let (kind, what) = match &journey.end {
             End::Left(to, _) if *to != at => (Kind::Leak, format!("reaches {}", party(policy, *to))),
-            End::Left(..) if allowed.is_empty() => (Kind::Leak, "is answered, though no flow leads there".to_owned()),
-            End::Left(_, frame) => (Kind::Lost, format!("is answered with {}", answer(frame).filter(|mac| !allowed.contains(mac))?)),
-            End::Dropped(reason) if needed && !allowed.is_empty() => (Kind::Lost, dropped(policy, at.switch, *reason)),
+            End::Left(..) if allowed.is_empty() => {
+                (Kind::Leak, "is answered, though no flow leads there".to_owned())
+            }
+            End::Left(_, frame) => (
+                Kind::Lost,
+                format!("is answered with {}", answer(frame).filter(|mac| !allowed.contains(mac))?),
+            ),
+            End::Dropped(reason) if needed && !allowed.is_empty() => {
+                (Kind::Lost, dropped(policy, at.switch, *reason))
+            }
             _ => return None,
         };
         Some((kind, at.switch, format!("an ARP request from {} for {dst_ip} {what}", party(policy, at))))

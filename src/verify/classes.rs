@@ -50,10 +50,16 @@ impl Classes {
     pub fn new(policy: &Policy, entries: &IdVec<SwitchId, Entries>) -> Self {
         let (mut known, mut classifiers) = (FxHashMap::default(), Vec::new());
         let classifier = entries.map(|entries| {
-            let rows = || [Table::SourceCategory, Table::DestinationCategory].into_iter().flat_map(|table| table.entries(entries));
+            let rows = || {
+                [Table::SourceCategory, Table::DestinationCategory]
+                    .into_iter()
+                    .flat_map(|table| table.entries(entries))
+            };
             let number = number(&mut known, Vec::from_iter(rows()));
             if number == classifiers.len() {
-                let bands = rows().filter_map(|(key, action)| Some((key.table, key.of(key.table)?, key.priority, action.clone())));
+                let bands = rows().filter_map(|(key, action)| {
+                    Some((key.table, key.of(key.table)?, key.priority, action.clone()))
+                });
                 classifiers.push(bands.collect());
             }
             number
@@ -75,7 +81,8 @@ impl Classes {
 
 fn packets(policy: &Policy, classifiers: &[Vec<Band>]) -> Vec<Packet> {
     let named = policy.lattice.traffic.protocols().map(|(protocol, _)| protocol);
-    let mut protocols: BTreeSet<_> = named.chain(classifiers.iter().flatten().map(|band| band.1.protocol)).collect();
+    let mut protocols: BTreeSet<_> =
+        named.chain(classifiers.iter().flatten().map(|band| band.1.protocol)).collect();
     protocols.extend((0..=u8::MAX).rev().map(Protocol).find(|protocol| !protocols.contains(protocol)));
 
     let mut packets = Vec::new();
@@ -85,10 +92,14 @@ fn packets(policy: &Policy, classifiers: &[Vec<Band>]) -> Vec<Packet> {
         match protocol {
             Protocol::TCP => {
                 let flags = [(true, false), (false, true), (false, false), (true, true)];
-                packets.extend(pairs.flat_map(|(src, dst)| flags.map(|(opens, payload)| Packet::Tcp { src, dst, opens, payload })));
+                packets.extend(pairs.flat_map(|(src, dst)| {
+                    flags.map(|(opens, payload)| Packet::Tcp { src, dst, opens, payload })
+                }));
             }
             Protocol::UDP => packets.extend(pairs.map(|(src, dst)| Packet::Udp { src, dst })),
-            Protocol::ICMP => packets.extend(ports.iter().map(|port| port.to_be_bytes()).map(|[kind, code]| Packet::Icmp { kind, code })),
+            Protocol::ICMP => packets.extend(
+                ports.iter().map(|port| port.to_be_bytes()).map(|[kind, code]| Packet::Icmp { kind, code }),
+            ),
             _ => packets.push(Packet::Other(protocol)),
         }
         packets.push(Packet::Fragment(protocol));
@@ -101,17 +112,25 @@ fn packets(policy: &Policy, classifiers: &[Vec<Band>]) -> Vec<Packet> {
 /// One port from each set of ports that the policy and every switch classify alike.
 fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<u16> {
     let traffic = &policy.lattice.traffic;
-    let owned = classifiers.iter().enumerate().flat_map(|(owner, bands)| bands.iter().map(move |band| (owner, band)));
+    let owned =
+        classifiers.iter().enumerate().flat_map(|(owner, bands)| bands.iter().map(move |band| (owner, band)));
     let ours: Vec<_> = owned.filter(|(_, band)| band.1.protocol == protocol && !band.1.fragment).collect();
     let defined = traffic.protocols().filter(|&(other, _)| other == protocol).flat_map(|(_, bands)| bands);
     let ranges = defined.map(|band| &band.ports).chain(ours.iter().map(|(_, band)| &band.1.port));
-    let cuts: BTreeSet<u16> = ranges.flat_map(|ports| [*ports.start(), ports.end().wrapping_add(1)]).chain(ECHO_REQUESTS).collect();
+    let cuts: BTreeSet<u16> =
+        ranges.flat_map(|ports| [*ports.start(), ports.end().wrapping_add(1)]).chain(ECHO_REQUESTS).collect();
 
     let mut seen = FxHashSet::default();
     let is_new = |&port: &u16| {
         let covering = ours.iter().filter(|(_, band)| band.1.port.contains(&port));
-        let treatment: Vec<_> = covering.map(|(owner, (table, key, priority, action))| (owner, table, key.lattice, priority, action)).collect();
-        seen.insert((traffic.category(protocol, port), protocol == Protocol::ICMP && port >> 8 == 8, treatment))
+        let treatment: Vec<_> = covering
+            .map(|(owner, (table, key, priority, action))| (owner, table, key.lattice, priority, action))
+            .collect();
+        seen.insert((
+            traffic.category(protocol, port),
+            protocol == Protocol::ICMP && port >> 8 == 8,
+            treatment,
+        ))
     };
     let first = if protocol == Protocol::ICMP { ECHO_REQUESTS[0] } else { EPHEMERAL_PORT };
     [first].into_iter().chain(cuts).filter(is_new).collect()
@@ -120,7 +139,9 @@ fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<
 fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, Table, RulesName), Number> {
     let (mut known, mut sets) = (FxHashMap::default(), FxHashMap::<_, Vec<_>>::default());
     for (switch, entries) in entries.iter() {
-        for (key, action) in [Table::SendRules, Table::ReceiveRules].into_iter().flat_map(|table| table.entries(entries)) {
+        for (key, action) in
+            [Table::SendRules, Table::ReceiveRules].into_iter().flat_map(|table| table.entries(entries))
+        {
             if let Some(rules::Match { rules, .. }) = key.of(key.table) {
                 sets.entry((switch, key.table, rules)).or_default().push((key, action));
             }
@@ -136,11 +157,19 @@ fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId), Ter
         for (from, to) in [(first, second), (second, first)] {
             let flows = pair.flows.iter().map(|&flow| &policy.flows[flow]).map(|flow| {
                 let rule = &policy.rules[flow.rule];
-                (from == flow.subject, flow.gives(from), rule.back_channel, &rule.excluded, &policy.flow_label(flow).categories)
+                (
+                    from == flow.subject,
+                    flow.gives(from),
+                    rule.back_channel,
+                    &rule.excluded,
+                    &policy.flow_label(flow).categories,
+                )
             });
             let number = known.len();
             let pilot = || packets.iter().copied().find(|&packet| policy.permits(from, to, packet).is_ok());
-            let found = known.entry(Vec::from_iter(flows)).or_insert_with(|| pilot().map(|pilot| Terms { number, pilot }));
+            let found = known
+                .entry(Vec::from_iter(flows))
+                .or_insert_with(|| pilot().map(|pilot| Terms { number, pilot }));
             terms.extend(found.map(|found| ((from, to), found)));
         }
     }
@@ -162,9 +191,19 @@ impl Verifier<'_> {
                 _ => Packet::Other(protocol),
             };
             let port = self.policy.switches[switch].ports.keys().next().copied().unwrap_or(Port(0));
-            let probe = Probe { at: Endpoint { switch, port }, addresses: STRANGERS, packet: Some(packet), header: None };
-            let message = format!("two entries of `{}` put the packet in different categories", table.short_name());
-            Some(self.finding((Kind::Ambiguous, switch, message), &probe, &self.network.walker().step(&probe)))
+            let probe = Probe {
+                at: Endpoint { switch, port },
+                addresses: STRANGERS,
+                packet: Some(packet),
+                header: None,
+            };
+            let message =
+                format!("two entries of `{}` put the packet in different categories", table.short_name());
+            Some(self.finding(
+                (Kind::Ambiguous, switch, message),
+                &probe,
+                &self.network.walker().step(&probe),
+            ))
         };
         self.classes.classifier.iter().filter_map(finding).collect()
     }
@@ -172,10 +211,12 @@ impl Verifier<'_> {
 
 /// A port on which two bands of equal priority disagree.
 fn tie(bands: &[Band]) -> Option<(Table, Protocol, bool, u16)> {
-    let rank = |(table, key, priority, _): &Band| (*table, key.lattice, key.protocol, key.fragment, *priority);
+    let rank =
+        |(table, key, priority, _): &Band| (*table, key.lattice, key.protocol, key.fragment, *priority);
     bands.iter().find_map(|band @ (table, key, _, action)| {
         let port = key.port.start();
-        let rival = |other: &Band| rank(other) == rank(band) && other.1.port.contains(port) && other.3 != *action;
+        let rival =
+            |other: &Band| rank(other) == rank(band) && other.1.port.contains(port) && other.3 != *action;
         bands.iter().any(rival).then_some((*table, key.protocol, key.fragment, *port))
     })
 }

@@ -35,7 +35,9 @@ impl InUse {
         for sender in senders {
             let Status::Carried(journey, push) = &sender.status else { continue };
             let routes = journey.hops.iter().filter_map(|hop| Some(hop.header.as_ref()?.route));
-            used.routes.extend(journey.hops.iter().map(|hop| hop.at.switch).zip([push.route].into_iter().chain(routes)));
+            used.routes.extend(
+                journey.hops.iter().map(|hop| hop.at.switch).zip([push.route].into_iter().chain(routes)),
+            );
             used.deliveries.insert((journey.last_switch(), sender.delivery(push)));
             for hop in journey.hops.iter().filter(|_| push.waiver != WaiverName::NONE) {
                 let checks = [Check::In(hop.at.port), Check::Own].into_iter().chain(hop.out.map(Check::Out));
@@ -52,7 +54,9 @@ pub fn categories(traffic: &Traffic, packet: Packet) -> Option<Categories> {
         Packet::Tcp { src, dst, .. } | Packet::Udp { src, dst } => [src, dst],
         Packet::Icmp { kind, code } => [u16::from_be_bytes([kind, code]); 2],
         Packet::Other(_) => [0; 2],
-        Packet::Fragment(protocol) => return Some(traffic.categories(protocol)).filter(|all| !all.is_empty()),
+        Packet::Fragment(protocol) => {
+            return Some(traffic.categories(protocol)).filter(|all| !all.is_empty());
+        }
     };
     ports.into_iter().map(|port| traffic.category(packet.protocol(), port)).collect()
 }
@@ -71,22 +75,31 @@ fn covers(traffic: &Traffic, label: &Categories, packet: Packet) -> bool {
 impl Verifier<'_> {
     /// Judges a journey through one switch.
     pub(super) fn judge_labelled(&self, used: &InUse, probe: &Probe, journey: &Journey) -> Option<Fault> {
-        let (End::Left(exit, _), Some(header), Some(packet)) = (&journey.end, &probe.header, probe.packet) else { return None };
+        let (End::Left(exit, _), Some(header), Some(packet)) = (&journey.end, &probe.header, probe.packet)
+        else {
+            return None;
+        };
         let (policy, here, label) = (self.policy, probe.at.switch, &header.label);
         let is_cleared = |switch: SwitchId, check| {
             let clearance = &policy.switches[switch].clearance;
-            (label.level <= clearance.level || used.excuses.contains(&(here, header.waiver, label.level, check)))
+            (label.level <= clearance.level
+                || used.excuses.contains(&(here, header.waiver, label.level, check)))
                 && label.categories.is_subset(&clearance.categories)
         };
         let neighbour_is_cleared = |at: Endpoint, check| match policy.peer_at(at) {
-            Some(Peer::Link(link)) => policy.is_usable(link) && is_cleared(policy.links[link].from(here)[1].switch, check),
+            Some(Peer::Link(link)) => {
+                policy.is_usable(link) && is_cleared(policy.links[link].from(here)[1].switch, check)
+            }
             _ => false,
         };
         let shown = || describe(&policy.lattice, label);
         let (kind, what) = if header.lattice != self.lattice {
             (Kind::Forgery, "accepts labels made for other levels or categories than the policy's".to_owned())
         } else if !neighbour_is_cleared(probe.at, Check::In(probe.at.port)) {
-            (Kind::Forgery, format!("accepts {} from {}, which may not send it", shown(), party(policy, probe.at)))
+            (
+                Kind::Forgery,
+                format!("accepts {} from {}, which may not send it", shown(), party(policy, probe.at)),
+            )
         } else if !is_cleared(here, Check::Own) {
             (Kind::LowSwitch, format!("carries {}, which it is not cleared for", shown()))
         } else if let Some(Peer::Host(host)) = policy.peer_at(*exit) {
@@ -103,7 +116,13 @@ impl Verifier<'_> {
         Some((kind, here, format!("`{}` {what}", policy.switches[here].name)))
     }
 
-    fn judge_delivery(&self, probe: &Probe, header: &LabelHeader, packet: Packet, to: HostId) -> Option<(Kind, String)> {
+    fn judge_delivery(
+        &self,
+        probe: &Probe,
+        header: &LabelHeader,
+        packet: Packet,
+        to: HostId,
+    ) -> Option<(Kind, String)> {
         let policy = self.policy;
         if probe.addresses.dst_ip != policy.hosts[to].ip {
             return Some((Kind::Leak, format!("it is addressed to {}", probe.addresses.dst_ip)));
@@ -113,7 +132,12 @@ impl Verifier<'_> {
             Err(denial) => Some((Kind::Leak, denial.explain(policy).0)),
             Ok(flow) => {
                 let label = &policy.pairs[policy.flows[flow].pair?].label;
-                (*label != header.label).then(|| (Kind::Forgery, format!("its label is not the flow's, {}", policy.lattice.describe(label))))
+                (*label != header.label).then(|| {
+                    (
+                        Kind::Forgery,
+                        format!("its label is not the flow's, {}", policy.lattice.describe(label)),
+                    )
+                })
             }
         }
     }

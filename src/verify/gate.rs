@@ -48,7 +48,8 @@ fn clearances(table: Table, entries: &Entries) -> impl Iterator<Item = (clearanc
 
 impl Gate {
     pub fn all(switch: SwitchId, entries: &Entries) -> impl Iterator<Item = Self> {
-        let own = clearances(Table::OwnClearance, entries).filter(|(key, _)| key.port == Port(0) && key.host_ip.is_unspecified());
+        let own = clearances(Table::OwnClearance, entries)
+            .filter(|(key, _)| key.port == Port(0) && key.host_ip.is_unspecified());
         own.map(move |(key, own)| Self::new(switch, entries, key.lattice, own))
     }
 
@@ -58,7 +59,11 @@ impl Gate {
             .map(|(key, clearance)| Door { port: key.port, clearance });
         let next: FxHashMap<_, _> = clearances(Table::NextClearance, entries).collect();
         let exit = |port, host_ip, target| {
-            Some(Exit { port, target, clearance: next.get(&clearance::Match { lattice, port, host_ip })?.clone() })
+            Some(Exit {
+                port,
+                target,
+                clearance: next.get(&clearance::Match { lattice, port, host_ip })?.clone(),
+            })
         };
         let routes = (Table::Forward.rows::<forward::Match, forward::PassOn>(entries))
             .filter(|(key, _)| key.route != RouteName::ARRIVED)
@@ -77,7 +82,12 @@ impl Gate {
             (&self.own, waiver.is_some_and(|(_, waive)| waive.here)),
             (&exit.clearance, waiver.is_some_and(|(_, waive)| waive.out_port == exit.port)),
         ];
-        let ceiling = checks.iter().filter(|(_, waived)| !waived).map(|(label, _)| label.level).min().unwrap_or(Level(u8::MAX));
+        let ceiling = checks
+            .iter()
+            .filter(|(_, waived)| !waived)
+            .map(|(label, _)| label.level)
+            .min()
+            .unwrap_or(Level(u8::MAX));
         let delivery = if let Target::Host(key, _) = &exit.target { Some(key) } else { None };
         let mut fixed = waiver.map(|(key, _)| key.level).into_iter().chain(delivery.map(|key| key.level));
         let level = fixed.next().unwrap_or(ceiling);
@@ -85,18 +95,37 @@ impl Gate {
             return None;
         }
         let shared = |&category: &_| checks.iter().all(|(label, _)| label.categories.contains(category));
-        let categories = delivery.map_or_else(|| self.own.categories.iter().filter(shared).collect(), |key| key.categories.clone());
+        let categories = delivery.map_or_else(
+            || self.own.categories.iter().filter(shared).collect(),
+            |key| key.categories.clone(),
+        );
         let fits = categories.iter().all(|category| shared(&category));
-        fits.then(|| self.probe(door, exit, waiver.map_or(WaiverName::NONE, |(key, _)| key.waiver), Label { level, categories }))
+        fits.then(|| {
+            self.probe(
+                door,
+                exit,
+                waiver.map_or(WaiverName::NONE, |(key, _)| key.waiver),
+                Label { level, categories },
+            )
+        })
     }
 
     pub fn probe(&self, door: &Door, exit: &Exit, waiver: WaiverName, label: Label) -> Probe {
         let (route, pair, addresses) = match &exit.target {
             Target::Route(route) => (*route, PairName(0), STRANGERS),
-            Target::Host(key, _) => (RouteName::ARRIVED, key.pair, Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS }),
+            Target::Host(key, _) => (
+                RouteName::ARRIVED,
+                key.pair,
+                Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS },
+            ),
         };
         let header = LabelHeader { lattice: self.lattice, label, pair, waiver, route, links_left: u16::MAX };
-        Probe { at: Endpoint { switch: self.switch, port: door.port }, addresses, packet: None, header: Some(header) }
+        Probe {
+            at: Endpoint { switch: self.switch, port: door.port },
+            addresses,
+            packet: None,
+            header: Some(header),
+        }
     }
 
     /// A probe that the entries let to this exit, by any door and with any of these waivers.

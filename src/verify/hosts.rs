@@ -47,18 +47,26 @@ impl Verifier<'_> {
     pub(super) fn hosts(&self) -> (Vec<Sender>, Vec<Finding>) {
         let policy = self.policy;
         let mut keys: Vec<_> = (self.entries.iter())
-            .flat_map(|(switch, entries)| Table::Admit.entries(entries).map(move |(key, action)| (switch, key, action)))
+            .flat_map(|(switch, entries)| {
+                Table::Admit.entries(entries).map(move |(key, action)| (switch, key, action))
+            })
             .filter_map(|(switch, key, action)| Some((switch, key.of(Table::Admit)?, Some(action))))
             .collect();
         for (from, to) in policy.pairs.values().flat_map(|&Pair { hosts: [a, b], .. }| [(a, b), (b, a)]) {
-            let (switch, key) = (policy.hosts[from].at.switch, admit::Match::between(&policy.hosts[from], &policy.hosts[to]));
-            if self.classes.terms(from, to).is_some() && !self.entries[switch].contains_key(&Table::Admit.key(&key)) {
+            let (switch, key) =
+                (policy.hosts[from].at.switch, admit::Match::between(&policy.hosts[from], &policy.hosts[to]));
+            if self.classes.terms(from, to).is_some()
+                && !self.entries[switch].contains_key(&Table::Admit.key(&key))
+            {
                 keys.push((switch, key, None));
             }
         }
-        let senders: Vec<_> = keys.par_iter().map(|(switch, key, action)| self.sender(*switch, key, *action)).collect();
+        let senders: Vec<_> =
+            keys.par_iter().map(|(switch, key, action)| self.sender(*switch, key, *action)).collect();
 
-        let active = senders.par_iter().filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Suspect));
+        let active = senders
+            .par_iter()
+            .filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Suspect));
         let cases: Vec<_> = active.map(|sender| (self.likeness(sender), sender)).collect();
         let findings = check_alike(cases, |sender| self.sweep(sender));
         (senders, findings)
@@ -66,19 +74,27 @@ impl Verifier<'_> {
 
     fn sender(&self, switch: SwitchId, key: &admit::Match, action: Option<&Action>) -> Sender {
         let (policy, at) = (self.policy, Endpoint { switch, port: key.port });
-        let from = policy.host_with(key.src_ip).filter(|&host| (policy.hosts[host].at, policy.hosts[host].mac) == (at, key.src_mac));
+        let from = policy
+            .host_with(key.src_ip)
+            .filter(|&host| (policy.hosts[host].at, policy.hosts[host].mac) == (at, key.src_mac));
         let to = policy.host_with(key.dst_ip);
         let terms = from.zip(to).and_then(|(from, to)| self.classes.terms(from, to));
-        let addresses = Addresses { src_mac: key.src_mac, src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS };
+        let addresses =
+            Addresses { src_mac: key.src_mac, src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS };
         let pilot = Probe { at, addresses, packet: terms.map(|terms| terms.pilot), header: None };
         let mut sender = Sender { pilot, from, to, status: Status::Suspect };
         if let Some(terms) = terms {
             let journey = self.network.walker().follow(&sender.pilot);
-            let on_demand = from.zip(to).and_then(|(from, to)| policy.pair_of(from, to)).is_some_and(|pair| policy.pairs[pair].on_demand);
+            let on_demand = from
+                .zip(to)
+                .and_then(|(from, to)| policy.pair_of(from, to))
+                .is_some_and(|pair| policy.pairs[pair].on_demand);
             sender.status = match (action.map(Action::get), &journey.end) {
                 (None, End::Dropped(_)) if !journey.passed_first_switch() => Status::Absent(journey),
                 (_, End::Dropped(Some(Reason::OnDemand))) if on_demand => Status::Waiting,
-                (Some(Some(push)), _) if self.judge(&sender, terms.pilot, &journey).is_none() => Status::Carried(journey, push),
+                (Some(Some(push)), _) if self.judge(&sender, terms.pilot, &journey).is_none() => {
+                    Status::Carried(journey, push)
+                }
                 _ => Status::Suspect,
             };
         }
@@ -89,8 +105,10 @@ impl Verifier<'_> {
     fn likeness(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
         let Status::Carried(journey, push) = &sender.status else { return None };
         let (first, last) = (sender.pilot.at.switch, journey.last_switch());
-        let hand_over: deliver::HandOver = self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
-        let mut classifiers: Vec<_> = journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
+        let hand_over: deliver::HandOver =
+            self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
+        let mut classifiers: Vec<_> =
+            journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
         classifiers.dedup();
         Some((
             self.classes.terms(sender.from?, sender.to?)?.number,
@@ -105,7 +123,9 @@ impl Verifier<'_> {
         for &packet in &self.classes.packets {
             let probe = Probe { packet: Some(packet), ..sender.pilot.clone() };
             let journey = walker.follow(&probe);
-            note(&mut findings, self.judge(sender, packet, &journey), |fault| self.finding(fault, &probe, &journey));
+            note(&mut findings, self.judge(sender, packet, &journey), |fault| {
+                self.finding(fault, &probe, &journey)
+            });
         }
         findings
     }
@@ -113,49 +133,88 @@ impl Verifier<'_> {
     fn judge(&self, sender: &Sender, packet: Packet, journey: &Journey) -> Option<Fault> {
         let (policy, at, addresses) = (self.policy, sender.pilot.at, sender.pilot.addresses);
         let Some(from) = sender.from else {
-            let claim = || format!("{} can send as {} ({})", party(policy, at), addresses.src_ip, addresses.src_mac);
+            let claim =
+                || format!("{} can send as {} ({})", party(policy, at), addresses.src_ip, addresses.src_mac);
             return journey.passed_first_switch().then(|| (Kind::Forgery, at.switch, claim()));
         };
         let subject = || format!("a packet from `{}`", policy.hosts[from].name);
         match sender.to.ok_or(Denial::NoFlow).and_then(|to| Ok((to, policy.permits(from, to, packet)?))) {
             Ok((to, flow)) => {
-                let (kind, switch, what) = self.judge_permitted(sender, to, &policy.pairs[policy.flows[flow].pair?].label, packet, journey)?;
+                let (kind, switch, what) = self.judge_permitted(
+                    sender,
+                    to,
+                    &policy.pairs[policy.flows[flow].pair?].label,
+                    packet,
+                    journey,
+                )?;
                 Some((kind, switch, format!("{} to `{}` {what}", subject(), policy.hosts[to].name)))
             }
             // Its label is not true of it, so even the second switch must not see it.
-            Err(denial) if journey.passed_first_switch() => {
-                Some((Kind::Leak, at.switch, format!("{} {}, though {}", subject(), fate(policy, journey), denial.explain(policy).0)))
-            }
-            Err(_) if sender.pilot.packet.is_none() && matches!(journey.end, End::Dropped(Some(Reason::OnDemand))) => {
-                Some((Kind::Stray, at.switch, format!("{} asks the controller for a flow that the policy lacks", subject())))
+            Err(denial) if journey.passed_first_switch() => Some((
+                Kind::Leak,
+                at.switch,
+                format!("{} {}, though {}", subject(), fate(policy, journey), denial.explain(policy).0),
+            )),
+            Err(_)
+                if sender.pilot.packet.is_none()
+                    && matches!(journey.end, End::Dropped(Some(Reason::OnDemand))) =>
+            {
+                Some((
+                    Kind::Stray,
+                    at.switch,
+                    format!("{} asks the controller for a flow that the policy lacks", subject()),
+                ))
             }
             Err(_) => None,
         }
     }
 
-    fn judge_permitted(&self, sender: &Sender, to: HostId, label: &Label, packet: Packet, journey: &Journey) -> Option<Fault> {
+    fn judge_permitted(
+        &self,
+        sender: &Sender,
+        to: HostId,
+        label: &Label,
+        packet: Packet,
+        journey: &Journey,
+    ) -> Option<Fault> {
         let (policy, last) = (self.policy, journey.last_switch());
         // A host's own switch sees its packets anyway. It matters only if it passes them on.
         for hop in journey.hops.iter().filter(|_| journey.passed_first_switch()) {
             let switch = &policy.switches[hop.at.switch];
             if !may_carry(policy, hop.at.switch, label) {
-                let what = format!("crosses `{}`, which is not cleared for {}", switch.name, policy.lattice.describe(label));
+                let what = format!(
+                    "crosses `{}`, which is not cleared for {}",
+                    switch.name,
+                    policy.lattice.describe(label)
+                );
                 return Some((Kind::LowSwitch, hop.at.switch, what));
             }
         }
         let expected = || Addresses { dst_mac: policy.hosts[to].mac, ..sender.pilot.addresses };
-        let intact = || Probe { addresses: expected(), packet: Some(packet), ..sender.pilot.clone() }.frame(self.network.width);
+        let intact = || {
+            Probe { addresses: expected(), packet: Some(packet), ..sender.pilot.clone() }
+                .frame(self.network.width)
+        };
         let wrong = journey.hops.iter().find_map(|hop| {
-            let header = hop.header.as_ref().filter(|header| header.lattice != self.lattice || header.label != *label)?;
+            let header = hop
+                .header
+                .as_ref()
+                .filter(|header| header.lattice != self.lattice || header.label != *label)?;
             Some((Kind::Mislabelled, hop.at.switch, self.mislabelled(header, label)))
         });
         match &journey.end {
-            End::Left(at, _) if policy.peer_at(*at) != Some(Peer::Host(to)) => Some((Kind::Leak, last, fate(policy, journey))),
+            End::Left(at, _) if policy.peer_at(*at) != Some(Peer::Host(to)) => {
+                Some((Kind::Leak, last, fate(policy, journey)))
+            }
             _ if wrong.is_some() => wrong,
             End::Left(_, frame) if *frame == intact() => None,
             End::Left(_, frame) => {
                 let mac = Mac(frame.first_chunk().copied().unwrap_or_default());
-                let how = if mac == expected().dst_mac { "altered".to_owned() } else { format!("addressed to {mac}") };
+                let how = if mac == expected().dst_mac {
+                    "altered".to_owned()
+                } else {
+                    format!("addressed to {mac}")
+                };
                 Some((Kind::Lost, last, format!("arrives {how}")))
             }
             End::Returned(_) => Some((Kind::Loop, last, fate(policy, journey))),
@@ -182,14 +241,26 @@ impl Verifier<'_> {
                 continue;
             }
             let (pilot, real) = (&sender.pilot, sender.pilot.addresses);
-            let unused = (u32::from(STRANGERS.src_ip)..).map(Into::into).find(|&ip| policy.host_with(ip).is_none());
+            let unused =
+                (u32::from(STRANGERS.src_ip)..).map(Into::into).find(|&ip| policy.host_with(ip).is_none());
             let (ip, mac) = (unused.unwrap_or(STRANGERS.src_ip), Mac(real.src_mac.0.map(|byte| byte ^ 0x80)));
-            let addresses = [Addresses { src_mac: mac, ..real }, Addresses { src_ip: ip, ..real }, Addresses { dst_ip: ip, ..real }];
-            let labelled = journey.hops[0].header.clone().map(|header| Probe { header: Some(header), ..pilot.clone() });
-            for probe in addresses.map(|addresses| Probe { addresses, ..pilot.clone() }).into_iter().chain(labelled) {
+            let addresses = [
+                Addresses { src_mac: mac, ..real },
+                Addresses { src_ip: ip, ..real },
+                Addresses { dst_ip: ip, ..real },
+            ];
+            let labelled =
+                journey.hops[0].header.clone().map(|header| Probe { header: Some(header), ..pilot.clone() });
+            for probe in
+                addresses.map(|addresses| Probe { addresses, ..pilot.clone() }).into_iter().chain(labelled)
+            {
                 let journey = walker.follow(&probe);
                 if journey.passed_first_switch() {
-                    let message = format!("a packet that `{}` made up {}", policy.hosts[from].name, fate(policy, &journey));
+                    let message = format!(
+                        "a packet that `{}` made up {}",
+                        policy.hosts[from].name,
+                        fate(policy, &journey)
+                    );
                     findings.push(self.finding((Kind::Forgery, probe.at.switch, message), &probe, &journey));
                 }
             }

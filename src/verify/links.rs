@@ -41,16 +41,31 @@ impl Verifier<'_> {
         let used = &InUse::by(senders);
         let try_gate = |gate: Gate| {
             let walker = self.network.walker();
-            let mut trial = Trial { verifier: self, used, gate: &gate, walker, favourite: None, findings: Vec::new(), sweeps: Vec::new() };
+            let mut trial = Trial {
+                verifier: self,
+                used,
+                gate: &gate,
+                walker,
+                favourite: None,
+                findings: Vec::new(),
+                sweeps: Vec::new(),
+            };
             trial.run();
             (trial.findings, trial.sweeps)
         };
-        let gates = Vec::from_iter(self.entries.iter()).into_par_iter().flat_map_iter(|(switch, entries)| Gate::all(switch, entries));
+        let gates = Vec::from_iter(self.entries.iter())
+            .into_par_iter()
+            .flat_map_iter(|(switch, entries)| Gate::all(switch, entries));
         let (findings, sweeps): (Vec<_>, Vec<_>) = gates.map(try_gate).unzip();
         let swept = check_alike(sweeps.into_iter().flatten(), |probe| self.sweep_labelled(used, probe));
 
         let mut said = FxHashSet::default();
-        findings.into_iter().flatten().chain(swept).filter(|finding| said.insert(finding.message.clone())).collect()
+        findings
+            .into_iter()
+            .flatten()
+            .chain(swept)
+            .filter(|finding| said.insert(finding.message.clone()))
+            .collect()
     }
 
     /// Every class of packet under the probe's label, and in transit under that label less each
@@ -61,12 +76,17 @@ impl Verifier<'_> {
         for &packet in &self.classes.packets {
             let needs = categories(&self.policy.lattice.traffic, packet).unwrap_or_default();
             let singly = needs.iter().chain([Category::IP]).map(|category| Categories::from_iter([category]));
-            let losses = singly.chain([needs.clone()]).filter(|_| header.route != crate::pipeline::RouteName::ARRIVED);
+            let losses =
+                singly.chain([needs.clone()]).filter(|_| header.route != crate::pipeline::RouteName::ARRIVED);
             for loss in [Categories::default()].into_iter().chain(losses) {
-                let label = Label { level: header.label.level, categories: header.label.categories.without(&loss) };
-                let probe = Probe { packet: Some(packet), header: Some(LabelHeader { label, ..*header }), ..*probe };
+                let label =
+                    Label { level: header.label.level, categories: header.label.categories.without(&loss) };
+                let probe =
+                    Probe { packet: Some(packet), header: Some(LabelHeader { label, ..*header }), ..*probe };
                 let journey = walker.step(&probe);
-                note(&mut findings, self.judge_labelled(used, &probe, &journey), |fault| self.finding(fault, &probe, &journey));
+                note(&mut findings, self.judge_labelled(used, &probe, &journey), |fault| {
+                    self.finding(fault, &probe, &journey)
+                });
             }
         }
         findings
@@ -78,7 +98,11 @@ impl Trial<'_> {
         let (gate, waivers) = (self.gate, self.distinct_waivers());
         // Routes that leave by the same port meet the same checks.
         let mut ports = FxHashSet::default();
-        let exits: Vec<_> = gate.exits.iter().filter(|exit| matches!(exit.target, Target::Host(..)) || ports.insert(exit.port)).collect();
+        let exits: Vec<_> = gate
+            .exits
+            .iter()
+            .filter(|exit| matches!(exit.target, Target::Host(..)) || ports.insert(exit.port))
+            .collect();
         for exit in &exits {
             match &exit.target {
                 Target::Route(_) => self.transit(exit),
@@ -91,8 +115,10 @@ impl Trial<'_> {
             let highest = |(door, exit)| gate.highest(door, exit, Some(waiver));
             let inward = passages().filter(|(door, _)| door.port == waive.in_port).find_map(highest);
             let outward = exits.iter().filter(|exit| exit.port == waive.out_port);
-            let outward = outward.filter_map(|&exit| gate.doors.iter().find_map(|door| highest((door, exit))));
-            let probes: Vec<_> = inward.into_iter().chain(passages().find_map(highest)).chain(outward).collect();
+            let outward =
+                outward.filter_map(|&exit| gate.doors.iter().find_map(|door| highest((door, exit))));
+            let probes: Vec<_> =
+                inward.into_iter().chain(passages().find_map(highest)).chain(outward).collect();
             probes.into_iter().for_each(|probe| drop(self.get_through(probe)));
         }
         gate.exits.iter().for_each(|exit| self.stray(exit, &waivers));
@@ -103,7 +129,8 @@ impl Trial<'_> {
         let (switch, mut seen) = (self.gate.switch, FxHashSet::default());
         let is_new = |(key, waive): &Waiver| {
             let checks = [Check::In(waive.in_port), Check::Own, Check::Out(waive.out_port)];
-            let justified = checks.map(|check| self.used.excuses.contains(&(switch, key.waiver, key.level, check)));
+            let justified =
+                checks.map(|check| self.used.excuses.contains(&(switch, key.waiver, key.level, check)));
             key.waiver != WaiverName::NONE && seen.insert((key.level, waive.clone(), justified))
         };
         Table::Waiver.rows(&self.verifier.entries[switch]).filter(is_new).collect()
@@ -113,9 +140,16 @@ impl Trial<'_> {
     fn transit(&mut self, exit: &Exit) {
         let (gate, mut swept) = (self.gate, Vec::new());
         for door in &gate.doors {
-            let Some(probe) = gate.highest(door, exit, None).and_then(|probe| self.get_through(probe)) else { continue };
-            let Some(Label { level, categories }) = probe.header.as_ref().map(|header| header.label.clone()) else { continue };
-            let missing = (0..self.verifier.network.width as u16).map(Category).find(|&category| !categories.contains(category));
+            let Some(probe) = gate.highest(door, exit, None).and_then(|probe| self.get_through(probe)) else {
+                continue;
+            };
+            let Some(Label { level, categories }) = probe.header.as_ref().map(|header| header.label.clone())
+            else {
+                continue;
+            };
+            let missing = (0..self.verifier.network.width as u16)
+                .map(Category)
+                .find(|&category| !categories.contains(category));
             let higher = Label { level: Level(level.0.saturating_add(1)), categories: categories.clone() };
             for label in [higher, Label { level, categories: categories.iter().chain(missing).collect() }] {
                 self.send(&Probe { packet: probe.packet, ..gate.probe(door, exit, WaiverName::NONE, label) });
@@ -134,13 +168,17 @@ impl Trial<'_> {
         let hosts = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip));
         let terms = hosts.and_then(|(from, to)| classes.terms(from, to));
         for door in gate.doors.iter().filter(|_| terms.is_some()) {
-            self.send(&Probe { packet: terms.map(|terms| terms.pilot), ..gate.probe(door, exit, WaiverName::NONE, label.clone()) });
+            self.send(&Probe {
+                packet: terms.map(|terms| terms.pilot),
+                ..gate.probe(door, exit, WaiverName::NONE, label.clone())
+            });
         }
         if let Some(probe) = gate.reaching(exit, waivers) {
             // An entry that a permitted packet has come through leads to the right host under the right label.
             let is_proven = self.used.deliveries.contains(&(gate.switch, key.clone()));
             let rules = classes.rules(gate.switch, Table::ReceiveRules, hand_over.rules);
-            let likeness = terms.filter(|_| is_proven).map(|terms| self.likeness(label, Some((terms.number, rules))));
+            let likeness =
+                terms.filter(|_| is_proven).map(|terms| self.likeness(label, Some((terms.number, rules))));
             self.sweeps.push((likeness, probe));
         }
     }
@@ -149,11 +187,17 @@ impl Trial<'_> {
     fn stray(&mut self, exit: &Exit, waivers: &[Waiver]) {
         let (verifier, switch) = (self.verifier, self.gate.switch);
         let entry = match &exit.target {
-            Target::Route(route) if !self.used.routes.contains(&(switch, *route)) => format!("route {:#x}", route.0),
-            Target::Host(key, _) if !self.used.deliveries.contains(&(switch, key.clone())) => format!("a delivery to {}", key.dst_ip),
+            Target::Route(route) if !self.used.routes.contains(&(switch, *route)) => {
+                format!("route {:#x}", route.0)
+            }
+            Target::Host(key, _) if !self.used.deliveries.contains(&(switch, key.clone())) => {
+                format!("a delivery to {}", key.dst_ip)
+            }
             _ => return,
         };
-        let Some(probe) = self.gate.reaching(exit, waivers).and_then(|probe| self.get_through(probe)) else { return };
+        let Some(probe) = self.gate.reaching(exit, waivers).and_then(|probe| self.get_through(probe)) else {
+            return;
+        };
         let journey = self.walker.follow(&probe);
         let kind = if matches!(journey.end, End::Returned(_)) { Kind::Loop } else { Kind::Stray };
         let (name, fate) = (&verifier.policy.switches[switch].name, fate(verifier.policy, &journey));
@@ -162,7 +206,12 @@ impl Trial<'_> {
     }
 
     fn likeness(&self, label: Label, delivery: Option<(usize, Option<usize>)>) -> Likeness {
-        Likeness { classifier: self.verifier.classes.classifier[self.gate.switch], lattice: self.gate.lattice, label, delivery }
+        Likeness {
+            classifier: self.verifier.classes.classifier[self.gate.switch],
+            lattice: self.gate.lattice,
+            label,
+            delivery,
+        }
     }
 
     /// The probe with a packet that gets through, if any does.

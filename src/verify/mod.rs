@@ -28,8 +28,13 @@ use crate::policy::{IdVec, Policy, SwitchId};
 use classes::Classes;
 use network::Network;
 
-pub fn verify(policy: &Policy, program: &Program, entries: &IdVec<SwitchId, Entries>) -> Result<Report, NetworkError> {
-    let (network, classes) = rayon::join(|| Network::new(policy, program, entries), || Classes::new(policy, entries));
+pub fn verify(
+    policy: &Policy,
+    program: &Program,
+    entries: &IdVec<SwitchId, Entries>,
+) -> Result<Report, NetworkError> {
+    let (network, classes) =
+        rayon::join(|| Network::new(policy, program, entries), || Classes::new(policy, entries));
     let lattice = LatticeName::of(&policy.lattice, program.shape.width);
     let verifier = Verifier { policy, entries, network: network?, classes, lattice };
 

@@ -52,7 +52,9 @@ pub struct Probe {
 
 impl Probe {
     pub fn frame(&self, width: usize) -> Vec<u8> {
-        let frame = self.packet.map_or_else(|| self.addresses.arp_request(), |packet| self.addresses.frame(packet, b"verified"));
+        let frame = self
+            .packet
+            .map_or_else(|| self.addresses.arp_request(), |packet| self.addresses.frame(packet, b"verified"));
         self.header.as_ref().map(|header| header.onto(&frame, width)).unwrap_or(frame)
     }
 
@@ -105,7 +107,11 @@ impl Journey {
 }
 
 impl<'a> Network<'a> {
-    pub fn new(policy: &'a Policy, program: &Program, entries: &IdVec<SwitchId, Entries>) -> Result<Self, NetworkError> {
+    pub fn new(
+        policy: &'a Policy,
+        program: &Program,
+        entries: &IdVec<SwitchId, Entries>,
+    ) -> Result<Self, NetworkError> {
         let code = Code::load(program.json.as_bytes())?;
         let schema = Schema::new(&code, &program.p4info)?;
         let fill = |&switch: &SwitchId| {
@@ -117,13 +123,16 @@ impl<'a> Network<'a> {
                     cause: cause.to_owned(),
                 };
                 let entry = program.codec.encode(key, Some(action));
-                let row = schema.table(entry.table_id).and_then(|table| Ok((table.index, table.key(&entry)?, table.call(&entry)?)));
+                let row = schema
+                    .table(entry.table_id)
+                    .and_then(|table| Ok((table.index, table.key(&entry)?, table.call(&entry)?)));
                 let (table, key, call) = row.map_err(|status| refused(status.message()))?;
                 tables[table].insert(key, call).map_err(|_| refused("its table is full, or has that key"))?;
             }
             Ok(tables)
         };
-        let tables: Vec<Result<_, NetworkError>> = Vec::from_iter(entries.ids()).par_iter().map(fill).collect();
+        let tables: Vec<Result<_, NetworkError>> =
+            Vec::from_iter(entries.ids()).par_iter().map(fill).collect();
         Ok(Self {
             policy,
             width: program.shape.width,
@@ -135,7 +144,12 @@ impl<'a> Network<'a> {
     }
 
     pub fn walker(&self) -> Walker<'_> {
-        Walker { network: self, machine: Machine::new(&self.code, Machine::DROP_PORT), watching: false, packets: 0 }
+        Walker {
+            network: self,
+            machine: Machine::new(&self.code, Machine::DROP_PORT),
+            watching: false,
+            packets: 0,
+        }
     }
 
     /// How many packets the walkers that are done have sent.
@@ -202,7 +216,8 @@ impl Walker<'_> {
             header: output.and_then(|(_, frame)| LabelHeader::of_frame(frame, *width)),
             lookups: notes.lookups.unwrap_or_default(),
         };
-        let left = |(port, frame): (u16, &[u8])| End::Left(Endpoint { port: Port(port), ..at }, frame.to_vec());
+        let left =
+            |(port, frame): (u16, &[u8])| End::Left(Endpoint { port: Port(port), ..at }, frame.to_vec());
         (hop, output.map_or(End::Dropped(notes.reason), left))
     }
 }
@@ -222,7 +237,12 @@ struct Notes {
 impl Externs for Notes {
     fn looked_up(&mut self, table: usize, exact: &[Word], ranged: &[Word], hit: Option<&Row>) {
         if let Some(lookups) = &mut self.lookups {
-            lookups.push(Lookup { table, exact: exact.to_vec(), ranged: ranged.to_vec(), hit: hit.map(|row| row.call.clone()) });
+            lookups.push(Lookup {
+                table,
+                exact: exact.to_vec(),
+                ranged: ranged.to_vec(),
+                hit: hit.map(|row| row.call.clone()),
+            });
         }
     }
 

@@ -132,7 +132,9 @@ pub fn note(findings: &mut Vec<Finding>, fault: Option<Fault>, finding: impl FnO
 pub fn party(policy: &Policy, at: Endpoint) -> String {
     match policy.peer_at(at) {
         Some(Peer::Host(host)) => format!("`{}`", policy.hosts[host].name),
-        Some(Peer::Link(link)) => format!("`{}`", policy.switches[policy.links[link].from(at.switch)[1].switch].name),
+        Some(Peer::Link(link)) => {
+            format!("`{}`", policy.switches[policy.links[link].from(at.switch)[1].switch].name)
+        }
         None => format!("the unused port {}", policy.endpoint_name(at)),
     }
 }
@@ -153,10 +155,19 @@ pub fn level_name(lattice: &Lattice, level: u8) -> String {
 }
 
 pub fn category_names(lattice: &Lattice, categories: &crate::policy::Categories) -> Vec<String> {
-    let name = |bit: u16| lattice.categories.get(usize::from(bit)).map_or_else(|| format!("bit {bit}"), |(name, _)| name.clone());
+    let name = |bit: u16| {
+        lattice
+            .categories
+            .get(usize::from(bit))
+            .map_or_else(|| format!("bit {bit}"), |(name, _)| name.clone())
+    };
     categories.iter().map(|category| name(category.0)).collect()
 }
 
 pub fn describe(lattice: &Lattice, label: &Label) -> String {
-    format!("{} [{}]", level_name(lattice, label.level.0), category_names(lattice, &label.categories).join(", "))
+    format!(
+        "{} [{}]",
+        level_name(lattice, label.level.0),
+        category_names(lattice, &label.categories).join(", ")
+    )
 }

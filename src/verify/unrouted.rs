@@ -26,11 +26,14 @@ impl Verifier<'_> {
             }
         }
 
-        let (mut routing, mut absent, mut loads) = (Routing::default(), Vec::new(), policy.links.map(|_| 0u64));
+        let (mut routing, mut absent, mut loads) =
+            (Routing::default(), Vec::new(), policy.links.map(|_| 0u64));
         // The demand of pairs that may hold a path which no packet shows.
         let mut unseen = 0u64;
         for (pair, senders) in policy.pairs.values().zip(by_pair.values()) {
-            let all = |is: fn(&Status) -> bool| !senders.is_empty() && senders.iter().all(|sender| is(&sender.status));
+            let all = |is: fn(&Status) -> bool| {
+                !senders.is_empty() && senders.iter().all(|sender| is(&sender.status))
+            };
             if pair.hosts.iter().any(|&host| policy.is_cut_off(host)) {
                 routing.unrouted.push(Unrouted { hosts: names(policy, pair), why: Why::Quarantined });
             } else if all(|status| matches!(status, Status::Waiting)) {
@@ -46,11 +49,16 @@ impl Verifier<'_> {
         }
 
         let why = |&(pair, _): &(&Pair, _)| {
-            let room = |link: LinkId| policy.links[link].capacity.map(|capacity| capacity.0.saturating_sub(loads[link].saturating_add(unseen)));
+            let room = |link: LinkId| {
+                policy.links[link]
+                    .capacity
+                    .map(|capacity| capacity.0.saturating_sub(loads[link].saturating_add(unseen)))
+            };
             if !is_connected(policy, pair, |_| true) {
                 Some(Why::NoPath)
             } else {
-                (!is_connected(policy, pair, |link| room(link).is_none_or(|room| room >= pair.demand.0))).then_some(Why::NoCapacity)
+                (!is_connected(policy, pair, |link| room(link).is_none_or(|room| room >= pair.demand.0)))
+                    .then_some(Why::NoCapacity)
             }
         };
         for (&(pair, sender), why) in absent.iter().zip(absent.par_iter().map(why).collect::<Vec<_>>()) {

@@ -2,12 +2,43 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "this is a test")]
 
+mod command;
+mod corruptions;
 mod loading;
+mod peer;
+mod protocol;
 #[path = "../support/mod.rs"]
 mod support;
+mod tables;
+
+use mlsnet::unstable::testbed::Kind;
+
+use support::{BMV2, Suite};
 
 fn main() -> std::process::ExitCode {
-    let mut suite = support::Suite::default();
+    let mut suite = Suite::default();
     loading::add(&mut suite);
+    command::add(&mut suite);
+    protocol::add(&mut suite);
+    tables::add(&mut suite);
+    on_both!(suite, corruptions::every_corruption_that_changes_behaviour_is_caught);
     suite.run()
+}
+
+/// Adds asynchronous tests, each once for either kind of switch.
+#[macro_export]
+macro_rules! on_both {
+    ($suite:expr, $($test:path),* $(,)?) => {
+        $($crate::add_on_both(&mut $suite, stringify!($test), $test);)*
+    };
+}
+
+fn add_on_both<F: Future<Output = ()> + 'static>(suite: &mut Suite, name: &str, test: fn(Kind) -> F) {
+    for (prefix, kind, needs) in [("embedded", Kind::Embedded, &[][..]), ("bmv2", Kind::Bmv2, &[BMV2])] {
+        suite.add(format!("{prefix}::{name}"), needs, move || block_on(test(kind)));
+    }
+}
+
+fn block_on<T>(work: impl Future<Output = T>) -> T {
+    tokio::runtime::Runtime::new().unwrap().block_on(work)
 }

@@ -134,13 +134,7 @@ impl Machine {
         Ok(())
     }
 
-    fn control(
-        &mut self,
-        code: &Code,
-        tables: &[Table],
-        mut next: Next,
-        externs: &mut impl Externs,
-    ) {
+    fn control(&mut self, code: &Code, tables: &[Table], mut next: Next, externs: &mut impl Externs) {
         self.exited = false;
         while let Some(node) = next.filter(|_| !self.exited) {
             let (call, after) = match &code.nodes[node] {
@@ -177,13 +171,7 @@ impl Machine {
     }
 
     #[inline]
-    fn execute(
-        &mut self,
-        code: &Code,
-        steps: &[Step],
-        arguments: &[Word],
-        externs: &mut impl Externs,
-    ) {
+    fn execute(&mut self, code: &Code, steps: &[Step], arguments: &[Word], externs: &mut impl Externs) {
         let (headers, mut at) = (&code.layout.headers, 0);
         let size = |word: Word| usize::try_from(word).unwrap_or(usize::MAX);
         while let Some(step) = steps.get(at) {

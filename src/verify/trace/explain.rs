@@ -13,34 +13,59 @@ use crate::verify::network::{End, Journey};
 type Objection = (&'static str, String, Option<Line>);
 
 impl Trace {
-    pub(super) fn conclude(&mut self, policy: &Policy, plan: &dyn Fn() -> Plan, question: &Question, journey: &Journey) {
+    pub(super) fn conclude(
+        &mut self,
+        policy: &Policy,
+        plan: &dyn Fn() -> Plan,
+        question: &Question,
+        journey: &Journey,
+    ) {
         let (to, objection) = (policy.host_with(question.to), objection(policy, question));
         let pair = to.and_then(|to| policy.pair_of(question.from, to));
         match &journey.end {
             End::Left(at, frame) => {
-                let receiver = if let Some(Peer::Host(host)) = policy.peer_at(*at) { Some(host) } else { None };
+                let receiver =
+                    if let Some(Peer::Host(host)) = policy.peer_at(*at) { Some(host) } else { None };
                 self.verdict = Verdict::Delivered;
-                self.at = receiver.map_or_else(|| policy.endpoint_name(*at), |host| policy.hosts[host].name.clone());
-                self.answer = arp::answer(frame).filter(|_| question.packet.is_none()).map(|mac| mac.to_string());
+                self.at = receiver
+                    .map_or_else(|| policy.endpoint_name(*at), |host| policy.hosts[host].name.clone());
+                self.answer =
+                    arp::answer(frame).filter(|_| question.packet.is_none()).map(|mac| mac.to_string());
                 let meant = if question.packet.is_some() { to } else { Some(question.from) };
                 match objection {
-                    Some((_, reason, line)) => self.disagree(format!("the policy forbids this packet: {reason}"), line),
-                    None if receiver != meant => self.disagree(format!("the packet was not meant for `{}`", self.at), None),
-                    None => self.notes.extend(to.zip(question.packet).and_then(|(to, packet)| sequel(policy, question.from, to, packet))),
+                    Some((_, reason, line)) => {
+                        self.disagree(format!("the policy forbids this packet: {reason}"), line)
+                    }
+                    None if receiver != meant => {
+                        self.disagree(format!("the packet was not meant for `{}`", self.at), None)
+                    }
+                    None => self.notes.extend(
+                        to.zip(question.packet)
+                            .and_then(|(to, packet)| sequel(policy, question.from, to, packet)),
+                    ),
                 }
             }
             End::Returned(switch) => {
-                self.reason = Some(format!("it is in a loop, and comes back to `{}`", policy.switches[*switch].name));
+                self.reason =
+                    Some(format!("it is in a loop, and comes back to `{}`", policy.switches[*switch].name));
                 self.disagree("no route of a policy has a loop".to_owned(), None);
             }
             End::Dropped(reason) => {
                 self.counter = reason.map(Reason::name);
                 let is_early = objection.is_none() || !journey.passed_first_switch();
                 match objection.or_else(|| unrouted(policy, plan, pair?, (*reason)?)) {
-                    Some((rule, reason, line)) => (self.rule, self.reason, self.line) = (Some(rule), Some(reason), line),
+                    Some((rule, reason, line)) => {
+                        (self.rule, self.reason, self.line) = (Some(rule), Some(reason), line)
+                    }
                     None => {
-                        self.reason = Some(reason.map_or_else(|| "no table gave it a port".to_owned(), |reason| reason.to_string()));
-                        self.disagree("the policy permits this packet".to_owned(), pair.map(|pair| line_of(policy, pair)));
+                        self.reason = Some(reason.map_or_else(
+                            || "no table gave it a port".to_owned(),
+                            |reason| reason.to_string(),
+                        ));
+                        self.disagree(
+                            "the policy permits this packet".to_owned(),
+                            pair.map(|pair| line_of(policy, pair)),
+                        );
                     }
                 }
                 if !is_early {
@@ -60,8 +85,14 @@ impl Trace {
             if !may_carry(policy, hop.at.switch, label) {
                 self.disagree(format!("`{}` is not cleared for this flow", switch.name), Some(switch.line));
             } else if switch.clearance.level < label.level {
-                let (low, high) = (policy.lattice.level_name(switch.clearance.level), policy.lattice.level_name(label.level));
-                let text = format!("`{}` is {low} and the flow is {high}: a conflict, waived for this route", switch.name);
+                let (low, high) = (
+                    policy.lattice.level_name(switch.clearance.level),
+                    policy.lattice.level_name(label.level),
+                );
+                let text = format!(
+                    "`{}` is {low} and the flow is {high}: a conflict, waived for this route",
+                    switch.name
+                );
                 self.notes.push(Note { text, line: Some(switch.line) });
             }
         }
@@ -78,23 +109,38 @@ fn objection(policy: &Policy, question: &Question) -> Option<Objection> {
     let sender = &policy.hosts[from];
     let packet = match question.packet {
         Some(packet) => packet,
-        None if !arp::answers(policy, from, question.to, |peer| policy.may_send(from, peer)).is_empty() => return None,
+        None if !arp::answers(policy, from, question.to, |peer| policy.may_send(from, peer)).is_empty() => {
+            return None;
+        }
         None if policy.is_cut_off(from) => return Some(denied(policy, Denial::Quarantined(from))),
         None if !sender.label.categories.contains(Category::ARP) => {
-            return Some(("category", format!("`{}` lacks the category `ARP`", sender.name), Some(sender.line)));
+            return Some((
+                "category",
+                format!("`{}` lacks the category `ARP`", sender.name),
+                Some(sender.line),
+            ));
         }
         None => {
-            let reason = format!("`{}` may resolve only its gateway and the hosts that it may send to", sender.name);
+            let reason =
+                format!("`{}` may resolve only its gateway and the hosts that it may send to", sender.name);
             return Some(("no_flow", reason, None));
         }
     };
-    let Some(to) = to else { return Some(("no_flow", format!("no host has the address {}", question.to), None)) };
+    let Some(to) = to else {
+        return Some(("no_flow", format!("no host has the address {}", question.to), None));
+    };
     let denial = policy.permits(from, to, packet).err()?;
     let (rule, reason, line) = denied(policy, denial);
     // A glob passes over the pairs that the lattice refuses, so the labels may be the real cause.
-    let refusal = [(from, to), (to, from)].into_iter().find(|&(from, to)| !policy.hosts[to].label.dominates(&policy.hosts[from].label));
+    let refusal = [(from, to), (to, from)]
+        .into_iter()
+        .find(|&(from, to)| !policy.hosts[to].label.dominates(&policy.hosts[from].label));
     Some(match refusal.filter(|_| matches!(denial, Denial::NoFlow)) {
-        Some((from, to)) => (rule, format!("{reason}, and {}", Refusal { from, to }.explain(policy)), Some(policy.hosts[to].line)),
+        Some((from, to)) => (
+            rule,
+            format!("{reason}, and {}", Refusal { from, to }.explain(policy)),
+            Some(policy.hosts[to].line),
+        ),
         None => (rule, reason, line),
     })
 }
@@ -111,9 +157,10 @@ fn line_of(policy: &Policy, pair: PairId) -> Line {
 /// Why a permitted pair has no route, if that is why the switch dropped the packet.
 fn unrouted(policy: &Policy, plan: &dyn Fn() -> Plan, pair: PairId, reason: Reason) -> Option<Objection> {
     let (rule, reason) = match reason {
-        Reason::OnDemand if policy.pairs[pair].on_demand => {
-            ("on_demand", "the flow is `on_demand`, and has no route until `mlsnet serve` installs one".to_owned())
-        }
+        Reason::OnDemand if policy.pairs[pair].on_demand => (
+            "on_demand",
+            "the flow is `on_demand`, and has no route until `mlsnet serve` installs one".to_owned(),
+        ),
         Reason::NoFlow | Reason::ArpRefused => {
             let plan = Some(plan()).filter(|plan| plan.pairs[pair].path().is_none())?;
             ("no_route", format!("the flow has no route: {}", plan.reason(policy, pair)?))
@@ -138,7 +185,10 @@ fn sequel(policy: &Policy, from: HostId, to: HostId, packet: Packet) -> Option<N
     };
     rest.into_iter().find_map(|(from, to, packet, what)| {
         let (reason, line) = policy.permits(from, to, packet).err()?.explain(policy);
-        let text = format!("{what} from `{}` to `{}` would be dropped: {reason}", policy.hosts[from].name, policy.hosts[to].name);
+        let text = format!(
+            "{what} from `{}` to `{}` would be dropped: {reason}",
+            policy.hosts[from].name, policy.hosts[to].name
+        );
         Some(Note { text, line })
     })
 }

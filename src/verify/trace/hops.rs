@@ -42,12 +42,22 @@ pub fn hops(network: &Network, journey: &Journey) -> Vec<Hop> {
     let hop = |hop: &network::Hop| {
         let tables: Vec<_> = hop.lookups.iter().map(|lookup| Lookup::new(network, lookup)).collect();
         // The first switch makes the label, and may remove it again.
-        let pushed = tables.iter().find(|lookup| lookup.table == Table::Admit.short_name()).and_then(|admit| {
-            Some(Label { level: admit.params.get("level")?.clone(), categories: admit.params.get("categories")?.clone() })
-        });
+        let pushed =
+            tables.iter().find(|lookup| lookup.table == Table::Admit.short_name()).and_then(|admit| {
+                Some(Label {
+                    level: admit.params.get("level")?.clone(),
+                    categories: admit.params.get("categories")?.clone(),
+                })
+            });
         label = pushed.or(label.take());
         let switch = network.policy.switches[hop.at.switch].name.clone();
-        Hop { switch, in_port: hop.at.port.0, out_port: hop.out.map(|port| port.0), label: label.clone(), tables }
+        Hop {
+            switch,
+            in_port: hop.at.port.0,
+            out_port: hop.out.map(|port| port.0),
+            label: label.clone(),
+            tables,
+        }
     };
     journey.hops.iter().map(hop).collect()
 }
@@ -56,9 +66,13 @@ impl Lookup {
     fn new(network: &Network, lookup: &network::Lookup) -> Self {
         let (lattice, table) = (&network.policy.lattice, &network.code.tables[lookup.table]);
         let member = |name: &String, bytes: Vec<u8>| (name.clone(), value(lattice, name, &bytes));
-        let field = |field: &KeyField| member(&field.name, field.place.get(if field.is_range { &lookup.ranged } else { &lookup.exact }));
+        let field = |field: &KeyField| {
+            member(&field.name, field.place.get(if field.is_range { &lookup.ranged } else { &lookup.exact }))
+        };
         let call = lookup.hit.as_ref().map(|call| (&network.code.actions[call.action], &call.arguments));
-        let params = call.iter().flat_map(|(action, words)| action.parameters.iter().map(|(name, place)| member(name, place.get(words))));
+        let params = call.iter().flat_map(|(action, words)| {
+            action.parameters.iter().map(|(name, place)| member(name, place.get(words)))
+        });
         Self {
             table: Table::named(&table.name).map_or(&*table.name, |table| table.short_name()).to_owned(),
             key: table.key.iter().map(field).collect(),
@@ -71,12 +85,15 @@ impl Lookup {
 
 /// A field's name tells what kind of value it has.
 fn value(lattice: &Lattice, name: &str, bytes: &[u8]) -> Value {
-    let hexadecimal = || bytes.iter().fold("0x".to_owned(), |text, byte| text + &format!("{byte:02x}")).into();
+    let hexadecimal =
+        || bytes.iter().fold("0x".to_owned(), |text, byte| text + &format!("{byte:02x}")).into();
     let named = match name.rsplit('_').next().unwrap_or(name) {
         "ip" => padded(bytes).map(|octets| Ipv4Addr::from(octets).to_string().into()),
         "mac" => padded(bytes).map(|octets| Mac(octets).to_string().into()),
         "level" => padded(bytes).map(|[level]| level_name(lattice, level).into()),
-        "categories" | "destination" | "sources" => Some(category_names(lattice, &Categories::from_be_bytes(bytes)).into()),
+        "categories" | "destination" | "sources" => {
+            Some(category_names(lattice, &Categories::from_be_bytes(bytes)).into())
+        }
         "lattice" | "pair" | "route" | "rules" | "waiver" => None,
         _ => padded(bytes).map(|number| u16::from_be_bytes(number).into()),
     };

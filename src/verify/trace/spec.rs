@@ -27,7 +27,9 @@ impl FromStr for Spec {
             (Some(Protocol::TCP), [port]) => port.parse().ok().map(Self::Tcp),
             (Some(Protocol::UDP), [port]) => port.parse().ok().map(Self::Udp),
             (Some(Protocol::ICMP), [kind]) => kind.parse().ok().map(|kind| Self::Icmp(kind, 0)),
-            (Some(Protocol::ICMP), [kind, code]) => kind.parse().ok().zip(code.parse().ok()).map(|(kind, code)| Self::Icmp(kind, code)),
+            (Some(Protocol::ICMP), [kind, code]) => {
+                kind.parse().ok().zip(code.parse().ok()).map(|(kind, code)| Self::Icmp(kind, code))
+            }
             (Some(protocol), []) if protocol.plain_category().is_none() => Some(Self::Other(protocol)),
             _ => None,
         };
@@ -39,8 +41,10 @@ impl Spec {
     /// The packet that opens a conversation, or its answer. With a payload, TCP is past the handshake.
     pub fn packet(self, lattice: &Lattice, payload: bool, reply: bool) -> Option<Packet> {
         let ports = |protocol, service| {
-            let is_plain = |&port: &u16| lattice.traffic.category(protocol, port).is_some_and(Category::is_built_in);
-            let client = (EPHEMERAL_PORT..=u16::MAX).chain(1..EPHEMERAL_PORT).find(is_plain).unwrap_or(service);
+            let is_plain =
+                |&port: &u16| lattice.traffic.category(protocol, port).is_some_and(Category::is_built_in);
+            let client =
+                (EPHEMERAL_PORT..=u16::MAX).chain(1..EPHEMERAL_PORT).find(is_plain).unwrap_or(service);
             if reply { (service, client) } else { (client, service) }
         };
         Some(match self {
@@ -59,4 +63,3 @@ impl Spec {
         })
     }
 }
-

@@ -1,0 +1,250 @@
+//! `verify` on compiled entries, and on entries that are wrong in one known way.
+
+#![allow(clippy::unwrap_used, reason = "this is a test")]
+
+mod support;
+
+use mlsnet::unstable::pipeline::tables::{admit, category, clearance, forward, waiver};
+use mlsnet::unstable::pipeline::{ActionRecord, Entries, Key, Record, RouteName, Table};
+use mlsnet::unstable::plan::{self, Outcome};
+use mlsnet::unstable::policy::{Category, Level, Policy, Port, Protocol};
+use mlsnet::unstable::runtime::Goal;
+use mlsnet::unstable::verify::{Kind, Report, Why, verify};
+
+use support::{mlsnet, repository};
+
+/// `a` and `b` are Secret, and so are the switches but `low`.
+///
+/// ```text
+/// a - s1 - mid - s2 - b
+///      \_ low _/
+/// ```
+const POLICY: &str = r#"
+version = 1
+categories.SSH = { protocol = "tcp", ports = [22] }
+switches.s1 = { level = "Secret" }
+switches.s2 = { level = "Secret" }
+switches.mid = { level = "Secret" }
+switches.low = { level = "Public" }
+hosts.a = { at = "s1:1", ip = "10.0.0.1/24", level = "Secret", categories = ["ARP", "IP", "TCP", "SSH"] }
+hosts.b = { at = "s2:1", ip = "10.0.0.2/24", level = "Secret", categories = ["ARP", "IP", "TCP", "SSH"] }
+hosts.c = { at = "s2:4", ip = "10.0.0.3/24", level = "Secret", categories = ["ARP", "IP", "TCP", "SSH"] }
+links = [
+    { between = ["s1:2", "mid:1"], capacity = "10Mbps" }, { between = ["mid:2", "s2:2"] },
+    { between = ["s1:3", "low:1"] }, { between = ["low:2", "s2:3"] },
+]
+flows = [{ subject = "a", object = "b", only = ["TCP"], demand = "6Mbps" }]
+"#;
+
+fn edited(from: &str, to: &str) -> String {
+    assert!(POLICY.contains(from));
+    POLICY.replace(from, to)
+}
+
+fn compile(text: &str) -> (Policy, Goal) {
+    let policy = Policy::parse(text).unwrap();
+    let goal = Goal::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
+    (policy, goal)
+}
+
+fn judge(policy: &str, goal: &Goal) -> Report {
+    verify(&Policy::parse(policy).unwrap(), &goal.program, &goal.entries).unwrap()
+}
+
+/// Verifies a policy after a change to the entries of some switches.
+fn tampered(text: &str, switches: &[&str], tamper: impl Fn(&mut Entries)) -> Report {
+    let (policy, mut goal) = compile(text);
+    switches.iter().for_each(|name| tamper(&mut goal.entries[policy.switch_named(name).unwrap()]));
+    judge(text, &goal)
+}
+
+fn change<K: Record, A: ActionRecord>(entries: &mut Entries, table: Table, edit: impl Fn(&mut K, &mut A)) {
+    for (mut key, mut action) in table.rows::<K, A>(entries).collect::<Vec<_>>() {
+        edit(&mut key, &mut action);
+        entries.insert(table.key(&key), action.action());
+    }
+}
+
+#[track_caller]
+fn assert_finds(report: &Report, kind: Kind, at: &str, words: &str) {
+    let found = report
+        .findings
+        .iter()
+        .any(|finding| finding.kind == kind && finding.at == at && finding.message.contains(words));
+    assert!(found && !report.verified, "{:#?}", report.findings);
+}
+
+#[test]
+fn the_examples_verify() {
+    for example in ["examples/paper.toml", "examples/corporate.toml"] {
+        let output = mlsnet().args(["verify", "--json"]).arg(repository(example)).output().unwrap();
+        let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        let pairs = Policy::load(&repository(example)).unwrap().pairs.len();
+        assert!(
+            output.status.success() && report["verified"] == true && report["pairs"] == pairs,
+            "{report:#}"
+        );
+    }
+}
+
+#[test]
+fn entries_of_a_laxer_policy_leak() {
+    let (_, with_ssh) = compile(&edited(r#"only = ["TCP"], "#, ""));
+    let report = judge(POLICY, &with_ssh);
+    assert_finds(&report, Kind::Leak, "s1", "reaches `b`, though the packet needs `SSH`");
+    assert_finds(&report, Kind::Leak, "s2", "hands `b` a packet from a link");
+    assert!(report.findings[0].packet.contains("22") && report.findings[0].path.len() == 3);
+
+    let (_, with_c) = compile(&edited(
+        r#"object = "b", only = ["TCP"], demand = "6Mbps""#,
+        r#"object = ["b", "c"], only = ["TCP"]"#,
+    ));
+    let report = judge(POLICY, &with_c);
+    assert_finds(&report, Kind::Leak, "s1", "reaches `c`, though no flow");
+    assert_finds(&report, Kind::Leak, "s1", "ARP request from `a` for 10.0.0.3 is answered");
+}
+
+#[test]
+fn entries_of_a_stricter_policy_lose_packets() {
+    let report = judge(&edited(r#"only = ["TCP"], "#, ""), &compile(POLICY).1);
+    assert_finds(&report, Kind::Lost, "s1", "from `a` to `b` is dropped at `s1`");
+}
+
+#[test]
+fn a_switch_that_was_downgraded_is_a_low_switch_unless_conflicts_are_allowed() {
+    let downgraded = edited(r#"mid = { level = "Secret""#, r#"mid = { level = "Confidential""#);
+    let report = judge(&downgraded, &compile(POLICY).1);
+    assert_finds(&report, Kind::LowSwitch, "mid", "from `a` to `b` crosses `mid`");
+    assert_finds(&report, Kind::LowSwitch, "s1", "to `mid`, which is not cleared");
+    assert_finds(&report, Kind::Forgery, "s2", "from `mid`, which may not send it");
+
+    let minimizing = downgraded + "routing.conflicts = \"minimize\"";
+    let report = judge(&minimizing, &compile(&minimizing).1);
+    assert!(
+        report.verified
+            && matches!(&report.conflicts[..], [conflict] if conflict.switch == "mid" && conflict.gap == 1)
+    );
+    // Without its waiver, the same route is open to every Secret packet.
+    assert_finds(&judge(&minimizing, &compile(POLICY).1), Kind::LowSwitch, "s1", "to `mid`");
+    let widened = tampered(&minimizing, &["s2"], |entries| {
+        change(entries, Table::Waiver, |_: &mut waiver::Match, waive: &mut waiver::Waive| {
+            waive.in_port = Port(3)
+        });
+    });
+    assert_finds(&widened, Kind::Forgery, "s2", "from `low`");
+}
+
+#[test]
+fn a_raised_clearance_shows_though_no_flow_uses_the_link() {
+    let report = tampered(POLICY, &["s2"], |entries| {
+        change(
+            entries,
+            Table::SourceClearance,
+            |_: &mut clearance::Match, cleared: &mut clearance::Cleared| cleared.level = Level(2),
+        );
+    });
+    assert_finds(&report, Kind::Forgery, "s2", "from `low`, which may not send it");
+    assert_eq!(report.findings[0].enters, "s2:3");
+}
+
+#[test]
+fn a_label_that_is_too_low_is_found_though_the_packet_arrives() {
+    let (_, declassified) =
+        compile(&edited("demand", r#"declassify = { to = "Confidential", reason = "TLS" }, demand"#));
+    assert_finds(&judge(POLICY, &declassified), Kind::Mislabelled, "s1", "travels as Confidential");
+}
+
+#[test]
+fn a_host_that_moved_can_be_impersonated() {
+    let report = judge(&edited(r#"at = "s1:1""#, r#"at = "s1:9""#), &compile(POLICY).1);
+    assert_finds(&report, Kind::Forgery, "s1", "the unused port s1:1 can send as 10.0.0.1");
+}
+
+#[test]
+fn loops_and_unused_routes_are_found() {
+    let add = |port| {
+        move |entries: &mut Entries| {
+            let route = RouteName(77);
+            entries.insert(
+                Table::Forward.key(&forward::Match { route }),
+                forward::PassOn { port: Port(port), route }.action(),
+            );
+        }
+    };
+    assert_finds(&tampered(POLICY, &["mid", "s2"], add(2)), Kind::Loop, "mid", "comes back to `mid`");
+    assert_finds(&tampered(POLICY, &["mid"], add(1)), Kind::Stray, "mid", "route 0x4d");
+    let report = tampered(POLICY, &["mid"], |entries| {
+        change(entries, Table::Forward, |_: &mut forward::Match, pass_on: &mut forward::PassOn| {
+            pass_on.port = Port(1)
+        });
+    });
+    assert_finds(&report, Kind::Loop, "mid", "from `a` to `b` comes back to `s1`");
+}
+
+#[test]
+fn one_misfiled_port_on_one_switch_is_a_class_of_its_own() {
+    let misfile = |priority| {
+        tampered(POLICY, &["mid"], |entries| {
+            let (key, _) = Table::DestinationCategory
+                .rows::<category::Match, category::FallsIn>(entries)
+                .next()
+                .unwrap();
+            let key = category::Match { protocol: Protocol::TCP, fragment: false, port: 4242..=4242, ..key };
+            let action = category::FallsIn { categories: [Category(40)].into_iter().collect() }.action();
+            entries.insert(Key { priority, ..Table::DestinationCategory.key(&key) }, action);
+        })
+    };
+    let report = misfile(2);
+    assert_finds(&report, Kind::Lost, "mid", "is dropped at `mid`");
+    assert!(report.findings.iter().all(|finding| finding.packet.contains("->4242")));
+    assert_finds(&misfile(1), Kind::Ambiguous, "mid", "two entries of `dst.category`");
+}
+
+#[test]
+fn a_pair_without_a_route_is_lost_only_if_one_would_fit() {
+    let whys =
+        |report: Report| (report.verified, report.unrouted.iter().map(|pair| pair.why).collect::<Vec<_>>());
+    for (from, to, why) in [
+        (r#"object = "b""#, r#"object = ["b", "c"]"#, Why::NoCapacity),
+        (r#"mid = { level = "Secret""#, r#"mid = { level = "Public""#, Why::NoPath),
+        ("demand", "on_demand = true, demand", Why::OnDemand),
+        (r#"at = "s2:1""#, r#"quarantine = true, at = "s2:1""#, Why::Quarantined),
+    ] {
+        let policy = edited(from, to);
+        assert_eq!(whys(judge(&policy, &compile(&policy).1)), (true, vec![why]));
+    }
+
+    let (policy, mut goal) = compile(POLICY);
+    goal.plan.pairs.values_mut().for_each(|outcome| *outcome = Outcome::NoCapacity);
+    assert_finds(
+        &judge(POLICY, &Goal::new(&policy, goal.plan).unwrap()),
+        Kind::Lost,
+        "s1",
+        "from `a` to `b`",
+    );
+    let asking = tampered(POLICY, &["s1"], |entries| {
+        entries
+            .iter_mut()
+            .filter(|(key, _)| key.table == Table::Admit)
+            .for_each(|(_, action)| *action = admit::AskController {}.action());
+    });
+    assert_finds(&asking, Kind::Lost, "s1", "waits for the controller");
+}
+
+#[test]
+fn generated_networks_verify_under_congestion_and_conflicts() {
+    for (seed, conflicts) in [("1", "deny"), ("2", "minimize")] {
+        let flags = ["generate", "fat-tree", "--k", "4", "--flows", "60", "--seed", seed];
+        let text = String::from_utf8(mlsnet().args(flags).output().unwrap().stdout).unwrap();
+        let mut policy = Policy::parse(&text).unwrap();
+        policy.routing =
+            Policy::parse(&format!("{POLICY}routing.conflicts = \"{conflicts}\"")).unwrap().routing;
+        policy.links.values_mut().for_each(|link| link.capacity = Some("20Mbps".parse().unwrap()));
+        let goal = Goal::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
+        let report = verify(&policy, &goal.program, &goal.entries).unwrap();
+        assert!(report.verified, "{:#?}", report.findings);
+        assert_eq!(report.pairs, goal.plan.pairs.values().filter_map(Outcome::path).count());
+        assert!(report.pairs > 0 && report.unrouted.iter().any(|pair| pair.why == Why::NoCapacity));
+        assert_eq!(report.conflicts.is_empty(), conflicts == "deny");
+    }
+}
