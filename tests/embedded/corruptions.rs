@@ -27,6 +27,7 @@ use crate::support::mlsnet;
 const POLICY: &str = include_str!("corruptions.toml");
 
 type Frames = Vec<(Endpoint, Vec<u8>)>;
+type Crossing = (Endpoint, Option<(LatticeName, Label)>);
 type Entry = (Key, Action);
 
 /// `MLSNET_CORRUPTIONS` asks for more than 200.
@@ -119,7 +120,7 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
 }
 
 /// What hosts get, which links carry it, and under which label.
-fn seen(journey: &Journey, goal: &Goal) -> (Frames, Vec<(Endpoint, Option<(LatticeName, Label)>)>) {
+fn seen(journey: &Journey, goal: &Goal) -> (Frames, Vec<Crossing>) {
     let label = |frame| {
         LabelHeader::of_frame(frame, goal.program.shape.width).map(|header| (header.lattice, header.label))
     };

@@ -94,7 +94,8 @@ async fn values_read_back_in_their_shortest_form(kind: Kind) {
 async fn malformed_entries_are_refused(kind: Kind) {
     let peer = Peer::loaded(kind).await;
     let link = action(&mut peer.link(1)).clone();
-    let flaws: [(&str, &dyn Fn(&mut TableEntry)); 12] = [
+    type Flaw<'a> = &'a dyn Fn(&mut TableEntry);
+    let flaws: [(&str, Flaw); 12] = [
         ("an oversized key", &|entry| entry.r#match[0].field_match_type = exact(&[1; 9])),
         ("a missing field", &|entry| entry.r#match.clear()),
         ("an unknown field", &|entry| entry.r#match[0].field_id = 9),
