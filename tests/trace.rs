@@ -69,15 +69,8 @@ fn a_request_to_a_lower_server_is_explained_by_the_back_channel() {
     );
     assert!(request["reason"].as_str().unwrap().contains("`back_channel = \"open\"`"));
     assert!(blamed(&request["line"]).contains("feed"));
-    assert_eq!(
-        request["hops"][0]["tables"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .filter(|lookup| lookup["hit"] == false)
-            .count(),
-        1
-    );
+    let tables = request["hops"][0]["tables"].as_array().unwrap();
+    assert_eq!(tables.iter().find(|lookup| lookup["hit"] == false).unwrap()["table"], "send.rules");
 
     // The handshake works, which is why the request seems to hang.
     let (status, text, _) = run("examples/corporate.toml", "dev1 news tcp:80");

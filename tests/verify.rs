@@ -65,13 +65,17 @@ fn change<K: Record, A: ActionRecord>(entries: &mut Entries, table: Table, edit:
     }
 }
 
+fn messages(report: &Report) -> Vec<&str> {
+    report.findings.iter().map(|finding| finding.message.as_str()).collect()
+}
+
 #[track_caller]
 fn assert_finds(report: &Report, kind: Kind, at: &str, words: &str) {
     let found = report
         .findings
         .iter()
         .any(|finding| finding.kind == kind && finding.at == at && finding.message.contains(words));
-    assert!(found && !report.verified, "{:#?}", report.findings);
+    assert!(found && !report.verified, "{:#?}", messages(report));
 }
 
 #[test]
@@ -115,7 +119,7 @@ fn a_switch_that_was_downgraded_is_a_low_switch_unless_conflicts_are_allowed() {
     let downgraded = edited(r#"mid = { level = "Secret""#, r#"mid = { level = "Confidential""#);
     let report = judge(&downgraded, &compile(POLICY).1);
     assert_finds(&report, Kind::LowSwitch, "mid", "from `a` to `b` crosses `mid`");
-    assert_finds(&report, Kind::LowSwitch, "s1", "to `mid`, which is not cleared");
+    assert_finds(&report, Kind::LowSwitch, "mid", "`mid` carries Secret");
     assert_finds(&report, Kind::Forgery, "s2", "from `mid`, which may not send it");
 
     let minimizing = downgraded + "routing.conflicts = \"minimize\"";
@@ -125,7 +129,7 @@ fn a_switch_that_was_downgraded_is_a_low_switch_unless_conflicts_are_allowed() {
             && matches!(&report.conflicts[..], [conflict] if conflict.switch == "mid" && conflict.gap == 1)
     );
     // Without its waiver, the same route is open to every Secret packet.
-    assert_finds(&judge(&minimizing, &compile(POLICY).1), Kind::LowSwitch, "s1", "to `mid`");
+    assert_finds(&judge(&minimizing, &compile(POLICY).1), Kind::LowSwitch, "mid", "crosses `mid`");
     let widened = tampered(&minimizing, &["s2"], |entries| {
         change(entries, Table::Waiver, |_: &mut waiver::Match, waive: &mut waiver::Waive| {
             waive.in_port = Port(3)
@@ -145,6 +149,21 @@ fn a_raised_clearance_shows_though_no_flow_uses_the_link() {
     });
     assert_finds(&report, Kind::Forgery, "s2", "from `low`, which may not send it");
     assert_eq!(report.findings[0].enters, "s2:3");
+
+    // No route leads to `low` yet, but the next wrong one would leak.
+    let report = tampered(POLICY, &["s2"], |entries| {
+        let route = RouteName(77);
+        entries.insert(
+            Table::Forward.key(&forward::Match { route }),
+            forward::PassOn { port: Port(3), route }.action(),
+        );
+        change(
+            entries,
+            Table::NextClearance,
+            |_: &mut clearance::Match, cleared: &mut clearance::Cleared| cleared.level = Level(2),
+        );
+    });
+    assert_finds(&report, Kind::LowSwitch, "s2", "to `low`, which is not cleared");
 }
 
 #[test]
@@ -242,7 +261,7 @@ fn generated_networks_verify_under_congestion_and_conflicts() {
         policy.links.values_mut().for_each(|link| link.capacity = Some("20Mbps".parse().unwrap()));
         let goal = Goal::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
         let report = verify(&policy, &goal.program, &goal.entries).unwrap();
-        assert!(report.verified, "{:#?}", report.findings);
+        assert!(report.verified, "{:#?}", messages(&report));
         assert_eq!(report.pairs, goal.plan.pairs.values().filter_map(Outcome::path).count());
         assert!(report.pairs > 0 && report.unrouted.iter().any(|pair| pair.why == Why::NoCapacity));
         assert_eq!(report.conflicts.is_empty(), conflicts == "deny");

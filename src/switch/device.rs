@@ -101,7 +101,8 @@ impl Device {
     ) -> Result<(&ForwardingPipelineConfig, &Schema, &mut Pipeline), Status> {
         match (&self.pushed, self.staged.as_mut().or(self.live.as_mut())) {
             (Some((config, schema)), Some(pipeline)) if id == self.id => Ok((config, schema, pipeline)),
-            _ => Err(Status::failed_precondition("the device has been given no program")),
+            // Clients such as finsy look for these words.
+            _ => Err(Status::failed_precondition("the device has no forwarding pipeline config")),
         }
     }
 

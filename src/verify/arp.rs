@@ -9,7 +9,7 @@ use super::hosts::{Sender, Status, dropped};
 use super::network::{End, Journey, Probe, STRANGERS};
 use super::report::{Fault, party};
 use super::{Finding, Kind, Verifier};
-use crate::packet::Addresses;
+use crate::packet::{ARP, Addresses};
 use crate::pipeline::Table;
 use crate::pipeline::tables::{arp, attachment};
 use crate::policy::{Category, Endpoint, HostId, Mac, Peer, Policy};
@@ -19,6 +19,12 @@ const ANSWER_AT: usize = 22;
 
 pub fn answer(frame: &[u8]) -> Option<Mac> {
     frame.get(ANSWER_AT..)?.first_chunk().copied().map(Mac)
+}
+
+fn reply(request: Addresses, mac: Mac) -> Vec<u8> {
+    const REPLY: [u8; 8] = [0, 1, 8, 0, 6, 4, 0, 2];
+    let (asker, asked) = (&request.src_mac.0[..], &request.dst_ip.octets());
+    [asker, &mac.0, &ARP, &REPLY, &mac.0, asked, asker, &request.src_ip.octets()].concat()
 }
 
 /// The answers that the policy lets a host have about an address.
@@ -75,10 +81,13 @@ impl Verifier<'_> {
             End::Left(..) if allowed.is_empty() => {
                 (Kind::Leak, "is answered, though no flow leads there".to_owned())
             }
-            End::Left(_, frame) => (
-                Kind::Lost,
-                format!("is answered with {}", answer(frame).filter(|mac| !allowed.contains(mac))?),
-            ),
+            End::Left(_, frame) if allowed.iter().any(|&mac| *frame == reply(probe.addresses, mac)) => {
+                return None;
+            }
+            End::Left(_, frame) => match answer(frame).filter(|mac| !allowed.contains(mac)) {
+                Some(mac) => (Kind::Lost, format!("is answered with {mac}")),
+                None => (Kind::Lost, "gets a malformed reply".to_owned()),
+            },
             End::Dropped(reason) if needed && !allowed.is_empty() => {
                 (Kind::Lost, dropped(policy, at.switch, *reason))
             }

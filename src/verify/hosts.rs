@@ -8,7 +8,7 @@ use super::{Finding, Kind, Verifier, check_alike};
 use crate::packet::Addresses;
 use crate::pipeline::tables::{admit, deliver};
 use crate::pipeline::wire::LabelHeader;
-use crate::pipeline::{Action, Reason, Table};
+use crate::pipeline::{Action, Reason, Table, WaiverName};
 use crate::policy::access::{Denial, Packet};
 use crate::policy::{Conflicts, Endpoint, HostId, Label, Mac, Pair, Peer, Policy, SwitchId};
 
@@ -178,10 +178,14 @@ impl Verifier<'_> {
         journey: &Journey,
     ) -> Option<Fault> {
         let (policy, last) = (self.policy, journey.last_switch());
+        let is_waived =
+            journey.hops[0].header.as_ref().is_none_or(|header| header.waiver != WaiverName::NONE);
         // A host's own switch sees its packets anyway. It matters only if it passes them on.
         for hop in journey.hops.iter().filter(|_| journey.passed_first_switch()) {
             let switch = &policy.switches[hop.at.switch];
-            if !may_carry(policy, hop.at.switch, label) {
+            if !may_carry(policy, hop.at.switch, label)
+                || (switch.clearance.level < label.level && !is_waived)
+            {
                 let what = format!(
                     "crosses `{}`, which is not cleared for {}",
                     switch.name,

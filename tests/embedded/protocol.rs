@@ -117,12 +117,12 @@ async fn a_wrong_device_id_shows_only_at_the_load(kind: Kind) {
 
 async fn a_blank_switch_refuses_reads_writes_and_packets(kind: Kind) {
     let mut peer = Peer::blank(kind).await;
-    peer.load(Load::Verify).await.unwrap();
     let entry = Entity::TableEntry(peer.link(1));
     assert_eq!(code(peer.read(entry.clone()).await), Code::FailedPrecondition);
     assert_eq!(peer.write_one(Type::Insert, entry).await, Code::FailedPrecondition);
     let request = p4::GetForwardingPipelineConfigRequest { device_id: DEVICE, response_type: 0 };
     assert_eq!(code(peer.grpc.get_forwarding_pipeline_config(request).await), Code::FailedPrecondition);
+    peer.load(Load::Verify).await.unwrap();
     let packets = tokio_stream::empty::<PacketStreamRequest>();
     assert_eq!(code(peer.node.packet_stream().packet_stream(packets).await), Code::Unavailable);
     assert_eq!(code(peer.load(Load::Unspecified).await), Code::InvalidArgument);

@@ -193,7 +193,7 @@ async fn counters_and_meters_are_only_modified(kind: Kind) {
         (Type::Modify, meter(None, rates(1, 2)), Code::Unimplemented),
         (Type::Modify, meter(at(-1), rates(1, 2)), Code::InvalidArgument),
         (Type::Modify, meter(at(1 << 20), rates(1, 2)), Code::Unknown),
-        (Type::Modify, meter(at(2), rates(-1, 2)), Code::InvalidArgument),
+        (Type::Modify, meter(at(2), rates(-2, 2)), Code::InvalidArgument),
         (Type::Modify, meter(at(3), rates(2, 1)), Code::Unknown),
         (Type::Modify, meter(at(1), rates(100, 249)), Code::Ok),
         (Type::Insert, counter(at(1)), Code::InvalidArgument),
