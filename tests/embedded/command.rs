@@ -1,7 +1,7 @@
 //! `mlsnet switch` as a process, and as other clients see it.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 
 use mlsnet::unstable::proto::p4::p4_runtime_client::P4RuntimeClient;
 use mlsnet::unstable::proto::p4::set_forwarding_pipeline_config_request::Action as Load;
@@ -15,11 +15,13 @@ use tonic::Code;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use crate::block_on;
-use crate::peer::{Peer, code};
+use crate::peer::{POLICY, Peer, code, datagram};
 use crate::support::{Need, Suite, mlsnet, python, repository};
 
 pub fn add(suite: &mut Suite) {
     suite.add("command::finsy_loads_writes_and_reads", &[Need::Python("finsy")], finsy);
+    let needs = [Need::Root, Need::Tool("unshare"), Need::Tool("ip"), Need::Tool("python3")];
+    suite.add("command::interfaces_carry_jumbo_frames_and_survive_going_down", &needs, interfaces);
     suite.add("command::bad_flags_start_nothing", &[], bad_flags);
     suite.add("command::a_port_in_use_is_an_error_and_a_signal_ends_it_cleanly", &[], port_in_use);
     suite.add("command::mutual_tls_admits_only_signed_clients", &[], mutual_tls);
@@ -68,6 +70,20 @@ fn finsy() {
         .args(files)
         .output()
         .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+fn interfaces() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, POLICY).unwrap();
+    let frames = [5, 9000]
+        .map(|size| datagram(&vec![7; size]).iter().map(|byte| format!("{byte:02x}")).collect::<String>());
+    let mut command = Command::new("unshare");
+    command
+        .args(["--net", "python3"])
+        .arg(repository("tests/embedded/interfaces.py"))
+        .arg(mlsnet().get_program());
+    let output = command.arg(file.path()).args(frames).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 

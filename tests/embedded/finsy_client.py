@@ -22,7 +22,10 @@ async def main(address, p4info, program):
         await switch.insert([route(name, 1) for name in range(1, 301)])
         await switch.modify([route(2, 9)])
         await switch.delete([route(1, 1)])
-        found = {entry.match["route"]: entry.action.args["port"] async for entry in switch.read(fy.P4TableEntry("forward"))}
+        found = {
+            entry.match["route"]: entry.action.args["port"]
+            async for entry in switch.read(fy.P4TableEntry("forward"))
+        }
         assert found == {2: 9} | {name: 1 for name in range(3, 301)}, found
 
         try:

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::pipeline::tables::attachment;
 use mlsnet::unstable::pipeline::{ActionRecord, Program, Shape, Table};
+use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{Policy, Port};
 use mlsnet::unstable::proto::p4::entity::Entity;
 use mlsnet::unstable::proto::p4::p4_runtime_client::P4RuntimeClient;
@@ -27,6 +29,13 @@ hosts.a = { at = "s1:1", ip = "10.0.0.1/24", level = "Public", categories = ["AR
 hosts.b = { at = "s1:2", ip = "10.0.0.2/24", level = "Public", categories = ["ARP", "IP", "UDP"] }
 flows = [{ subject = "a", object = "b" }]
 "#;
+
+/// From `a` to `b`.
+pub fn datagram(payload: &[u8]) -> Vec<u8> {
+    let policy = Policy::parse(POLICY).unwrap();
+    let hosts = Vec::from_iter(policy.hosts.values());
+    Addresses::between(hosts[0], hosts[1]).frame(Packet::Udp { src: 1, dst: 2 }, payload)
+}
 
 pub struct Peer {
     pub node: Node,

@@ -1,11 +1,9 @@
 //! Elections, pipeline loads and packets. Each expectation is BMv2's behaviour, and is run on it.
 
-use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::pipeline::tables::report;
 use mlsnet::unstable::pipeline::wire::Errand;
 use mlsnet::unstable::pipeline::{ActionRecord, Reason, Table};
 use mlsnet::unstable::plan;
-use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{Policy, Port};
 use mlsnet::unstable::proto::bm::PacketStreamRequest;
 use mlsnet::unstable::proto::p4::entity::Entity;
@@ -19,7 +17,7 @@ use tokio_stream::StreamExt;
 use tonic::Code;
 
 use crate::on_both;
-use crate::peer::{DEVICE, POLICY, Peer, code, id};
+use crate::peer::{DEVICE, POLICY, Peer, code, datagram, id};
 use crate::support::Suite;
 
 pub fn add(mut suite: &mut Suite) {
@@ -49,14 +47,8 @@ async fn fill(peer: &Peer) {
     assert!(codes.iter().all(|&code| code == Code::Ok));
 }
 
-fn datagram() -> Vec<u8> {
-    let policy = Policy::parse(POLICY).unwrap();
-    let hosts = Vec::from_iter(policy.hosts.values());
-    Addresses::between(hosts[0], hosts[1]).frame(Packet::Udp { src: 1, dst: 2 }, b"hello")
-}
-
 async fn forwards(peer: &Peer) -> bool {
-    peer.node.exchange(&[(Port(1), datagram())]).await.unwrap() == [(0, Port(2), datagram())]
+    peer.node.exchange(&[(Port(1), datagram(b"hello"))]).await.unwrap() == [(0, Port(2), datagram(b"hello"))]
 }
 
 async fn the_highest_open_stream_is_primary(kind: Kind) {
@@ -197,7 +189,7 @@ async fn packets_go_to_and_from_the_primary_within_the_meter(kind: Kind) {
     stream.bid(DEVICE, 1);
     stream.verdict().await;
 
-    let frames = [300, 300, 300, 300, 9].map(|port| (Port(port), datagram()));
+    let frames = [300, 300, 300, 300, 9].map(|port| (Port(port), datagram(b"hello")));
     assert_eq!(peer.node.exchange(&frames).await.unwrap(), []);
     for port in [&[1, 44][..], &[1, 44], &[9]] {
         let stream_message_response::Update::Packet(packet) = stream.next().await.unwrap() else {
@@ -206,26 +198,32 @@ async fn packets_go_to_and_from_the_primary_within_the_meter(kind: Kind) {
         let metadata: Vec<_> =
             packet.metadata.iter().map(|field| (field.metadata_id, &field.value[..])).collect();
         assert_eq!(metadata, [(1, &[0][..]), (2, port), (3, &[Reason::UnknownPort.code()])]);
-        assert_eq!(packet.payload, datagram()[..42]);
+        assert_eq!(packet.payload, datagram(b"hello")[..42]);
     }
 
     // The first frame proves that the packet stream is open.
-    let first = PacketStreamRequest { id: 5, device_id: DEVICE, port: 1, packet: datagram() };
+    let first = PacketStreamRequest { id: 5, device_id: DEVICE, port: 1, packet: datagram(b"hello") };
     let requests = tokio_stream::once(first).chain(tokio_stream::pending());
     let mut outputs = peer.node.packet_stream().packet_stream(requests).await.unwrap().into_inner();
     assert_eq!(outputs.message().await.unwrap().unwrap().id, 5);
     let metadata = vec![p4::PacketMetadata { metadata_id: 2, value: vec![1] }];
-    stream.send(stream_message_request::Update::Packet(p4::PacketOut { payload: datagram(), metadata }));
+    stream.send(stream_message_request::Update::Packet(p4::PacketOut {
+        payload: datagram(b"hello"),
+        metadata,
+    }));
     let output = outputs.message().await.unwrap().unwrap();
-    assert_eq!((output.id, output.port, output.packet), (0, 2, datagram()));
+    assert_eq!((output.id, output.port, output.packet), (0, 2, datagram(b"hello")));
 }
 
 async fn counters_count_packets_at_their_length_on_arrival(kind: Kind) {
     let peer = Peer::loaded(kind).await;
     fill(&peer).await;
-    let padded = [datagram(), vec![0; 13]].concat();
+    let padded = [datagram(b"hello"), vec![0; 13]].concat();
     let frames = [1, 1, 9].map(|port| (Port(port), padded.clone()));
-    assert_eq!(peer.node.exchange(&frames).await.unwrap(), [0, 1].map(|index| (index, Port(2), datagram())));
+    assert_eq!(
+        peer.node.exchange(&frames).await.unwrap(),
+        [0, 1].map(|index| (index, Port(2), datagram(b"hello")))
+    );
 
     let data = |packet_count| Some(p4::CounterData { packet_count, byte_count: 60 * packet_count });
     let index = Some(p4::Index { index: Reason::UnknownPort.code().into() });
@@ -264,7 +262,7 @@ async fn the_packet_stream_has_one_client(kind: Kind) {
         id,
         device_id,
         port: 1,
-        packet: datagram(),
+        packet: datagram(b"hello"),
     });
     let open = tokio_stream::iter(requests).chain(tokio_stream::pending());
     let mut outputs = peer.node.packet_stream().packet_stream(open).await.unwrap().into_inner();
