@@ -18,6 +18,12 @@ impl Pipeline {
     pub fn write(&mut self, schema: &Schema, update: &Update) -> Result<(), Status> {
         let entity = update.entity.as_ref().and_then(|entity| entity.entity.as_ref());
         match (entity.ok_or_else(unsupported)?, update.r#type()) {
+            (
+                Entity::ActionProfileMember(_)
+                | Entity::ActionProfileGroup(_)
+                | Entity::PacketReplicationEngineEntry(_),
+                _,
+            ) => Err(unsupported()),
             (_, Type::Unspecified) => Err(Status::invalid_argument("the update has no type")),
             (Entity::TableEntry(entry), kind) => self.write_entry(schema.table(entry.table_id)?, entry, kind),
             (_, Type::Insert) | (Entity::MeterEntry(_), Type::Delete) => {
@@ -115,6 +121,9 @@ impl Pipeline {
                     Entity::DirectCounterEntry(DirectCounterEntry { table_entry, data })
                 }));
             }
+            Entity::ActionProfileMember(_)
+            | Entity::ActionProfileGroup(_)
+            | Entity::PacketReplicationEngineEntry(_) => {}
             Entity::CounterEntry(query) => {
                 for (counter_id, array) in arrays(&schema.counters, query.counter_id)? {
                     let tallies = &self.counters[array];
