@@ -10,6 +10,7 @@ use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Failure, Outcome, output, status};
 use crate::packet::MAX_PAYLOAD;
+use crate::pipeline::Table;
 use crate::plan;
 use crate::policy::{HostId, Line, Policy, nearest};
 use crate::runtime::Goal;
@@ -120,8 +121,10 @@ fn print_hop(out: &mut dyn Write, hop: &Hop) -> io::Result<()> {
         .as_ref()
         .map(|label| format!(", label {} {}", plain(&label.level), plain(&label.categories)));
     writeln!(out, "{}: in port {}{way_out}{}", hop.switch, hop.in_port, label.unwrap_or_default())?;
-    let width = hop.tables.iter().map(|lookup| lookup.table.len()).max().unwrap_or(0);
-    for lookup in &hop.tables {
+    // Whether a controller is told of a drop has no bearing on the packet.
+    let tables = || hop.tables.iter().filter(|lookup| lookup.table != Table::Report.short_name());
+    let width = tables().map(|lookup| lookup.table.len()).max().unwrap_or(0);
+    for lookup in tables() {
         match &lookup.action {
             Some(action) => {
                 writeln!(out, "  {:width$}  hit   {action}({})", lookup.table, members(&lookup.params))?

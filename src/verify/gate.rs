@@ -20,6 +20,7 @@ pub struct Gate {
     pub lattice: LatticeName,
     pub doors: Vec<Door>,
     pub exits: Vec<Exit>,
+    waivers: FxHashMap<waiver::Match, waiver::Waive>,
     own: Label,
 }
 
@@ -39,8 +40,6 @@ pub enum Target {
     Route(RouteName),
     Host(deliver::Match, deliver::HandOver),
 }
-
-pub type Waiver = (waiver::Match, waiver::Waive);
 
 fn clearances(table: Table, entries: &Entries) -> impl Iterator<Item = (clearance::Match, Label)> {
     table.rows::<_, clearance::Cleared>(entries).map(|(key, cleared)| (key, cleared.into()))
@@ -71,16 +70,24 @@ impl Gate {
         let hosts = (Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries))
             .filter(|(key, _)| key.lattice == lattice)
             .filter_map(|(key, hand_over)| exit(hand_over.port, key.dst_ip, Target::Host(key, hand_over)));
-        Self { switch, lattice, doors: doors.collect(), exits: routes.chain(hosts).collect(), own }
+        let (doors, exits) = (doors.collect(), routes.chain(hosts).collect());
+        Self { switch, lattice, doors, exits, waivers: Table::Waiver.rows(entries).collect(), own }
     }
 
-    /// A probe with the highest label that the entries let from the door to the exit, if they
-    /// let any. It has yet to be given a packet.
-    pub fn highest(&self, door: &Door, exit: &Exit, waiver: Option<&Waiver>) -> Option<Probe> {
+    /// A probe with the highest label that the entries let from the door to the exit, if they let
+    /// any. It has yet to be given a packet. A delivery has one label and one waiver, its own.
+    pub fn highest(&self, door: &Door, exit: &Exit, waiver: Option<&waiver::Match>) -> Option<Probe> {
+        let (waiver, categories) = match &exit.target {
+            Target::Route(_) => (waiver.cloned(), None),
+            Target::Host(key, _) => {
+                (Some(waiver::Match { waiver: key.waiver, level: key.level }), Some(&key.categories))
+            }
+        };
+        let waive = waiver.as_ref().and_then(|waiver| self.waivers.get(waiver));
         let checks = [
-            (&door.clearance, waiver.is_some_and(|(_, waive)| waive.in_port == door.port)),
-            (&self.own, waiver.is_some_and(|(_, waive)| waive.here)),
-            (&exit.clearance, waiver.is_some_and(|(_, waive)| waive.out_port == exit.port)),
+            (&door.clearance, waive.is_some_and(|waive| waive.in_port == door.port)),
+            (&self.own, waive.is_some_and(|waive| waive.here)),
+            (&exit.clearance, waive.is_some_and(|waive| waive.out_port == exit.port)),
         ];
         let ceiling = checks
             .iter()
@@ -88,26 +95,12 @@ impl Gate {
             .map(|(label, _)| label.level)
             .min()
             .unwrap_or(Level(u8::MAX));
-        let delivery = if let Target::Host(key, _) = &exit.target { Some(key) } else { None };
-        let mut fixed = waiver.map(|(key, _)| key.level).into_iter().chain(delivery.map(|key| key.level));
-        let level = fixed.next().unwrap_or(ceiling);
-        if level > ceiling || fixed.any(|other| other != level) {
-            return None;
-        }
-        let shared = |&category: &_| checks.iter().all(|(label, _)| label.categories.contains(category));
-        let categories = delivery.map_or_else(
-            || self.own.categories.iter().filter(shared).collect(),
-            |key| key.categories.clone(),
-        );
-        let fits = categories.iter().all(|category| shared(&category));
-        fits.then(|| {
-            self.probe(
-                door,
-                exit,
-                waiver.map_or(WaiverName::NONE, |(key, _)| key.waiver),
-                Label { level, categories },
-            )
-        })
+        let (name, level) = waiver.map_or((WaiverName::NONE, ceiling), |key| (key.waiver, key.level));
+        let is_shared = |&category: &_| checks.iter().all(|(label, _)| label.categories.contains(category));
+        let categories =
+            categories.cloned().unwrap_or_else(|| self.own.categories.iter().filter(is_shared).collect());
+        let fits = level <= ceiling && categories.iter().all(|category| is_shared(&category));
+        fits.then(|| self.probe(door, exit, name, Label { level, categories }))
     }
 
     pub fn probe(&self, door: &Door, exit: &Exit, waiver: WaiverName, label: Label) -> Probe {
@@ -128,9 +121,10 @@ impl Gate {
         }
     }
 
-    /// A probe that the entries let to this exit, by any door and with any of these waivers.
-    pub fn reaching(&self, exit: &Exit, waivers: &[Waiver]) -> Option<Probe> {
-        let mut waivers = [None].into_iter().chain(waivers.iter().map(Some));
+    /// A probe that the entries let to this exit by any door, without a waiver if that is possible.
+    pub fn reaching(&self, exit: &Exit) -> Option<Probe> {
+        let lent = self.waivers.keys().filter(|_| matches!(exit.target, Target::Route(_)));
+        let mut waivers = [None].into_iter().chain(lent.map(Some));
         waivers.find_map(|waiver| self.doors.iter().find_map(|door| self.highest(door, exit, waiver)))
     }
 }

@@ -37,8 +37,8 @@ impl Sender {
     /// The `deliver` entry that its packets need.
     pub fn delivery(&self, push: &admit::PushLabel) -> deliver::Match {
         let Addresses { src_ip, dst_ip, .. } = self.pilot.addresses;
-        let admit::PushLabel { pair, lattice, level, .. } = *push;
-        deliver::Match { pair, src_ip, dst_ip, lattice, level, categories: push.categories.clone() }
+        let admit::PushLabel { pair, waiver, lattice, level, .. } = *push;
+        deliver::Match { pair, src_ip, dst_ip, waiver, lattice, level, categories: push.categories.clone() }
     }
 }
 

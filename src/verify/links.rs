@@ -4,13 +4,14 @@ use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
 use super::forgery::{Check, InUse, categories};
-use super::gate::{Exit, Gate, Target, Waiver};
+use super::gate::{Exit, Gate, Target};
 use super::hosts::Sender;
 use super::network::{End, Journey, Probe, Walker};
 use super::report::{fate, note};
 use super::{Finding, Kind, Verifier, check_alike};
+use crate::pipeline::tables::{deliver, waiver};
 use crate::pipeline::wire::LabelHeader;
-use crate::pipeline::{LatticeName, Table, WaiverName};
+use crate::pipeline::{LatticeName, RouteName, Table, WaiverName};
 use crate::policy::access::Packet;
 use crate::policy::{Categories, Category, Label, Level};
 
@@ -76,8 +77,7 @@ impl Verifier<'_> {
         for &packet in &self.classes.packets {
             let needs = categories(&self.policy.lattice.traffic, packet).unwrap_or_default();
             let singly = needs.iter().chain([Category::IP]).map(|category| Categories::from_iter([category]));
-            let losses =
-                singly.chain([needs.clone()]).filter(|_| header.route != crate::pipeline::RouteName::ARRIVED);
+            let losses = singly.chain([needs.clone()]).filter(|_| header.route != RouteName::ARRIVED);
             for loss in [Categories::default()].into_iter().chain(losses) {
                 let label =
                     Label { level: header.label.level, categories: header.label.categories.without(&loss) };
@@ -95,39 +95,34 @@ impl Verifier<'_> {
 
 impl Trial<'_> {
     fn run(&mut self) {
-        let (gate, waivers) = (self.gate, self.distinct_waivers());
         // Routes that leave by the same port meet the same checks.
-        let mut ports = FxHashSet::default();
-        let exits: Vec<_> = gate
-            .exits
-            .iter()
-            .filter(|exit| matches!(exit.target, Target::Host(..)) || ports.insert(exit.port))
-            .collect();
-        for exit in &exits {
+        let (gate, mut routes) = (self.gate, Vec::<&Exit>::new());
+        for exit in &gate.exits {
             match &exit.target {
-                Target::Route(_) => self.transit(exit),
-                Target::Host(..) => self.delivery(exit, &waivers),
+                Target::Host(key, hand_over) => self.delivery(exit, key, hand_over),
+                Target::Route(_) if routes.iter().all(|other| other.port != exit.port) => routes.push(exit),
+                Target::Route(_) => {}
+            }
+            self.stray(exit);
+        }
+        routes.iter().for_each(|exit| self.transit(exit));
+
+        // One passage for each check shows whether a waiver excuses it.
+        let passages = || gate.doors.iter().flat_map(|door| routes.iter().map(move |&exit| (door, exit)));
+        for (key, waive) in self.distinct_waivers() {
+            let highest = |(door, exit)| gate.highest(door, exit, Some(&key));
+            let inward = passages().filter(|(door, _)| door.port == waive.in_port).find_map(highest);
+            let outward = passages().filter(|(_, exit)| exit.port == waive.out_port).find_map(highest);
+            for probe in [inward, passages().find_map(highest), outward].into_iter().flatten() {
+                self.get_through(probe);
             }
         }
-        for waiver @ (_, waive) in &waivers {
-            // One passage shows what a waiver excuses on the way in, or here. On the way out, each exit may differ.
-            let passages = || gate.doors.iter().flat_map(|door| exits.iter().map(move |&exit| (door, exit)));
-            let highest = |(door, exit)| gate.highest(door, exit, Some(waiver));
-            let inward = passages().filter(|(door, _)| door.port == waive.in_port).find_map(highest);
-            let outward = exits.iter().filter(|exit| exit.port == waive.out_port);
-            let outward =
-                outward.filter_map(|&exit| gate.doors.iter().find_map(|door| highest((door, exit))));
-            let probes: Vec<_> =
-                inward.into_iter().chain(passages().find_map(highest)).chain(outward).collect();
-            probes.into_iter().for_each(|probe| drop(self.get_through(probe)));
-        }
-        gate.exits.iter().for_each(|exit| self.stray(exit, &waivers));
     }
 
     /// One of each set of waivers that excuse the same checks, with the same right to.
-    fn distinct_waivers(&self) -> Vec<Waiver> {
+    fn distinct_waivers(&self) -> Vec<(waiver::Match, waiver::Waive)> {
         let (switch, mut seen) = (self.gate.switch, FxHashSet::default());
-        let is_new = |(key, waive): &Waiver| {
+        let is_new = |(key, waive): &(waiver::Match, waiver::Waive)| {
             let checks = [Check::In(waive.in_port), Check::Own, Check::Out(waive.out_port)];
             let justified =
                 checks.map(|check| self.used.excuses.contains(&(switch, key.waiver, key.level, check)));
@@ -161,19 +156,18 @@ impl Trial<'_> {
         }
     }
 
-    fn delivery(&mut self, exit: &Exit, waivers: &[Waiver]) {
+    fn delivery(&mut self, exit: &Exit, key: &deliver::Match, hand_over: &deliver::HandOver) {
         let (Verifier { policy, classes, .. }, gate) = (self.verifier, self.gate);
-        let Target::Host(key, hand_over) = &exit.target else { return };
         let label = Label { level: key.level, categories: key.categories.clone() };
         let hosts = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip));
         let terms = hosts.and_then(|(from, to)| classes.terms(from, to));
         for door in gate.doors.iter().filter(|_| terms.is_some()) {
             self.send(&Probe {
                 packet: terms.map(|terms| terms.pilot),
-                ..gate.probe(door, exit, WaiverName::NONE, label.clone())
+                ..gate.probe(door, exit, key.waiver, label.clone())
             });
         }
-        if let Some(probe) = gate.reaching(exit, waivers) {
+        if let Some(probe) = gate.reaching(exit) {
             // An entry that a permitted packet has come through leads to the right host under the right label.
             let is_proven = self.used.deliveries.contains(&(gate.switch, key.clone()));
             let rules = classes.rules(gate.switch, Table::ReceiveRules, hand_over.rules);
@@ -184,7 +178,7 @@ impl Trial<'_> {
     }
 
     /// Follows an exit that no flow uses, if anything can get there.
-    fn stray(&mut self, exit: &Exit, waivers: &[Waiver]) {
+    fn stray(&mut self, exit: &Exit) {
         let (verifier, switch) = (self.verifier, self.gate.switch);
         let entry = match &exit.target {
             Target::Route(route) if !self.used.routes.contains(&(switch, *route)) => {
@@ -195,7 +189,7 @@ impl Trial<'_> {
             }
             _ => return,
         };
-        let Some(probe) = self.gate.reaching(exit, waivers).and_then(|probe| self.get_through(probe)) else {
+        let Some(probe) = self.gate.reaching(exit).and_then(|probe| self.get_through(probe)) else {
             return;
         };
         let journey = self.walker.follow(&probe);

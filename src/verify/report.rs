@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::network::{End, Journey};
 use super::{Probe, Verifier};
 use crate::pipeline::wire::LabelHeader;
-use crate::policy::{Endpoint, Label, Lattice, Peer, Policy, SwitchId};
+use crate::policy::{Categories, Endpoint, Label, Lattice, Peer, Policy, SwitchId};
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -154,7 +154,7 @@ pub fn level_name(lattice: &Lattice, level: u8) -> String {
     lattice.levels.get(usize::from(level)).cloned().unwrap_or_else(|| format!("level {level}"))
 }
 
-pub fn category_names(lattice: &Lattice, categories: &crate::policy::Categories) -> Vec<String> {
+pub fn category_names(lattice: &Lattice, categories: &Categories) -> Vec<String> {
     let name = |bit: u16| {
         lattice
             .categories

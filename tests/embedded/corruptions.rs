@@ -249,11 +249,11 @@ fn from_links(policy: &Policy, goal: &Goal) -> Frames {
             let label = Label { level: Level(random.random_range(0..4)), categories };
             let waiver =
                 *waivers.choose(&mut random).filter(|_| random.random()).unwrap_or(&WaiverName::NONE);
-            let route = *routes.choose(&mut random).unwrap();
+            let route = *routes.choose(&mut random).unwrap_or(&RouteName::ARRIVED);
             let mut header = LabelHeader { lattice, label, pair: PairName(0), waiver, route, links_left: 1 };
             let mut addresses = Addresses::between(hosts[0], hosts[1]);
             if let Some(key) = pairs.choose(&mut random).filter(|_| random.random()) {
-                (header.route, header.pair) = (RouteName::ARRIVED, key.pair);
+                (header.route, header.pair, header.waiver) = (RouteName::ARRIVED, key.pair, key.waiver);
                 header.label = Label { level: key.level, categories: key.categories.clone() };
                 (addresses.src_ip, addresses.dst_ip) = (key.src_ip, key.dst_ip);
             }

@@ -53,13 +53,16 @@ pub fn code<T>(result: Result<T, Status>) -> Code {
     result.map_or_else(|status| status.code(), |_| Code::Ok)
 }
 
+pub async fn connect(node: &Node) -> P4RuntimeClient<Channel> {
+    let endpoint = Endpoint::from_shared(format!("http://{}", node.grpc)).unwrap();
+    P4RuntimeClient::new(endpoint.http2_max_header_list_size(1 << 20).connect().await.unwrap())
+}
+
 impl Peer {
     pub async fn blank(kind: Kind) -> Self {
         let policy = Policy::parse(POLICY).unwrap();
         let node = Node::start(kind, policy.switches.values().next().unwrap()).await.unwrap();
-        let endpoint = Endpoint::from_shared(format!("http://{}", node.grpc)).unwrap();
-        let grpc =
-            P4RuntimeClient::new(endpoint.http2_max_header_list_size(1 << 20).connect().await.unwrap());
+        let grpc = connect(&node).await;
         Self {
             node,
             grpc,

@@ -17,7 +17,7 @@ use tokio_stream::StreamExt;
 use tonic::Code;
 
 use crate::on_both;
-use crate::peer::{DEVICE, POLICY, Peer, code, datagram, id};
+use crate::peer::{DEVICE, POLICY, Peer, code, connect, datagram, id};
 use crate::support::Suite;
 
 pub fn add(mut suite: &mut Suite) {
@@ -278,5 +278,6 @@ async fn a_stopped_switch_hangs_up_and_restarts_blank(kind: Kind) {
     stream.verdict().await;
     peer.node.restart().await.unwrap();
     assert!(stream.next().await.is_err());
+    peer.grpc = connect(&peer.node).await;
     assert_eq!(code(peer.read(Entity::TableEntry(Default::default())).await), Code::FailedPrecondition);
 }
