@@ -1,0 +1,68 @@
+//! The network in Graphviz's language, with every host.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::Report;
+use super::palette::Swatch;
+use crate::policy::{Id, Level};
+
+pub struct Dot<'a>(pub &'a Report<'a>);
+
+impl Display for Dot<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Report { policy, marks, .. } = self.0;
+        let node = |name: &str, level: Level, remarks: &[String]| {
+            let Swatch { fill, ink, .. } = Swatch::of(&policy.lattice, level);
+            let lines = [name, policy.lattice.level_name(level)]
+                .into_iter()
+                .chain(remarks.iter().map(String::as_str));
+            let label = lines.map(escape).collect::<Vec<_>>().join("\\n");
+            format!("label=\"{label}\", fillcolor=\"{fill}\", fontcolor=\"{ink}\"")
+        };
+        let quarantine = |is_in: bool| is_in.then(|| "in quarantine".to_owned());
+
+        // Nodes go by number, so that a name is only ever a label.
+        writeln!(f, "graph mlsnet {{\n  graph [overlap=false];")?;
+        writeln!(
+            f,
+            "  node [fontname=\"Helvetica\", style=filled];\n  edge [fontname=\"Helvetica\", fontsize=10];"
+        )?;
+        for (id, switch) in policy.switches.iter() {
+            let remarks = [
+                Some(marks.conflicts[id])
+                    .filter(|&flows| flows > 0)
+                    .map(|flows| format!("conflicts: {flows}")),
+                marks.upgrades.get(&id).map(|&to| format!("upgrade to {}", policy.lattice.level_name(to))),
+                quarantine(switch.quarantined),
+            ];
+            let border = if remarks[0].is_some() { ", color=\"#c62828\", penwidth=3" } else { "" };
+            let remarks: Vec<_> = remarks.into_iter().flatten().collect();
+            writeln!(
+                f,
+                "  s{} [shape=box, {}{border}];",
+                id.index(),
+                node(&switch.name, switch.clearance.level, &remarks)
+            )?;
+        }
+        for (id, host) in policy.hosts.iter() {
+            let attributes = node(&host.name, host.label.level, quarantine(host.quarantined).as_slice());
+            writeln!(f, "  h{0} [{attributes}];\n  s{1} -- h{0};", id.index(), host.at.switch.index())?;
+        }
+        for (id, link) in policy.links.iter() {
+            write!(f, "  s{} -- s{}", link.ends[0].switch.index(), link.ends[1].switch.index())?;
+            match link.capacity.map(|capacity| format!("{} of {capacity}", marks.loads[id])) {
+                Some(load) if marks.is_full[id] => {
+                    writeln!(f, " [label=\"full: {load}\", color=\"#d9730d\", penwidth=3];")
+                }
+                Some(load) => writeln!(f, " [label=\"{load}\"];"),
+                None => writeln!(f, ";"),
+            }?;
+        }
+        writeln!(f, "}}")
+    }
+}
+
+/// Graphviz reads backslash sequences and HTML entities in a label.
+fn escape(text: &str) -> String {
+    text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;")
+}

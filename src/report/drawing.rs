@@ -1,0 +1,215 @@
+//! The network as SVG.
+
+use std::collections::HashMap;
+
+use askama::Template;
+
+use super::Report;
+use super::layout::{Graph, Point};
+use super::palette::Swatch;
+use crate::policy::{Id, Level};
+
+/// More hosts than this would crowd out the switches, and are counted under each switch instead.
+const MOST_HOSTS: usize = 64;
+const LONGEST_CAPTION: usize = 22;
+/// A little above the mean width of a letter in a caption, in pixels.
+const LETTER: f64 = 7.2;
+
+pub struct Drawing {
+    pub title: String,
+    pub width: f64,
+    pub height: f64,
+    pub nodes: Vec<Node>,
+    pub wires: Vec<Wire>,
+    /// Many links are drawn fainter, so that they stay a background.
+    pub wire_opacity: f64,
+    pub legend: Vec<(Glyph, String)>,
+}
+
+pub struct Node {
+    /// `s` or `h` and its index, by which the page's script finds it.
+    pub id: String,
+    pub at: Point,
+    pub glyph: Glyph,
+    pub caption: String,
+    /// How many hosts it stands in for.
+    pub hosts: usize,
+    pub tooltip: String,
+}
+
+#[derive(Clone, Default)]
+pub struct Glyph {
+    /// Without one, it is the legend's sample of a full link.
+    pub swatch: Option<Swatch>,
+    pub is_host: bool,
+    pub has_conflict: bool,
+    pub has_upgrade: bool,
+    pub is_quarantined: bool,
+}
+
+pub struct Wire {
+    /// `l` and the link's index, or `a` and that of the host that it attaches.
+    pub id: String,
+    pub path: String,
+    pub is_full: bool,
+    pub tooltip: String,
+}
+
+impl Drawing {
+    pub fn new(report: &Report) -> Self {
+        let Report { policy, marks, .. } = report;
+        let mut nodes = nodes(report);
+        let switches = policy.switches.len();
+        let links = policy.links.iter().map(|(id, link)| {
+            let load = link
+                .capacity
+                .map_or(format!("{}", marks.loads[id]), |most| format!("{} of {most}", marks.loads[id]));
+            let tooltip = format!("{}: {load}", policy.link_name(id));
+            (format!("l{}", id.index()), link.ends.map(|end| end.switch.index()), marks.is_full[id], tooltip)
+        });
+        let attachments = policy.hosts.iter().take(nodes.len() - switches).map(|(id, host)| {
+            let ends = [host.at.switch.index(), switches + id.index()];
+            (format!("a{}", id.index()), ends, false, policy.endpoint_name(host.at))
+        });
+        let edges: Vec<_> = links.chain(attachments).collect();
+
+        let mut graph = Graph {
+            neighbours: vec![Vec::new(); nodes.len()],
+            widths: nodes.iter().map(|node| text_width(&node.caption)).collect(),
+            is_ground: nodes.iter().map(|node| node.glyph.is_host || node.hosts > 0).collect(),
+        };
+        for &(_, [a, b], ..) in &edges {
+            graph.neighbours[a].push(b);
+            graph.neighbours[b].push(a);
+        }
+        let layout = graph.lay_out();
+        nodes.iter_mut().zip(layout.points).for_each(|(node, at)| node.at = at.map(f64::round));
+
+        let mut drawn = HashMap::new();
+        let wires = edges.into_iter().map(|(id, [a, b], is_full, tooltip)| {
+            let ends = [a.min(b), a.max(b)];
+            let earlier = drawn.entry(ends).and_modify(|count| *count += 1).or_insert(0);
+            Wire { id, path: path(ends.map(|end| nodes[end].at), *earlier), is_full, tooltip }
+        });
+        let mut wires: Vec<_> = wires.collect();
+        wires.sort_by_key(|wire| wire.is_full);
+        Self {
+            title: report.title(),
+            width: layout.size[0].ceil(),
+            height: layout.size[1].ceil(),
+            wire_opacity: (1500.0 / (wires.len() as f64 + 1.0).sqrt()).clamp(25.0, 100.0).round() / 100.0,
+            legend: legend(report, &nodes, &wires),
+            nodes,
+            wires,
+        }
+    }
+}
+
+fn nodes(Report { policy, marks, .. }: &Report) -> Vec<Node> {
+    let node = |id: String, name: &str, level: Level, glyph: Glyph| Node {
+        id,
+        at: [0.0; 2],
+        glyph: Glyph { swatch: Some(Swatch::of(&policy.lattice, level)), ..glyph },
+        caption: caption(name),
+        hosts: 0,
+        tooltip: format!("{name}: {}", policy.lattice.level_name(level)),
+    };
+    let switches = policy.switches.iter().map(|(id, switch)| {
+        let (has_conflict, has_upgrade) = (marks.conflicts[id] > 0, marks.upgrades.contains_key(&id));
+        let glyph =
+            Glyph { has_conflict, has_upgrade, is_quarantined: switch.quarantined, ..Glyph::default() };
+        node(format!("s{}", id.index()), &switch.name, switch.clearance.level, glyph)
+    });
+    let mut nodes: Vec<_> = switches.collect();
+    for (id, host) in policy.hosts.iter() {
+        if policy.hosts.len() > MOST_HOSTS {
+            nodes[host.at.switch.index()].hosts += 1;
+        } else {
+            let glyph = Glyph { is_host: true, is_quarantined: host.quarantined, ..Glyph::default() };
+            nodes.push(node(format!("h{}", id.index()), &host.name, host.label.level, glyph));
+        }
+    }
+    nodes
+}
+
+/// Both ends of a long name, since either may be what tells it from the others.
+fn caption(name: &str) -> String {
+    let letters: Vec<_> = name.chars().collect();
+    if letters.len() <= LONGEST_CAPTION {
+        return name.to_owned();
+    }
+    letters[..LONGEST_CAPTION - 7].iter().chain(&['…']).chain(&letters[letters.len() - 6..]).collect()
+}
+
+fn text_width(text: &str) -> f64 {
+    // From Hangul on, scripts are mostly twice as wide.
+    text.chars().map(|letter| if letter < '\u{1100}' { LETTER } else { 2.0 * LETTER }).sum()
+}
+
+/// A straight line, or after `earlier` ones between the same nodes, a bow to either side in turn.
+fn path([[x1, y1], [x2, y2]]: [Point; 2], earlier: u32) -> String {
+    if earlier == 0 {
+        return format!("M{x1} {y1}L{x2} {y2}");
+    }
+    let side = if earlier % 2 == 1 { 1.0 } else { -1.0 };
+    let bow = side * 22.0 * f64::from(earlier.div_ceil(2)).sqrt() / (x2 - x1).hypot(y2 - y1).max(1.0);
+    format!(
+        "M{x1} {y1}Q{:.0} {:.0} {x2} {y2}",
+        (x1 + x2) / 2.0 - bow * (y2 - y1),
+        (y1 + y2) / 2.0 + bow * (x2 - x1)
+    )
+}
+
+/// Every level, and the marks that occur.
+fn legend(Report { policy, .. }: &Report, nodes: &[Node], wires: &[Wire]) -> Vec<(Glyph, String)> {
+    let level = |level| Glyph { swatch: Some(Swatch::of(&policy.lattice, Level(level))), ..Glyph::default() };
+    let blank = || Glyph {
+        swatch: Some(Swatch { rank: 0, fill: "#ffffff".to_owned(), ink: "none" }),
+        ..Glyph::default()
+    };
+    let occurs = |has: fn(&Glyph) -> bool| nodes.iter().any(|node| has(&node.glyph));
+    let marks = [
+        (true, blank(), "switch"),
+        (occurs(|glyph| glyph.is_host), Glyph { is_host: true, ..blank() }, "host"),
+        (occurs(|glyph| glyph.has_conflict), Glyph { has_conflict: true, ..blank() }, "conflict"),
+        (occurs(|glyph| glyph.has_upgrade), Glyph { has_upgrade: true, ..blank() }, "suggested upgrade"),
+        (occurs(|glyph| glyph.is_quarantined), Glyph { is_quarantined: true, ..blank() }, "in quarantine"),
+        (wires.iter().any(|wire| wire.is_full), Glyph::default(), "full link"),
+    ];
+    let levels =
+        policy.lattice.levels.iter().zip(0..=u8::MAX).map(|(name, number)| (level(number), caption(name)));
+    let marks =
+        marks.into_iter().filter_map(|(occurs, glyph, text)| occurs.then(|| (glyph, text.to_owned())));
+    levels.chain(marks).collect()
+}
+
+/// The drawing as a file of its own, with its legend below it.
+#[derive(Template)]
+#[template(path = "report/picture.svg")]
+pub struct Picture {
+    drawing: Drawing,
+    size: Point,
+    /// Where each entry of the legend goes, before the legend is scaled to suit the drawing.
+    places: Vec<Point>,
+    scale: f64,
+}
+
+impl Picture {
+    pub fn new(report: &Report) -> Self {
+        const ROW: f64 = 44.0;
+        let drawing = Drawing::new(report);
+        let width = drawing.width.max(520.0);
+        let scale = (width / 1200.0).max(1.0);
+        let [mut x, mut y] = [ROW, ROW / 2.0];
+        let place = |(_, text): &(Glyph, String)| {
+            let taken = text_width(text) + 64.0;
+            if x > ROW && x + taken > width / scale {
+                [x, y] = [ROW, y + ROW];
+            }
+            x += taken;
+            [(x - taken).round(), y]
+        };
+        let places = drawing.legend.iter().map(place).collect();
+        Self { size: [width, (drawing.height + (y + ROW) * scale).ceil()], drawing, places, scale }
+    }
+}
