@@ -67,9 +67,14 @@ impl Text {
             [1..=255, 0, _, 0, ..] => (UTF_16LE, 0),
             [0, 1..=255, 0, _, ..] => (UTF_16BE, 0),
             _ if str::from_utf8(bytes).is_ok() => (UTF_8, 0),
+            _ if is_mostly_utf8(bytes) => (UTF_8, 0),
             _ => (WINDOWS_1252, 0),
         });
         let cause = match encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom..]) {
+            None if encoding == UTF_8 => {
+                let intact = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+                format!("it is UTF-8 but for a byte on line {}", intact.matches('\n').count() + 1)
+            }
             None => format!("it starts as {} and is damaged further on", encoding.name()),
             Some(content) if content.contains('\0') => "it holds NUL bytes".to_owned(),
             Some(content) => {
@@ -97,6 +102,13 @@ impl Text {
             self.encoding.encode(&marked).0.into_owned()
         }
     }
+}
+
+/// Whether more of the letters beyond ASCII are UTF-8 than are not. Reading such a file in a code
+/// page would garble them all.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let letters = bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii());
+    letters.count() > bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum()
 }
 
 /// A file written in full under a temporary name, waiting to take its place.

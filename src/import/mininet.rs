@@ -3,7 +3,7 @@
 //! Where a file gives no port or address, it gets the one that its own tool would assign, so that
 //! the policy fits the network that the tool starts. Commands are searched for a gateway, never run.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::Ipv4Addr;
 
 use super::json::Json;
@@ -38,7 +38,13 @@ pub fn read(text: &str) -> Result<(Format, Sketch), Slip> {
         }
     }
     if format == Format::P4Utils {
-        reader.assign_as_p4_utils(body.get("assignment_strategy").and_then(Json::text).as_deref());
+        let strategy = body.get("assignment_strategy").and_then(Json::text).map(|name| name.to_lowercase());
+        if let Some(unknown) =
+            strategy.as_deref().filter(|name| !["l2", "l3", "mixed", "manual"].contains(name))
+        {
+            reader.sketch.notes.add("left out the unknown assignment strategy", unknown);
+        }
+        reader.assign_as_p4_utils(strategy.as_deref());
     } else {
         reader.assign_as_tutorials();
     }
@@ -219,7 +225,7 @@ impl Reader {
         let ranks: HashMap<_, _> = in_order.iter().copied().zip(0usize..).collect();
         sketch.sort_cables_by(|_, cable| cable.ends.map(|end| ranks[&end.node]));
 
-        let taken: std::collections::HashSet<u16> = device_ids.values().copied().collect();
+        let taken: HashSet<u16> = device_ids.values().copied().collect();
         let mut free = (1..=u16::MAX).filter(|id| !taken.contains(id));
         for node in in_order {
             if let Node::Switch(switch) = node {
@@ -261,7 +267,8 @@ fn parsed<T: std::str::FromStr<Err = &'static str>>(value: Json, what: &str) -> 
 }
 
 fn port(number: &str, at: Json) -> Result<Port, Slip> {
-    number.parse().ok().map(Port).filter(|port| (Port(1)..=Port::LAST).contains(port)).ok_or_else(|| {
+    let whole = number.strip_suffix(".0").unwrap_or(number);
+    whole.parse().ok().map(Port).filter(|port| (Port(1)..=Port::LAST).contains(port)).ok_or_else(|| {
         Slip::new(at.span(), format!("`{number}` is not a data port"))
             .help(format!("data ports are 1 to {}", Port::LAST))
     })

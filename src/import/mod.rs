@@ -78,7 +78,10 @@ impl Imported {
 fn sketch(text: &str) -> Result<(Format, Sketch), Slip> {
     match text.trim_start().chars().next() {
         None => Err(Slip::new(0..0, "the file is empty")),
-        Some('{') => mininet::read(text),
+        Some('`') => Err(Slip::new(span_of(text, text.trim_start()), "the file starts with a Markdown fence")
+            .help("remove its first and last lines")),
+        // JSON has no comments, and its reader says so best.
+        Some('{' | '/') => mininet::read(text),
         Some('<') => Ok((Format::GraphMl, graphml::read(text)?)),
         _ if gml::recognises(text) => Ok((Format::Gml, gml::read(text)?)),
         _ if rocketfuel::recognises(text) => Ok((Format::Rocketfuel, rocketfuel::read(text)?)),

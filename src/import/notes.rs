@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 /// How many things a note names in a line of text. JSON has them all.
-const MOST_NAMED: usize = 8;
+const MOST_NAMED: usize = 5;
 
 /// One thing that was done, and all that it was done to.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]

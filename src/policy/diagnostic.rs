@@ -35,6 +35,10 @@ impl Source {
         self.named.inner().get(span.clone()).unwrap_or_default()
     }
 
+    pub fn line_text(&self, line: Line) -> &str {
+        self.named.inner()[self.line_starts[line as usize - 1]..].lines().next().unwrap_or_default()
+    }
+
     /// Whether the line and the two beside it, which are shown too, are short enough to quote.
     fn is_quotable(&self, line: Line) -> bool {
         let start = |line: usize| self.line_starts.get(line).copied().unwrap_or(self.named.inner().len());

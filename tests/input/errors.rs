@@ -60,6 +60,9 @@ fn broken_toml_is_shown_where_it_breaks() {
     assert_eq!((problems.len(), problems[0].line), (1, 19));
     assert!(problems[0].message.starts_with("not valid TOML"));
     assert_eq!(problems[0].help.as_deref(), Some("use straight quotes"));
+    let help = |text: &str| errors(text).remove(0).help.unwrap();
+    assert!(help(&with(SMALL, "role =", "role\u{a0}=")).contains("invisible character U+00A0"));
+    assert_eq!(help(&format!("```toml\n{SMALL}```")), "remove the Markdown fence");
 }
 
 #[test]

@@ -90,7 +90,7 @@ fn an_older_tutorials_file_gets_what_its_runner_assigned() {
 #[test]
 fn a_p4app_file_gets_what_its_strategy_assigns() {
     let h2 = |strategy| hosts(&with(P4_UTILS, "mixed", strategy)).remove(1);
-    assert_eq!(h2("l2"), "h2 s2:1 10.0.0.2/16 00:00:0a:00:00:02");
+    assert_eq!(h2("L2"), "h2 s2:1 10.0.0.2/16 00:00:0a:00:00:02");
     assert_eq!(h2("mixed"), "h2 s2:1 10.0.2.2/24 00:00:0a:00:02:02 via 10.0.2.254");
     assert_eq!(h2("l3"), "h2 s2:1 10.2.2.2/24 00:00:0a:02:02:02 via 10.2.2.1");
     assert_eq!(links(P4_UTILS), ["s1:1 - s2:2 2.5Mbps", "s2:3 - s3:1 10Mbps"]);

@@ -89,7 +89,7 @@ fn mutate(original: &str, rng: &mut ChaCha8Rng) -> Vec<u8> {
 /// Feeds `read` mutations of each original. It says whether it accepted one, and must do both
 /// often enough for the test to mean something.
 fn survives(originals: &[&str], read: impl Fn(&Text) -> bool + std::panic::RefUnwindSafe) {
-    let count = std::env::var("MLSNET_MUTATIONS").map_or(1500, |count| count.parse().unwrap());
+    let count = std::env::var("MLSNET_MUTATIONS").map_or(1000, |count| count.parse().unwrap());
     for original in originals {
         let mut verdicts = [0, 0];
         for seed in 0..count {

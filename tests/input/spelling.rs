@@ -61,6 +61,8 @@ fn xml_is_read_in_the_encoding_that_it_declares() {
 fn what_is_not_text_is_refused_with_the_cause() {
     let cause = |bytes: &[u8]| Text::decode("input".to_owned(), bytes).unwrap_err().to_string();
     assert_eq!(cause(b"PK\x03\x04\0\0"), "`input` is not text: it holds NUL bytes");
+    let spliced = ["Zürich\nGenève\n".as_bytes(), b"B\xe2le"].concat();
+    assert_eq!(cause(&spliced), "`input` is not text: it is UTF-8 but for a byte on line 3");
     assert_eq!(
         cause(b"\xff\xfev\0e"),
         "`input` is not text: it starts as UTF-16LE and is damaged further on"

@@ -94,11 +94,9 @@ impl Reader {
             if is_duplicate(error) {
                 self.error(span.clone(), format!("`{text}` is defined twice"));
             } else if self.errors.last().is_none_or(|last| last.line != line) {
-                let curly = text.contains(['“', '”', '‘', '’']);
+                let cause = likely_cause(self.source.line_text(line));
                 let problem = self.error(span, format!("not valid TOML: {}", error.message()));
-                if curly {
-                    problem.help("use straight quotes");
-                }
+                cause.into_iter().for_each(|cause| problem.help(cause));
             }
         }
         errors.iter().all(is_duplicate)
@@ -170,9 +168,12 @@ impl Reader {
         written: &str,
         known: impl Iterator<Item = &'n str> + Clone,
     ) {
-        let suggestion =
-            (self.errors.len() < MOST_SUGGESTIONS).then(|| nearest(written, known.clone())).flatten();
+        let is_worth_help = self.errors.len() < MOST_SUGGESTIONS;
         let problem = self.error(span, format!("unknown {kind} `{written}`"));
+        if !is_worth_help {
+            return;
+        }
+        let suggestion = nearest(written, known.clone());
         let few: Vec<_> = known.take(13).map(|name| format!("`{name}`")).collect();
         match suggestion {
             Some(name) => problem.help(format!("did you mean `{name}`?")),
@@ -242,6 +243,7 @@ impl Reader {
                 i64::from_str_radix(integer.as_str(), integer.radix()).ok().map(|n| n as f64)
             }
             DeValue::Float(float) => float.as_str().parse().ok(),
+            DeValue::String(digits) => digits.trim().parse().ok(),
             _ => None,
         }
     }
@@ -291,4 +293,18 @@ impl Reader {
             self.error(span, format!("a name cannot be longer than {MAX_NAME} characters"));
         }
     }
+}
+
+/// What a word processor or a web page may have left in a line that is not TOML.
+fn likely_cause(line: &str) -> Option<String> {
+    if line.starts_with("```") {
+        return Some("remove the Markdown fence".to_owned());
+    }
+    line.chars().find_map(|c| match c {
+        '“' | '”' | '‘' | '’' => Some("use straight quotes".to_owned()),
+        '\u{a0}' | '\u{2000}'..='\u{200f}' | '\u{202f}' | '\u{3000}' | '\u{feff}' => {
+            Some(format!("the line holds the invisible character U+{:04X}: use a plain space", u32::from(c)))
+        }
+        _ => None,
+    })
 }
