@@ -21,7 +21,7 @@ pub struct Drawing {
     pub height: f64,
     pub nodes: Vec<Node>,
     pub wires: Vec<Wire>,
-    /// Many links are drawn fainter, so that they stay a background.
+    /// Dense links are drawn fainter, so that they stay a background.
     pub wire_opacity: f64,
     pub legend: Vec<(Glyph, String)>,
 }
@@ -97,7 +97,7 @@ impl Drawing {
             title: report.title(),
             width: layout.size[0].ceil(),
             height: layout.size[1].ceil(),
-            wire_opacity: (1500.0 / (wires.len() as f64 + 1.0).sqrt()).clamp(25.0, 100.0).round() / 100.0,
+            wire_opacity: (200 * nodes.len() / wires.len().max(1)).clamp(25, 100) as f64 / 100.0,
             legend: legend(report, &nodes, &wires),
             nodes,
             wires,

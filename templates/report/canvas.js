@@ -2,6 +2,7 @@
 
 const network = byId("network");
 const whole = network.getAttribute("viewBox").split(" ").map(Number);
+const isSmall = byId("nodes").children.length <= 150;
 let view = whole;
 let tags = [];
 
@@ -23,8 +24,23 @@ const magnification = () => network.getScreenCTM().a || 1;
 function look(box) {
   view = box;
   network.setAttribute("viewBox", box.join(" "));
-  network.classList.toggle("far", magnification() < 0.62);
+  network.classList.toggle("far", magnification() < (isSmall ? 0.3 : 0.62));
+  if (isSmall) fitCaptions();
   drawTags();
+}
+
+// Keeps the captions of a small network legible when it is far away, and hides those that then collide.
+function fitCaptions() {
+  const boost = Math.max(1, 0.8 / magnification());
+  network.style.setProperty("--boost", boost);
+  const shown = [];
+  const nodes = [...byId("nodes").children];
+  for (const node of new Set([...nodes.filter((node) => node.matches(".on")), ...nodes])) {
+    const [x, y] = placeOf(node);
+    const reach = node.querySelector(".caption").textContent.length * 3.6 * boost;
+    const collides = boost > 1 && shown.some((at) => Math.abs(at.x - x) < at.reach + reach && Math.abs(at.y - y) < 13 * boost);
+    if (!node.classList.toggle("crowded", collides)) shown.push({ x, y, reach });
+  }
 }
 
 // Shows the whole network, but does not blow a small one up.
@@ -73,7 +89,7 @@ function mark(nodes, wires, wireClass = "") {
   byId("route").replaceChildren(...drawn.map((wire) => shape("path", { class: wireClass, d: wire.getAttribute("d") })));
   tags = nodes;
   const inView = ([x, y]) => x > view[0] && x < view[0] + view[2] && y > view[1] && y < view[1] + view[3];
-  if (nodes.map(placeOf).every(inView)) drawTags();
+  if (nodes.map(placeOf).every(inView)) look(view);
   else fit();
 }
 

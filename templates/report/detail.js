@@ -9,7 +9,12 @@ let picked;
 
 const heading = (thing, ...facts) => element("h2", {}, thing.name, facts, soft(`line ${(thing.rule ?? thing).line}`));
 const line = (...parts) => element("p", {}, parts);
-const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+
+// A reason as the command line words it, with the names between its backticks in bold.
+function sentence(text) {
+  const parts = `${text[0].toUpperCase()}${text.slice(1)}.`.split(/`([^`]+)`/);
+  return parts.map((part, index) => (index % 2 === 1 ? element("b", {}, part) : part));
+}
 
 function hop(thing, isLow = false) {
   const attributes = { class: isLow ? "hop low" : "hop", onclick: () => pick(thing) };
@@ -23,9 +28,10 @@ function describeFlow(flow) {
   mark([subject, object, ...flow.switches], [...attachments, ...flow.links.map((link) => link.id)]);
   const middle = routed ? flow.switches.map((at) => hop(at, at.level < flow.needs)) : [soft("no route")];
   const [from, to] = flow.role === "provider" ? [object, subject] : [subject, object];
+  const goes = routed ? "goes" : "would go";
   const information = flow.role === "both"
-    ? "Information goes both ways."
-    : `Information goes from ${from.name} to ${to.name}. ${BACK_CHANNELS[rule.backChannel]}`;
+    ? `Information ${goes} both ways.`
+    : `Information ${goes} from ${from.name} to ${to.name}. ${BACK_CHANNELS[rule.backChannel]}`;
   return [
     heading(flow, status(flow.status), level(flow.level), rule.demand > 0 && soft(rate(rule.demand))),
     line(between([hop(subject), ...middle, hop(object)], " – ")),

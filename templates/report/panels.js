@@ -33,7 +33,7 @@ function levelMatrix() {
     const isDown = to < from && totals[from][to] > 0;
     return element("td", { class: isDown ? "number down" : "number" }, isDown && "↓ ", totals[from][to] ? number(totals[from][to]) : "·");
   };
-  const note = "How many senders and receivers data passes between, from a row's level to a column's. ↓ marks a write down, through an open back channel.";
+  const note = "Pairs of hosts with data going from a row's level to a column's. ↓ marks a write down, through an open back channel.";
   const heading = (to) => element("th", { class: "number" }, level(to));
   return section("By level", note, grid({ id: "level-matrix" }, used, heading, (from) => level(from), cell));
 }
@@ -49,7 +49,7 @@ function hostMatrix() {
   };
   const heading = (host) => element("th", {}, element("button", { onclick: () => pick(host) }, host.name));
   const ordered = [...hosts].sort((a, b) => a.level - b.level);
-  const note = "From a row's host to a column's: ● data, ○ only TCP segments without payload, × permitted but not routed, and else nothing.";
+  const note = "From a row's host to a column's: ●\u00a0data, ○\u00a0only TCP segments without payload, ×\u00a0permitted but not routed.";
   return section("By host", note, grid({ id: "host-matrix", class: "matrix" }, ordered, heading, (host) => level(host.level, named(host)), cell));
 }
 

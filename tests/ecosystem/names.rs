@@ -111,6 +111,6 @@ fn the_page_shows_them_as_they_are() {
     let steps = r##"
         for (const id of ["tab-reach", "tab-findings", "tab-flows", "f0", "s0", "h0", "l0"]) click(`#${id}`);
         click("#scope button");
-        return [column(0), texts("#legend li").slice(0, 6), all("img").length];"##;
+        return [column(0), all("#legend li").slice(0, 6).map((key) => key.lastChild.data), all("img").length];"##;
     assert_eq!(browse(&Folder::with_policy(&policy()), steps), json!([NAMES[..5], NAMES, 0]));
 }

@@ -220,7 +220,7 @@ fn the_page_explains_what_went_wrong() {
     let expected = json!([
         ["2✓ routed", "1! conflict", "1× no capacity", "1× denied"],
         ["1low !"],
-        [["leak"], "Information may not flow from `a` to `e`: Public is below Secret."],
+        [["leak"], "Information may not flow from a to e: Public is below Secret."],
         ["↓ 1"],
         2,
         ["low", "1Public", "3Secret", "low", "1Public", "1", "west:8 - south:9", "10 Mbps", "15 Mbps"],

@@ -15,7 +15,7 @@ pub fn add(suite: &mut Suite) {
     tests! { suite:
         the_schema_has_the_keys_that_the_parser_knows [],
         the_schema_agrees_with_check [Need::Python("jsonschema"), Need::Python("tomllib")],
-        every_field_in_proto_is_as_published [Need::Python("p4.v1.p4runtime_pb2")],
+        every_field_in_proto_is_as_published [Need::Python("p4.v1")],
     }
 }
 
@@ -89,9 +89,10 @@ fn the_schema_agrees_with_check() {
 fn every_field_in_proto_is_as_published() {
     let folder = Folder::new();
     folder.write("ours.bin", DESCRIPTORS);
-    let verdict = parse(&succeed(
-        python().arg(repository("tests/ecosystem/descriptors.py")).arg(folder.path("ours.bin")),
-    ));
+    let mut compare = python();
+    compare.arg(repository("tests/ecosystem/descriptors.py")).arg(folder.path("ours.bin"));
+    // The package's generated code is too old for protobuf's native implementation.
+    let verdict = parse(&succeed(compare.env("PROTOCOL_BUFFERS_PYTHON_IMPLEMENTATION", "python")));
     assert_eq!(verdict["differing"], serde_json::json!([]));
     assert!(verdict["compared"].as_u64().unwrap() > 150, "{verdict}");
 }

@@ -12,7 +12,7 @@ const ROUNDS: i32 = 30;
 /// Bounds the work. A graph with more pairs of nodes is placed by its distances to a sample of them.
 const MOST_PAIRS: usize = 600_000;
 /// In pixels: the length of a link, and the least distance between two nodes.
-const LINK: f64 = 115.0;
+const LINK: f64 = 105.0;
 const CLEARANCE: f64 = 70.0;
 
 /// Two nodes, and how far apart they should be.

@@ -18,12 +18,10 @@ pub fn lay_out(graph: &Graph) -> Option<Vec<Point>> {
     let mut tiers = vec![Vec::new(); top + 1];
     (0..count).for_each(|node| tiers[heights[node]].push(node));
 
-    // Each node moves towards the middle of its neighbours: once on the way up, and once down.
+    // Each tier follows the one below it, and at last the ground follows the one above. Sorting
+    // any other from above would pull the pods of a fat tree apart.
     let mut across = vec![0.0; count];
-    for (height, guide) in (0..=top)
-        .map(|height| (height, height.wrapping_sub(1)))
-        .chain((0..top).rev().map(|height| (height, height + 1)))
-    {
+    for (height, guide) in (0..=top).map(|height| (height, height.wrapping_sub(1))).chain([(0, 1)]) {
         let tier = &mut tiers[height];
         for &node in tier.iter() {
             let guides = || graph.neighbours[node].iter().filter(|&&next| heights[next] == guide);
