@@ -136,6 +136,15 @@ fn a_switch_that_was_downgraded_is_a_low_switch_unless_conflicts_are_allowed() {
         });
     });
     assert_finds(&widened, Kind::Forgery, "s2", "from `low`");
+
+    // A break in the route is reported as such, though it leaves the waivers without a user.
+    let broken =
+        tampered(&minimizing, &["mid"], |entries| entries.retain(|key, _| key.table != Table::Forward));
+    assert!(!broken.verified && broken.findings.iter().all(|finding| finding.kind == Kind::Lost));
+    let leftover = tampered(&minimizing, &["mid"], |entries| {
+        change(entries, Table::Waiver, |key: &mut waiver::Match, _: &mut waiver::Waive| key.waiver.0 ^= 1);
+    });
+    assert_finds(&leftover, Kind::Stray, "mid", "a waiver for Secret");
 }
 
 #[test]

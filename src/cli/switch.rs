@@ -4,9 +4,10 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
 use clap::Parser;
-use tokio::signal::unix::{SignalKind, signal};
 
+use super::switches::Signals;
 use super::{Exit, Failure, Outcome, output};
+use crate::files::Text;
 use crate::switch::engine::Machine;
 use crate::switch::{Options, Server, StartError, Tls};
 
@@ -93,7 +94,7 @@ fn bad(message: String) -> Failure {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, Failure> {
-    std::fs::read(path).map_err(|error| bad(format!("cannot read {}: {error}", path.display())))
+    Ok(Text::read(path)?.content.into_bytes())
 }
 
 fn options(args: &Args, target: &Target) -> Result<Options, Failure> {
@@ -148,9 +149,7 @@ pub fn run(args: &Args) -> Outcome {
         ));
     }
     super::block_on(async {
-        let deaf = |error| Failure::message(Exit::Failed, format!("cannot listen for signals: {error}"));
-        let mut interrupt = signal(SignalKind::interrupt()).map_err(deaf)?;
-        let mut terminate = signal(SignalKind::terminate()).map_err(deaf)?;
+        let mut signals = Signals::catch()?;
         let server = Server::start(options).await.map_err(|error| match error {
             StartError::Tls(_) | StartError::Program(_) => Failure::new(Exit::BadInput, error),
             _ => Failure::new(Exit::Failed, error),
@@ -159,9 +158,7 @@ pub fn run(args: &Args) -> Outcome {
             output::note(format_args!("packet stream on {address}"));
         }
         output::note(format_args!("device {} serves P4Runtime on {}", args.device_id, server.grpc_addr()));
-        tokio::select! {
-            _ = interrupt.recv() => Ok(Exit::Done),
-            _ = terminate.recv() => Ok(Exit::Done),
-        }
+        signals.any().await;
+        Ok(Exit::Done)
     })
 }

@@ -4,13 +4,15 @@ use rustc_hash::FxHashSet;
 
 use super::hosts::{Sender, Status};
 use super::network::{End, Journey, Probe};
-use super::report::{Fault, describe, party};
+use super::report::{Fault, describe, level_name, party};
 use super::{Kind, Verifier};
 use crate::pipeline::tables::deliver;
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{RouteName, WaiverName};
 use crate::policy::access::{Denial, Packet};
-use crate::policy::{Categories, Category, Endpoint, HostId, Level, Peer, Port, SwitchId, Traffic};
+use crate::policy::{
+    Categories, Category, Conflicts, Endpoint, HostId, Level, Peer, Port, SwitchId, Traffic,
+};
 
 /// One of a switch's three checks.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -25,6 +27,7 @@ pub enum Check {
 pub struct InUse {
     pub routes: FxHashSet<(SwitchId, RouteName)>,
     pub deliveries: FxHashSet<(SwitchId, deliver::Match)>,
+    pub waivers: FxHashSet<(WaiverName, Level)>,
     /// A waiver excuses a level only along the path of a pair that has it.
     pub excuses: FxHashSet<(SwitchId, WaiverName, Level, Check)>,
 }
@@ -38,6 +41,7 @@ impl InUse {
             used.routes.extend(
                 journey.hops.iter().map(|hop| hop.at.switch).zip([push.route].into_iter().chain(routes)),
             );
+            used.waivers.insert((push.waiver, push.level));
             used.deliveries.insert((journey.last_switch(), sender.delivery(push)));
             for hop in journey.hops.iter().filter(|_| push.waiver != WaiverName::NONE) {
                 let checks = [Check::In(hop.at.port), Check::Own].into_iter().chain(hop.out.map(Check::Out));
@@ -80,10 +84,14 @@ impl Verifier<'_> {
             return None;
         };
         let (policy, here, label) = (self.policy, probe.at.switch, &header.label);
+        // What is left of a broken or retired conflict is reported as that, and not as its three effects.
+        let is_leftover = policy.routing.conflicts == Conflicts::Minimize
+            && header.waiver != WaiverName::NONE
+            && !used.waivers.contains(&(header.waiver, label.level));
         let is_cleared = |switch: SwitchId, check| {
             let clearance = &policy.switches[switch].clearance;
-            (label.level <= clearance.level
-                || used.excuses.contains(&(here, header.waiver, label.level, check)))
+            let is_excused = is_leftover || used.excuses.contains(&(here, header.waiver, label.level, check));
+            (label.level <= clearance.level || is_excused)
                 && label.categories.is_subset(&clearance.categories)
         };
         let neighbour_is_cleared = |at: Endpoint, check| match policy.peer_at(at) {
@@ -110,6 +118,11 @@ impl Verifier<'_> {
             (kind, format!("sends {} to {}, which is not cleared for it", shown(), party(policy, *exit)))
         } else if !covers(&policy.lattice.traffic, &label.categories, packet) {
             (Kind::Mislabelled, "passes on a packet that needs a category which its label lacks".to_owned())
+        } else if is_leftover {
+            (
+                Kind::Stray,
+                format!("has a waiver for {} that no flow uses", level_name(&policy.lattice, label.level.0)),
+            )
         } else {
             return None;
         };

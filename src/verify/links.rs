@@ -126,7 +126,8 @@ impl Trial<'_> {
             let checks = [Check::In(waive.in_port), Check::Own, Check::Out(waive.out_port)];
             let justified =
                 checks.map(|check| self.used.excuses.contains(&(switch, key.waiver, key.level, check)));
-            key.waiver != WaiverName::NONE && seen.insert((key.level, waive.clone(), justified))
+            let is_used = self.used.waivers.contains(&(key.waiver, key.level));
+            key.waiver != WaiverName::NONE && seen.insert((key.level, waive.clone(), justified, is_used))
         };
         Table::Waiver.rows(&self.verifier.entries[switch]).filter(is_new).collect()
     }

@@ -111,17 +111,17 @@ fn names(policy: &Policy, pair: &Pair) -> [String; 2] {
 /// Whether switches that may carry the pair join its hosts over links that are `open`.
 fn is_connected(policy: &Policy, pair: &Pair, open: impl Fn(LinkId) -> bool) -> bool {
     let [start, goal] = pair.hosts.map(|host| policy.hosts[host].at.switch);
-    let (mut unseen, mut frontier) = (policy.switches.map(|_| true), vec![start]);
-    while let Some(switch) = frontier.pop().filter(|_| may_carry(policy, goal, &pair.label)) {
-        if !may_carry(policy, switch, &pair.label) {
-            continue;
-        } else if switch == goal {
+    let carries = |switch| may_carry(policy, switch, &pair.label);
+    let (mut unseen, mut frontier) = (policy.switches.map(|_| true), Vec::new());
+    frontier.extend((carries(start) && carries(goal)).then_some(start));
+    while let Some(switch) = frontier.pop() {
+        if switch == goal {
             return true;
         }
         for &peer in policy.switches[switch].ports.values() {
             let Peer::Link(link) = peer else { continue };
             let far = policy.links[link].from(switch)[1].switch;
-            if unseen[far] && !policy.links[link].down && open(link) {
+            if unseen[far] && !policy.links[link].down && open(link) && carries(far) {
                 unseen[far] = false;
                 frontier.push(far);
             }

@@ -108,7 +108,7 @@ fn bad_flags() {
             "cannot use the certificate",
         ),
         ("Cargo.toml", 2, "not valid BMv2 JSON"),
-        ("absent.json", 2, "cannot read absent.json"),
+        ("absent.json", 2, "cannot read `absent.json`"),
         ("-i 1@no-such-port", 3, "cannot open the interface `no-such-port`"),
     ] {
         let (code, said) = refusal(flags);

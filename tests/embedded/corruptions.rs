@@ -115,7 +115,7 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
     }
     assert_eq!(verify_live(), Some(0));
     eprintln!("corruptions on {}, by gravest finding: {tally:?}", kind.name());
-    let expected = [verify::Kind::Leak, verify::Kind::LowSwitch, verify::Kind::Forgery, verify::Kind::Lost];
+    let expected = [verify::Kind::Leak, verify::Kind::Forgery, verify::Kind::Lost, verify::Kind::Stray];
     assert!(expected.iter().all(|&kind| tally.contains_key(&Some(kind))), "{tally:?}");
 }
 

@@ -5,11 +5,35 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::support::{Suite, repository};
+use crate::support::{P4C, Suite, mlsnet, repository};
 
 pub fn add(suite: &mut Suite) {
     suite.add("loading::unsupported_constructs_are_refused_by_name", &[], unsupported_constructs);
     suite.add("loading::a_damaged_program_is_refused_or_runs_to_its_end", &[], damaged_programs);
+    suite.add("loading::the_widest_label_is_checked_to_its_last_bit", &[P4C], widest_label);
+}
+
+/// The short way lacks only the last of 1,000 compartments.
+fn widest_label() {
+    let compartments: String = (0..1000).map(|number| format!("categories.C{number:03} = {{}}\n")).collect();
+    let policy = r#"
+        switches.s1 = { level = "Secret" }
+        switches.s2 = { level = "Secret" }
+        switches.long1 = { level = "Secret" }
+        switches.long2 = { level = "Secret" }
+        switches.short = { level = "Secret", categories = ["IP", "UDP", "C500"] }
+        hosts.a = { at = "s1:1", ip = "10.0.0.1/24", level = "Secret", categories = ["IP", "UDP", "C500", "C999"] }
+        hosts.b = { at = "s2:1", ip = "10.0.0.2/24", level = "Secret", categories = ["IP", "UDP", "C500", "C999"] }
+        links = [
+            { between = ["s1:2", "short:1"] }, { between = ["short:2", "s2:2"] },
+            { between = ["s1:3", "long1:1"] }, { between = ["long1:2", "long2:1"] }, { between = ["long2:2", "s2:3"] },
+        ]
+        flows = [{ subject = "a", object = "b" }]"#;
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, format!("version = 1\n{compartments}{policy}")).unwrap();
+    let output = mlsnet().args(["verify", "--json"]).arg(file.path()).output().unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert!(report["verified"] == true && report["pairs"] == 1, "{report:#}");
 }
 
 fn stock() -> Value {

@@ -4,6 +4,7 @@
 
 mod command;
 mod corruptions;
+mod live;
 mod loading;
 mod peer;
 mod protocol;
@@ -21,7 +22,11 @@ fn main() -> std::process::ExitCode {
     command::add(&mut suite);
     protocol::add(&mut suite);
     tables::add(&mut suite);
-    on_both!(suite, corruptions::every_corruption_that_changes_behaviour_is_caught);
+    on_both!(
+        suite,
+        corruptions::every_corruption_that_changes_behaviour_is_caught,
+        live::trace_and_verify_show_what_the_switches_hold,
+    );
     suite.run()
 }
 
