@@ -84,5 +84,6 @@ function pick(thing) {
   byId("detail").replaceChildren(...describe(thing).filter(Boolean));
   if (thing?.kind === "f") markRow();
   else narrowTo(thing);
-  history.replaceState(null, "", thing ? `#${thing.id}` : location.href.split("#")[0]);
+  // With the bare id, a browser would scroll the page to that element.
+  history.replaceState(null, "", thing ? `#pick=${thing.id}` : location.href.split("#")[0]);
 }

@@ -115,7 +115,7 @@ byId("sizes").textContent = [
   refused > 0 && `the lattice refuses ${count(refused, "pair")} that globs yield`,
 ].filter(Boolean).join(" · ");
 
-const pickFromAddress = () => pick(thingWithId(location.hash.slice(1)));
+const pickFromAddress = () => pick(thingWithId(location.hash.replace("#pick=", "")));
 addEventListener("hashchange", pickFromAddress);
 addEventListener("keydown", (event) => event.key === "Escape" && pick());
 openTab("flows");

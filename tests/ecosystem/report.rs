@@ -182,11 +182,16 @@ fn picking_a_flow_shows_its_path() {
         const shown = [lit(), texts("#detail .hop"), all("#route path").length];
         type("#search", "");
         click("#s0");
-        return [found, shown, column(1)];"##;
+        const through = column(1);
+        const address = location.hash;
+        click("#scope button");
+        location.hash = address;
+        dispatchEvent(new Event("hashchange"));
+        return [found, shown, through, lit()];"##;
     let lit = ["archive", "s2", "s3", "s4", "s5", "secret"];
     let hops = ["3secret", "3s2", "3s3", "3s4", "3s5", "3archive"];
     let through_s1 = ["adversary", "public"];
-    let expected = json!([[["1 of 7 flows"], ["secret"], ["archive"]], [lit, hops, 5], through_s1]);
+    let expected = json!([[["1 of 7 flows"], ["secret"], ["archive"]], [lit, hops, 5], through_s1, ["s1"]]);
     assert_eq!(browse(&Folder::with_policy(&example("paper")), steps), expected);
 }
 
