@@ -187,6 +187,7 @@ struct metadata_t {
     mac_t        from_mac;
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
+    bit<1>       waits;      // its flow is on demand, and has no path yet
     rules_t      rules;
     categories_t src_category;
     categories_t dst_category;
@@ -426,9 +427,11 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         meta.rules = rules;
     }
 
-    action ask_controller() {
-        meta.reason = ON_DEMAND;
-        meta.errand = REQUEST;
+    // The label has no route, and serves only to check the packet before the controller sees it.
+    action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
+        hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
+        meta.rules = rules;
+        meta.waits = 1;
     }
 
     // Access control, equations 1 to 3: an entry for each direction that a flow opens.
@@ -648,16 +651,18 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (hdr.label.waiver != NO_WAIVER) {
-            waiver.apply();
+        if (meta.waits == 0) {
+            if (hdr.label.waiver != NO_WAIVER) {
+                waiver.apply();
+            }
+
+            // On the way in: a low switch cannot forge a high label.
+            source.apply(hdr.label, meta.in_port, meta.from_host, meta.in_port == meta.waived_in,
+                         meta.reason);
+
+            // No way out is proposed yet, so the port and the host are none: this switch itself.
+            own.apply(hdr.label, meta.out_port, meta.to_host, meta.waived_here == 1, meta.reason);
         }
-
-        // On the way in: a low switch cannot forge a high label.
-        source.apply(hdr.label, meta.in_port, meta.from_host, meta.in_port == meta.waived_in,
-                     meta.reason);
-
-        // No way out is proposed yet, so the port and the host are none: this switch itself.
-        own.apply(hdr.label, meta.out_port, meta.to_host, meta.waived_here == 1, meta.reason);
 
         // The packet against its label. One port may be plain TCP or UDP for free, because it
         // may be the subject's; the rules, at both edges, know which one that is.
@@ -674,7 +679,10 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         }
 
         if (meta.reason == NONE) {
-            if (hdr.label.route == ARRIVED) {
+            if (meta.waits == 1) {
+                meta.reason = ON_DEMAND;
+                meta.errand = REQUEST;
+            } else if (hdr.label.route == ARRIVED) {
                 deliver.apply();
                 receive.apply(meta);
             } else if (hdr.label.links_left == 0) {

@@ -3,44 +3,41 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use futures::future::join_all;
-
-use crate::pipeline::Table;
+use super::routing::successor;
 use crate::pipeline::tables::deliver;
+use crate::pipeline::{Key, Table};
 use crate::plan::Plan;
-use crate::policy::{HostId, PairId, Policy};
-use crate::runtime::Fleet;
+use crate::policy::{HostId, PairId, Policy, SwitchId};
+use crate::runtime::Traffic;
 
 /// Packets kept until their path is installed: enough for the fragments of a large datagram.
 const HELD_FOR_A_PAIR: usize = 48;
 const HELD_IN_ALL: usize = 2048;
-/// Counters are read this many times in an idle timeout.
-const READINGS: u32 = 4;
 
 #[derive(Default)]
 pub struct Demand {
     pairs: BTreeMap<PairId, Activity>,
     held: BTreeMap<PairId, Vec<(HostId, Vec<u8>)>>,
-    last_reading: Option<Instant>,
 }
 
 struct Activity {
-    packets: u64,
+    /// For each of the two hosts, the packets that had arrived for it, and when that was read.
+    readings: [(u64, Instant); 2],
     changed: Instant,
 }
 
 impl Activity {
     fn now() -> Self {
-        Self { packets: 0, changed: Instant::now() }
+        Self { readings: [(0, Instant::now()); 2], changed: Instant::now() }
     }
 }
 
 impl Demand {
-    /// Takes over the on-demand pairs among those that are installed.
+    /// Takes over the on-demand pairs among those that are installed, however they came to be.
     pub fn adopt(&mut self, policy: &Policy, installed: impl Iterator<Item = PairId>) {
-        self.pairs.extend(
-            installed.filter(|&pair| policy.pairs[pair].on_demand).map(|pair| (pair, Activity::now())),
-        );
+        for pair in installed.filter(|&pair| policy.pairs[pair].on_demand) {
+            self.pairs.entry(pair).or_insert_with(Activity::now);
+        }
     }
 
     pub fn pairs(&self) -> BTreeSet<PairId> {
@@ -49,9 +46,8 @@ impl Demand {
 
     /// Carries the pairs over to a new policy. Their packets were checked against the old one, and go.
     pub fn renumber(&mut self, old: &Policy, new: &Policy) {
-        let renumbered = |(pair, activity): (PairId, _)| {
-            let [a, b] = old.pairs[pair].hosts.map(|host| new.host_named(&old.hosts[host].name));
-            Some((new.pair_of(a?, b?).filter(|&pair| new.pairs[pair].on_demand)?, activity))
+        let renumbered = |(pair, activity)| {
+            Some((successor(old, new, pair).filter(|&pair| new.pairs[pair].on_demand)?, activity))
         };
         self.pairs = std::mem::take(&mut self.pairs).into_iter().filter_map(renumbered).collect();
         self.held.clear();
@@ -76,37 +72,38 @@ impl Demand {
             .collect()
     }
 
-    /// Forgets the installed pairs at whose hosts nothing has arrived for `timeout`. A pair that
-    /// is still waiting is not idle.
-    pub async fn expire(&mut self, policy: &Policy, fleet: &Fleet, timeout: Duration) -> Vec<PairId> {
-        if self.pairs.is_empty() || self.last_reading.is_some_and(|at| at.elapsed() < timeout / READINGS) {
-            return Vec::new();
-        }
-        self.last_reading = Some(Instant::now());
-        let edges: BTreeSet<_> = self
-            .pairs
-            .keys()
-            .flat_map(|&pair| policy.pairs[pair].hosts)
-            .map(|host| policy.hosts[host].at.switch)
-            .collect();
-        let read = |switch| async move {
-            let member = fleet.members[switch].as_ref().ok()?;
-            member.client.arrivals(&member.loaded()?.codec).await.ok()
-        };
-        let mut packets = BTreeMap::<PairId, u64>::new();
-        for (key, traffic) in join_all(edges.into_iter().map(read)).await.into_iter().flatten().flatten() {
+    /// Takes one switch's counters, and forgets the installed pairs at whose hosts nothing has
+    /// arrived for `timeout`. A pair that is still waiting for a path is not idle.
+    pub fn expire(
+        &mut self,
+        policy: &Policy,
+        switch: SwitchId,
+        arrivals: &[(Key, Traffic)],
+        read: Instant,
+        timeout: Duration,
+    ) -> Vec<PairId> {
+        let mut packets = BTreeMap::<(PairId, HostId), u64>::new();
+        for (key, traffic) in arrivals {
             let hosts = key.of(Table::Deliver).and_then(|key: deliver::Match| {
                 policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))
             });
-            if let Some(pair) = hosts.and_then(|(from, to)| policy.pair_of(from, to)) {
-                *packets.entry(pair).or_default() += traffic.packets;
+            if let Some(end) = hosts.and_then(|(from, to)| Some((policy.pair_of(from, to)?, to))) {
+                *packets.entry(end).or_default() += traffic.packets;
             }
         }
-        let is_idle = |pair: &PairId, activity: &mut Activity| {
-            if packets.get(pair) != Some(&activity.packets) {
-                *activity = Activity { packets: packets.get(pair).copied().unwrap_or(0), ..Activity::now() };
+        let is_idle = |&pair: &PairId, activity: &mut Activity| {
+            let hosts = policy.pairs[pair].hosts;
+            for (host, reading) in hosts
+                .into_iter()
+                .zip(&mut activity.readings)
+                .filter(|(host, _)| policy.hosts[*host].at.switch == switch)
+            {
+                let count = packets.get(&(pair, host)).copied().unwrap_or(0);
+                if std::mem::replace(reading, (count, read)).0 != count || self.held.contains_key(&pair) {
+                    activity.changed = Instant::now();
+                }
             }
-            activity.changed.elapsed() > timeout
+            activity.readings.iter().all(|&(_, read)| read > activity.changed + timeout)
         };
         self.pairs.extract_if(.., is_idle).map(|(pair, _)| pair).collect()
     }

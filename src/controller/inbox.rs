@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc;
 
-use super::cabling::Shared;
 use super::metrics::Metrics;
+use super::prober::Prober;
 use crate::pipeline::Reason;
 use crate::pipeline::wire::Errand;
 use crate::policy::Port;
@@ -36,18 +36,18 @@ pub struct Inbox {
 pub struct Post {
     requests: mpsc::Sender<Report>,
     denials: mpsc::Sender<Report>,
-    cabling: Shared,
+    prober: Prober,
     metrics: Arc<Metrics>,
 }
 
 impl Inbox {
-    pub fn new(cabling: Shared, metrics: Arc<Metrics>) -> Self {
+    pub fn new(prober: Prober, metrics: Arc<Metrics>) -> Self {
         let ((requests, request_queue), (denials, denial_queue)) =
             (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
         Self {
             requests: request_queue,
             denials: denial_queue,
-            post: Post { requests, denials, cabling, metrics },
+            post: Post { requests, denials, prober, metrics },
         }
     }
 
@@ -74,7 +74,7 @@ impl Post {
         };
         let (errand, port, reason) = (field(1)?, Port(field(2)?), field(3)?);
         // A genuine probe tells of the cabling even where the pipeline had to refuse it.
-        if self.cabling.hear(switch, port, &packet.payload) {
+        if self.prober.hear(switch, port, &packet.payload) {
             return Some(());
         }
         let report = Report {

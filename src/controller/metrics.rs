@@ -13,10 +13,9 @@ use prometheus_client::registry::Registry;
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use super::cabling::Prober;
 use crate::pipeline::Reason;
 use crate::plan::Outcome;
-use crate::policy::Policy;
+use crate::policy::{LinkId, Policy};
 use crate::runtime::{Fleet, Goal};
 
 type Labels = Vec<(&'static str, String)>;
@@ -95,7 +94,13 @@ impl Metrics {
         self.clear();
     }
 
-    pub fn observe(&self, policy: &Policy, fleet: &Fleet, prober: &Prober, goal: Option<&Goal>) {
+    pub fn observe(
+        &self,
+        policy: &Policy,
+        fleet: &Fleet,
+        is_up: impl Fn(LinkId) -> bool,
+        goal: Option<&Goal>,
+    ) {
         let mut health = self.lock();
         *health = Health::default();
         self.primary.set(1);
@@ -105,7 +110,7 @@ impl Metrics {
             health.switches_down.extend(member.is_err().then(|| switch.name.clone()));
         }
         for link in policy.links.ids().filter(|&link| policy.is_usable(link)) {
-            let (name, is_up) = (policy.link_name(link), prober.is_up(policy, link));
+            let (name, is_up) = (policy.link_name(link), is_up(link));
             self.links.get_or_create(&vec![label("link", &name)]).set(is_up.into());
             health.links_down.extend((!is_up).then_some(name));
         }

@@ -2,14 +2,16 @@
 //!
 //! Whatever happens (an edit, a first packet, a dead link, a restarted switch) only changes what
 //! is known. One loop then plans again around the paths in place, and hands the result to the
-//! same update as `apply`. Probes are sent and judged outside that loop, so it cannot delay them.
+//! same update as `apply`. Probes and readings run beside that loop, so neither delays the other.
 
 mod audit;
 mod cabling;
 mod demand;
 mod inbox;
+mod inspector;
 mod metrics;
 mod primary;
+mod prober;
 pub mod quarantine;
 mod reports;
 mod roster;
@@ -58,7 +60,7 @@ pub struct Controller {
 struct Context {
     /// As its file says, without what the probes have found.
     policy: Policy,
-    program: Program,
+    program: Arc<Program>,
     watch: Watch,
     planning: Options,
     settings: Settings,
@@ -70,7 +72,7 @@ struct Context {
 impl Controller {
     pub fn new(policy: Policy, watch: Watch, config: Config) -> Result<Self, P4cError> {
         let Config { planning, settings, idle_timeout, audit, metrics, log } = config;
-        let program = Program::for_lattice(&policy.lattice)?;
+        let program = Arc::new(Program::for_lattice(&policy.lattice)?);
         let metrics = Metrics::serve(metrics);
         let audit = Audit::new(audit, log, metrics.clone());
         Ok(Self {
@@ -121,18 +123,16 @@ impl Controller {
 }
 
 impl Context {
-    /// Why not to take charge now: a rival on any switch, or no switch that answers.
+    /// Why not to take charge now: a rival, or no switch that answers.
     async fn obstacle(&self) -> Option<Fault> {
         let look = |switch| async move {
             Client::connect(&Target::of(switch), self.settings.timeout).await?.check_vacant().await
         };
         let looks = join_all(self.policy.switches.values().map(look)).await;
-        let any_answers = looks.iter().any(Result::is_ok);
-        looks
-            .into_iter()
-            .filter_map(Result::err)
-            .filter(|fault| fault.is_rival() || !any_answers)
-            .max_by_key(Fault::is_rival)
+        if looks.iter().all(Result::is_err) {
+            return looks.into_iter().filter_map(Result::err).max_by_key(Fault::is_rival);
+        }
+        roster::rival(&self.policy, looks.iter().map(|look| look.as_ref().err()))
     }
 
     /// Takes up a new policy and returns the old one. If it cannot be used, the old one stays.
@@ -150,7 +150,7 @@ impl Context {
                 self.audit.record(Event::Reload { flows: policy.flows.len() });
                 // Paths from `--keep` were numbered for the first policy.
                 self.planning.keep.clear();
-                self.program = program;
+                self.program = Arc::new(program);
                 Some(std::mem::replace(&mut self.policy, policy))
             }
             Err(errors) => {

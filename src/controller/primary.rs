@@ -4,23 +4,28 @@ use std::time::Duration;
 
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
-use super::Context;
 use super::audit::Event;
-use super::cabling::Prober;
 use super::demand::Demand;
 use super::inbox::{Inbox, Report};
-use super::reports;
+use super::inspector::{Inspection, Inspector};
+use super::prober::Prober;
 use super::roster::Roster;
 use super::routing::Routing;
+use super::{Context, reports};
 use crate::pipeline::wire::Errand;
 use crate::policy::Policy;
 use crate::runtime::{Fault, Retire, Tally};
 
 const TICK: Duration = Duration::from_millis(100);
+/// How often each switch is read back, unless the idle timeout calls for more.
+const INSPECTION: Duration = Duration::from_secs(2);
+/// First packets that arrive together share one plan and one update, up to this many.
+const REQUESTS_AT_ONCE: usize = 1024;
 
 pub struct Primary {
     roster: Roster,
     prober: Prober,
+    inspector: Inspector,
     inbox: Inbox,
     demand: Demand,
     routing: Routing,
@@ -37,26 +42,41 @@ impl Primary {
     /// Takes every switch and brings it to the policy, unless a rival gets there first.
     pub async fn start(context: &mut Context) -> Result<Self, Fault> {
         let prober = Prober::start();
-        let inbox = Inbox::new(prober.cabling(), context.metrics.clone());
-        let roster = Roster::enlist(context, inbox.post()).await;
-        if let Some(rival) = roster.rival() {
+        let inbox = Inbox::new(prober.clone(), context.metrics.clone());
+        let mut roster = Roster::enlist(context, inbox.post()).await;
+        if let Some(rival) = roster.rival(&context.policy) {
             return Err(rival);
         }
+        // Until this moment `quarantine` could edit the file and the switches, and must not be undone.
+        while context.watch.is_stale() {
+            let Ok(read) = tokio::time::timeout(context.settings.timeout, context.watch.changed()).await
+            else {
+                break;
+            };
+            if let Some(old) = context.reload(read) {
+                roster.follow(context, &old).await;
+            }
+        }
         context.audit.record(Event::Primary);
-        // The last primary may have shut a link that is miscabled, so none is opened on trust.
-        prober.watch(&context.policy, |link| roster.carries(&context.policy, link));
-        let mut routing = Routing::default();
-        routing.adopt(roster.fleet.paths(&context.policy));
-        let mut demand = Demand::default();
-        demand.adopt(&context.policy, routing.pairs());
+
+        // The last primary may have shut a port that is miscabled, so none is opened on trust.
+        let policy = &context.policy;
+        prober.cabling(|cabling| {
+            cabling.watch(policy, |link| {
+                policy.links[link].ends.iter().all(|&end| roster.is_open(end) == Some(true))
+            });
+            let closed = policy.hosts.iter().filter(|(_, host)| roster.is_open(host.at) == Some(false));
+            closed.for_each(|(host, _)| cabling.suspect(policy, host));
+        });
         let mut tick = tokio::time::interval(TICK);
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut primary = Self {
+            routing: Routing::new(roster.fleet.paths(policy)),
             roster,
             prober,
+            inspector: Inspector::default(),
             inbox,
-            demand,
-            routing,
+            demand: Demand::default(),
             tick,
             must_plan: true,
             must_write: true,
@@ -68,7 +88,8 @@ impl Primary {
 
     /// Returns when another controller has taken over.
     pub async fn serve(&mut self, context: &mut Context) {
-        while self.roster.rival().is_none() {
+        let (period, mut requests) = (INSPECTION.min(context.idle_timeout / 4), Vec::new());
+        while self.roster.rival(&context.policy).is_none() {
             tokio::select! {
                 biased;
                 () = self.prober.changed() => self.must_plan = true,
@@ -78,19 +99,17 @@ impl Primary {
                     }
                 }
                 joined = self.roster.next_arrival() => {
-                    // It may have been recabled while it was away.
                     if let Some(switch) = self.roster.admit(context, joined) {
-                        self.prober.distrust(&switch);
+                        // It may have been recabled while it was away.
+                        self.prober.cabling(|cabling| cabling.distrust(&switch));
+                        self.prober.pause();
                         self.must_plan = true;
                     }
                 }
-                _ = self.tick.tick() => self.keep_house(context).await,
-                Some(report) = self.inbox.requests.recv() => {
-                    // First packets that arrive together share one plan and one update.
-                    let waiting = std::iter::from_fn(|| self.inbox.requests.try_recv().ok());
-                    for report in std::iter::once(report).chain(waiting).take(1024).collect::<Vec<_>>() {
-                        self.request(context, &report);
-                    }
+                inspection = self.inspector.next(period) => self.review(context, inspection),
+                _ = self.tick.tick() => self.keep_house(context),
+                1.. = self.inbox.requests.recv_many(&mut requests, REQUESTS_AT_ONCE) => {
+                    requests.drain(..).for_each(|report| self.request(context, &report));
                 }
                 Some(report) = self.inbox.denials.recv() => self.denial(context, &report),
             }
@@ -99,9 +118,10 @@ impl Primary {
     }
 
     async fn reload(&mut self, context: &mut Context, old: &Policy) {
+        self.prober.pause();
         self.roster.follow(context, old).await;
-        self.prober.watch(&context.policy, |_| false);
-        self.routing.adopt(self.roster.fleet.paths(&context.policy));
+        self.prober.cabling(|cabling| cabling.watch(&context.policy, |_| false));
+        self.routing.renumber(old, &context.policy, self.roster.fleet.paths(&context.policy));
         self.demand.renumber(old, &context.policy);
         self.must_plan = true;
     }
@@ -118,43 +138,72 @@ impl Primary {
         context.audit.record(reports::explain(&context.policy, plan, report));
     }
 
-    async fn keep_house(&mut self, context: &mut Context) {
+    fn review(
+        &mut self,
+        context: &mut Context,
+        Inspection { switch, revision, started, outcome }: Inspection,
+    ) {
+        let Some(id) = context.policy.switch_named(&switch) else { return };
+        if let Ok((_, arrivals)) = &outcome {
+            for pair in self.demand.expire(&context.policy, id, arrivals, started, context.idle_timeout) {
+                context.audit.record(Event::Expired(reports::pair(&context.policy, pair)));
+                self.routing.release(pair);
+                self.must_plan = true;
+            }
+        }
+        if self.roster.compare(&switch, id, revision, outcome.map(|(installed, _)| installed)) {
+            context.audit.record(Event::Drift { switch });
+            self.must_write = true;
+        }
+    }
+
+    fn keep_house(&mut self, context: &mut Context) {
         context.audit.fold();
         self.must_write |= self.retire_at.take_if(|at| *at <= Instant::now()).is_some();
-        if let Some(goal) = self.routing.goal() {
-            self.must_write |= self.roster.inspect_one(context, goal).await;
-        }
-        for pair in self.demand.expire(&context.policy, &self.roster.fleet, context.idle_timeout).await {
-            context.audit.record(Event::Expired(reports::pair(&context.policy, pair)));
-            self.routing.release(pair);
-            self.must_plan = true;
-        }
         self.roster.reconnect(context);
-        self.prober.send_through(self.roster.senders(context, Errand::Probe));
-        context.metrics.observe(&context.policy, &self.roster.fleet, &self.prober, self.routing.goal());
+        self.inspector.start(&context.policy, &self.roster.fleet, &context.program);
+        let is_up = |link| self.prober.cabling(|cabling| cabling.is_up(&context.policy, link));
+        context.metrics.observe(&context.policy, &self.roster.fleet, is_up, self.routing.goal());
     }
 
     /// Plans and writes, if anything calls for it, and sends on the first packets that can now pass.
     async fn settle(&mut self, context: &mut Context) {
+        let mut events = Vec::new();
         if std::mem::take(&mut self.must_plan) {
-            let (network, events) = self.prober.overlay(&context.policy);
-            events.into_iter().for_each(|event| context.audit.record(event));
-            self.routing.plan(context, network, self.demand.pairs());
+            let ((network, found), is_sure) = self
+                .prober
+                .cabling(|cabling| (cabling.overlay(&context.policy), cabling.ports(false).next().is_none()));
+            if !found.is_empty() {
+                self.roster.shed_hung(&network).await;
+            }
+            events = found;
+            events.extend(self.routing.plan(context, network, self.demand.pairs(), is_sure));
+            self.demand.adopt(&context.policy, self.routing.pairs());
             self.must_write = true;
         }
-        let Some((network, goal)) = self.routing.current() else { return };
         if std::mem::take(&mut self.must_write) {
-            match self.roster.fleet.converge(network, goal, Retire::IfDrained).await {
-                Ok(tallies) => {
-                    let total = Tally::total(tallies.values());
-                    context.metrics.count_writes(total.writes());
-                    self.retire_at = (total.pending > 0).then(|| Instant::now() + context.settings.drain);
-                }
-                Err(error) => context.audit.record(Event::Error { message: error.to_string() }),
-            }
+            events.extend(self.write(context).await);
+            self.prober.send_through(self.roster.senders(&context.policy));
         }
-        for (from, frame) in self.demand.releasable(&goal.plan) {
+        // Only now is it true what they say.
+        events.into_iter().for_each(|event| context.audit.record(event));
+        for (from, frame) in
+            self.routing.goal().into_iter().flat_map(|goal| self.demand.releasable(&goal.plan))
+        {
             self.roster.send(context.policy.hosts[from].at, Errand::Request, frame);
+        }
+    }
+
+    async fn write(&mut self, context: &Context) -> Option<Event> {
+        let (network, goal) = self.routing.current()?;
+        match self.roster.fleet.converge(network, goal, Retire::IfDrained).await {
+            Ok(tallies) => {
+                let total = Tally::total(tallies.values());
+                context.metrics.count_writes(total.writes());
+                self.retire_at = (total.pending > 0).then(|| Instant::now() + context.settings.drain);
+                None
+            }
+            Err(error) => Some(Event::Error { message: error.to_string() }),
         }
     }
 }

@@ -1,26 +1,28 @@
 //! Keeping hold of the switches: reconnecting, and noticing what changes behind our back.
 
 use std::collections::{HashMap, HashSet};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures::future::join_all;
 use tokio::task::JoinSet;
 
 use super::Context;
 use super::audit::Event;
-use super::cabling::Senders;
 use super::inbox::Post;
+use super::prober::Senders;
 use crate::pipeline::tables::clearance;
 use crate::pipeline::wire::Errand;
 use crate::pipeline::{Entries, Table};
-use crate::policy::{Endpoint, Id, LinkId, Policy, Port, SwitchId};
+use crate::policy::{Endpoint, Peer, Policy, Port, Switch, SwitchId};
 use crate::proto::p4;
-use crate::runtime::{Fault, Fleet, Goal, Member, Phase, Script, Seat, Tally, Target, check_name};
+use crate::runtime::{
+    Fault, Fleet, Installed, Member, Phase, Revision, Script, Seat, Tally, Target, check_name,
+};
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const SLOWEST_RETRY: Duration = Duration::from_secs(2);
-/// How often each switch is read back, if there are few enough to keep up.
-const INSPECTION: Duration = Duration::from_secs(2);
+/// How long a revocation or a reroute waits for a switch that is in doubt.
+const GRACE: Duration = Duration::from_millis(500);
 
 type Arrival = (Target, Result<Member, Fault>);
 
@@ -32,8 +34,6 @@ pub struct Roster {
     attempting: HashSet<String>,
     /// For each switch that is away, by name: the wait before the next attempt, and the last fault reported.
     away: HashMap<String, (Duration, String)>,
-    /// The last switch to be read back, and when.
-    inspected: (usize, Instant),
 }
 
 impl Roster {
@@ -45,9 +45,8 @@ impl Roster {
             attempts: JoinSet::new(),
             attempting: HashSet::new(),
             away: HashMap::new(),
-            inspected: (0, Instant::now()),
         };
-        roster.fill(context, HashMap::new()).await;
+        roster.fill(context, HashMap::new(), Duration::MAX).await;
         roster
     }
 
@@ -65,13 +64,17 @@ impl Roster {
         &mut self,
         context: &Context,
         mut known: HashMap<Target, Result<Member, Fault>>,
+        patience: Duration,
     ) -> Vec<Member> {
         let slot = |(id, switch)| {
             let known = known.remove(&Target::of(switch));
             let fresh = known.is_none().then(|| self.join(context, Target::of(switch)));
             async move {
                 match fresh {
-                    Some(fresh) => vet(context, id, fresh.await.1),
+                    Some(fresh) => {
+                        let joined = tokio::time::timeout(patience, fresh).await;
+                        vet(context, id, joined.map_err(|_| Fault::Timeout(patience))?.1)
+                    }
                     None => known.unwrap_or(Err(Fault::Blank)),
                 }
             }
@@ -97,31 +100,46 @@ impl Roster {
             let script = Script::new(&member.loaded()?.entries, &Entries::new());
             member.write(script.phase(Phase::Revoke), &mut Tally::default()).await.ok()
         };
-        join_all(self.fill(context, known).await.into_iter().map(revoke)).await;
+        tokio::spawn(join_all(self.fill(context, known, GRACE).await.into_iter().map(revoke)));
     }
 
-    /// The fault that says that another controller has taken a switch, if one has.
-    pub fn rival(&self) -> Option<Fault> {
-        let mut faults = self.fleet.members.values().filter_map(|slot| match slot {
+    pub fn rival(&self, policy: &Policy) -> Option<Fault> {
+        let faults = self.fleet.members.values().map(|slot| match slot {
             Ok(member) => member.primacy.as_ref()?.ended(),
             Err(fault) => Some(fault),
         });
-        faults.find(|fault| matches!(fault, Fault::OtherPrimary(_))).cloned()
+        rival(policy, faults)
     }
 
-    /// Whether both ends of a link are open to traffic as the switches stand.
-    pub fn carries(&self, policy: &Policy, link: LinkId) -> bool {
-        policy.links[link].ends.iter().all(|end| {
-            let entries = self.fleet.members[end.switch]
-                .as_ref()
-                .ok()
-                .and_then(Member::loaded)
-                .map(|loaded| &loaded.entries);
-            let mut open = entries.into_iter().flat_map(|entries| Table::NextClearance.rows(entries));
-            open.any(|(key, _): (clearance::Match, clearance::Cleared)| {
-                key.port == end.port && key.host_ip.is_unspecified()
-            })
-        })
+    /// Whether a port is open to traffic as its switch stands, if that is loaded.
+    pub fn is_open(&self, at: Endpoint) -> Option<bool> {
+        let entries = &self.fleet.members[at.switch].as_ref().ok()?.loaded()?.entries;
+        Some(
+            Table::NextClearance
+                .rows(entries)
+                .any(|(key, _): (clearance::Match, clearance::Cleared)| key.port == at.port),
+        )
+    }
+
+    /// Gives up on the switches that have no live link and do not answer at once. The update that
+    /// routes around one would otherwise wait a whole timeout for it.
+    pub async fn shed_hung(&mut self, network: &Policy) {
+        let check = |(switch, slot): (&Switch, &Result<Member, Fault>)| {
+            let has_link = switch
+                .ports
+                .values()
+                .any(|&peer| matches!(peer, Peer::Link(link) if network.is_usable(link)));
+            let client = slot.as_ref().ok().filter(|_| !has_link).map(|member| member.client.clone());
+            async move {
+                Some(tokio::time::timeout(GRACE, client?.ping()).await.unwrap_or(Err(Fault::Timeout(GRACE))))
+            }
+        };
+        let answers = join_all(network.switches.values().zip(self.fleet.members.values()).map(check)).await;
+        for (slot, answer) in self.fleet.members.values_mut().zip(answers) {
+            if let Some(Err(fault)) = answer {
+                *slot = Err(fault);
+            }
+        }
     }
 
     /// Notices broken connections, and starts an attempt for each switch that is away.
@@ -178,27 +196,30 @@ impl Roster {
         Some(target.name)
     }
 
-    /// Reads the next switch back, and says whether it differs from what was written to it.
-    pub async fn inspect_one(&mut self, context: &mut Context, goal: &Goal) -> bool {
-        let count = self.fleet.members.len();
-        if self.inspected.1.elapsed() < INSPECTION / count as u32 {
+    /// Takes what was read from a switch, and says whether it differs from what was written to it.
+    /// A reading that a write has overtaken says nothing.
+    pub fn compare(
+        &mut self,
+        name: &str,
+        id: SwitchId,
+        revision: Revision,
+        read: Result<Installed, Fault>,
+    ) -> bool {
+        let slot = &mut self.fleet.members[id];
+        let Some(member) = slot.as_mut().ok().filter(|member| member.revision() == revision) else {
             return false;
-        }
-        let id = SwitchId::new((self.inspected.0 + 1) % count);
-        let (slot, switch) = (&mut self.fleet.members[id], context.policy.switches[id].name.clone());
-        let drifted = match slot {
-            Ok(member) => member.refresh(&goal.program).await,
-            Err(_) => Ok(false),
         };
-        self.inspected = (id.index(), Instant::now());
-        match drifted {
-            Ok(true) => context.audit.record(Event::Drift { switch }),
-            // Only a switch that has lasted until an inspection starts its back-off afresh.
-            Ok(false) if slot.is_ok() => drop(self.away.remove(&switch)),
-            Ok(false) => {}
-            Err(ref fault) => *slot = Err(fault.clone()),
+        match read {
+            Ok(installed) => {
+                // Only a switch that has lasted until now starts its back-off afresh.
+                self.away.remove(name);
+                member.correct(installed)
+            }
+            Err(fault) => {
+                *slot = Err(fault);
+                false
+            }
         }
-        matches!(drifted, Ok(true))
     }
 
     /// Sends a frame through a switch's pipeline, as if it had arrived on a port.
@@ -210,17 +231,27 @@ impl Roster {
         }
     }
 
-    /// For each switch that is connected, by name, a way to do as [`send`](Self::send) from another task.
-    pub fn senders(&self, context: &Context, errand: Errand) -> Senders {
-        let sender = |(switch, member): (&crate::policy::Switch, &Result<Member, Fault>)| {
+    pub fn senders(&self, policy: &Policy) -> Senders {
+        let sender = |(switch, member): (&Switch, &Result<Member, Fault>)| {
             let send = member.as_ref().ok()?.primacy.as_ref()?.sender();
             Some((
                 switch.name.clone(),
-                Box::new(move |port, frame| send(packet_out(errand, port, frame))) as _,
+                Box::new(move |port, frame| send(packet_out(Errand::Probe, port, frame))) as _,
             ))
         };
-        context.policy.switches.values().zip(self.fleet.members.values()).filter_map(sender).collect()
+        policy.switches.values().zip(self.fleet.members.values()).filter_map(sender).collect()
     }
+}
+
+/// Another controller, if it has more of the switches than are ours or vacant. With fewer, those
+/// count as down: one switch's word must not stop the revocations on all the others.
+pub fn rival<'a>(policy: &Policy, faults: impl Iterator<Item = Option<&'a Fault>>) -> Option<Fault> {
+    let votes = policy.switches.values().zip(faults).filter(|(switch, _)| !switch.quarantined);
+    let (against, with): (Vec<_>, Vec<_>) = votes
+        .map(|(_, fault)| fault)
+        .filter(|fault| matches!(fault, None | Some(Fault::OtherPrimary(_))))
+        .partition(Option::is_some);
+    against.get(with.len())?.cloned()
 }
 
 fn vet(context: &Context, id: SwitchId, member: Result<Member, Fault>) -> Result<Member, Fault> {

@@ -84,6 +84,11 @@ impl Watch {
         &self.path
     }
 
+    /// Whether the file is no longer the one that was last read.
+    pub fn is_stale(&self) -> bool {
+        stamp(&self.path) != self.loaded
+    }
+
     pub fn reloader(&self) -> Arc<Notify> {
         self.reload.clone()
     }

@@ -167,18 +167,14 @@ impl Builder<'_> {
         };
         self.resolve(from, to.ip, to.mac);
         let admit = Table::Admit.key(&admit::Match::between(from, to));
+        self.install(from.at.switch, Table::SendRules, &rules)?;
         let Some(path) = path else {
-            return self.add(from.at.switch, admit, admit::AskController {}.action());
+            let ask =
+                admit::AskController { lattice, categories: pair.label.categories.clone(), rules: rules.0 };
+            return self.add(from.at.switch, admit, ask.action());
         };
 
-        for (switch, table) in [(from.at.switch, Table::SendRules), (to.at.switch, Table::ReceiveRules)] {
-            if self.rules_in_place.insert((switch, table, Rc::as_ptr(&rules))) {
-                rules
-                    .1
-                    .iter()
-                    .try_for_each(|(key, permit)| self.add(switch, table.key(key), permit.action()))?;
-            }
-        }
+        self.install(to.at.switch, Table::ReceiveRules, &rules)?;
         let route = self.route(path)?;
         let waiver = self.waive(&pair.label, route, path)?;
         let (Label { level, categories }, rules) = (pair.label.clone(), rules.0);
@@ -201,6 +197,13 @@ impl Builder<'_> {
         let links = path.links.len().try_into().unwrap_or(u16::MAX);
         let label = admit::PushLabel { lattice, level, categories, pair, waiver, route, links, rules };
         self.add(from.at.switch, admit, label.action())
+    }
+
+    fn install(&mut self, switch: SwitchId, table: Table, rules: &Rc<Rules>) -> Result<(), Collision> {
+        if !self.rules_in_place.insert((switch, table, Rc::as_ptr(rules))) {
+            return Ok(());
+        }
+        rules.1.iter().try_for_each(|(key, permit)| self.add(switch, table.key(key), permit.action()))
     }
 
     /// Installs a path from its far end backwards, and returns its name at the first hop.

@@ -1,5 +1,6 @@
 //! One connected switch, with a copy of what it holds that follows every write.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use super::{Change, Client, Fault, Listener, Primacy, Seat, Tally, Target};
@@ -14,6 +15,18 @@ pub struct Member {
     pub installed: Installed,
     /// Whether this connection has made sure that no program is staged.
     pub(super) is_settled: bool,
+    revision: Revision,
+}
+
+/// Changes with every write and every new connection.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Revision(u64);
+
+impl Revision {
+    fn next() -> Self {
+        static COUNT: AtomicU64 = AtomicU64::new(0);
+        Self(COUNT.fetch_add(1, Ordering::Relaxed))
+    }
 }
 
 #[derive(Debug)]
@@ -30,6 +43,21 @@ pub struct Loaded {
     /// Whether it is the program that the policy needs, apart from the sizes of its tables.
     pub is_current: bool,
     pub entries: Entries,
+}
+
+impl Installed {
+    pub async fn read(client: &Client, program: &Program) -> Result<Self, Fault> {
+        let Some(config) = client.program().await? else { return Ok(Self::Blank) };
+        let Some(codec) = config.p4info.and_then(|p4info| Codec::new(&p4info).ok()) else {
+            return Ok(Self::Foreign);
+        };
+        let entries = client.entries(&codec).await?;
+        Ok(Self::Ours(Box::new(Loaded {
+            codec,
+            is_current: program.is_same_code(&config.p4_device_config),
+            entries,
+        })))
+    }
 }
 
 impl Loaded {
@@ -54,26 +82,16 @@ impl Member {
     ) -> Result<Self, Fault> {
         let mut client = Client::connect(target, timeout).await?;
         let primacy = client.elect(seat, listener).await?;
-        let installed = Self::survey(&client, program).await?;
-        Ok(Self { client, primacy, installed, is_settled: false })
+        let installed = Installed::read(&client, program).await?;
+        Ok(Self { client, primacy, installed, is_settled: false, revision: Revision::next() })
     }
 
-    async fn survey(client: &Client, program: &Program) -> Result<Installed, Fault> {
-        let Some(config) = client.program().await? else { return Ok(Installed::Blank) };
-        let Some(codec) = config.p4info.and_then(|p4info| Codec::new(&p4info).ok()) else {
-            return Ok(Installed::Foreign);
-        };
-        let entries = client.entries(&codec).await?;
-        Ok(Installed::Ours(Box::new(Loaded {
-            codec,
-            is_current: program.is_same_code(&config.p4_device_config),
-            entries,
-        })))
+    pub fn revision(&self) -> Revision {
+        self.revision
     }
 
-    /// Reads the switch again, and says whether it holds anything other than what was written.
-    pub async fn refresh(&mut self, program: &Program) -> Result<bool, Fault> {
-        let found = Self::survey(&self.client, program).await?;
+    /// Takes a fresh reading, and says whether it shows anything other than what was written.
+    pub fn correct(&mut self, found: Installed) -> bool {
         let is_same = match (&self.installed, &found) {
             (Installed::Ours(old), Installed::Ours(new)) => {
                 old.is_current == new.is_current && old.entries == new.entries
@@ -82,7 +100,7 @@ impl Member {
         };
         self.installed = found;
         self.is_settled &= is_same;
-        Ok(!is_same)
+        !is_same
     }
 
     pub fn loaded(&self) -> Option<&Loaded> {
@@ -106,6 +124,9 @@ impl Member {
         let Installed::Ours(loaded) = &mut self.installed else {
             return if changes.is_empty() { Ok(()) } else { Err(Fault::OtherProgram) };
         };
+        if !changes.is_empty() {
+            self.revision = Revision::next();
+        }
         let Loaded { codec, entries, .. } = &mut **loaded;
         let done = |change: &Change| {
             tally.count(change);
@@ -124,6 +145,7 @@ impl Member {
         mut carried: Entries,
         force: bool,
     ) -> Result<(), Fault> {
+        self.revision = Revision::next();
         match self.client.stage(program.config()).await {
             // A stage can only be got rid of by committing it. Any part of our own entries is safe.
             Err(Fault::Staged) if force || self.loaded().is_some() => {

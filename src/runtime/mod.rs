@@ -20,7 +20,7 @@ pub use election::{Listener, Primacy, Seat};
 pub use fault::{Fault, Rejection, SwitchError};
 pub use fleet::{Fleet, Retire, Settings, Tally, check_name};
 pub use goal::{Goal, GoalError};
-pub use member::{Installed, Loaded, Member};
+pub use member::{Installed, Loaded, Member, Revision};
 pub use narrate::{hops, narrate};
 pub use routes::Routes;
 pub use script::{Change, Phase, Script};

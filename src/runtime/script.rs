@@ -110,9 +110,10 @@ impl Script {
             return;
         }
         let phase = match key.table {
+            Table::Admit if old.name == new.name => Phase::Redirect,
             Table::Admit if new.name == admit::AskController::NAME => Phase::Revoke,
-            Table::Admit if old.name == admit::AskController::NAME => Phase::Grant,
-            Table::Admit | Table::Deliver | Table::Arp => Phase::Redirect,
+            Table::Admit => Phase::Grant,
+            Table::Deliver | Table::Arp => Phase::Redirect,
             Table::Identity => Phase::Confirm,
             _ => Phase::Prepare,
         };

@@ -47,9 +47,11 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         meta.rules = rules;
     }
 
-    action ask_controller() {
-        meta.reason = ON_DEMAND;
-        meta.errand = REQUEST;
+    // The label has no route, and serves only to check the packet before the controller sees it.
+    action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
+        hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
+        meta.rules = rules;
+        meta.waits = 1;
     }
 
     // Access control, equations 1 to 3: an entry for each direction that a flow opens.

@@ -108,6 +108,7 @@ struct metadata_t {
     mac_t        from_mac;
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
+    bit<1>       waits;      // its flow is on demand, and has no path yet
     rules_t      rules;
     categories_t src_category;
     categories_t dst_category;

@@ -67,16 +67,18 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (hdr.label.waiver != NO_WAIVER) {
-            waiver.apply();
+        if (meta.waits == 0) {
+            if (hdr.label.waiver != NO_WAIVER) {
+                waiver.apply();
+            }
+
+            // On the way in: a low switch cannot forge a high label.
+            source.apply(hdr.label, meta.in_port, meta.from_host, meta.in_port == meta.waived_in,
+                         meta.reason);
+
+            // No way out is proposed yet, so the port and the host are none: this switch itself.
+            own.apply(hdr.label, meta.out_port, meta.to_host, meta.waived_here == 1, meta.reason);
         }
-
-        // On the way in: a low switch cannot forge a high label.
-        source.apply(hdr.label, meta.in_port, meta.from_host, meta.in_port == meta.waived_in,
-                     meta.reason);
-
-        // No way out is proposed yet, so the port and the host are none: this switch itself.
-        own.apply(hdr.label, meta.out_port, meta.to_host, meta.waived_here == 1, meta.reason);
 
         // The packet against its label. One port may be plain TCP or UDP for free, because it
         // may be the subject's; the rules, at both edges, know which one that is.
@@ -93,7 +95,10 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         }
 
         if (meta.reason == NONE) {
-            if (hdr.label.route == ARRIVED) {
+            if (meta.waits == 1) {
+                meta.reason = ON_DEMAND;
+                meta.errand = REQUEST;
+            } else if (hdr.label.route == ARRIVED) {
                 deliver.apply();
                 receive.apply(meta);
             } else if (hdr.label.links_left == 0) {

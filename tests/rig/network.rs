@@ -178,11 +178,15 @@ impl Network {
         }
     }
 
-    pub fn rig(&self) -> &Rig {
-        match &self.ground {
-            Ground::Rootless(rig, _) => rig,
-            Ground::Mininet(_) => panic!("this network is in Mininet"),
-        }
+    /// Stops a switch in its tracks, with its connections left open.
+    pub fn freeze(&mut self, switch: &str) {
+        let Ground::Mininet(lab) = &mut self.ground else { panic!("only Mininet's switches are processes") };
+        lab.mininet(&format!("py {switch}.process.send_signal({})", rustix::process::Signal::STOP.as_raw()));
+    }
+
+    pub fn parts(&self) -> (&Rig, &Wires) {
+        let Ground::Rootless(rig, wires) = &self.ground else { panic!("this network is in Mininet") };
+        (rig, wires)
     }
 }
 

@@ -80,10 +80,17 @@ impl Wires {
         }
     }
 
+    /// Lays a cable between two ports, whatever was in them.
+    pub fn join(&self, a: Endpoint, b: Endpoint) {
+        let far = &mut self.state.lock().unwrap().far;
+        far.retain(|near, far| ![a, b].contains(near) && ![a, b].contains(far));
+        far.extend([(a, b), (b, a)]);
+    }
+
     /// Exchanges the plugs in two link ports.
     pub fn swap(&self, a: Endpoint, b: Endpoint) {
-        let far = &mut self.state.lock().unwrap().far;
-        let (beyond_a, beyond_b) = (far[&a], far[&b]);
-        far.extend([(a, beyond_b), (beyond_b, a), (b, beyond_a), (beyond_a, b)]);
+        let [beyond_a, beyond_b] = [a, b].map(|end| self.state.lock().unwrap().far[&end]);
+        self.join(a, beyond_b);
+        self.join(b, beyond_a);
     }
 }

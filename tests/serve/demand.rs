@@ -16,6 +16,7 @@ pub fn add(suite: &mut Suite) {
             a_flood_of_denied_packets_costs_no_memory_and_keeps_nobody_out,
             the_first_packet_installs_the_flow_and_is_delivered,
             a_flow_waits_until_an_idle_one_frees_the_capacity,
+            a_flow_that_is_edited_to_be_on_demand_expires,
         ]
     );
 }
@@ -62,6 +63,14 @@ fn a_flow_waits_until_an_idle_one_frees_the_capacity(make: Make) {
     assert_eq!(net.arrival(waiting, "tape"), None);
     eventually("the held packet arrives", || net.arrival(waiting, "tape").is_some());
     net.expect("audit", json!({ "event": "expired", "flow": "secret" }));
+}
+
+fn a_flow_that_is_edited_to_be_on_demand_expires(make: Make) {
+    let mut net = make(POLICY);
+    let _serve = serve(&mut net, "--idle-timeout 1s");
+    net.save(&edited(POLICY, r#"object = "vault""#, r#"object = "vault", on_demand = true"#));
+    net.expect("audit", json!({ "event": "expired", "flow": "secret" }));
+    net.flows("alice", "north", "vault");
 }
 
 fn resident_kilobytes(process: &Running) -> u64 {

@@ -3,6 +3,7 @@
 use mlsnet::unstable::pipeline::Table;
 use mlsnet::unstable::pipeline::wire::PROBE_ETHERTYPE;
 use mlsnet::unstable::policy::Peer;
+use mlsnet::unstable::runtime::Seat;
 use rustix::process::Signal;
 use serde_json::json;
 
@@ -22,7 +23,16 @@ pub fn add(suite: &mut Suite) {
             a_host_neither_sees_nor_forges_a_probe,
         ]
     );
-    rig::tests!(suite, &[], [drift_is_repaired]);
+    rig::tests!(
+        suite,
+        &[],
+        [
+            drift_is_repaired,
+            a_host_port_that_leads_to_a_switch_stays_shut,
+            a_rival_on_one_switch_stops_no_revocation
+        ]
+    );
+    rig::tests!(suite, rig::LAB, [a_switch_that_hangs_holds_nothing_back]);
 }
 
 /// Whether `low` has been shown any packet between the two Secret hosts.
@@ -49,6 +59,9 @@ fn traffic_goes_round_a_cut_link_and_stops_rather_than_leaks(make: Make) {
 
     net.set_link("south", "south2", true);
     net.flows("alice", "south", "vault");
+    // A detour is remembered across a reload.
+    net.save(&format!("{POLICY}# edited"));
+    net.expect("audit", json!({ "event": "reload" }));
     net.set_link("north", "east", true);
     net.flows("alice", "north", "vault");
     assert!(!has_leaked(&mut net));
@@ -58,6 +71,10 @@ fn under_minimize_the_last_resort_is_a_reported_conflict(make: Make) {
     let mut net = make(&format!("{POLICY}[routing]\nconflicts = \"minimize\""));
     let _serve = net.serve("audit", "");
     net.flows("alice", "north", "vault");
+    assert!(
+        net.events("audit", &json!({ "event": "conflict" })).is_empty(),
+        "whichever link is proven first"
+    );
     net.set_link("north", "east", false);
     net.flows("alice", "south", "vault");
     assert!(!has_leaked(&mut net));
@@ -149,9 +166,48 @@ fn drift_is_repaired(kind: Kind) {
     let _serve = net.serve("audit", "");
     net.flows("alice", "north", "vault");
 
-    let entries = net.rig().entries("north");
-    Table::Forward.entries(&entries).for_each(|(key, _)| net.rig().tamper_unseen("north", key.clone()));
+    let entries = net.parts().0.entries("north");
+    Table::Forward.entries(&entries).for_each(|(key, _)| net.parts().0.tamper_unseen("north", key.clone()));
     net.expect("audit", json!({ "event": "drift", "switch": "north" }));
     net.flows("alice", "north", "vault");
     net.flows("vault", "north", "alice");
+}
+
+fn a_host_port_that_leads_to_a_switch_stays_shut(kind: Kind) {
+    let mut net = Network::rootless(kind, POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+    net.parts().1.join(net.port("low:2"), net.host("vault").at);
+    net.expect("audit", json!({ "event": "unrouted", "flow": "secret" }));
+    net.forget();
+
+    // No more probes come from `low`, which says nothing of where its cable goes.
+    net.run("quarantine low --timeout 60s").exits(0);
+    assert!((0..4).all(|_| !net.passes("alice", "vault")) && !has_leaked(&mut net));
+    net.parts().1.join(net.port("low:2"), net.port("east:7"));
+    net.run("quarantine low --lift --timeout 60s").exits(0);
+    net.flows("alice", "north", "vault");
+}
+
+fn a_rival_on_one_switch_stops_no_revocation(kind: Kind) {
+    let mut net = Network::rootless(kind, POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+    let _rival = net.parts().0.member("low", Seat::With(u128::MAX));
+    net.expect("audit", json!({ "event": "switch_down", "switch": "low" }));
+    net.save(&edited(POLICY, r#"subject = "alice""#, r#"subject = "bob""#));
+    net.flows("bob", "north", "vault");
+    assert!(!net.passes("alice", "vault") && net.get("audit", "/health").contains("503"));
+}
+
+/// The controller would wait an hour for an answer, and the test would not.
+fn a_switch_that_hangs_holds_nothing_back(kind: Kind) {
+    let mut net = Network::in_mininet(kind, POLICY);
+    let _serve = net.serve("audit", "--timeout 1h");
+    net.flows("bob", "north", "tape");
+    net.freeze("north");
+    net.flows("alice", "south", "vault");
+    net.save(&edited(POLICY, r#"subject = "alice""#, r#"subject = "bob""#));
+    net.flows("bob", "south", "vault");
+    assert!(!net.passes("alice", "vault"));
 }

@@ -4,14 +4,10 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::time::Duration;
 
-use mlsnet::unstable::pipeline::wire::Errand;
-use mlsnet::unstable::pipeline::{ActionRecord, Table, tables::report};
-use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::runtime::{Member, Seat};
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::rig::{self, DATAGRAM, Kind, Network, PAPER, Rig, edited, eventually, segment};
+use crate::rig::{Network, edited, eventually};
 use crate::support::Suite;
 use crate::{Make, POLICY, everywhere};
 
@@ -24,7 +20,6 @@ pub fn add(suite: &mut Suite) {
             denials_are_explained_folded_and_counted,
         ]
     );
-    rig::tests!(suite, &[], [reports_of_denials_carry_headers_only]);
 }
 
 fn edits_take_effect_unless_invalid_or_half_written(make: Make) {
@@ -98,40 +93,4 @@ fn denials_are_explained_folded_and_counted(make: Make) {
     }
     assert!(net.read("audit.log").contains("http://127.0.0.1:"));
     net.run("apply").exits(3).says("another controller is primary");
-}
-
-fn reports_of_denials_carry_headers_only(kind: Kind) {
-    let rig = Rig::loaded(kind, PAPER);
-    rig.tamper(
-        "s2",
-        Table::Report.key(&report::Match { errand: Errand::Denial }),
-        Some(report::ToController {}.action()),
-    );
-    let (sender, reports) = std::sync::mpsc::channel();
-    let listener = std::sync::Arc::new(move |packet: mlsnet::unstable::proto::p4::PacketIn| {
-        _ = sender.send(packet.payload)
-    });
-    let _primary = rig
-        .runtime
-        .block_on(Member::join(
-            &rig.target("s2"),
-            Rig::TIMEOUT,
-            Seat::TakeOver,
-            Some(listener),
-            Rig::program(),
-        ))
-        .unwrap();
-
-    let denied = |packet| rig.frame("secret", "confidential", packet);
-    let other_ethertype = [&denied(DATAGRAM)[..12], &[0x86, 0xdd], rig::PAYLOAD].concat();
-    let fragment = denied(Packet::Fragment(mlsnet::unstable::policy::Protocol::UDP));
-    for (frame, headers) in [
-        (denied(DATAGRAM), 42),
-        (denied(segment(80, 40_000, true)), 54),
-        (fragment, 34),
-        (other_ethertype, 14),
-    ] {
-        rig.inject(rig.host("secret").at, frame.clone());
-        assert_eq!(reports.recv_timeout(Rig::TIMEOUT).unwrap()[6..], frame[6..headers]);
-    }
 }

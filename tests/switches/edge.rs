@@ -158,6 +158,11 @@ fn only_the_subject_opens(kind: Kind) {
     for frame in [patched(&opening, 47, &[0xc2]), opening, rig.frame("git", "dev1", PING)] {
         rig.assert_refuses("git", frame, Reason::NotPermitted);
     }
+
+    // An echo request opens whatever its code, even where the back channel is open.
+    let rig = Rig::loaded(kind, &format!("{PAPER}back_channel = \"open\""));
+    let request = rig.frame("secret", "confidential", Packet::Icmp { kind: 8, code: 1 });
+    rig.assert_refuses("secret", request, Reason::NotPermitted);
 }
 
 fn a_source_port_does_not_open_a_forbidden_destination_port(kind: Kind) {
@@ -184,6 +189,8 @@ fn a_source_port_does_not_open_a_forbidden_destination_port(kind: Kind) {
 fn ping_is_only_ping(kind: Kind) {
     let rig = Rig::loaded(kind, CORPORATE);
     assert!(rig.delivers("git", "dev1", Packet::Icmp { kind: 0, code: 0 }));
+    let first_fragment = patched(&rig.frame("dev1", "git", PING), 20, &[0x20, 0]);
+    rig.assert_refuses("dev1", first_fragment, Reason::NotInLabel);
     for (kind, code) in [(8, 1), (13, 0), (3, 3)] {
         rig.assert_refuses("dev1", rig.frame("dev1", "git", Packet::Icmp { kind, code }), Reason::NotInLabel);
     }
@@ -196,6 +203,14 @@ fn a_fragment_never_slips_past_a_port_rule(kind: Kind) {
         Rig::loaded(kind, &format!("{PAPER}\n[categories]\nDNS = {{ protocol = \"udp\", ports = [53] }}"));
     assert!(rig.delivers("secret", "archive", DATAGRAM));
     let first = patched(&rig.frame("secret", "archive", DATAGRAM), 20, &[0x20, 0]);
+    assert!(rig.delivers("secret", "archive", Packet::Udp { src: 1, dst: 2 }));
+    for (src, dst) in [(53, 7000), (7000, 53)] {
+        rig.assert_refuses(
+            "secret",
+            rig.frame("secret", "archive", Packet::Udp { src, dst }),
+            Reason::NotInLabel,
+        );
+    }
     for frame in [first, rig.frame("secret", "archive", fragment)] {
         rig.assert_refuses("secret", frame, Reason::NotInLabel);
     }

@@ -1,7 +1,7 @@
 //! Updates that stop short: after every write in turn, the network is safe and the next run converges.
 
 use mlsnet::unstable::pipeline::Program;
-use mlsnet::unstable::runtime::{Retire, Tally};
+use mlsnet::unstable::runtime::{Installed, Retire, Tally};
 
 use crate::proxy::{self, Fuse};
 use crate::rig::{self, DATAGRAM, Kind, Rig, edited, scaled, segment, syn};
@@ -84,7 +84,7 @@ fn stop_everywhere(kind: Kind, switches: &[&str], program: &Program, step: usize
             let (mut fleet, mut goal) = prepare(&before, true).await;
             goal.program = program.clone();
             for member in fleet.members.values_mut().flatten() {
-                member.refresh(program).await.unwrap();
+                member.correct(Installed::read(&member.client, program).await.unwrap());
             }
             converge(&mut fleet, &before, &goal, Retire::AfterDrain).await;
             let old = Regime { policy: before.clone(), plan: goal.plan };

@@ -16,6 +16,7 @@ mod interrupted;
 mod pitfalls;
 mod program;
 mod proxy;
+mod reports;
 mod survey;
 mod tls;
 mod transition;
@@ -31,6 +32,7 @@ fn main() -> std::process::ExitCode {
         program::add,
         edge::add,
         hops::add,
+        reports::add,
         survey::add,
         apply::add,
         pitfalls::add,

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use mlsnet::unstable::pipeline::tables::arp;
 use mlsnet::unstable::pipeline::{ActionRecord, Program, Shape, Table};
 use mlsnet::unstable::policy::{Mac, Port};
-use mlsnet::unstable::runtime::{Change, Fault, Member, Rejection, Seat, Tally};
+use mlsnet::unstable::runtime::{Change, Fault, Installed, Member, Rejection, Seat, Tally};
 use tonic::Code;
 
 use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, segment, syn};
@@ -128,7 +128,7 @@ fn a_read_may_exceed_four_mebibytes(kind: Kind) {
     rig.runtime.block_on(async {
         member.client.stage(program.config()).await.unwrap();
         member.client.commit().await.unwrap();
-        member.refresh(&program).await.unwrap();
+        member.correct(Installed::read(&member.client, &program).await.unwrap());
     });
     assert!(write(&rig, &mut member, &changes).is_empty());
     assert_eq!(rig.entries("s1").len(), ENTRIES as usize);

@@ -21,7 +21,7 @@ record! {
     }
 }
 
-record!(AskController = "ask_controller" {});
+record!(AskController = "ask_controller" { lattice: LatticeName, categories: Categories, rules: RulesName });
 
 impl Match {
     pub fn between(from: &Host, to: &Host) -> Self {
