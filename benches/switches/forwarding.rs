@@ -15,6 +15,9 @@ const PERIOD: Duration = Duration::from_secs(1);
 /// Packets under way at once. BMv2's egress queue holds 64, so none is lost.
 const WINDOW: usize = 60;
 
+/// One packet as it enters each of three switches.
+type Hops = [Vec<u8>; 3];
+
 /// A switch under test, and frames that it forwards from its first interface to its second.
 struct Subject {
     name: String,
@@ -91,7 +94,7 @@ fn line(senders: usize, receivers: usize, first_number: u16) -> Vec<Subject> {
         (1..=senders).map(|from| frames(from, 1)).collect(),
     );
     let roles = [("first", [1, 500], &from_one), ("transit", [1, 2], &from_one), ("last", [500, 1], &to_one)];
-    let start = |(hop, (switch, ports, journeys)): (usize, (&str, [u16; 2], &Vec<[Vec<u8>; 3]>))| {
+    let start = |(hop, (switch, ports, journeys)): (usize, (&str, [u16; 2], &Vec<Hops>))| {
         let (name, frames) = (
             format!("{switch}, {} flows", senders * receivers),
             journeys.iter().map(|frames| frames[hop].clone()),

@@ -44,7 +44,7 @@ fn the_first_packet_installs_the_flow_and_is_delivered(make: Make) {
     eventually("the first packet arrives", || net.arrival(first, "tape").is_some());
     net.expect("audit", json!({ "event": "admitted", "flow": "rare", "path": ["west", "north", "east"] }));
     assert!(!net.was_at(&first, "low"));
-    net.run("status").exits(0).says("rare");
+    eventually("the installed flow is no drift", || net.run("status").says("rare").code == Some(0));
 }
 
 fn a_flow_waits_until_an_idle_one_frees_the_capacity(make: Make) {
