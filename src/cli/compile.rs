@@ -53,12 +53,7 @@ pub fn run(args: &Args) -> Outcome {
     stage(export::SOURCE_FILE, program.shape.render())?;
     stage(export::JSON_FILE, program.json.clone())?;
     stage(export::P4INFO_FILE, program.p4info_text()?)?;
-    stage(
-        "plan.json",
-        serde_json::to_string_pretty(&PlanJson::new(&policy, &plan))
-            .map_err(|error| unwritable(error.into()))?
-            + "\n",
-    )?;
+    stage("plan.json", PlanJson::new(&policy, &plan).to_string())?;
     stage("topology.json", format!("{:#}\n", export::topology(&policy)))?;
     stage("mlsnet.lua", report::dissector(&policy))?;
     for (switch, name) in export::runtime_files(&policy).iter() {

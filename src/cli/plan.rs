@@ -101,7 +101,7 @@ pub fn run(args: &Args) -> Outcome {
     let (json, summary) = (PlanJson::new(&policy, &plan), plan.summary(&policy));
     output::with(|out| {
         if args.json {
-            return json.write(out);
+            return write!(out, "{json}");
         }
         write_flows(out, &policy, &json)?;
         write_summary(out, &summary, !options.keep.is_empty())

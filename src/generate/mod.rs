@@ -1,19 +1,23 @@
 //! Networks that are not yet policies: made up or imported, labelled at random if need be, and
-//! then written out as a policy file.
+//! then written out as a policy file. The paper's experiments run on these.
 
+mod experiment;
 mod fat_tree;
+mod paper;
 mod random;
 mod render;
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
+pub use experiment::{Experiment, Results, Shares};
 pub use fat_tree::{MAX_K, fat_tree};
+pub use paper::published;
 pub use random::{Dice, Rates};
 
 use crate::files::MAX_FILE;
 use crate::policy::{
-    Endpoint, HostId, IdVec, Level, MAX_FLOWS, MAX_NODES, Mac, Port, Rate, Role, Routing, SwitchId,
+    Endpoint, HostId, IdVec, Level, MAX_FLOWS, MAX_NODES, Mac, Port, Problems, Rate, Role, Routing, SwitchId,
 };
 
 /// Its [`Display`](std::fmt::Display) is a commented policy. Names may hold any character, but
@@ -74,6 +78,9 @@ pub enum GenerateError {
     TooManyFlows { wanted: usize, hosts: usize, most: usize },
     #[error("the policy would be larger than the limit of {} MiB", MAX_FILE >> 20)]
     TooLarge,
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Invalid(#[from] Problems),
 }
 
 impl Host {

@@ -1,7 +1,7 @@
 //! A plan flow by flow, as `plan --json` prints it.
 
 use std::borrow::Cow;
-use std::io::{self, Write};
+use std::fmt;
 
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
@@ -140,20 +140,6 @@ impl<'a> PlanJson<'a> {
         self.policy.flows.values().map(|flow| self.flow(flow))
     }
 
-    /// Writes the JSON with a flow to a line, which suits `grep` and `diff`.
-    pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
-        write!(out, "{{\n  \"version\": {VERSION},\n  \"flows\": [")?;
-        let mut line = Vec::new();
-        for flow in self.flows() {
-            let separator: &[u8] = if line.is_empty() { b"\n    " } else { b",\n    " };
-            separator.clone_into(&mut line);
-            serde_json::to_writer(&mut line, &flow)?;
-            out.write_all(&line)?;
-        }
-        let summary = serde_json::to_string(&self.plan.summary(self.policy))?;
-        writeln!(out, "\n  ],\n  \"summary\": {summary}\n}}")
-    }
-
     fn flow(&self, flow: &Flow) -> FlowJson<'_> {
         let Self { policy, plan, .. } = *self;
         let level = policy.flow_label(flow).level;
@@ -191,6 +177,21 @@ impl<'a> PlanJson<'a> {
             json.conflicts.extend(conflicts.map(|at| ConflictJson { switch: name(at.switch), gap: at.gap }));
         }
         json
+    }
+}
+
+/// The JSON with a flow to a line, which suits `grep` and `diff`.
+impl fmt::Display for PlanJson<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fn line(value: &impl Serialize) -> Result<String, fmt::Error> {
+            serde_json::to_string(value).map_err(|_| fmt::Error)
+        }
+
+        write!(f, "{{\n  \"version\": {VERSION},\n  \"flows\": [")?;
+        for (index, flow) in self.flows().enumerate() {
+            write!(f, "{}\n    {}", if index > 0 { "," } else { "" }, line(&flow)?)?;
+        }
+        write!(f, "\n  ],\n  \"summary\": {}\n}}\n", line(&self.plan.summary(self.policy))?)
     }
 }
 

@@ -5,6 +5,7 @@
 mod advise;
 mod cli;
 mod conflicts;
+mod evaluate;
 mod export;
 mod generate;
 mod keep;
@@ -31,9 +32,10 @@ fn options(solver: Solver, effort: u32) -> Options {
 fn plan_json(policy: &Policy, options: &Options) -> Value {
     let mut plan = plan::plan(policy, options);
     plan.tighten_bound(policy, options);
-    let mut text = Vec::new();
-    PlanJson::new(policy, &plan).write(&mut text).unwrap();
-    serde_json::from_slice(&text).unwrap()
+    let json = PlanJson::new(policy, &plan);
+    let printed: Value = serde_json::from_str(&json.to_string()).unwrap();
+    assert_eq!(printed, serde_json::to_value(json).unwrap());
+    printed
 }
 
 /// The switches of a flow's path, as in `s0 s2 s1`.

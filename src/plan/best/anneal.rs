@@ -9,23 +9,23 @@ use rand_chacha::ChaCha8Rng;
 
 use super::prices::Prices;
 use super::router::{Rival, Route, Router};
-use crate::plan::network::{Hop, Network, Room};
-use crate::plan::{Options, Path};
-use crate::policy::{IdVec, LinkId, PairId};
+use crate::plan::network::{Network, Room};
+use crate::plan::{Observer, Options, Path};
+use crate::policy::{Id, IdVec, LinkId, PairId};
 
-struct Knobs {
-    alpha: f32,
-    toll: f32,
-    hot: f32,
-    cold: f32,
-    depth: u32,
-    skip: f32,
-    slack: f32,
-    floor: f64,
-    keep: f32,
-    pick: f32,
-    over: f32,
-}
+/// The share of the link prices that is charged. At the full price, every flow at the margin would
+/// be worth nothing.
+const CHARGE: f32 = 0.6;
+/// What a hop costs a flow of average demand on a link without a price, so that paths stay short.
+const HOP: f64 = 0.0125;
+/// The first and the last temperature, and the mean toll for a full link, as shares of a pair's worth.
+const HOT: f32 = 0.12;
+const COLD: f32 = 0.03;
+const TOLL: f32 = 0.12;
+/// How many ejected pairs may eject others in one move.
+const CHAIN: u32 = 4;
+/// The odds of trying a pair that has a path already, or that the prices say is not worth one.
+const LONG_ODDS: f32 = 0.07;
 
 /// The best paths found for `pairs`, or `None` if the network is too large to search.
 pub fn search(
@@ -35,28 +35,14 @@ pub fn search(
     prices: &Prices,
     options: &Options,
 ) -> Option<Vec<(PairId, Path)>> {
-    let k = Knobs {
-        alpha: 0.7,
-        toll: 0.2,
-        hot: 0.08,
-        cold: 0.02,
-        depth: 2,
-        skip: 0.15,
-        slack: 0.1,
-        floor: 0.1,
-        keep: 0.2,
-        pick: 2.0,
-        over: 0.0,
-    };
     let demand: f64 = pairs.iter().map(|&pair| network.demand(pair).0 as f64).sum();
-    let floor = k.floor * network.flows(pairs) as f64 / demand / 4.0;
-    let link_prices = prices.of_links.map(|price| k.alpha * (price + floor) as f32);
-    let (router, rivals) = Router::new(network, link_prices, pairs)?;
+    let hop = HOP * network.flows(pairs) as f64 / demand;
+    let (router, rivals) =
+        Router::new(network, prices.of_links.map(|price| CHARGE * (price + hop) as f32), pairs)?;
     let mut state = State {
-        k,
         routes: vec![None; rivals.len()],
         users: network.policy.links.map(|_| Vec::new()),
-        full_room: room,
+        capacity: room,
         room: room.clone(),
         rng: ChaCha8Rng::seed_from_u64(0),
         router,
@@ -66,30 +52,31 @@ pub fn search(
         log: Vec::new(),
         ejected: Vec::new(),
     };
-    state.start();
-    let size = pairs.len() as u64;
-    let budget = options.effort.of((size * size * 5_000).min(size * 600_000).min(300_000_000));
-    let best = state.anneal(budget, prices.bound, options);
-    let paths = state.rivals.iter().zip(best).filter_map(|(rival, route)| {
-        let route = route?;
-        let hops = route.iter().scan(rival.goal, |here, &link| {
-            *here = network.policy.links[link].from(*here)[1].switch;
-            Some(Hop { link, to: *here })
-        });
-        Some((rival.pair, Path::along(rival.goal, hops).starting_at(network.ends(rival.pair)[0])))
-    });
+    state.start(&options.observer);
+    let budget = options.effort.of(usual_work(pairs.len() as u64, network.policy.links.len() as u64));
+    let routes = state.anneal(budget, prices.bound, &options.observer);
+    let paths = state
+        .rivals
+        .iter()
+        .zip(routes)
+        .filter_map(|(rival, route)| Some((rival.pair, rival.path(network, &route?))));
     Some(paths.collect())
 }
 
+/// Little for a handful of pairs, about a second for a small network and two for a large one, and
+/// beyond that enough to try each pair a few times.
+fn usual_work(pairs: u64, links: u64) -> u64 {
+    (pairs * pairs * 1_000).min(links.clamp(256, 540) * 120_000).max(pairs * 5_000)
+}
+
 struct State<'a> {
-    k: Knobs,
-    router: Router<'a>,
+    router: Router,
     rivals: Vec<Rival>,
     routes: Vec<Option<Route>>,
     /// The rivals on each link.
     users: IdVec<LinkId, Vec<usize>>,
     /// The room with no rival placed.
-    full_room: &'a Room,
+    capacity: &'a Room,
     room: Room,
     rng: ChaCha8Rng,
     flows: usize,
@@ -101,63 +88,46 @@ struct State<'a> {
     ejected: Vec<usize>,
 }
 
-impl Rival {
-    fn value_at(&self, price: f32) -> f32 {
-        self.worth - self.demand.0 as f32 * price
-    }
-
-    fn best_value(&self) -> f32 {
-        self.value_at(self.least_price)
-    }
-
-    /// The price at which its value falls to `value`.
-    fn price_for(&self, value: f32) -> f32 {
-        (self.worth - value) / self.demand.0 as f32
-    }
-}
-
 impl State<'_> {
     /// Places the rivals in order of priced cost.
-    fn start(&mut self) {
+    fn start(&mut self, observer: &Observer) {
         let mut order: Vec<_> = (0..self.rivals.len()).collect();
-        let share = |index: usize| self.rivals[index].best_value() / self.rivals[index].worth;
-        order.sort_by(|&a, &b| share(b).total_cmp(&share(a)));
-        order.into_iter().for_each(|index| _ = self.fit(index, 0.0));
+        order.sort_by(|&a, &b| self.rivals[a].cost_per_flow().total_cmp(&self.rivals[b].cost_per_flow()));
+        observer.over("placing flows", &order).for_each(|index| _ = self.fit(index, 0.0));
     }
 
     /// Returns the routes of the state that had the most flows.
-    fn anneal(&mut self, budget: u64, bound: usize, options: &Options) -> Vec<Option<Route>> {
+    fn anneal(&mut self, budget: u64, bound: usize, observer: &Observer) -> Vec<Option<Route>> {
         let (mut best, mut most, start) = (self.routes.clone(), self.flows, self.router.work);
-        let (mut temperature, mut moves) = (self.k.hot, 0u64);
-        let cut = 1.0 - self.k.alpha * (1.0 + self.k.skip);
+        let mean_worth = self.rivals.iter().map(|rival| rival.worth).sum::<f32>() / self.rivals.len() as f32;
         while self.router.work - start < budget && most < bound {
             let spent = self.router.work - start;
-            if moves % 1024 == 0 {
-                options.observer.report("searching", spent, budget);
-                temperature = self.k.hot + (self.k.cold - self.k.hot) * (spent as f32 / budget as f32);
-            }
-            moves += 1;
-            self.router.work += 1;
-            let index = self.rng.random_range(0..self.rivals.len());
-            let odds = if self.routes[index].is_some() {
-                self.k.keep
-            } else if self.rivals[index].best_value() < cut * self.rivals[index].worth {
-                0.1
-            } else {
-                1.0
-            };
-            if self.rng.random::<f32>() >= odds {
-                continue;
-            }
-            let least_gain = temperature * (1.0 - self.rng.random::<f32>()).ln();
-            if !self.try_move(index, least_gain) {
-                self.undo();
-            } else if self.flows > most {
-                best.clone_from(&self.routes);
-                most = self.flows;
+            observer.report("searching", spent, budget);
+            let temperature = mean_worth * (HOT + (COLD - HOT) * (spent as f32 / budget as f32));
+            for _ in 0..self.rivals.len().min(256) {
+                let index = self.pick();
+                // Metropolis's rule, drawn beforehand so that a hopeless move can stop early.
+                let least_gain = temperature * (1.0 - self.rng.random::<f32>()).ln();
+                if !self.try_move(index, least_gain) {
+                    self.undo();
+                } else if self.flows > most {
+                    best.clone_from(&self.routes);
+                    most = self.flows;
+                }
             }
         }
         best
+    }
+
+    fn pick(&mut self) -> usize {
+        loop {
+            let index = self.rng.random_range(0..self.rivals.len());
+            let is_promising =
+                self.routes[index].is_none() && self.rivals[index].cost_per_flow() < 1.15 * CHARGE;
+            if is_promising || self.rng.random::<f32>() < LONG_ODDS {
+                return index;
+            }
+        }
     }
 
     /// Whether it gained at least `least_gain`. It gives up as soon as it cannot.
@@ -169,17 +139,16 @@ impl State<'_> {
         if !self.force(index, (least_gain - self.gain).max(0.0)) {
             return false;
         }
-        let mut forces = self.k.depth;
+        let mut chain = 0..CHAIN;
         while let Some(index) = self.ejected.pop() {
             let hope: f32 = self.ejected.iter().map(|&other| self.rivals[other].best_value().max(0.0)).sum();
-            let least_value = (least_gain - self.gain - hope).max(0.0);
-            if self.fit(index, least_value) || least_value == 0.0 {
-                continue;
-            }
-            if forces == 0 || !self.force(index, least_value) {
+            let needed = least_gain - self.gain - hope;
+            let may_go_on = self.fit(index, needed.max(0.0))
+                || needed <= 0.0
+                || (chain.next().is_some() && self.force(index, needed));
+            if !may_go_on {
                 return false;
             }
-            forces -= 1;
         }
         self.gain >= least_gain
     }
@@ -194,28 +163,17 @@ impl State<'_> {
 
     /// Routes a rival over few full links, and ejects others from those.
     fn force(&mut self, index: usize, least_value: f32) -> bool {
-        let rival = self.rivals[index];
-        let fine = self.k.toll / rival.demand.0 as f32;
-        let salt: u64 = self.rng.random();
-        let over = self.k.over;
-        let toll = |link: LinkId| {
-            if self.room.fits(link, rival.demand) {
-                0.0
-            } else if self.full_room.fits(link, rival.demand) {
-                let noise = ((crate::policy::Id::index(link) as u64 ^ salt)
-                    .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-                    .rotate_left(29)
-                    .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-                    >> 40) as f32
-                    / (1 << 24) as f32;
-                let lack = 1.0 - self.room.left(link).unwrap_or_default().0 as f32 / rival.demand.0 as f32;
-                fine * (0.25 + 1.5 * noise) * (1.0 - over + over * lack)
-            } else {
-                f32::INFINITY
-            }
+        let (rival, salt) = (self.rivals[index], self.rng.random());
+        let mean_toll = TOLL * rival.worth / rival.demand.0 as f32;
+        let toll = |link| match (self.room.fits(link, rival.demand), self.capacity.fits(link, rival.demand)) {
+            (true, _) => 0.0,
+            (false, true) => mean_toll * (0.25 + 1.5 * noise(link, salt)),
+            (false, false) => f32::INFINITY,
         };
-        let limit = rival.price_for(least_value) + fine * self.k.slack * 10.0;
-        let Some(route) = self.router.route(&rival, limit, toll) else { return false };
+        let Some(route) = self.router.route(&rival, rival.price_for(least_value) + mean_toll / 2.0, toll)
+        else {
+            return false;
+        };
         for &link in &route {
             while !self.room.fits(link, rival.demand) {
                 let Some(victim) = self.victim(link, &rival, &route) else { return false };
@@ -227,38 +185,27 @@ impl State<'_> {
         true
     }
 
+    /// A user of `link` that this move has not touched. The odds favour one that frees enough room
+    /// on its own, and one that is in the way on other links of `route` too.
     fn victim(&mut self, link: LinkId, rival: &Rival, route: &Route) -> Option<usize> {
         let lack = rival.demand.0 - self.room.left(link)?.0;
         self.router.work += self.users[link].len() as u64;
-        let mut best = None;
-        let mut top = f32::MIN;
-        for &user in &self.users[link] {
-            if self.log.iter().any(|&(moved, _)| moved == user) {
-                continue;
-            }
-            let other = &self.rivals[user];
-            let shared = self.routes[user]
-                .iter()
-                .flatten()
-                .filter(|l| route.contains(l) && !self.room.fits(**l, rival.demand))
-                .count();
-            let score = self.rng.random::<f32>() * self.k.pick
-                + if other.demand.0 >= lack { 1.0 } else { 0.0 }
-                + shared as f32;
-            if score > top {
-                top = score;
-                best = Some(user);
-            }
-        }
-        best
+        let untouched =
+            self.users[link].iter().filter(|&&user| self.log.iter().all(|&(moved, _)| moved != user));
+        let ranked = untouched.map(|&user| {
+            let is_in_the_way =
+                |&&link: &&LinkId| route.contains(&link) && !self.room.fits(link, rival.demand);
+            let merit = self.routes[user].iter().flatten().filter(is_in_the_way).count()
+                + usize::from(self.rivals[user].demand.0 >= lack);
+            (10 * merit + self.rng.random_range(0..13), user)
+        });
+        ranked.max().map(|(_, user)| user)
     }
 
     fn change(&mut self, index: usize, route: Option<Route>) {
         let old = self.swap(index, route);
-        let value = |route: &Option<Route>| {
-            route.as_ref().map_or(0.0, |route| self.rivals[index].value_at(self.router.price_of(route)))
-        };
-        self.gain += value(&self.routes[index]) - value(&old);
+        let value = |route: &Route| self.rivals[index].value_at(self.router.price_of(route));
+        self.gain += self.routes[index].as_ref().map_or(0.0, value) - old.as_ref().map_or(0.0, value);
         self.log.push((index, old));
     }
 
@@ -272,7 +219,10 @@ impl State<'_> {
         let Rival { demand, worth, .. } = self.rivals[index];
         if let Some(old) = &self.routes[index] {
             self.room.give_back(old, demand);
-            old.iter().for_each(|&link| self.users[link].retain(|&user| user != index));
+            for &link in old {
+                let users = &mut self.users[link];
+                users.iter().rposition(|&user| user == index).map(|place| users.swap_remove(place));
+            }
             self.flows -= worth as usize;
         }
         if let Some(new) = &route {
@@ -282,4 +232,11 @@ impl State<'_> {
         }
         std::mem::replace(&mut self.routes[index], route)
     }
+}
+
+/// A number from 0 to 1 that stays the same for one link and salt.
+fn noise(link: LinkId, salt: u64) -> f32 {
+    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+    let hash = (link.index() as u64 ^ salt).wrapping_mul(ODD).rotate_left(29).wrapping_mul(ODD);
+    (hash >> 40) as f32 / (1 << 24) as f32
 }

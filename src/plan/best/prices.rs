@@ -2,18 +2,25 @@
 //!
 //! Put any price on each link, and let each pair take its cheapest compliant path if its flows are
 //! worth more than that costs. What the pairs gain, plus the price of all the capacity, is at least
-//! the number of flows in any plan. The volume algorithm of Barahona and Anbil lowers that sum
-//! towards the bound of the linear program.
+//! the number of flows in any plan. Raising the prices of overbooked links and lowering the others,
+//! in ever smaller steps, brings that sum down towards the bound of the linear program.
+
+use rayon::prelude::*;
 
 use crate::plan::Options;
 use crate::plan::finder::Finder;
 use crate::plan::network::{Class, Hop, Network, Room};
 use crate::policy::{IdVec, LinkId, PairId, Rate, SwitchId};
 
-const ROUNDS: u64 = 600;
-/// The rounds stop at this much work, once there have been `FEWEST_ROUNDS`.
-const WORK: u64 = 120_000_000;
-const FEWEST_ROUNDS: u64 = 30;
+/// There are as many rounds as `WORK` pays for, within these limits.
+const ROUNDS: [u64; 2] = [60, 400];
+const WORK: u64 = 130_000_000;
+/// The first and the last step, as shares of a price.
+const STEPS: [f64; 2] = [0.3, 0.002];
+/// How far each round turns the direction of the steps towards its own subgradient.
+const TURN: f64 = 0.25;
+/// A price moves as if its whole link cost this many flows more, so that it can leave zero.
+const BASE: f64 = 0.1;
 
 pub struct Prices {
     /// In flows for each bit a second.
@@ -42,48 +49,43 @@ struct Market<'a> {
     groups: Vec<Group>,
     /// Zero for a link that has no limit or no room: such a link keeps a price of zero.
     supply: IdVec<LinkId, f64>,
-    finder: Finder<'a>,
+}
+
+/// What the pairs do at some prices.
+struct Trade {
+    gains: f64,
+    loads: IdVec<LinkId, f64>,
+    work: u64,
 }
 
 impl Prices {
     /// `known` flows of `pairs` are known to fit together.
     pub fn new(network: &Network, room: &Room, pairs: &[PairId], known: usize, options: &Options) -> Self {
-        let mut market = Market::new(network, room, pairs);
-        let mut prices = market.supply.map(|_| 0.0);
-        let (mut least, mut direction) = market.clear(&prices);
-        let [rounds, work, fewest] = [ROUNDS, WORK, FEWEST_ROUNDS].map(|usual| options.effort.of(usual));
-        let (mut stride, mut misses) = (0.5, 0);
-        let (mix, patience) = (0.1, 10);
+        let market = Market::new(network, room, pairs);
+        let bases = market.supply.map(|&supply| if supply > 0.0 { BASE / supply } else { 0.0 });
+        let (mut prices, mut direction) = (bases.map(|base| 3.0 * base), bases.map(|_| 0.0));
+        let (mut least, mut best) = (network.flows(pairs) as f64, direction.clone());
+        let mut trade = market.trade(&prices);
+        let rounds = options.effort.of((WORK / trade.work.max(1)).clamp(ROUNDS[0], ROUNDS[1]));
         for round in 0..rounds {
-            let spent = market.finder.work;
-            if whole(least) <= known || stride < 1e-4 || (round >= fewest && spent > work) {
+            options.observer.report("pricing links", round, rounds);
+            let rent: f64 =
+                prices.values().zip(market.supply.values()).map(|(price, supply)| price * supply).sum();
+            if trade.gains + rent < least {
+                (least, best) = (trade.gains + rent, prices.clone());
+            }
+            if whole(least) <= known {
                 break;
             }
-            options.observer.report(
-                "pricing links",
-                round,
-                rounds.min(fewest.max(work / (spent / (round + 1) + 1))),
-            );
-            let can_move = |&(link, &excess): &(LinkId, &f64)| excess > 0.0 || prices[link] > 0.0;
-            let norm: f64 = direction.iter().filter(can_move).map(|(_, excess)| excess * excess).sum();
-            let step = stride * (least - known as f64) / norm.max(1e-3);
-            let moved = |(link, &supply): (LinkId, &f64)| {
-                if supply > 0.0 { (prices[link] + step * direction[link] / supply).max(0.0) } else { 0.0 }
-            };
-            let trial = market.supply.iter().map(moved).collect();
-            let (sum, excess) = market.clear(&trial);
-            for (old, new) in direction.values_mut().zip(excess.values()) {
-                *old += mix * (new - *old);
+            let step = STEPS[0] * (STEPS[1] / STEPS[0]).powf(round as f64 / rounds as f64);
+            for (link, &supply) in market.supply.iter().filter(|&(_, &supply)| supply > 0.0) {
+                direction[link] += TURN * (trade.loads[link] / supply - 1.0 - direction[link]);
+                let change = (prices[link] + bases[link]) * f64::min(step * direction[link], 1.0);
+                prices[link] = f64::max(prices[link] + change, 0.0);
             }
-            if sum < least {
-                (least, prices, misses) = (sum, trial, 0);
-                stride = f64::min(stride * 1.1, 2.0);
-            } else {
-                misses += 1;
-                stride *= if misses % patience == 0 { 0.66 } else { 1.0 };
-            }
+            trade = market.trade(&prices);
         }
-        Self { of_links: prices, bound: whole(least).min(network.flows(pairs)) }
+        Self { of_links: best, bound: whole(least).min(network.flows(pairs)) }
     }
 }
 
@@ -117,31 +119,41 @@ impl<'a> Market<'a> {
             Group { class, root, least_demand, members: pairs.iter().map(member).collect() }
         });
         let supply = links.map(|link| room.left(link).unwrap_or_default().0 as f64).collect();
-        Self { network, room, groups: groups.collect(), supply, finder: Finder::new(network) }
+        Self { network, room, groups: groups.collect(), supply }
     }
 
-    /// The bound that these prices prove, and by what share of its capacity each link is overbooked.
-    fn clear(&mut self, prices: &IdVec<LinkId, f64>) -> (f64, IdVec<LinkId, f64>) {
-        let mut sum: f64 =
-            prices.values().zip(self.supply.values()).map(|(price, supply)| price * supply).sum();
-        let mut loads = prices.map(|_| 0.0);
-        for group in &self.groups {
+    /// The shares are cut and added up in the same way on any number of threads.
+    fn trade(&self, prices: &IdVec<LinkId, f64>) -> Trade {
+        let shares = self.groups.par_chunks((self.groups.len() / 16).max(128));
+        let mut total = self.trade_of(&[], prices);
+        for share in shares.map(|groups| self.trade_of(groups, prices)).collect::<Vec<_>>() {
+            total.loads.values_mut().zip(share.loads.values()).for_each(|(total, load)| *total += load);
+            total.gains += share.gains;
+            total.work += share.work;
+        }
+        total
+    }
+
+    fn trade_of(&self, groups: &[Group], prices: &IdVec<LinkId, f64>) -> Trade {
+        let (mut finder, mut gains, mut loads) = (Finder::new(self.network), 0.0, prices.map(|_| 0.0));
+        for group in groups {
             let need = self.network.need(group.class);
             let is_open =
                 |hop: Hop| self.network.clears(hop.to, need) && self.room.fits(hop.link, group.least_demand);
             let limit = group.members.iter().map(|member| member.worth / member.demand).fold(0.0, f64::max);
-            self.finder.cheapest(group.root, limit, |hop| {
-                if is_open(hop) { prices[hop.link] } else { f64::INFINITY }
-            });
+            finder.cheapest(
+                group.root,
+                limit,
+                |hop| if is_open(hop) { prices[hop.link] } else { f64::INFINITY },
+            );
             for member in &group.members {
-                let gain = member.worth - member.demand * self.finder.price(member.goal);
+                let gain = member.worth - member.demand * finder.price(member.goal);
                 if gain > 0.0 {
-                    sum += gain;
-                    self.finder.way_back(member.goal).for_each(|hop| loads[hop.link] += member.demand);
+                    gains += gain;
+                    finder.way_back(member.goal).for_each(|hop| loads[hop.link] += member.demand);
                 }
             }
         }
-        let excess = |(&load, &supply): (&f64, &f64)| if supply > 0.0 { load / supply - 1.0 } else { 0.0 };
-        (sum, loads.values().zip(self.supply.values()).map(excess).collect())
+        Trade { gains, loads, work: finder.work }
     }
 }

@@ -1,0 +1,133 @@
+"""Measures the planner as a whole process, and exits with 1 if it misses a target.
+
+    cargo build --release && python3 benches/planner.py REFERENCE AS3257.intra
+
+REFERENCE is a folder with `instances.py`, which draws the networks, runs Algorithm 1 in Python and
+judges each plan.
+"""
+
+import argparse
+import importlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+# The fat tree's k or None for AS3257; levels, flows, seed, capacity; the best value known; the LP bound.
+CONGESTED = [
+    (8, (2, 300, 1, 15), 169, 175),
+    (8, (3, 300, 2, 15), 159, 166),
+    (8, (4, 300, 3, 15), 152, 156),
+    (12, (3, 1000, 4, 15), 502, 531),
+    (None, (2, 500, 6, 25), 225, None),
+]
+
+# What was measured, and whether it meets its target.
+Finding = tuple[str, bool]
+
+
+@dataclass
+class Run:
+    seconds: float
+    megabytes: float
+    output: Any
+
+
+@dataclass
+class Bench:
+    binary: Path
+    reference: Any
+    folder: Path
+
+    def save(self, net: Any) -> None:
+        (self.folder / "policy.toml").write_text(self.reference.to_toml(net))
+
+    def run(self, command: str, *flags: str) -> Run:
+        with open(self.folder / "output.json", "w+") as output:
+            start = time.perf_counter()
+            arguments = [str(self.binary), command, "policy.toml", "--json", *flags]
+            child = subprocess.Popen(arguments, cwd=self.folder, stdout=output, stderr=subprocess.DEVNULL)
+            _, status, usage = os.wait4(child.pid, 0)
+            seconds = time.perf_counter() - start
+            child.returncode = os.waitstatus_to_exitcode(status)
+            if child.returncode:
+                sys.exit(f"`{' '.join(arguments)}` exited with {child.returncode}")
+            output.seek(0)
+            return Run(seconds, usage.ru_maxrss * 1024 / 1e6, json.load(output))
+
+    def congested(self, as3257: Path) -> Iterator[Finding]:
+        for k, settings, known, lp_bound in CONGESTED:
+            topology = self.reference.fat_tree(k) if k else self.reference.rocketfuel(as3257)
+            net = self.reference.instance(topology, *settings)
+            self.save(net)
+            best, fast = self.run("plan"), self.run("plan", "--solver", "fast")
+            routed, greedy = (len(self.reference.judge(net, run.output)) for run in (best, fast))
+            bound = best.output["summary"]["upper_bound"]
+            name = f"k={k}" if k else "AS3257"
+            text = (
+                f"{name} {settings}: fast {greedy}, best {routed} (known {known}), "
+                f"bound {bound} (LP {lp_bound or 'unknown'}), {best.seconds:.2f} s"
+            )
+            yield (
+                text,
+                known <= routed <= bound <= 1.03 * (lp_bound or bound)
+                and best.seconds <= (2 if k == 8 else 5),
+            )
+
+    def uncongested(self) -> Iterator[Finding]:
+        net = self.reference.instance(self.reference.fat_tree(16), 4, 10_000, 1)
+        self.save(net)
+        ours = min((self.run("plan") for _ in range(9)), key=lambda run: run.seconds)
+        times = []
+        for _ in range(3):
+            start = time.perf_counter()
+            routed = self.reference.greedy(net)
+            times.append(time.perf_counter() - start)
+        ratio = min(times) / ours.seconds
+        text = (
+            f"k=16, 10,000 flows: plan {ours.seconds * 1000:.0f} ms, Python {min(times):.2f} s, "
+            f"{ratio:.1f} times faster"
+        )
+        yield text, ratio >= 20 and len(self.reference.judge(net, ours.output)) == routed
+
+    def scaling(self) -> Iterator[Finding]:
+        runs = []
+        for flows in (10_000, 100_000):
+            self.save(self.reference.instance(self.reference.fat_tree(32), 4, flows, 1))
+            tries = (self.run("compile", "-o", f"build-{flows}-{attempt}") for attempt in range(3))
+            runs.append(min(tries, key=lambda run: run.seconds))
+        few, many = runs
+        ratio = many.seconds / few.seconds
+        text = (
+            f"compile at k=32: 10,000 flows {few.seconds:.2f} s, 100,000 flows {many.seconds:.2f} s "
+            f"({ratio:.1f} times) and {many.megabytes:.0f} MB"
+        )
+        yield text, ratio <= 15 and many.megabytes < 1000
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("reference", type=Path, help="the folder that holds instances.py")
+    parser.add_argument("as3257", type=Path, help="Rocketfuel's weights.intra for AS3257")
+    parser.add_argument("--binary", type=Path, default=Path(__file__).parents[1] / "target/release/mlsnet")
+    arguments = parser.parse_args()
+    sys.dont_write_bytecode = True
+    sys.path.insert(0, str(arguments.reference))
+    all_met = True
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(arguments.binary.resolve(), importlib.import_module("instances"), Path(folder))
+        for findings in (bench.congested(arguments.as3257), bench.uncongested(), bench.scaling()):
+            for text, is_met in findings:
+                print("met   " if is_met else "MISSED", text, flush=True)
+                all_met &= is_met
+    return 0 if all_met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
