@@ -13,7 +13,9 @@ use mlsnet::unstable::pipeline::{
     Action, Entries, Key, LatticeName, PairName, RouteName, Table, Values, WaiverName,
 };
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::policy::{Category, Endpoint, IdVec, Label, Level, Peer, Policy, Protocol, SwitchId};
+use mlsnet::unstable::policy::{
+    Categories, Category, Endpoint, IdVec, Label, Level, Peer, Policy, Protocol, SwitchId,
+};
 use mlsnet::unstable::proto::p4::{self, entity::Entity, update::Type};
 use mlsnet::unstable::runtime::{Client, Fleet, Goal, Retire, Seat, Settings, Target};
 use mlsnet::unstable::testbed::{Journey, Kind, Testbed};
@@ -227,38 +229,67 @@ fn from_hosts(policy: &Policy) -> Frames {
     frames
 }
 
-/// A sample of labels, waivers, routes and packets, into every link port.
+/// From every link: each level, waiver and single extra category on every route, and every packet
+/// to every host. From one link of each switch: every packet under labels that lack a category.
 fn from_links(policy: &Policy, goal: &Goal) -> Frames {
-    let (width, mut random, mut frames) =
-        (goal.program.shape.width, ChaCha8Rng::seed_from_u64(6), Vec::new());
-    let (lattice, packets, hosts) =
-        (LatticeName::of(&policy.lattice, width), packets(), Vec::from_iter(policy.hosts.values()));
-    let waivers =
-        goal.entries.values().flat_map(|entries| Table::Waiver.rows::<waiver::Match, waiver::Waive>(entries));
-    let waivers: Vec<_> = waivers.map(|(key, _)| key.waiver).collect();
+    let (width, mut frames) = (goal.program.shape.width, Vec::new());
+    let (lattice, hosts) = (LatticeName::of(&policy.lattice, width), Vec::from_iter(policy.hosts.values()));
+    let (anyone, plain) = (
+        Addresses::between(hosts[0], hosts[1]),
+        Packet::Tcp { src: 5000, dst: 80, opens: false, payload: false },
+    );
+    let least = Categories::from_iter([Category::IP, Category::TCP]);
     for (switch, entries) in goal.entries.iter() {
-        let routes: Vec<_> = Table::Forward
-            .rows::<forward::Match, forward::PassOn>(entries)
-            .map(|(key, _)| key.route)
-            .collect();
-        let pairs: Vec<_> =
-            Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries).map(|(key, _)| key).collect();
+        let waivers = Table::Waiver.rows::<waiver::Match, waiver::Waive>(entries).map(|(key, _)| key.waiver);
+        let waivers: Vec<_> = waivers.chain([WaiverName::NONE]).collect();
+        let routes = Table::Forward.rows::<forward::Match, forward::PassOn>(entries);
+        let routes: BTreeMap<_, _> = routes.map(|(key, pass_on)| (pass_on.port, key.route)).collect();
         let links = policy.switches[switch].ports.iter().filter(|(_, peer)| matches!(peer, Peer::Link(_)));
-        for (&port, _) in links.flat_map(|link| std::iter::repeat_n(link, 120)) {
-            let categories = (0..7).map(Category).filter(|_| random.random_ratio(3, 4)).collect();
-            let label = Label { level: Level(random.random_range(0..4)), categories };
-            let waiver =
-                *waivers.choose(&mut random).filter(|_| random.random()).unwrap_or(&WaiverName::NONE);
-            let route = *routes.choose(&mut random).unwrap_or(&RouteName::ARRIVED);
-            let mut header = LabelHeader { lattice, label, pair: PairName(0), waiver, route, links_left: 1 };
-            let mut addresses = Addresses::between(hosts[0], hosts[1]);
-            if let Some(key) = pairs.choose(&mut random).filter(|_| random.random()) {
-                (header.route, header.pair, header.waiver) = (RouteName::ARRIVED, key.pair, key.waiver);
-                header.label = Label { level: key.level, categories: key.categories.clone() };
-                (addresses.src_ip, addresses.dst_ip) = (key.src_ip, key.dst_ip);
+        for (index, (&port, _)) in links.enumerate() {
+            let mut send = |addresses: Addresses, packet, (pair, waiver, route), level, categories| {
+                let header = LabelHeader {
+                    lattice,
+                    label: Label { level, categories },
+                    pair,
+                    waiver,
+                    route,
+                    links_left: 1,
+                };
+                frames
+                    .push((Endpoint { switch, port }, header.onto(&addresses.frame(packet, b"data"), width)));
+            };
+            for (key, _) in Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries) {
+                let addresses = Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..anyone };
+                let names = (key.pair, key.waiver, RouteName::ARRIVED);
+                packets()
+                    .into_iter()
+                    .for_each(|packet| send(addresses, packet, names, key.level, key.categories.clone()));
             }
-            let frame = addresses.frame(*packets.choose(&mut random).unwrap(), b"data");
-            frames.push((Endpoint { switch, port }, header.onto(&frame, width)));
+            for &route in routes.values() {
+                for (level, &waiver) in
+                    (0..4).flat_map(|level| waivers.iter().map(move |waiver| (level, waiver)))
+                {
+                    send(anyone, plain, (PairName(0), waiver, route), Level(level), least.clone());
+                }
+                for extra in (0..7).map(Category) {
+                    send(
+                        anyone,
+                        plain,
+                        (PairName(0), WaiverName::NONE, route),
+                        Level(0),
+                        least.iter().chain([extra]).collect(),
+                    );
+                }
+            }
+            for &route in routes.values().take(usize::from(index == 0)) {
+                for (lacking, packet) in [2, 3, 4, 6]
+                    .into_iter()
+                    .flat_map(|bit| packets().into_iter().map(move |packet| (bit, packet)))
+                {
+                    let categories = (0..7).filter(|&bit| bit != lacking).map(Category).collect();
+                    send(anyone, packet, (PairName(0), WaiverName::NONE, route), Level(0), categories);
+                }
+            }
         }
     }
     frames
