@@ -8,7 +8,7 @@ use serde_json::json;
 use super::output::{self, count};
 use super::plan::Planner;
 use super::source::Source;
-use super::{Exit, Outcome};
+use super::{Exit, Outcome, progress};
 use crate::files::{FileError, Staged};
 use crate::pipeline::{self, Entries, Program, Shape, export};
 use crate::plan::PlanJson;
@@ -37,8 +37,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Outcome {
+    let progress = progress::observer();
+    progress.report("reading the policy", 0, 1);
     let policy = args.source.load()?;
     let plan = args.planner.plan(&policy)?;
+    progress.report("making entries", 0, 1);
     let entries = pipeline::compile(&policy, &plan)?;
     let program = Program::new(Shape::holding(&policy.lattice, entries.values()))?;
 
@@ -56,10 +59,12 @@ pub fn run(args: &Args) -> Outcome {
     stage("plan.json", PlanJson::new(&policy, &plan).to_string())?;
     stage("topology.json", format!("{:#}\n", export::topology(&policy)))?;
     stage("mlsnet.lua", report::dissector(&policy))?;
-    for (switch, name) in export::runtime_files(&policy).iter() {
+    for (done, (switch, name)) in (0..).zip(export::runtime_files(&policy).iter()) {
+        progress.report("writing files", done, entries.len() as u64);
         stage(name, export::runtime(&program.codec, &entries[switch]))?;
     }
     staged.into_iter().try_for_each(Staged::commit)?;
+    progress.finish();
 
     let total: usize = entries.values().map(Entries::len).sum();
     if args.json {

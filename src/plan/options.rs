@@ -50,7 +50,7 @@ pub enum Solver {
     /// Exact where capacity does not bind; elsewhere a search, with a proven upper bound
     #[default]
     Best,
-    /// The paper's integer programs, started from the plan of `best`
+    /// The paper's integer programs, to improve on `best` or to prove it optimal
     Ilp,
 }
 

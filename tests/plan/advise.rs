@@ -53,8 +53,7 @@ fn advice_equals_brute_force_and_each_gain_is_true() {
 #[test]
 fn upgrades_that_only_help_together_are_found_among_too_many_choices_to_try() {
     let mut net = pair_and_singles();
-    let mut decoys = Net::new(&[0; 300], &[]).switches;
-    net.switches.append(&mut decoys);
+    net.switches.extend(Net::new(&[0; 300], &[]).switches);
     let advice = Advice::new(&net.policy(), 40, &Observer::default());
     assert_eq!(
         (advice.upgrades.iter().map(|upgrade| upgrade.gain).sum::<usize>(), advice.is_optimal),
@@ -69,6 +68,12 @@ fn upgrades_that_only_help_together_are_found_among_too_many_choices_to_try() {
     let upgrades = advise(&net.policy(), 6);
     assert_eq!(upgrades.iter().map(|upgrade| upgrade.gain).sum::<usize>(), 7);
     assert!([(1, 2), (2, 2)].iter().all(|step| steps(&upgrades).contains(step)));
+}
+
+#[test]
+fn of_two_switches_that_gain_the_same_the_higher_is_raised() {
+    let net = Net::new(&[3, 3, 0, 2], &[[0, 2], [2, 1], [0, 3], [3, 1]]).talk([0, 1], 3, 0);
+    assert_eq!(steps(&advise(&net.policy(), 1)), [(3, 3)]);
 }
 
 #[test]

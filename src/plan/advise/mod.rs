@@ -3,6 +3,7 @@
 mod regions;
 mod search;
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Observer;
@@ -49,7 +50,9 @@ impl Advice {
             .collect();
 
         let is_low = |&switch: &SwitchId| classes.iter().any(|class| class.is_low(switch));
-        let candidates: Vec<_> = policy.switches.ids().filter(is_low).collect();
+        let mut candidates: Vec<_> = policy.switches.ids().filter(is_low).collect();
+        // Of equal choices the first is taken, and a higher switch has less far to go.
+        candidates.sort_by_key(|&switch| Reverse(policy.switches[switch].clearance.level));
         let mut search = Search { classes: &classes, budget, scratch: Scratch::new(&network), observer };
         let exact = search.exhaustive(&candidates);
         let was_exhaustive = exact.is_some();
@@ -106,13 +109,18 @@ impl Ledger<'_> {
     /// Takes away the switch that is missed least, again and again, and lists them in reverse.
     fn into_upgrades(mut self, observer: &Observer) -> Vec<Upgrade> {
         let (mut upgrades, count) = (Vec::new(), self.raised.len());
-        while let Some((rest, place)) =
-            (0..self.raised.len()).map(|place| (self.gain_with(place, Level(0)), place)).max()
-        {
+        while !self.raised.is_empty() {
             observer.report("ordering upgrades", upgrades.len() as u64, count as u64);
-            let gain = self.gain() - rest;
-            let (switch, to) = self.raised.remove(place);
-            upgrades.push(Upgrade { switch, to, gain });
+            let mut places: Vec<_> = (0..self.raised.len()).collect();
+            places.sort_by_cached_key(|&place| Reverse((self.gain_with(place, Level(0)), place)));
+            // From a long list, several go at a time.
+            places.truncate((places.len() / 16).max(1));
+            places.sort_unstable();
+            for place in places.into_iter().rev() {
+                let gain = self.gain() - self.gain_with(place, Level(0));
+                let (switch, to) = self.raised.remove(place);
+                upgrades.push(Upgrade { switch, to, gain });
+            }
         }
         upgrades.reverse();
         upgrades

@@ -88,10 +88,13 @@ impl Regions {
     /// How many flows become compliant when these switches are raised to the class's level.
     pub fn gain(&self, raised: &[SwitchId], scratch: &mut Scratch) -> usize {
         let Scratch { floods, flood, members, work } = scratch;
-        let (earlier, mut gain) = (*flood, 0);
         let low = || raised.iter().copied().filter(|&switch| self.is_low[switch]);
+        // The first number marks the raised switches that no flood has reached yet.
+        *flood += 1;
+        let (dry, mut gain) = (*flood, 0);
+        low().for_each(|switch| floods[switch] = dry);
         for source in low() {
-            if floods[source] > earlier {
+            if floods[source] != dry {
                 continue;
             }
             *flood += 1;
@@ -101,18 +104,22 @@ impl Regions {
             let mut next = 0;
             while let Some(&here) = members.get(next) {
                 next += 1;
-                let mut join = |region: Region| {
-                    if std::mem::replace(&mut floods[region], *flood) != *flood {
+                let join = |region: Region| {
+                    if floods[region] == dry || (!self.is_low[region] && floods[region] != *flood) {
+                        floods[region] = *flood;
                         members.push(region);
                     }
                 };
                 let neighbours = &self.neighbours[here];
-                low().filter(|switch| neighbours.binary_search(switch).is_ok()).for_each(&mut join);
-                if self.is_low[here] {
-                    neighbours.iter().copied().filter(|&region| !self.is_low[region]).for_each(join);
+                // A large region borders on far more low switches than are raised.
+                if self.is_low[here] || neighbours.len() <= raised.len() {
+                    neighbours.iter().copied().for_each(join);
                     *work += neighbours.len() as u64;
+                } else {
+                    low().filter(|switch| neighbours.binary_search(switch).is_ok()).for_each(join);
+                    *work += raised.len() as u64;
                 }
-                *work += (raised.len() + self.waiting[here].len()) as u64;
+                *work += 1 + self.waiting[here].len() as u64;
             }
             let waiting = members.iter().flat_map(|&member| &self.waiting[member]);
             gain += waiting

@@ -72,8 +72,18 @@ impl Search<'_> {
             if self.scratch.work < WORK {
                 self.add_remedies(&best, &mut remedies);
             }
-            let Some(larger) = self.ranked(&best, &remedies).into_iter().next() else { break };
+            let mut ranked = self.ranked(&best, &remedies).into_iter();
+            let Some(larger) = ranked.next() else { break };
             best = larger;
+            // With the work used up, one ranking has to serve for a third of what is left.
+            let haste = if self.scratch.work < WORK { 0 } else { (self.budget - best.switches.len()) / 3 };
+            let enough = best.switches.len() + haste;
+            for other in ranked {
+                if best.switches.len() >= enough {
+                    break;
+                }
+                best = self.enlarged(&best, &other.switches).unwrap_or(best);
+            }
         }
         let mut starts = self.ranked(&Choice::default(), &remedies);
         starts.truncate(STARTS);
@@ -107,17 +117,18 @@ impl Search<'_> {
         }
     }
 
-    /// The choice with each remedy that fits the budget and gains, by gain for each switch added.
+    /// The choice with these switches too, if that fits the budget and gains.
+    fn enlarged(&mut self, choice: &Choice, more: &[SwitchId]) -> Option<Choice> {
+        let new = more.iter().filter(|switch| !choice.switches.contains(switch));
+        self.scratch.work += 1;
+        let fits = (1..=self.budget - choice.switches.len()).contains(&new.clone().count());
+        let larger = fits.then(|| self.weigh(choice.switches.iter().chain(new).copied().collect()));
+        larger.filter(|larger| larger.gain > choice.gain)
+    }
+
+    /// The choice enlarged by each remedy, in order of the gain for each switch added.
     fn ranked(&mut self, choice: &Choice, remedies: &Remedies) -> Vec<Choice> {
-        let mut larger = Vec::new();
-        self.scratch.work += remedies.len() as u64;
-        for remedy in remedies {
-            let new = remedy.iter().filter(|switch| !choice.switches.contains(switch));
-            if (1..=self.budget - choice.switches.len()).contains(&new.clone().count()) {
-                let switches = choice.switches.iter().chain(new).copied().collect();
-                larger.extend(Some(self.weigh(switches)).filter(|larger| larger.gain > choice.gain));
-            }
-        }
+        let mut larger: Vec<_> = remedies.iter().filter_map(|remedy| self.enlarged(choice, remedy)).collect();
         let rate = |larger: &Choice| {
             (larger.gain - choice.gain) as f64 / (larger.switches.len() - choice.switches.len()) as f64
         };

@@ -7,16 +7,18 @@
 
 use rayon::prelude::*;
 
-use crate::plan::Options;
 use crate::plan::finder::Finder;
 use crate::plan::network::{Class, Hop, Network, Room};
+use crate::plan::{Effort, Options};
 use crate::policy::{IdVec, LinkId, PairId, Rate, SwitchId};
 
-/// There are as many rounds as `WORK` pays for, within these limits.
-const ROUNDS: [u64; 2] = [60, 400];
+/// There are usually as many rounds as this much work pays for, up to `MOST_ROUNDS`.
 const WORK: u64 = 130_000_000;
-/// The first and the last step, as shares of a price.
-const STEPS: [f64; 2] = [0.3, 0.002];
+const MOST_ROUNDS: u64 = 400;
+/// With fewer, the prices would not settle.
+const FEWEST_ROUNDS: u64 = 60;
+/// As a share of a price. The steps shrink to about one in the number of rounds.
+const FIRST_STEP: f64 = 0.3;
 /// How far each round turns the direction of the steps towards its own subgradient.
 const TURN: f64 = 0.25;
 /// A price moves as if its whole link cost this many flows more, so that it can leave zero.
@@ -66,7 +68,11 @@ impl Prices {
         let (mut prices, mut direction) = (bases.map(|base| 3.0 * base), bases.map(|_| 0.0));
         let (mut least, mut best) = (network.flows(pairs) as f64, direction.clone());
         let mut trade = market.trade(&prices);
-        let rounds = options.effort.of((WORK / trade.work.max(1)).clamp(ROUNDS[0], ROUNDS[1]));
+        let rounds = match options.effort {
+            Effort(0) => 0,
+            effort => effort.of((WORK / trade.work.max(1)).min(MOST_ROUNDS)).max(FEWEST_ROUNDS),
+        };
+        let last_step = 0.8 / rounds as f64;
         for round in 0..rounds {
             options.observer.report("pricing links", round, rounds);
             let rent: f64 =
@@ -77,7 +83,7 @@ impl Prices {
             if whole(least) <= known {
                 break;
             }
-            let step = STEPS[0] * (STEPS[1] / STEPS[0]).powf(round as f64 / rounds as f64);
+            let step = FIRST_STEP * (last_step / FIRST_STEP).powf(round as f64 / rounds as f64);
             for (link, &supply) in market.supply.iter().filter(|&(_, &supply)| supply > 0.0) {
                 direction[link] += TURN * (trade.loads[link] / supply - 1.0 - direction[link]);
                 let change = (prices[link] + bases[link]) * f64::min(step * direction[link], 1.0);

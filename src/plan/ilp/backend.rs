@@ -63,8 +63,12 @@ pub fn solve(
 
 fn run(rows: &[Row], objective: &Objective, start: &[bool], deadline: Deadline) -> Result<Answer, Unproven> {
     let mut problem = ProblemVariables::new();
-    let variables: Vec<_> =
-        start.iter().map(|&value| problem.add(variable().binary().initial(u8::from(value)))).collect();
+    // HiGHS gets no start: its presolve may better one, and 1.16.0 then calls the original optimal.
+    let define = |&value: &bool| match cfg!(feature = "highs") {
+        true => variable().binary(),
+        false => variable().binary().initial(u8::from(value)),
+    };
+    let variables: Vec<_> = problem.add_all(start.iter().map(define));
     let expression = |sum: &Sum| {
         let mut expression = Expression::with_capacity(sum.len());
         sum.iter().for_each(|&(index, coefficient)| expression.add_mul(coefficient, variables[index]));
