@@ -59,8 +59,8 @@ impl<'a> Plan<'a> {
     }
 
     /// The plan as `mlsnet plan --json` prints it.
-    pub fn to_json(&self) -> Result<String, Error> {
-        serde_json::to_string_pretty(&PlanJson::new(self.policy, &self.plan)).map_err(Error::of)
+    pub fn to_json(&self) -> String {
+        PlanJson::new(self.policy, &self.plan).to_string()
     }
 
     /// Makes the program and the entries. A policy with more than 67 categories of its own runs `p4c-bm2-ss`.

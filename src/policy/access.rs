@@ -128,6 +128,10 @@ impl Policy {
     fn flow_permits(&self, id: FlowId, from: HostId, packet: Packet) -> Result<(), Denial> {
         let flow = &self.flows[id];
         let rule = &self.rules[flow.rule];
+        // First, since an object that tries to open also has its ports the wrong way round.
+        if packet.may_open() && from != flow.subject {
+            return Err(Denial::ObjectOpens(id));
+        }
         for category in self.needs(flow, from, packet)? {
             if !self.flow_label(flow).categories.contains(category) {
                 return Err(Denial::NotInLabel(id, category));
@@ -135,9 +139,6 @@ impl Policy {
             if rule.excluded.contains(category) {
                 return Err(Denial::Excluded(id, category));
             }
-        }
-        if packet.may_open() && from != flow.subject {
-            return Err(Denial::ObjectOpens(id));
         }
         match (flow.gives(from), rule.back_channel, packet) {
             (true, _, _)
@@ -174,9 +175,9 @@ impl Denial {
     fn progress(self) -> u8 {
         match self {
             Self::Quarantined(_) | Self::NoFlow | Self::Lattice(..) => 0,
-            Self::NoCategory(_) | Self::NotInLabel(..) => 1,
-            Self::Excluded(..) => 2,
-            Self::ObjectOpens(_) => 3,
+            Self::ObjectOpens(_) => 1,
+            Self::NoCategory(_) | Self::NotInLabel(..) => 2,
+            Self::Excluded(..) => 3,
             Self::BackChannel(_) => 4,
         }
     }

@@ -236,6 +236,7 @@ links = [
   { between = ["west:3", "east:3"], capacity = "10Mbps" },
   { between = ["west:4", "low:1"] },
   { between = ["low:2", "east:4"] },
+  { between = ["west:5", "spur:1"] },
 ]
 flows = [
   { subject = "a1", object = "a2", demand = "10Mbps" },
@@ -245,6 +246,7 @@ flows = [
 west = { level = "Secret" }
 low = { level = "Public", categories = ["IP", "TCP", "ICMP"] }
 east = { level = "Secret" }
+spur = { level = "Public" }
 [hosts]
 a1 = { at = "west:1", ip = "10.0.0.1/24", level = "Secret", categories = ["IP", "ICMP"] }
 a2 = { at = "east:1", ip = "10.0.0.2/24", level = "Secret", categories = ["IP", "ICMP"] }
@@ -275,6 +277,20 @@ fn a_waiver_covers_its_own_route_alone(kind: Kind) {
         "low",
         Reason::SourceClearance,
     );
+
+    // Nor does the waived pair's own waiver excuse any other switch, or any other port.
+    let (key, old) = Table::OwnClearance
+        .rows::<clearance::Match, clearance::Cleared>(&rig.entries("east"))
+        .next()
+        .unwrap();
+    rig.tamper(
+        "east",
+        Table::OwnClearance.key(&key),
+        Some(clearance::Cleared { level: Level(0), ..old }.action()),
+    );
+    rig.assert_drops(waived.at, waived.frame(), "east", Reason::OwnClearance);
+    bend(&rig, "west", 5);
+    rig.assert_refuses("b1", rig.frame("b1", "b2", PING), Reason::NextClearance);
     bend(&rig, "west", 4);
     rig.assert_refuses("a1", rig.frame("a1", "a2", PING), Reason::NextClearance);
 }

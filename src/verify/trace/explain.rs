@@ -130,17 +130,6 @@ fn objection(policy: &Policy, question: &Question) -> Option<Objection> {
         return Some(("no_flow", format!("no host has the address {}", question.to), None));
     };
     let denial = policy.permits(from, to, packet).err()?;
-    // An object that tries to open has its ports the wrong way round, so a category may fail first.
-    let flows = policy.pair_of(from, to).map_or(&[][..], |pair| &policy.pairs[pair].flows);
-    let is_object = flows.iter().all(|&flow| policy.flows[flow].object == from);
-    let denial = match (denial, packet) {
-        (Denial::NotInLabel(flow, _) | Denial::Excluded(flow, _), Packet::Tcp { opens: true, .. })
-            if is_object =>
-        {
-            Denial::ObjectOpens(flow)
-        }
-        _ => denial,
-    };
     let (rule, reason, line) = denied(policy, denial);
     // A glob passes over the pairs that the lattice refuses, so the labels may be the real cause.
     let refusal = [(from, to), (to, from)]
