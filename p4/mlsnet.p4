@@ -40,6 +40,7 @@ const bit<16> ETHERTYPE_PROBE = 0x88B6;
 
 const bit<32> ETHERNET_BYTES = 14;
 const bit<32> LABEL_BYTES    = 36;
+const bit<32> REPORT_BYTES   = 3 + ETHERNET_BYTES;  // with packet_in
 
 // The built-in categories that the program itself must know.
 const categories_t CATEGORY_IP  = 1 << 1;
@@ -184,10 +185,8 @@ struct metadata_t {
     bit<1>  empty;     // a TCP segment without payload
 
     // From the tables.
-    mac_t        from_mac;
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
-    bit<1>       waits;      // its flow is on demand, and has no path yet
     rules_t      rules;
     categories_t src_category;
     categories_t dst_category;
@@ -202,7 +201,7 @@ struct metadata_t {
     bit<2>   colour;
 }
 
-// Nothing clears a reason, and no check runs once there is one, so the first one stands.
+// Nothing clears a reason, and no table is applied once there is one.
 action deny(out reason_t verdict, reason_t reason) {
     verdict = reason;
 }
@@ -250,7 +249,15 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state arp {
         packet.extract(hdr.arp);
-        verify(hdr.arp.format == 0x0001_0800_06_04, error.ParserInvalidArgument);
+        transition select(hdr.arp.format) {
+            0x0001_0800_06_04: accept;  // Ethernet and IPv4
+            default:           other_arp;
+        }
+    }
+
+    // BMv2 accepts where no case matches, so every refusal is spelled out.
+    state other_arp {
+        verify(false, error.NoMatch);
         transition accept;
     }
 
@@ -381,8 +388,10 @@ control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
 // Binds a host's packet to its sender, and labels it or answers its ARP.
 control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action host(mac_t mac, ip_t ip) {
-        meta.from_mac = mac;
         meta.from_host = ip;
+        if (hdr.ethernet.src != mac) {
+            meta.reason = SPOOFED_MAC;
+        }
     }
 
     action link() { }
@@ -396,12 +405,12 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     }
 
     action answer(mac_t mac) {
-        hdr.ethernet.dst = meta.from_mac;
+        hdr.ethernet.dst = hdr.ethernet.src;
         hdr.ethernet.src = mac;
         hdr.arp.operation = 2;
+        hdr.arp.target_mac = hdr.arp.sender_mac;
         hdr.arp.sender_mac = mac;
         hdr.arp.sender_ip = hdr.arp.target_ip;
-        hdr.arp.target_mac = meta.from_mac;
         hdr.arp.target_ip = meta.from_host;
         truncate(ETHERNET_BYTES + 28);
         meta.out_port = meta.in_port;
@@ -431,7 +440,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
         hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
         meta.rules = rules;
-        meta.waits = 1;
+        meta.errand = REQUEST;
     }
 
     // Access control, equations 1 to 3: an entry for each direction that a flow opens.
@@ -469,22 +478,22 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                     meta.reason = HOST_LABEL;
                 } else if (hdr.probe.isValid()) {
                     meta.reason = STRAY_PROBE;
-                } else if (hdr.ethernet.src != meta.from_mac) {
-                    meta.reason = SPOOFED_MAC;
-                } else if (hdr.ipv4.isValid()) {
-                    if (hdr.ipv4.src != meta.from_host) {
+                } else if (meta.reason == NONE) {
+                    if (hdr.ipv4.isValid()) {
+                        if (hdr.ipv4.src != meta.from_host) {
+                            meta.reason = SPOOFED_IP;
+                        } else {
+                            admit.apply();
+                        }
+                    } else if (hdr.arp.sender_mac != hdr.ethernet.src) {  // only ARP is left
+                        meta.reason = SPOOFED_MAC;
+                    } else if (hdr.arp.sender_ip != meta.from_host) {
                         meta.reason = SPOOFED_IP;
+                    } else if (hdr.arp.operation != 1) {
+                        meta.reason = ARP_REFUSED;
                     } else {
-                        admit.apply();
+                        arp.apply();
                     }
-                } else if (hdr.arp.sender_mac != meta.from_mac) {  // only ARP is left
-                    meta.reason = SPOOFED_MAC;
-                } else if (hdr.arp.sender_ip != meta.from_host) {
-                    meta.reason = SPOOFED_IP;
-                } else if (hdr.arp.operation != 1) {
-                    meta.reason = ARP_REFUSED;
-                } else {
-                    arp.apply();
                 }
             }
             link: {
@@ -651,7 +660,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (meta.waits == 0) {
+        if (meta.errand != REQUEST) {
             if (hdr.label.waiver != NO_WAIVER) {
                 waiver.apply();
             }
@@ -678,18 +687,17 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
             send.apply(meta);
         }
 
-        if (meta.reason == NONE) {
-            if (meta.waits == 1) {
-                meta.reason = ON_DEMAND;
-                meta.errand = REQUEST;
-            } else if (hdr.label.route == ARRIVED) {
-                deliver.apply();
-                receive.apply(meta);
-            } else if (hdr.label.links_left == 0) {
-                meta.reason = LOOP;
-            } else {
-                forward.apply();
-            }
+        if (meta.reason != NONE) {
+            meta.errand = DENIAL;
+        } else if (meta.errand == REQUEST) {
+            meta.reason = ON_DEMAND;
+        } else if (hdr.label.route == ARRIVED) {
+            deliver.apply();
+            receive.apply(meta);
+        } else if (hdr.label.links_left == 0) {
+            meta.reason = LOOP;
+        } else {
+            forward.apply();
         }
 
         // On the way out, the check that matters most: a compromised switch will not police
@@ -750,14 +758,18 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                     hdr.ethernet.ethertype = ETHERTYPE_IPV4;
                 }
                 // Only a packet that the controller will send on keeps its payload.
-                if (meta.errand == DENIAL || meta.errand == PROBE) {
-                    bit<32> headers = 3 + ETHERNET_BYTES;
-                    if (hdr.probe.isValid()) { headers = headers + 22; }
-                    if (hdr.arp.isValid())   { headers = headers + 28; }
-                    if (hdr.ipv4.isValid())  { headers = headers + 20; }
-                    if (hdr.tcp.isValid())   { headers = headers + 20; }
-                    if (hdr.udp.isValid() || hdr.icmp.isValid()) { headers = headers + 8; }
-                    truncate(headers);
+                if (meta.errand != REQUEST) {
+                    if (hdr.tcp.isValid()) {
+                        truncate(REPORT_BYTES + 40);
+                    } else if (hdr.udp.isValid() || hdr.icmp.isValid() || hdr.arp.isValid()) {
+                        truncate(REPORT_BYTES + 28);
+                    } else if (hdr.probe.isValid()) {
+                        truncate(REPORT_BYTES + 22);
+                    } else if (hdr.ipv4.isValid()) {
+                        truncate(REPORT_BYTES + 20);
+                    } else {
+                        truncate(REPORT_BYTES);
+                    }
                 }
             }
         }

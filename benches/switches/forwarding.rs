@@ -10,8 +10,8 @@ use crate::rig::{Kind, Ran, Rig, Running, eventually, open_interface, segment};
 use crate::support::repository;
 use crate::{hosts, median};
 
-const ROUNDS: usize = 7;
-const PERIOD: Duration = Duration::from_secs(1);
+const ROUNDS: usize = 21;
+const PERIOD: Duration = Duration::from_millis(300);
 /// Packets under way at once. BMv2's egress queue holds 64, so none is lost.
 const WINDOW: usize = 60;
 

@@ -1,8 +1,10 @@
 // Binds a host's packet to its sender, and labels it or answers its ARP.
 control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action host(mac_t mac, ip_t ip) {
-        meta.from_mac = mac;
         meta.from_host = ip;
+        if (hdr.ethernet.src != mac) {
+            meta.reason = SPOOFED_MAC;
+        }
     }
 
     action link() { }
@@ -16,12 +18,12 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     }
 
     action answer(mac_t mac) {
-        hdr.ethernet.dst = meta.from_mac;
+        hdr.ethernet.dst = hdr.ethernet.src;
         hdr.ethernet.src = mac;
         hdr.arp.operation = 2;
+        hdr.arp.target_mac = hdr.arp.sender_mac;
         hdr.arp.sender_mac = mac;
         hdr.arp.sender_ip = hdr.arp.target_ip;
-        hdr.arp.target_mac = meta.from_mac;
         hdr.arp.target_ip = meta.from_host;
         truncate(ETHERNET_BYTES + 28);
         meta.out_port = meta.in_port;
@@ -51,7 +53,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
         hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
         meta.rules = rules;
-        meta.waits = 1;
+        meta.errand = REQUEST;
     }
 
     // Access control, equations 1 to 3: an entry for each direction that a flow opens.
@@ -89,22 +91,22 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                     meta.reason = HOST_LABEL;
                 } else if (hdr.probe.isValid()) {
                     meta.reason = STRAY_PROBE;
-                } else if (hdr.ethernet.src != meta.from_mac) {
-                    meta.reason = SPOOFED_MAC;
-                } else if (hdr.ipv4.isValid()) {
-                    if (hdr.ipv4.src != meta.from_host) {
+                } else if (meta.reason == NONE) {
+                    if (hdr.ipv4.isValid()) {
+                        if (hdr.ipv4.src != meta.from_host) {
+                            meta.reason = SPOOFED_IP;
+                        } else {
+                            admit.apply();
+                        }
+                    } else if (hdr.arp.sender_mac != hdr.ethernet.src) {  // only ARP is left
+                        meta.reason = SPOOFED_MAC;
+                    } else if (hdr.arp.sender_ip != meta.from_host) {
                         meta.reason = SPOOFED_IP;
+                    } else if (hdr.arp.operation != 1) {
+                        meta.reason = ARP_REFUSED;
                     } else {
-                        admit.apply();
+                        arp.apply();
                     }
-                } else if (hdr.arp.sender_mac != meta.from_mac) {  // only ARP is left
-                    meta.reason = SPOOFED_MAC;
-                } else if (hdr.arp.sender_ip != meta.from_host) {
-                    meta.reason = SPOOFED_IP;
-                } else if (hdr.arp.operation != 1) {
-                    meta.reason = ARP_REFUSED;
-                } else {
-                    arp.apply();
                 }
             }
             link: {

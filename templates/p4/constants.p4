@@ -27,6 +27,7 @@ const bit<16> ETHERTYPE_PROBE = {{ "{:#06X}"|format(probe_ethertype) }};
 
 const bit<32> ETHERNET_BYTES = 14;
 const bit<32> LABEL_BYTES    = {{ label_bytes }};
+const bit<32> REPORT_BYTES   = 3 + ETHERNET_BYTES;  // with packet_in
 
 // The built-in categories that the program itself must know.
 {%- for (name, bit) in categories %}

@@ -105,10 +105,8 @@ struct metadata_t {
     bit<1>  empty;     // a TCP segment without payload
 
     // From the tables.
-    mac_t        from_mac;
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
-    bit<1>       waits;      // its flow is on demand, and has no path yet
     rules_t      rules;
     categories_t src_category;
     categories_t dst_category;
@@ -123,7 +121,7 @@ struct metadata_t {
     bit<2>   colour;
 }
 
-// Nothing clears a reason, and no check runs once there is one, so the first one stands.
+// Nothing clears a reason, and no table is applied once there is one.
 action deny(out reason_t verdict, reason_t reason) {
     verdict = reason;
 }

@@ -67,7 +67,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (meta.waits == 0) {
+        if (meta.errand != REQUEST) {
             if (hdr.label.waiver != NO_WAIVER) {
                 waiver.apply();
             }
@@ -94,18 +94,17 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
             send.apply(meta);
         }
 
-        if (meta.reason == NONE) {
-            if (meta.waits == 1) {
-                meta.reason = ON_DEMAND;
-                meta.errand = REQUEST;
-            } else if (hdr.label.route == ARRIVED) {
-                deliver.apply();
-                receive.apply(meta);
-            } else if (hdr.label.links_left == 0) {
-                meta.reason = LOOP;
-            } else {
-                forward.apply();
-            }
+        if (meta.reason != NONE) {
+            meta.errand = DENIAL;
+        } else if (meta.errand == REQUEST) {
+            meta.reason = ON_DEMAND;
+        } else if (hdr.label.route == ARRIVED) {
+            deliver.apply();
+            receive.apply(meta);
+        } else if (hdr.label.links_left == 0) {
+            meta.reason = LOOP;
+        } else {
+            forward.apply();
         }
 
         // On the way out, the check that matters most: a compromised switch will not police

@@ -41,7 +41,15 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state arp {
         packet.extract(hdr.arp);
-        verify(hdr.arp.format == 0x0001_0800_06_04, error.ParserInvalidArgument);
+        transition select(hdr.arp.format) {
+            0x0001_0800_06_04: accept;  // Ethernet and IPv4
+            default:           other_arp;
+        }
+    }
+
+    // BMv2 accepts where no case matches, so every refusal is spelled out.
+    state other_arp {
+        verify(false, error.NoMatch);
         transition accept;
     }
 

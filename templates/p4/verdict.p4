@@ -44,14 +44,18 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                     hdr.ethernet.ethertype = ETHERTYPE_IPV4;
                 }
                 // Only a packet that the controller will send on keeps its payload.
-                if (meta.errand == DENIAL || meta.errand == PROBE) {
-                    bit<32> headers = 3 + ETHERNET_BYTES;
-                    if (hdr.probe.isValid()) { headers = headers + 22; }
-                    if (hdr.arp.isValid())   { headers = headers + 28; }
-                    if (hdr.ipv4.isValid())  { headers = headers + 20; }
-                    if (hdr.tcp.isValid())   { headers = headers + 20; }
-                    if (hdr.udp.isValid() || hdr.icmp.isValid()) { headers = headers + 8; }
-                    truncate(headers);
+                if (meta.errand != REQUEST) {
+                    if (hdr.tcp.isValid()) {
+                        truncate(REPORT_BYTES + 40);
+                    } else if (hdr.udp.isValid() || hdr.icmp.isValid() || hdr.arp.isValid()) {
+                        truncate(REPORT_BYTES + 28);
+                    } else if (hdr.probe.isValid()) {
+                        truncate(REPORT_BYTES + 22);
+                    } else if (hdr.ipv4.isValid()) {
+                        truncate(REPORT_BYTES + 20);
+                    } else {
+                        truncate(REPORT_BYTES);
+                    }
                 }
             }
         }
