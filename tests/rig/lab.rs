@@ -13,7 +13,8 @@ use super::site::enter;
 use super::{Kind, Ran, Running, Site, Tap, flag, tap};
 use crate::support::Need;
 
-pub const LAB: &[Need] = &[Need::Tool("mnexec"), Need::Tool("ethtool"), Need::Tool("ping"), Need::Root, Need::Namespaces];
+pub const LAB: &[Need] =
+    &[Need::Tool("mnexec"), Need::Tool("ethtool"), Need::Tool("ping"), Need::Root, Need::Namespaces];
 
 const DONE: &str = "the command is done";
 
