@@ -188,7 +188,7 @@ class Script(CLI):  # type: ignore[misc]
         silence, self.unused = os.pipe()
         super().__init__(net, stdin=os.fdopen(silence))
 
-    def initReadline(self) -> None:  # type: ignore[override]
+    def initReadline(self) -> None:
         pass
 
     def run(self) -> None:
