@@ -22,6 +22,7 @@
 //! assert_eq!(plan.path("feed", "desk"), Some(vec!["s2", "s1"]));
 //!
 //! let pipeline = plan.compile()?;
+//! assert!(plan.to_json().contains("routed") && pipeline.p4_source().contains("V1Switch"));
 //! for switch in pipeline.switches() {
 //!     let admitted: Vec<_> = switch.entries().filter(|entry| entry.table().ends_with(".admit")).collect();
 //!     assert_eq!(admitted.len(), 1);

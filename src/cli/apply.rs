@@ -45,11 +45,11 @@ pub fn run(args: &Args) -> Outcome {
     super::block_on(async {
         let (mut fleet, goal) =
             switches::survey(&policy, options, args.replan, seat, args.contact.settings()).await?;
-        let changes = narrate(&policy, &goal, &fleet.updates(&goal)?);
+        // An update that prints only its totals has no need of a preview.
+        let preview = if args.dry_run || args.json { fleet.updates(&goal)? } else { IdVec::default() };
+        let changes = narrate(&policy, &goal, &preview);
         let tallies = if args.dry_run {
-            fleet
-                .updates(&goal)?
-                .map(|update| update.as_ref().map(|update| update.forecast()).unwrap_or_default())
+            preview.map(|update| update.as_ref().map(|update| update.forecast()).unwrap_or_default())
         } else {
             fleet.converge(&policy, &goal, Retire::AfterDrain).await?
         };
@@ -80,12 +80,8 @@ pub struct Summary<'a> {
 impl Summary<'_> {
     /// The permitted flows that will carry nothing.
     fn unrouted(&self) -> usize {
-        use crate::plan::Outcome::{NoCapacity, NoPath};
-        let pairs = self.policy.pairs.values().zip(self.goal.plan.pairs.values());
-        pairs
-            .filter(|(_, outcome)| matches!(outcome, NoPath | NoCapacity))
-            .map(|(pair, _)| pair.flows.len())
-            .sum()
+        let flows = self.goal.plan.summary(self.policy);
+        flows.no_path + flows.no_capacity
     }
 
     pub fn json(&self) -> Value {

@@ -53,7 +53,8 @@ pub struct Planner {
     keep: Option<PathBuf>,
 }
 
-fn duration(text: &str) -> Result<Duration, &'static str> {
+/// Seconds, or a time with its unit.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
     let parsed = match text.parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
         Err(_) => humantime::parse_duration(text).ok(),

@@ -32,11 +32,9 @@ impl Contact {
     }
 }
 
-/// Seconds, or a time with its unit.
+/// A time that is short enough to be added to the clock.
 pub fn duration(text: &str) -> Result<Duration, String> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    let parsed =
-        seconds.or_else(|| humantime::parse_duration(text).ok()).filter(|time| time.as_secs() < 1 << 25);
+    let parsed = super::plan::duration(text).ok().filter(|time| time.as_secs() < 1 << 25);
     parsed.ok_or_else(|| "expected a time such as `500ms`, `5s` or `2m`, below a year".to_owned())
 }
 

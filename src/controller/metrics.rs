@@ -14,7 +14,6 @@ use serde_json::json;
 use tokio::net::TcpListener;
 
 use crate::pipeline::Reason;
-use crate::plan::Outcome;
 use crate::policy::{LinkId, Policy};
 use crate::runtime::{Fleet, Goal};
 
@@ -117,16 +116,9 @@ impl Metrics {
         health.is_healthy = health.switches_down.is_empty() && goal.is_some();
 
         let mut flows = std::collections::BTreeMap::<_, i64>::new();
-        for (id, outcome) in goal.into_iter().flat_map(|goal| goal.plan.pairs.iter()) {
-            let status = match outcome {
-                Outcome::Routed(path) if path.conflicts(policy, id).next().is_some() => "conflict",
-                Outcome::Routed(_) => "routed",
-                Outcome::OnDemand => "on_demand",
-                Outcome::NoPath => "no_path",
-                Outcome::NoCapacity => "no_capacity",
-                Outcome::Quarantined => "quarantined",
-            };
-            *flows.entry(status).or_default() += policy.pairs[id].flows.len() as i64;
+        let permitted = policy.flows.values().filter(|flow| flow.pair.is_some());
+        for status in permitted.filter_map(|flow| Some(goal?.plan.status(policy, flow))) {
+            *flows.entry(status.name()).or_default() += 1;
         }
         flows.into_iter().for_each(|(status, count)| {
             _ = self.flows.get_or_create(&vec![label("status", status)]).set(count)

@@ -80,10 +80,6 @@ impl Table {
         Self::ALL.into_iter().find(|table| table.name() == name)
     }
 
-    pub fn is_clearance(self) -> bool {
-        matches!(self, Self::SourceClearance | Self::OwnClearance | Self::NextClearance)
-    }
-
     /// Whether the last field of its key is a range.
     pub fn has_range(self) -> bool {
         matches!(self, Self::SourceCategory | Self::DestinationCategory)
