@@ -6,6 +6,7 @@
 
 mod audit;
 mod cabling;
+mod context;
 mod demand;
 mod inbox;
 mod inspector;
@@ -19,66 +20,33 @@ mod routing;
 mod watch;
 
 use std::convert::Infallible;
-use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use tokio::net::TcpListener;
 use tokio::sync::Notify;
 
-use audit::{Audit, Event};
-use metrics::Metrics;
+use audit::Event;
+pub use context::Config;
+use context::Context;
 use primary::Primary;
 pub use watch::Watch;
 
-use crate::files::{FileError, Text};
-use crate::pipeline::{P4cError, Program};
-use crate::plan::Options;
-use crate::policy::{Policy, PolicyError};
-use crate::runtime::{Client, Fault, Settings, Target};
+use crate::pipeline::P4cError;
+use crate::policy::Policy;
+use crate::runtime::{Client, Fault, Target};
 
 /// How often a standby looks whether the primary has gone.
 const STANDBY_POLL: Duration = Duration::from_millis(200);
-
-pub struct Config {
-    pub planning: Options,
-    pub settings: Settings,
-    pub idle_timeout: Duration,
-    pub audit: Box<dyn Write + Send>,
-    pub metrics: TcpListener,
-    /// Takes the lines that an operator should see.
-    pub log: fn(String),
-}
 
 pub struct Controller {
     context: Context,
     primary: Option<Primary>,
 }
 
-/// What a controller has whether it is primary or not.
-struct Context {
-    /// As its file says, without what the probes have found.
-    policy: Policy,
-    program: Arc<Program>,
-    watch: Watch,
-    planning: Options,
-    settings: Settings,
-    idle_timeout: Duration,
-    audit: Audit,
-    metrics: Arc<Metrics>,
-}
-
 impl Controller {
     pub fn new(policy: Policy, watch: Watch, config: Config) -> Result<Self, P4cError> {
-        let Config { planning, settings, idle_timeout, audit, metrics, log } = config;
-        let program = Arc::new(Program::for_lattice(&policy.lattice)?);
-        let metrics = Metrics::serve(metrics);
-        let audit = Audit::new(audit, log, metrics.clone());
-        Ok(Self {
-            context: Context { policy, program, watch, planning, settings, idle_timeout, audit, metrics },
-            primary: None,
-        })
+        Ok(Self { context: Context::new(policy, watch, config)?, primary: None })
     }
 
     /// Notifying it reloads the policy, changed or not.
@@ -133,30 +101,5 @@ impl Context {
             return looks.into_iter().filter_map(Result::err).max_by_key(Fault::is_rival);
         }
         roster::rival(&self.policy, looks.iter().map(|look| look.as_ref().err()))
-    }
-
-    /// Takes up a new policy and returns the old one. If it cannot be used, the old one stays.
-    fn reload(&mut self, read: Result<Text, FileError>) -> Option<Policy> {
-        let parse = |text| Policy::from_text(&text, self.watch.path()).map_err(PolicyError::from);
-        let policy = read.map_err(PolicyError::from).and_then(parse).map_err(|error| error.lines());
-        let with_program =
-            |policy: Policy| match self.program.resized(crate::pipeline::Shape::holding(&policy.lattice, []))
-            {
-                Ok(program) => Ok((policy, program)),
-                Err(error) => Err(vec![error.to_string()]),
-            };
-        match policy.and_then(with_program) {
-            Ok((policy, program)) => {
-                self.audit.record(Event::Reload { flows: policy.flows.len() });
-                // Paths from `--keep` were numbered for the first policy.
-                self.planning.keep.clear();
-                self.program = Arc::new(program);
-                Some(std::mem::replace(&mut self.policy, policy))
-            }
-            Err(errors) => {
-                self.audit.record(Event::ReloadFailed { errors });
-                None
-            }
-        }
     }
 }

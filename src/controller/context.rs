@@ -1,0 +1,74 @@
+//! The controller's policy, settings and records, which last from one term as primary to the next.
+
+use std::io::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+
+use super::Watch;
+use super::audit::{Audit, Event};
+use super::metrics::Metrics;
+use crate::files::{FileError, Text};
+use crate::pipeline::{P4cError, Program};
+use crate::plan::Options;
+use crate::policy::{Policy, PolicyError};
+use crate::runtime::Settings;
+
+pub struct Config {
+    pub planning: Options,
+    pub settings: Settings,
+    pub idle_timeout: Duration,
+    pub audit: Box<dyn Write + Send>,
+    pub metrics: TcpListener,
+    /// Takes the lines that an operator should see.
+    pub log: fn(String),
+}
+
+/// What a controller has whether it is primary or not.
+pub struct Context {
+    /// As its file says, without what the probes have found.
+    pub policy: Policy,
+    pub program: Arc<Program>,
+    pub watch: Watch,
+    pub planning: Options,
+    pub settings: Settings,
+    pub idle_timeout: Duration,
+    pub audit: Audit,
+    pub metrics: Arc<Metrics>,
+}
+
+impl Context {
+    pub fn new(policy: Policy, watch: Watch, config: Config) -> Result<Self, P4cError> {
+        let Config { planning, settings, idle_timeout, audit, metrics, log } = config;
+        let program = Arc::new(Program::for_lattice(&policy.lattice)?);
+        let metrics = Metrics::serve(metrics);
+        let audit = Audit::new(audit, log, metrics.clone());
+        Ok(Self { policy, program, watch, planning, settings, idle_timeout, audit, metrics })
+    }
+
+    /// Takes up a new policy and returns the old one. If it cannot be used, the old one stays.
+    pub fn reload(&mut self, read: Result<Text, FileError>) -> Option<Policy> {
+        let parse = |text| Policy::from_text(&text, self.watch.path()).map_err(PolicyError::from);
+        let policy = read.map_err(PolicyError::from).and_then(parse).map_err(|error| error.lines());
+        let with_program =
+            |policy: Policy| match self.program.resized(crate::pipeline::Shape::holding(&policy.lattice, []))
+            {
+                Ok(program) => Ok((policy, program)),
+                Err(error) => Err(vec![error.to_string()]),
+            };
+        match policy.and_then(with_program) {
+            Ok((policy, program)) => {
+                self.audit.record(Event::Reload { flows: policy.flows.len() });
+                // Paths from `--keep` were numbered for the first policy.
+                self.planning.keep.clear();
+                self.program = Arc::new(program);
+                Some(std::mem::replace(&mut self.policy, policy))
+            }
+            Err(errors) => {
+                self.audit.record(Event::ReloadFailed { errors });
+                None
+            }
+        }
+    }
+}
