@@ -7,16 +7,41 @@ use serde::Serialize;
 use crate::pipeline::tables::rules::{self, Grant};
 use crate::plan::{Outcome, Plan};
 use crate::policy::access::Packet;
-use crate::policy::{HostId, Policy, Protocol};
+use crate::policy::{Exception, HostId, Policy, Protocol, Switch};
 
 type Planned<'a> = (&'a Policy, &'a Plan);
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Serialize)]
 pub struct Difference {
-    pub gained: Vec<Access>,
-    pub lost: Vec<Access>,
+    #[serde(flatten)]
+    pub access: AccessChange,
     pub new_conflicts: Vec<Conflict>,
     pub resolved_conflicts: Vec<Conflict>,
+    /// All of the new policy's exceptions.
+    pub exceptions: Vec<Exception>,
+    pub new_exceptions: Vec<Exception>,
+    pub removed_exceptions: Vec<Exception>,
+    pub switches: Vec<SwitchChange>,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct AccessChange {
+    pub gained: Vec<Access>,
+    pub lost: Vec<Access>,
+}
+
+/// A switch that is added, removed, or looked for in another place.
+#[derive(Debug, Serialize)]
+pub struct SwitchChange {
+    pub name: String,
+    pub old: Option<Server>,
+    pub new: Option<Server>,
+}
+
+#[derive(Debug, PartialEq, Eq, Serialize)]
+pub struct Server {
+    pub grpc: String,
+    pub device_id: u64,
 }
 
 #[derive(Debug, Serialize)]
@@ -44,12 +69,49 @@ struct Sample {
 impl Difference {
     pub fn new(old: Planned, new: Planned) -> Self {
         let (before, after) = (conflicts(old), conflicts(new));
-        let mut difference = Self {
+        let (were, are) = (old.0.exceptions(), new.0.exceptions());
+        Self {
+            access: AccessChange::new((old.0, Some(old.1)), (new.0, Some(new.1))),
             new_conflicts: after.difference(&before).cloned().collect(),
             resolved_conflicts: before.difference(&after).cloned().collect(),
-            ..Self::default()
-        };
-        let samples = samples(old.0, new.0);
+            new_exceptions: only_in(&are, &were),
+            removed_exceptions: only_in(&were, &are),
+            exceptions: are,
+            switches: switch_changes(old.0, new.0),
+        }
+    }
+}
+
+/// An exception that has only moved to another line is the same exception.
+fn only_in(these: &[Exception], those: &[Exception]) -> Vec<Exception> {
+    let those: BTreeSet<_> = those.iter().map(|exception| &exception.message).collect();
+    these.iter().filter(|exception| !those.contains(&exception.message)).cloned().collect()
+}
+
+fn switch_changes(old: &Policy, new: &Policy) -> Vec<SwitchChange> {
+    let server = |policy: &Policy, name| {
+        let switch = &policy.switches[policy.switch_named(name)?];
+        Some(Server { grpc: switch.grpc.clone(), device_id: switch.device_id })
+    };
+    let added = new.switches.values().filter(|switch| old.switch_named(&switch.name).is_none());
+    (old.switches.values().chain(added))
+        .map(|Switch { name, .. }| SwitchChange {
+            name: name.clone(),
+            old: server(old, name),
+            new: server(new, name),
+        })
+        .filter(|change| change.old != change.new)
+        .collect()
+}
+
+impl AccessChange {
+    /// What the policies permit, whether or not there is a path for it.
+    pub fn permitted(old: &Policy, new: &Policy) -> Self {
+        Self::new((old, None), (new, None))
+    }
+
+    fn new(old: (&Policy, Option<&Plan>), new: (&Policy, Option<&Plan>)) -> Self {
+        let (mut difference, samples) = (Self::default(), samples(old.0, new.0));
         // Most pairs have the same terms as many others.
         let mut known = HashMap::<[Vec<Grant>; 2], [Vec<String>; 2]>::new();
         for (from, to) in BTreeSet::from_iter(directions(old.0).chain(directions(new.0))) {
@@ -82,9 +144,10 @@ struct Direction<'a> {
 }
 
 impl<'a> Direction<'a> {
-    fn find((policy, plan): Planned<'a>, from: &str, to: &str) -> Option<Self> {
+    fn find((policy, plan): (&'a Policy, Option<&Plan>), from: &str, to: &str) -> Option<Self> {
         let (from, to) = policy.host_named(from).zip(policy.host_named(to))?;
-        matches!(plan.pairs[policy.pair_of(from, to)?], Outcome::Routed(_) | Outcome::OnDemand)
+        let pair = policy.pair_of(from, to).filter(|_| !policy.is_cut_off(from) && !policy.is_cut_off(to))?;
+        plan.is_none_or(|plan| matches!(plan.pairs[pair], Outcome::Routed(_) | Outcome::OnDemand))
             .then_some(Self { policy, from, to })
     }
 

@@ -4,6 +4,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
@@ -120,8 +121,6 @@ pub struct Staged {
 impl Staged {
     /// Writes beside `path`, or beside its target if it is a link, keeping its permissions.
     pub fn new(path: &Path, content: &[u8]) -> Result<Self, FileError> {
-        use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
-
         let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
         let stage = || {
             let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty());
@@ -172,4 +171,11 @@ pub fn create(path: &Path, content: &[u8]) -> Result<(), FileError> {
         io::ErrorKind::AlreadyExists => FileError::Exists { path: path.to_owned() },
         _ => FileError::Write { path: path.to_owned(), cause: error.error },
     })
+}
+
+/// A file's device and inode, which stay the same whatever names and links lead to it.
+pub type Inode = (u64, u64);
+
+pub fn inode(path: &Path) -> Option<Inode> {
+    fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
 }

@@ -35,6 +35,7 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 mod api;
+mod background;
 mod cli;
 mod controller;
 mod diff;

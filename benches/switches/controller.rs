@@ -3,9 +3,10 @@
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
+use rustix::process::Signal;
 use serde_json::json;
 
-use crate::rig::{Kind, Lab, Network, Rig};
+use crate::rig::{Channel, Kind, Lab, Network, Rig, edited};
 use crate::{hosts, median, percentile};
 
 const SIDE: usize = 15;
@@ -83,4 +84,58 @@ pub fn failover() {
         median(&outages),
         percentile(&outages, 1.0)
     );
+}
+
+/// How long a revocation takes to land when a controller freezes, a channel returns, or a switch hangs.
+pub fn recovery() {
+    const POLICY: &str = include_str!("../../tests/serve/three-ways.toml");
+    let revoked = edited(POLICY, r#"subject = "alice""#, r#"subject = "bob""#);
+    // The policy grants `bob` what it takes from `alice`, and grants come after revocations.
+    let landed =
+        |net: &mut Network, start: Instant| (net.flows("bob", "west", "vault") - start).as_secs_f64();
+    let frozen = |_| {
+        let mut net = Network::rootless(Kind::Bmv2, POLICY);
+        let first = net.serve("first", "");
+        net.flows("alice", "north", "vault");
+        let _second = net.serve("second", "");
+        net.expect("second", json!({ "event": "standby" }));
+        first.signal(Signal::STOP);
+        let start = Instant::now();
+        net.save(&revoked);
+        landed(&mut net, start)
+    };
+    let cut = |seconds| {
+        let mut net = Network::rootless(Kind::Bmv2, POLICY);
+        let channels =
+            ["west", "north", "south", "south2", "low", "east"].map(|switch| net.interpose(switch));
+        net.save(POLICY);
+        let _serve = net.serve("audit", "");
+        net.flows("alice", "north", "vault");
+        channels.iter().for_each(Channel::cut);
+        net.save(&revoked);
+        std::thread::sleep(Duration::from_secs(seconds));
+        channels.iter().for_each(Channel::restore);
+        landed(&mut net, Instant::now())
+    };
+    let hung = |_| {
+        let mut net = Network::rootless(Kind::Bmv2, POLICY);
+        net.json("apply");
+        net.interpose("low").cut();
+        net.save(&revoked);
+        let (start, _apply) = (Instant::now(), net.spawn("apply", "apply.log"));
+        landed(&mut net, start)
+    };
+    let cases: [(_, &dyn Fn(u64) -> f64); 3] = [
+        ("the primary freezes", &frozen),
+        ("the cut channels return", &cut),
+        ("`apply` starts beside a hung switch", &hung),
+    ];
+    for (what, run) in cases {
+        let times: Vec<_> = (0..6).map(run).collect();
+        println!(
+            "{:.2} s at the median, {:.2} s at worst, after {what}",
+            median(&times),
+            percentile(&times, 1.0)
+        );
+    }
 }

@@ -5,6 +5,7 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use mlsnet::unstable::policy::Port;
+use mlsnet::unstable::testbed::Bmv2;
 
 use crate::rig::{Kind, Ran, Rig, Running, eventually, open_interface, segment};
 use crate::support::repository;
@@ -48,6 +49,10 @@ impl Subject {
             bmv2.args(["-i", &format!("{port}@{its}")]);
         }
         let address = SocketAddr::from(([127, 0, 0, 1], 20_000 + number));
+        // The benchmark has a network namespace of its own, so Thrift is out of reach.
+        if Bmv2::build().has_thrift {
+            bmv2.args(["--thrift-port", &(21_000 + number).to_string()]);
+        }
         bmv2.args([program, "--", "--grpc-server-addr", &address.to_string()])
             .stdout(Stdio::null())
             .stderr(Stdio::null());

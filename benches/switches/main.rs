@@ -15,11 +15,12 @@ use std::env;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-const BENCHMARKS: [(&str, fn()); 4] = [
+const BENCHMARKS: [(&str, fn()); 5] = [
     ("loading", loading::run),
     ("forwarding", forwarding::run),
     ("on-demand", controller::on_demand),
     ("failover", controller::failover),
+    ("recovery", controller::recovery),
 ];
 
 fn main() {

@@ -7,8 +7,9 @@ use super::plan::Planner;
 use super::source::Source;
 use super::switches::{self, Contact};
 use super::{Failure, Outcome};
+use crate::controller::apply::{Applied, Request};
 use crate::policy::{IdVec, Policy, SwitchId};
-use crate::runtime::{Fleet, Goal, Retire, Seat, Tally, narrate};
+use crate::runtime::{Fleet, Goal, Seat, Tally};
 
 /// Bring running switches to the policy, writing only the difference
 #[derive(clap::Args)]
@@ -43,16 +44,12 @@ pub fn run(args: &Args) -> Outcome {
         _ => Seat::IfVacant,
     };
     super::block_on(async {
-        let (mut fleet, goal) =
-            switches::survey(&policy, options, args.replan, seat, args.contact.settings()).await?;
-        // An update that prints only its totals has no need of a preview.
-        let preview = if args.dry_run || args.json { fleet.updates(&goal)? } else { IdVec::default() };
-        let changes = narrate(&policy, &goal, &preview);
-        let tallies = if args.dry_run {
-            preview.map(|update| update.as_ref().map(|update| update.forecast()).unwrap_or_default())
-        } else {
-            fleet.converge(&policy, &goal, Retire::AfterDrain).await?
+        let request = Request {
+            replan: args.replan,
+            narrate: args.dry_run || args.json,
+            ..Request::new(options, seat, args.contact.settings())
         };
+        let Applied { fleet, goal, tallies, changes } = switches::apply(&policy, &request).await?;
         let summary = Summary { policy: &policy, fleet: &fleet, goal: &goal, tallies: &tallies };
         if args.json {
             let mut result = summary.json();
@@ -61,7 +58,7 @@ pub fn run(args: &Args) -> Outcome {
             output::json(&result)?;
         } else {
             if args.dry_run {
-                output::with(|out| changes.iter().try_for_each(|change| writeln!(out, "{change}")))?;
+                output::with(|out| output::lines(out, &changes))?;
             }
             summary.print(args.dry_run)?;
         }

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::output::{self, count};
 use super::source::Source;
 use super::{Exit, Outcome};
-use crate::policy::{Policy, PolicyError};
+use crate::policy::{Flow, Line, Policy, PolicyError};
 
 /// Validate a policy, and report every error with its line
 #[derive(clap::Args)]
@@ -13,9 +13,32 @@ use crate::policy::{Policy, PolicyError};
 pub struct Args {
     #[command(flatten)]
     source: Source,
+    /// List each pair of hosts that a glob yields and the lattice refuses
+    #[arg(long)]
+    refused: bool,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
+}
+
+#[derive(serde::Serialize)]
+struct Refused<'a> {
+    subject: &'a str,
+    object: &'a str,
+    reason: String,
+    line: Line,
+}
+
+impl<'a> Refused<'a> {
+    fn new(policy: &'a Policy, flow: &Flow) -> Option<Self> {
+        let [subject, object] = [flow.subject, flow.object].map(|host| policy.hosts[host].name.as_str());
+        Some(Self {
+            subject,
+            object,
+            reason: policy.refusal(flow)?.explain(policy),
+            line: policy.rules[flow.rule].line,
+        })
+    }
 }
 
 pub fn run(args: &Args) -> Outcome {
@@ -30,8 +53,10 @@ pub fn run(args: &Args) -> Outcome {
         }
         loaded => loaded?,
     };
+    let listed = policy.refused_by_lattice.iter().filter(|_| args.refused);
+    let refused: Vec<_> = listed.filter_map(|flow| Refused::new(&policy, flow)).collect();
     if args.json {
-        output::json(&json!({
+        let mut result = json!({
             "valid": true,
             "errors": [],
             "warnings": policy.warnings,
@@ -39,8 +64,13 @@ pub fn run(args: &Args) -> Outcome {
             "hosts": policy.hosts.len(),
             "links": policy.links.len(),
             "flows": policy.flows.len(),
-            "refused_by_lattice": policy.refused_by_lattice,
-        }))?;
+            "refused_by_lattice": policy.refused_by_lattice.len(),
+            "exceptions": policy.exceptions(),
+        });
+        if args.refused {
+            result["refused"] = json!(refused);
+        }
+        output::json(&result)?;
         return Ok(Exit::Done);
     }
     if !policy.warnings.0.is_empty() {
@@ -57,11 +87,19 @@ pub fn run(args: &Args) -> Outcome {
         policy.file,
         sizes.map(|(number, noun)| count(number, noun)).join(", ")
     ))?;
-    if policy.refused_by_lattice > 0 {
-        output::line(format_args!(
-            "the lattice refuses {} that globs yield",
-            count(policy.refused_by_lattice, "pair")
-        ))?;
-    }
+    output::with(|out| {
+        output::lines(out, policy.exceptions())?;
+        if !policy.refused_by_lattice.is_empty() {
+            let pairs = count(policy.refused_by_lattice.len(), "pair");
+            writeln!(
+                out,
+                "the lattice refuses {pairs} that globs yield{}",
+                if args.refused { ":" } else { "; `--refused` lists them" }
+            )?;
+        }
+        refused.iter().try_for_each(|Refused { subject, object, reason, line }| {
+            writeln!(out, "  line {line}: {subject} -> {object}: {reason}")
+        })
+    })?;
     Ok(Exit::Done)
 }

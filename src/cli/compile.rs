@@ -1,15 +1,17 @@
 //! `mlsnet compile`
 
-use std::fs;
-use std::path::PathBuf;
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::output::{self, count};
 use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Outcome, progress};
-use crate::files::{FileError, Staged};
+use crate::files::{FileError, Staged, inode};
 use crate::pipeline::{self, Entries, Program, Shape, export};
 use crate::plan::PlanJson;
 use crate::report;
@@ -48,6 +50,7 @@ pub fn run(args: &Args) -> Outcome {
     // No file takes its place until all of them are written.
     let unwritable = |cause| FileError::Write { path: args.output.clone(), cause };
     fs::create_dir_all(&args.output).map_err(unwritable)?;
+    let earlier = earlier_runtime_files(&args.output);
     let (mut staged, mut names) = (Vec::new(), Vec::new());
     let mut stage = |name: &str, content: String| {
         names.push(name.to_owned());
@@ -64,17 +67,45 @@ pub fn run(args: &Args) -> Outcome {
         stage(name, export::runtime(&program.codec, &entries[switch]))?;
     }
     staged.into_iter().try_for_each(Staged::commit)?;
+    // A removed switch's file would still grant what the policy no longer does. Where letter case
+    // tells no files apart, a name that differs only in case is a file that was just written.
+    let current: HashSet<_> = names.iter().filter_map(|name| inode(&args.output.join(name))).collect();
+    let is_stale =
+        |name: &String| inode(&args.output.join(name)).is_some_and(|file| !current.contains(&file));
+    let removed: Vec<_> = earlier.into_iter().filter(is_stale).collect();
+    for path in removed.iter().map(|name| args.output.join(name)) {
+        fs::remove_file(&path).map_err(|cause| FileError::Write { path, cause })?;
+    }
     progress.finish();
 
     let total: usize = entries.values().map(Entries::len).sum();
     if args.json {
-        output::json(&json!({ "files": names, "entries": total, "category_bits": program.shape.width }))?;
+        output::json(
+            &json!({ "files": names, "removed": removed, "entries": total, "category_bits": program.shape.width }),
+        )?;
     } else {
         let (entries, switches) = (count(total, "entry"), count(entries.len(), "switch"));
         output::line(format_args!(
             "wrote the program and {entries} for {switches} to {}",
             args.output.display()
         ))?;
+        output::with(|out| output::lines(out, removed.iter().map(|name| format!("removed {name}"))))?;
     }
     Ok(Exit::Done)
+}
+
+/// The runtime files that the last `compile` into this folder wrote: those that its
+/// `topology.json` names and that still begin as ours do.
+fn earlier_runtime_files(folder: &Path) -> Vec<String> {
+    let topology = fs::read(folder.join("topology.json")).ok();
+    let topology: Value = topology.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default();
+    let switches = topology["switches"].as_object().into_iter().flat_map(|switches| switches.values());
+    let preamble = export::runtime_preamble();
+    let is_ours = |name: &&str| {
+        let mut start = vec![0; preamble.len()];
+        !name.contains('/')
+            && File::open(folder.join(name)).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+            && start == preamble.as_bytes()
+    };
+    switches.filter_map(|switch| switch["runtime_json"].as_str()).filter(is_ours).map(str::to_owned).collect()
 }

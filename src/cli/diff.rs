@@ -1,11 +1,12 @@
 //! `mlsnet diff`
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Outcome, output};
-use crate::diff::Difference;
+use crate::diff::{Difference, Server, SwitchChange};
 use crate::pipeline;
 use crate::plan;
 use crate::runtime::Routes;
@@ -40,13 +41,13 @@ pub fn run(args: &Args) -> Outcome {
         output::json(&difference)?;
         return Ok(Exit::Done);
     }
-    let access = [("gains", &difference.gained), ("loses", &difference.lost)].into_iter().flat_map(
-        |(verb, changes)| {
+    let access = [("gains", &difference.access.gained), ("loses", &difference.access.lost)]
+        .into_iter()
+        .flat_map(|(verb, changes)| {
             changes.iter().map(move |change| {
                 format!("{} -> {} {verb} {}", change.from, change.to, change.packets.join(", "))
             })
-        },
-    );
+        });
     let conflicts = [("new", &difference.new_conflicts), ("resolved", &difference.resolved_conflicts)]
         .into_iter()
         .flat_map(|(what, conflicts)| {
@@ -60,11 +61,30 @@ pub fn run(args: &Args) -> Outcome {
                 )
             })
         });
-    let lines: Vec<_> = access.chain(conflicts).collect();
-    output::line(if lines.is_empty() {
-        "nobody gains or loses access, and no conflict is new".to_owned()
-    } else {
-        lines.join("\n")
-    })?;
+    let mut lines: Vec<_> = access.chain(conflicts).collect();
+    if lines.is_empty() {
+        lines.push("nobody gains or loses access, and no conflict is new".to_owned());
+    }
+    let added: HashSet<_> = difference.new_exceptions.iter().map(|exception| &exception.message).collect();
+    for exception in &difference.exceptions {
+        lines.push(format!(
+            "{} {exception}",
+            if added.contains(&exception.message) { "new" } else { "unchanged" }
+        ));
+    }
+    lines.extend(difference.removed_exceptions.iter().map(|exception| format!("removed {exception}")));
+    lines.extend(difference.switches.iter().map(switch_line));
+    output::line(lines.join("\n"))?;
     Ok(Exit::Done)
+}
+
+fn switch_line(SwitchChange { name, old, new }: &SwitchChange) -> String {
+    let place = |Server { grpc, device_id }: &Server| format!("{grpc} (device {device_id})");
+    match (old, new) {
+        (Some(old), Some(new)) => format!("switch {name} moves from {} to {}", place(old), place(new)),
+        (Some(old), None) => {
+            format!("switch {name} at {} is removed, and keeps its entries until `mlsnet clear`", place(old))
+        }
+        (None, new) => format!("switch {name} is added at {}", new.as_ref().map(place).unwrap_or_default()),
+    }
 }

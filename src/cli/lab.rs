@@ -10,10 +10,10 @@ use super::source::Source;
 use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
 use crate::files::Text;
-use crate::lab::{self, Lab, Layout};
+use crate::lab::{self, Lab, Layout, Session, Thrift};
 use crate::policy::Policy;
 use crate::runtime::{Goal, Settings};
-use crate::testbed::{BMV2, Kind};
+use crate::testbed::{BMV2, Bmv2, Kind};
 
 /// Run the network in Mininet, loaded with the policy. Needs root
 #[derive(clap::Args)]
@@ -52,8 +52,10 @@ pub fn run(args: &Args) -> Outcome {
             vec![std::env::current_exe().map_err(broken)?.display().to_string(), "switch".to_owned()]
         }
     };
-    let layout =
-        Layout::new(&policy, &program, script).map_err(|error| Failure::new(Exit::BadInput, error))?;
+    let folder = tempfile::Builder::new().prefix("mlsnet-lab").tempdir().map_err(broken)?;
+    let (bmv2, session) = ((kind == Kind::Bmv2).then(Bmv2::build), Session { script, serve: args.serve });
+    let layout = Layout::new(&policy, &program, bmv2, folder.path(), session)
+        .map_err(|error| Failure::new(Exit::BadInput, error))?;
     let python = lab::python_with_mininet().map_err(|error| Failure::new(Exit::Failed, error))?;
     layout.check_free().map_err(|error| Failure::new(Exit::Failed, error))?;
     let goal = Goal::new(&policy, args.planner.plan(&policy)?)?;
@@ -61,10 +63,12 @@ pub fn run(args: &Args) -> Outcome {
         output::note(format_args!("`{name}` is called {alias} in Mininet"));
     }
 
+    switches::raise_file_limit();
+
     super::block_on(async {
         let mut signals = Signals::catch()?;
-        let mut lab = Lab::start(&python, &layout).await.map_err(broken)?;
-        let outcome = operate(args, &policy, &goal, kind, &mut lab, &mut signals).await;
+        let mut lab = Lab::start(&python, folder.path(), &layout).await.map_err(broken)?;
+        let outcome = operate(args, &policy, &goal, kind, &layout, &mut lab, &mut signals).await;
         let status = lab.stop().await.map_err(broken)?;
         outcome.map(|exit| if exit == Exit::Done && !status.success() { Exit::Failed } else { exit })
     })
@@ -75,12 +79,18 @@ async fn operate(
     policy: &Policy,
     goal: &Goal,
     kind: Kind,
+    layout: &Layout,
     lab: &mut Lab,
     signals: &mut Signals,
 ) -> Outcome {
     let load = async {
-        lab.ready().await.map_err(broken)?;
-        switches::load(policy, goal).await?;
+        if lab.ready(layout).await.map_err(broken)? == Thrift::Anyone {
+            switches::warn_of_thrift("this kernel has no macvlan with which to confine it");
+        }
+        tokio::select! {
+            loaded = switches::load(policy, goal) => loaded?,
+            error = lab.failure() => return Err(broken(error)),
+        }
         let start = || args.resident.start(&args.source, &args.planner, Settings::default(), false);
         Ok::<_, Failure>(if args.serve { Some(start().await?) } else { None })
     };
@@ -103,10 +113,17 @@ async fn operate(
     if !args.serve && policy.pairs.values().any(|pair| pair.on_demand) {
         output::note("on-demand flows carry nothing without a controller; `--serve` runs one");
     }
+    let reload = controller.as_ref().map(|controller| controller.reloader());
     let serve = async {
         match &mut controller {
             Some(controller) => controller.run().await,
             None => std::future::pending().await,
+        }
+    };
+    let hangup = async {
+        while signals.hangup.recv().await.is_some() {
+            let Some(reload) = &reload else { return };
+            reload.notify_one();
         }
     };
     // At the prompt, the terminal sends Ctrl-C to Mininet too, which knows whether a command is running.
@@ -115,7 +132,7 @@ async fn operate(
         biased;
         _ = signals.interrupt.recv(), if !has_prompt => Ok(Exit::Interrupted),
         _ = signals.terminate.recv() => Ok(Exit::Interrupted),
-        _ = signals.hangup.recv() => Ok(Exit::Interrupted),
+        () = hangup => Ok(Exit::Interrupted),
         done = lab.operate() => done.map(|()| Exit::Done).map_err(broken),
         never = serve => match never {},
     }

@@ -3,6 +3,7 @@
 mod advise;
 mod apply;
 mod check;
+mod clear;
 mod compile;
 mod completions;
 mod diff;
@@ -61,6 +62,7 @@ enum Command {
     Status(status::Args),
     Serve(serve::Args),
     Quarantine(quarantine::Args),
+    Clear(clear::Args),
     Switch(switch::Args),
     Evaluate(evaluate::Args),
     Schema(schema::Args),
@@ -95,6 +97,7 @@ pub fn main() -> ExitCode {
         Command::Status(args) => status::run(&args),
         Command::Serve(args) => serve::run(&args),
         Command::Quarantine(args) => quarantine::run(&args),
+        Command::Clear(args) => clear::run(&args),
         Command::Switch(args) => switch::run(&args),
         Command::Evaluate(args) => evaluate::run(&args),
         Command::Schema(args) => schema::run(&args),

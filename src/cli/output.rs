@@ -23,6 +23,10 @@ pub fn line(text: impl Display) -> Result<(), Failure> {
     with(|out| writeln!(out, "{text}"))
 }
 
+pub fn lines(out: &mut dyn Write, items: impl IntoIterator<Item = impl Display>) -> io::Result<()> {
+    items.into_iter().try_for_each(|item| writeln!(out, "{item}"))
+}
+
 pub fn json(value: &impl serde::Serialize) -> Result<(), Failure> {
     with(|out| {
         serde_json::to_writer_pretty(&mut *out, value)?;

@@ -105,7 +105,8 @@ pub fn run(args: &Args) -> Outcome {
             return write!(out, "{json}");
         }
         write_flows(out, &policy, &json)?;
-        write_summary(out, &summary, !options.keep.is_empty())
+        write_summary(out, &summary, !options.keep.is_empty())?;
+        output::lines(out, policy.exceptions())
     })?;
     Ok(Exit::finding_if(args.strict && summary.unrouted() > 0))
 }

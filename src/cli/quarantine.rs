@@ -1,8 +1,8 @@
 //! `mlsnet quarantine`
 
 use std::fs::{self, File};
+use std::io::{self, Write};
 use std::path::Path;
-use std::time::{Duration, Instant};
 
 use miette::MietteDiagnostic;
 
@@ -11,11 +11,12 @@ use super::plan::Planner;
 use super::source::Source;
 use super::switches::{self, Contact};
 use super::{Exit, Failure, Outcome, output};
+use crate::controller::apply::{Applied, Request};
+use crate::controller::isolation::{self, Isolation};
 use crate::controller::quarantine::{self, Node};
 use crate::files::{self, FileError, Text};
-use crate::pipeline::Table;
 use crate::policy::{Policy, nearest};
-use crate::runtime::{Change, Fleet, Goal, Retire, Seat};
+use crate::runtime::Seat;
 
 /// Cut a host or switch off: mark it in the policy file, and update the switches at once
 #[derive(clap::Args)]
@@ -45,34 +46,19 @@ pub struct Args {
 pub fn run(args: &Args) -> Outcome {
     let (policy, edited) = edit(args)?;
     let (options, settings) = (args.planner.options(&policy)?, args.contact.settings());
-    let state = if args.lift { "out of" } else { "in" };
-    output::note(format_args!(
-        "{} {} `{}` {state} quarantine",
-        policy.file,
-        if edited { "now has" } else { "already has" },
-        args.node
-    ));
+    let verb = match (edited, args.lift) {
+        (true, false) => "now marks",
+        (false, false) => "already marks",
+        (true, true) => "no longer marks",
+        (false, true) => "does not mark",
+    };
+    output::note(format_args!("{} {verb} `{}` for quarantine", policy.file, args.node));
+    switches::warn_of_plaintext(&policy);
+    let request =
+        Request::new(options, if args.take_over { Seat::TakeOver } else { Seat::IfVacant }, settings);
     super::block_on(async {
-        let survey = |seat| switches::survey(&policy, options.clone(), false, seat, settings);
-        let (mut fleet, mut goal) =
-            survey(if args.take_over { Seat::TakeOver } else { Seat::IfVacant }).await?;
-        let mut tallies = fleet.converge(&policy, &goal, Retire::AfterDrain).await?;
-
-        // If the primary is `serve`, it has seen the edit, and it only remains to watch it act.
-        let (start, mut by_controller) = (Instant::now(), false);
-        while !by_controller
-            && start.elapsed() < settings.timeout
-            && fleet.errors(&policy).any(|error| error.fault.is_rival())
-        {
-            let (seen, wanted) = survey(Seat::Reader).await?;
-            by_controller = is_in_force(&seen, &wanted, args.lift)?;
-            if by_controller {
-                (fleet, goal, tallies) = (seen, wanted, tallies.map(|_| Default::default()));
-            } else {
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
-        }
-
+        let (Applied { fleet, goal, tallies, .. }, isolation, by_controller) =
+            isolation::enforce(&policy, &args.node, &request).await?;
         let summary = Summary { policy: &policy, fleet: &fleet, goal: &goal, tallies: &tallies };
         if args.json {
             let mut result = summary.json();
@@ -80,26 +66,32 @@ pub fn run(args: &Args) -> Outcome {
             result["quarantined"] = (!args.lift).into();
             result["edited"] = edited.into();
             result["by_controller"] = by_controller.into();
+            result["isolation"] = serde_json::json!(isolation);
             output::json(&result)?;
-        } else if by_controller {
-            output::line("the running controller has put it into effect")?;
         } else {
-            summary.print(false)?;
+            if by_controller {
+                output::line("the running controller has put it into effect")?;
+            } else {
+                summary.print(false)?;
+            }
+            output::with(|out| print(out, args, &isolation))?;
         }
-        Ok(switches::exit_for(&fleet, &policy))
+        let exit = switches::exit_for(&fleet, &policy);
+        Ok(if isolation.in_force { exit } else { Exit::Failed })
     })
 }
 
-/// Whether the revocations are made and the ports are as the policy says. Routes may differ
-/// from ours, since the controller knows of dead links.
-fn is_in_force(fleet: &Fleet, goal: &Goal, lift: bool) -> Result<bool, Failure> {
-    let matters = |change: &Change| match change.key.table {
-        Table::Attachment => lift || change.new.is_none(),
-        Table::Admit => !lift && change.new.is_none(),
-        _ => false,
-    };
-    let updates = fleet.updates(goal)?;
-    Ok(!updates.values().flatten().any(|update| update.script.changes().any(matters)))
+fn print(out: &mut dyn Write, Args { node, lift, .. }: &Args, isolation: &Isolation) -> io::Result<()> {
+    if isolation.in_force {
+        return writeln!(out, "`{node}` is {}", if *lift { "back in service" } else { "cut off" });
+    }
+    let switches: Vec<_> = isolation.unconfirmed.iter().map(|name| format!("`{name}`")).collect();
+    let state = if *lift { "NOT fully back in service" } else { "NOT fully cut off" };
+    writeln!(out, "`{node}` is {state}: the change is not confirmed on {}", switches.join(", "))?;
+    for (state, pairs) in [("cut off", &isolation.cut_off), ("may still talk", &isolation.not_cut_off)] {
+        pairs.iter().try_for_each(|[a, b]| writeln!(out, "  {state}: `{a}` and `{b}`"))?;
+    }
+    isolation.open_links.iter().try_for_each(|link| writeln!(out, "  may still carry traffic: link {link}"))
 }
 
 /// The policy as the file now has it, and whether the file had to change.

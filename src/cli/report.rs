@@ -85,9 +85,12 @@ pub fn run(args: &Args) -> Outcome {
     files::replace(&args.output, content.as_bytes())?;
     let file = args.output.display().to_string();
     if args.json {
-        output::json(&json!({ "file": file, "format": format, "bytes": content.len() }))?;
+        output::json(
+            &json!({ "file": file, "format": format, "bytes": content.len(), "exceptions": policy.exceptions() }),
+        )?;
     } else {
         output::line(format_args!("wrote {file}"))?;
+        output::with(|out| output::lines(out, policy.exceptions()))?;
     }
     Ok(Exit::Done)
 }

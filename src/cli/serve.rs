@@ -1,7 +1,6 @@
 //! `mlsnet serve`
 
-use std::fs::OpenOptions;
-use std::io::{self, Write};
+use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -12,8 +11,7 @@ use super::plan::Planner;
 use super::source::Source;
 use super::switches::{self, Contact, Signals, duration};
 use super::{Exit, Failure, Outcome, output};
-use crate::controller::{Config, Controller, Watch};
-use crate::files::FileError;
+use crate::controller::{AuditFile, Config, Controller, Watch};
 use crate::policy::Policy;
 use crate::runtime::Settings;
 
@@ -71,13 +69,10 @@ impl Resident {
         let (watch, text) = Watch::open(&source.path)?;
         let policy = Policy::from_text(&text, &source.path)?;
         switches::warn_of_plaintext(&policy);
-        let audit: Box<dyn Write + Send> = match &self.audit {
-            Some(path) => {
-                let file = OpenOptions::new().create(true).append(true).open(path);
-                Box::new(file.map_err(|cause| FileError::Write { path: path.clone(), cause })?)
-            }
-            None if is_alone => Box::new(io::stdout()),
-            None => Box::new(io::sink()),
+        let audit = match &self.audit {
+            Some(path) => AuditFile::open(path)?,
+            None if is_alone => AuditFile::stream(io::stdout()),
+            None => AuditFile::stream(io::sink()),
         };
         let metrics = self
             .listen()

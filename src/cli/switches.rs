@@ -6,10 +6,11 @@ use miette::{MietteDiagnostic, Severity};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::{Exit, Failure, output};
-use crate::pipeline::Program;
+use crate::controller::apply::{Applied, Request};
+use crate::controller::status::Live;
 use crate::plan::Options;
 use crate::policy::Policy;
-use crate::runtime::{Fleet, Goal, Retire, Seat, Settings, Target};
+use crate::runtime::{Fleet, Goal, Member, Retire, Seat, Settings, Target};
 use crate::testbed::{BMV2, Kind};
 
 /// How to reach and update the switches.
@@ -66,23 +67,30 @@ pub fn warn_of_plaintext(policy: &Policy) {
     for target in policy.switches.values().map(Target::of).filter(Target::is_exposed) {
         let message = format!("switch `{}` at {} is reached in plaintext", target.name, target.address);
         let help = "anyone on the way can read and rewrite its tables; set `[tls]` in the policy";
-        output::diagnostic(&MietteDiagnostic::new(message).with_help(help).with_severity(Severity::Warning));
+        warn(message, help);
     }
 }
 
-/// Reads the switches, and plans around the routes that they hold unless told to `replan`.
-pub async fn survey(
-    policy: &Policy,
-    options: Options,
-    replan: bool,
-    seat: Seat,
-    settings: Settings,
-) -> Result<(Fleet, Goal), Failure> {
-    let program = Program::for_lattice(&policy.lattice)?;
+/// For switches that we start, and cannot give a network namespace of their own.
+pub fn warn_of_thrift(why: &str) {
+    let message = format!("BMv2's Thrift server listens on every address of this machine, because {why}");
+    warn(message, "whoever can connect can rewrite the tables: use a firewall, or pass `--switch embedded`");
+}
+
+fn warn(message: String, help: &str) {
+    output::diagnostic(&MietteDiagnostic::new(message).with_help(help).with_severity(Severity::Warning));
+}
+
+/// Reads the switches and, unless the request is a reader's, updates them.
+pub async fn apply(policy: &Policy, request: &Request) -> Result<Applied, Failure> {
     warn_of_plaintext(policy);
-    let fleet = Fleet::join(policy, &program, seat, settings).await;
-    let goal = Goal::reusing(policy, fleet.plan(policy, options, replan), &program)?;
-    Ok((fleet, goal))
+    Ok(request.run(policy).await?)
+}
+
+/// Reads what the running switches enforce.
+pub fn read_live(policy: &Policy, planning: Options) -> Result<Live, Failure> {
+    let request = Request::new(planning, Seat::Reader, Settings::default());
+    super::block_on(async { Ok(Live::new(policy, apply(policy, &request).await?)?) })
 }
 
 /// Shows why each switch failed, if any did.
@@ -95,7 +103,14 @@ pub fn exit_for(fleet: &Fleet, policy: &Policy) -> Exit {
 pub async fn load(policy: &Policy, goal: &Goal) -> Result<(), Failure> {
     // Many switches starting at once on one machine can be slow to answer.
     let settings = Settings { timeout: Duration::from_secs(60), ..Settings::default() };
-    let mut fleet = Fleet::join(policy, &goal.program, Seat::IfVacant, settings).await;
+    let join = |switch| async move {
+        let mut member =
+            Member::join(&Target::of(switch), settings.timeout, Seat::IfVacant, None, &goal.program).await?;
+        member.is_awaited = true;
+        Ok(member)
+    };
+    let members = futures::future::join_all(policy.switches.values().map(join)).await;
+    let mut fleet = Fleet::new(members.into_iter().collect(), settings);
     fleet.converge(policy, goal, Retire::AfterDrain).await?;
     fleet.errors(policy).next().map_or(Ok(()), |error| Err(error.into()))
 }
@@ -127,4 +142,12 @@ impl Signals {
             _ = self.hangup.recv() => {}
         }
     }
+}
+
+/// Each switch that we start takes a few sockets, and the usual soft limit is 1,024 files.
+pub fn raise_file_limit() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+    let files = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
 }

@@ -11,7 +11,7 @@ use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
 use crate::policy::{HostId, Policy};
 use crate::runtime::Goal;
-use crate::testbed::{Kind, Reach, Survey, Testbed};
+use crate::testbed::{Bmv2, Kind, Reach, Survey, Testbed};
 
 /// More hosts than this make a matrix too wide to read.
 const MOST_COLUMNS: usize = 40;
@@ -42,13 +42,13 @@ pub struct Args {
 pub fn run(args: &Args) -> Outcome {
     let mut policy = args.source.load()?;
     let kind = args.switch.kind()?;
+    if kind == Kind::Bmv2
+        && let Some(why) = Bmv2::build().exposure()
+    {
+        switches::warn_of_thrift(why);
+    }
     let goal = Goal::new(&policy, args.planner.plan(&policy)?)?;
-    // Each switch takes a few sockets, and the usual soft limit is 1,024 files.
-    let files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
-    let _ = rustix::process::setrlimit(
-        rustix::process::Resource::Nofile,
-        rustix::process::Rlimit { current: files.maximum, ..files },
-    );
+    switches::raise_file_limit();
 
     let survey = super::block_on(async {
         let mut signals = Signals::catch()?;
@@ -83,6 +83,7 @@ fn print_json(args: &Args, policy: &Policy, kind: Kind, survey: &Survey) -> Resu
         "probes": survey.probes,
         "forgeries": survey.forgeries,
         "sampled": survey.is_sample,
+        "permitted_untried": survey.untried,
         "seed": args.seed,
         "pairs": reach.collect::<Vec<_>>(),
         "mismatches": mismatches.collect::<Vec<_>>(),
@@ -107,9 +108,13 @@ fn print(args: &Args, policy: &Policy, kind: Kind, survey: &Survey) -> Result<()
     if survey.is_sample {
         let all = policy.hosts.len() * policy.hosts.len().saturating_sub(1);
         output::line(format_args!(
-            "this is a sample with seed {}: {} of {all} pairs, and at most 64 categories",
+            "this is a sample with seed {}: {} of {all} pairs, and at most 64 categories; {}",
             args.seed,
-            survey.reach.len()
+            survey.reach.len(),
+            match survey.untried {
+                0 => "every permitted pair was tried".to_owned(),
+                untried => format!("up to {} did not fit in `--probes`", count(untried, "permitted pair")),
+            }
         ))?;
     }
     let verdict = if survey.mismatches.is_empty() {

@@ -8,7 +8,8 @@ use serde_json::{Map, Value};
 
 use super::plan::Planner;
 use super::source::Source;
-use super::{Exit, Failure, Outcome, output, status};
+use super::{Exit, Failure, Outcome, output, switches};
+use crate::controller::status::Live;
 use crate::packet::MAX_PAYLOAD;
 use crate::pipeline::Table;
 use crate::plan;
@@ -84,7 +85,11 @@ pub fn run(args: &Args) -> Outcome {
         payload: args.payload.into(),
     };
     let trace = if args.live {
-        let (options, (program, entries)) = (args.planner.options(policy)?, status::read_live(policy)?);
+        let options = args.planner.options(policy)?;
+        let Live { program, entries, unread } = switches::read_live(policy, options.clone())?;
+        if let Some(error) = unread.into_iter().next() {
+            return Err(error.into());
+        }
         trace(policy, &program, &entries, &|| plan::plan(policy, &options), &question)?
     } else {
         let goal = Goal::new(policy, args.planner.plan(policy)?)?;

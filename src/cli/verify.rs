@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use super::output::{self, count};
 use super::plan::Planner;
 use super::source::Source;
-use super::{Exit, Outcome, status};
+use super::{Exit, Outcome, switches};
+use crate::controller::status::Live;
 use crate::runtime::Goal;
 use crate::verify::{Report, Why, verify};
 
@@ -32,14 +33,17 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Outcome {
     let policy = args.source.load()?;
-    let (program, entries) = if args.live {
-        status::read_live(&policy)?
+    let Live { program, entries, unread } = if args.live {
+        switches::read_live(&policy, args.planner.options(&policy)?)?
     } else {
-        Goal::new(&policy, args.planner.plan(&policy)?).map(|goal| (goal.program, goal.entries))?
+        let Goal { program, entries, .. } = Goal::new(&policy, args.planner.plan(&policy)?)?;
+        Live { program, entries, unread: Vec::new() }
     };
-    let report = verify(&policy, &program, &entries)?;
+    let mut report = verify(&policy, &program, &entries)?;
+    report.leave_out(unread.iter().map(|error| error.name.clone()).collect());
     if args.json { output::json(&report) } else { output::with(|out| print(out, &report)) }?;
-    Ok(Exit::finding_if(!report.verified))
+    unread.iter().for_each(|error| output::diagnostic(error));
+    Ok(if unread.is_empty() { Exit::finding_if(!report.verified) } else { Exit::Failed })
 }
 
 fn print(out: &mut dyn Write, report: &Report) -> io::Result<()> {
@@ -68,6 +72,17 @@ fn print(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         if pairs > 0 {
             writeln!(out, "not routed: {} ({text})", count(pairs, "pair"))?;
         }
+    }
+    output::lines(out, &report.exceptions)?;
+    if !report.unchecked.is_empty() {
+        let names: Vec<_> = report.unchecked.iter().map(|name| format!("`{name}`")).collect();
+        let (findings, rest) = (count(report.findings.len(), "finding"), report.switches - names.len());
+        return writeln!(
+            out,
+            "not verified: {} could not be checked; {findings} on the other {}",
+            names.join(", "),
+            count(rest, "switch")
+        );
     }
     let outcome = match report.findings.len() {
         0 => format!("verified: {} connected, nothing else", count(report.pairs, "pair")),

@@ -5,13 +5,15 @@
 //! and no slow disk can hold up a revocation.
 
 use std::collections::HashMap;
-use std::io::Write;
+use std::sync::mpsc::RecvTimeoutError;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant, SystemTime};
 
 use serde::Serialize;
 
+use super::AuditFile;
 use super::metrics::Metrics;
+use crate::diff::Access;
 use crate::policy::{Line, Port};
 
 /// Repeats are summed up this often.
@@ -20,6 +22,8 @@ const WINDOW: Duration = Duration::from_secs(5);
 const KINDS_A_PORT: usize = 32;
 /// Lines that may wait for the writer: room for a large policy's first load.
 const QUEUE: usize = 1 << 16;
+/// How often an idle writer looks for a rotation, or tries a failed log again.
+const RETRY: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
@@ -27,10 +31,18 @@ pub enum Event {
     Primary,
     Standby {
         reason: String,
+        #[serde(skip)]
+        help: Option<&'static str>,
     },
     Stopped,
     Reload {
         flows: usize,
+        gained: Vec<Access>,
+        revoked: Vec<Access>,
+    },
+    /// The log itself was out of order before this line.
+    LinesLost {
+        lines: u64,
     },
     ReloadFailed {
         errors: Vec<String>,
@@ -66,6 +78,7 @@ pub enum Event {
     Denied(Denied),
     LinkDown {
         link: String,
+        reason: String,
     },
     LinkUp {
         link: String,
@@ -78,6 +91,11 @@ pub enum Event {
         switch: String,
         address: String,
         reason: String,
+        #[serde(skip)]
+        help: Option<&'static str>,
+    },
+    NoCpuPort {
+        switch: String,
     },
     SwitchUp {
         switch: String,
@@ -114,19 +132,24 @@ pub struct Denied {
 impl Event {
     /// What an operator at the terminal should hear of it, if anything.
     fn notice(&self) -> Option<String> {
+        let advice = |help: &Option<&str>| help.map(|help| format!("\n  help: {help}")).unwrap_or_default();
         Some(match self {
             Self::Primary => "in charge of the switches".to_owned(),
-            Self::Standby { reason } => format!("standing by: {reason}"),
+            Self::Standby { reason, help } => format!("standing by: {reason}{}", advice(help)),
             Self::Reload { .. } => "the policy is reloaded".to_owned(),
             Self::ReloadFailed { errors } => format!(
                 "the policy file cannot be used, so the running policy stays:\n  {}",
                 errors.join("\n  ")
             ),
-            Self::LinkDown { link } => format!("link {link} is down"),
+            Self::LinkDown { link, reason } => format!("link {link} is down: {reason}"),
+            Self::NoCpuPort { switch } => format!(
+                "switch `{switch}` exchanges no packets with the controller: start it with `--cpu-port {}`",
+                Port::CPU
+            ),
             Self::LinkUp { link } => format!("link {link} is back"),
             Self::Miscabled { link, reason } => format!("link {link} is shut: {reason}"),
-            Self::SwitchDown { switch, address, reason } => {
-                format!("switch `{switch}` at {address}: {reason}")
+            Self::SwitchDown { switch, address, reason, help } => {
+                format!("switch `{switch}` at {address}: {reason}{}", advice(help))
             }
             Self::SwitchUp { switch, .. } => format!("switch `{switch}` is back"),
             Self::Drift { switch } => {
@@ -150,18 +173,12 @@ pub struct Audit {
 }
 
 impl Audit {
-    pub fn new(mut out: Box<dyn Write + Send>, log: fn(String), metrics: Arc<Metrics>) -> Self {
-        let ((lines, queue), (finishing, finished)) = (mpsc::sync_channel::<String>(QUEUE), mpsc::channel());
-        let lost = metrics.clone();
+    pub fn new(file: AuditFile, log: fn(String), metrics: Arc<Metrics>) -> Self {
+        let ((lines, queue), (finishing, finished)) = (mpsc::sync_channel(QUEUE), mpsc::channel());
+        let writer = Writer { file, log, metrics: metrics.clone(), admitted: 0 };
         std::thread::spawn(move || {
-            let (_finishing, mut is_failing) = (finishing, false);
-            for line in queue {
-                let error = out.write_all(line.as_bytes()).and_then(|()| out.flush()).err();
-                if !std::mem::replace(&mut is_failing, error.is_some()) {
-                    error.iter().for_each(|error| log(format!("cannot write the audit log: {error}")));
-                }
-                error.iter().for_each(|_| lost.count_lost_line());
-            }
+            writer.run(&queue);
+            drop(finishing);
         });
         Self { lines, finished, log, metrics, repeats: HashMap::new(), window: Instant::now() }
     }
@@ -208,21 +225,70 @@ impl Audit {
     }
 
     fn write(&self, event: &Event, count: Option<u64>) {
-        let mut line = serde_json::Map::new();
-        line.insert(
-            "time".to_owned(),
-            humantime::format_rfc3339_millis(SystemTime::now()).to_string().into(),
-        );
-        if let Ok(serde_json::Value::Object(fields)) = serde_json::to_value(event) {
-            line.extend(fields);
-        }
-        line.extend(count.map(|count| ("count".to_owned(), count.into())));
-        self.metrics.count_event(
-            line.get("event").and_then(|name| name.as_str()).unwrap_or_default(),
-            count.unwrap_or(1),
-        );
-        if self.lines.try_send(format!("{}\n", serde_json::Value::Object(line))).is_err() {
+        if self.lines.try_send(line(event, count, &self.metrics)).is_err() {
             self.metrics.count_lost_line();
+            self.metrics.set_audit_error(Some("its lines are not written as fast as they come".to_owned()));
+        }
+    }
+}
+
+/// An event as a line of the log. The metrics count it, whether or not the line gets written.
+fn line(event: &Event, count: Option<u64>, metrics: &Metrics) -> String {
+    let mut line = serde_json::Map::new();
+    line.insert("time".to_owned(), humantime::format_rfc3339_millis(SystemTime::now()).to_string().into());
+    if let Ok(serde_json::Value::Object(fields)) = serde_json::to_value(event) {
+        line.extend(fields);
+    }
+    line.extend(count.map(|count| ("count".to_owned(), count.into())));
+    let name = line.get("event").and_then(|name| name.as_str()).unwrap_or_default();
+    if !matches!(event, Event::LinesLost { .. }) {
+        metrics.count_event(name, count.unwrap_or(1));
+    }
+    serde_json::Value::Object(line).to_string()
+}
+
+/// The thread that waits for the disk.
+struct Writer {
+    file: AuditFile,
+    log: fn(String),
+    metrics: Arc<Metrics>,
+    /// How many lost lines the log has owned up to.
+    admitted: u64,
+}
+
+impl Writer {
+    fn run(mut self, queue: &mpsc::Receiver<String>) {
+        loop {
+            let next = match queue.recv_timeout(RETRY) {
+                Err(RecvTimeoutError::Disconnected) => return,
+                next => next.ok(),
+            };
+            let error = self.write(next.as_deref()).err().map(|error| error.to_string());
+            if error.is_some() && next.is_some() {
+                self.metrics.count_lost_line();
+            }
+            match (self.metrics.set_audit_error(error.clone()), error) {
+                (None, Some(error)) => (self.log)(format!("cannot write the audit log: {error}")),
+                (Some(_), None) => (self.log)("the audit log is being written again".to_owned()),
+                _ => {}
+            }
+        }
+    }
+
+    /// Writes the next line, after one that says how many are missing before it.
+    fn write(&mut self, next: Option<&str>) -> std::io::Result<()> {
+        let lost = self.metrics.lost_lines();
+        if lost > self.admitted {
+            self.file.append(&line(
+                &Event::LinesLost { lines: lost - self.admitted },
+                None,
+                &self.metrics,
+            ))?;
+            self.admitted = lost;
+        }
+        match next {
+            Some(line) => self.file.append(line),
+            None => self.file.follow(),
         }
     }
 }

@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::audit::Event;
+use super::cpu_ports::CpuPorts;
 use crate::policy::{Endpoint, HostId, LinkId, Policy, Port};
 
 /// A link is dead after this many rounds without a probe in one of its directions.
@@ -49,6 +50,7 @@ enum Stray {
 #[derive(Default)]
 pub struct Cabling {
     pub round: u64,
+    pub cpu_ports: CpuPorts,
     cables: BTreeMap<[Plug; 2], Cable>,
     /// The far end of each link port.
     far: HashMap<Plug, Plug>,
@@ -94,6 +96,7 @@ impl Cabling {
 
     /// Takes the links of a switch out of use until they are proven again.
     pub fn distrust(&mut self, switch: &str) {
+        self.cpu_ports.forget(switch);
         for (ends, cable) in &mut self.cables {
             if cable.state == State::Up && ends.iter().any(|(name, _)| name == switch) {
                 *cable = Cable::new(State::Unproven, self.round);
@@ -115,14 +118,21 @@ impl Cabling {
 
     /// The policy as the network really is, and what has changed since this was last asked.
     pub fn overlay(&mut self, policy: &Policy) -> (Policy, Vec<Event>) {
-        let (mut network, mut events) = (policy.clone(), Vec::new());
+        let (mut network, mut events) = (policy.clone(), self.cpu_ports.events());
         for id in policy.links.ids() {
             let Some(cable) = self.cables.get_mut(&plugs(policy, id)) else { continue };
             network.links[id].down = cable.state != State::Up;
             let link = || policy.link_name(id);
             match (std::mem::replace(&mut cable.reported, cable.state.clone()), &cable.state) {
                 (before, now) if before == *now => {}
-                (_, State::Silent) => events.push(Event::LinkDown { link: link() }),
+                (_, State::Silent) => {
+                    let is_end = |name: &&String| plugs(policy, id).iter().any(|(end, _)| end == *name);
+                    let reason = match self.cpu_ports.broken().find(is_end) {
+                        Some(switch) => format!("it cannot be probed without the CPU port of `{switch}`"),
+                        None => "no probe crosses it".to_owned(),
+                    };
+                    events.push(Event::LinkDown { link: link(), reason });
+                }
                 (_, State::Miscabled(reason)) => {
                     events.push(Event::Miscabled { link: link(), reason: reason.clone() })
                 }
@@ -141,13 +151,16 @@ impl Cabling {
         self.round += 1;
         let (round, strays) = (self.round, self.strays.len());
         self.strays.retain(|_, stray| !matches!(stray, Stray::SuspectUntil(end) if *end < round));
-        self.cables
-            .values_mut()
-            .fold(self.strays.len() != strays, |changed, cable| cable.judge(round) | changed)
+        let changed = self.cpu_ports.advance() || self.strays.len() != strays;
+        self.cables.values_mut().fold(changed, |changed, cable| cable.judge(round) | changed)
     }
 
     /// Notes where a probe came out, and says whether anything changed its state.
     pub fn arrived(&mut self, from: Plug, at: Plug) -> bool {
+        if from.1 == Port::CPU {
+            self.cpu_ports.heard(&at.0);
+            return false;
+        }
         let (round, strays) = (self.round, self.strays.len());
         // A cable has one far end, so wherever this port led before, it no longer does.
         self.strays

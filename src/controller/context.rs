@@ -1,14 +1,14 @@
 //! The controller's policy, settings and records, which last from one term as primary to the next.
 
-use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
 
-use super::Watch;
 use super::audit::{Audit, Event};
 use super::metrics::Metrics;
+use super::{AuditFile, Watch};
+use crate::diff::AccessChange;
 use crate::files::{FileError, Text};
 use crate::pipeline::{P4cError, Program};
 use crate::plan::Options;
@@ -19,7 +19,7 @@ pub struct Config {
     pub planning: Options,
     pub settings: Settings,
     pub idle_timeout: Duration,
-    pub audit: Box<dyn Write + Send>,
+    pub audit: AuditFile,
     pub metrics: TcpListener,
     /// Takes the lines that an operator should see.
     pub log: fn(String),
@@ -47,6 +47,14 @@ impl Context {
         Ok(Self { policy, program, watch, planning, settings, idle_timeout, audit, metrics })
     }
 
+    /// Waits for the policy file if it has changed since it was read, and its writer finishes in time.
+    pub async fn unread_policy(&mut self) -> Option<Result<Text, FileError>> {
+        if !self.watch.is_stale() {
+            return None;
+        }
+        tokio::time::timeout(self.settings.timeout, self.watch.changed()).await.ok()
+    }
+
     /// Takes up a new policy and returns the old one. If it cannot be used, the old one stays.
     pub fn reload(&mut self, read: Result<Text, FileError>) -> Option<Policy> {
         let parse = |text| Policy::from_text(&text, self.watch.path()).map_err(PolicyError::from);
@@ -59,13 +67,16 @@ impl Context {
             };
         match policy.and_then(with_program) {
             Ok((policy, program)) => {
-                self.audit.record(Event::Reload { flows: policy.flows.len() });
+                let AccessChange { gained, lost } = AccessChange::permitted(&self.policy, &policy);
+                self.audit.record(Event::Reload { flows: policy.flows.len(), gained, revoked: lost });
+                self.metrics.set_reload_errors(None);
                 // Paths from `--keep` were numbered for the first policy.
                 self.planning.keep.clear();
                 self.program = Arc::new(program);
                 Some(std::mem::replace(&mut self.policy, policy))
             }
             Err(errors) => {
+                self.metrics.set_reload_errors(Some(errors.clone()));
                 self.audit.record(Event::ReloadFailed { errors });
                 None
             }

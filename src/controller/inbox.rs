@@ -57,9 +57,9 @@ impl Inbox {
 }
 
 impl Post {
-    pub fn listener(&self, switch: &str) -> Listener {
+    pub fn listener(&self, switch: &str, credit: u32) -> Listener {
         let (post, switch) = (self.clone(), Arc::<str>::from(switch));
-        Arc::new(move |packet| _ = post.sort(&switch, packet))
+        Listener { receive: Box::new(move |packet| _ = post.sort(&switch, packet)), credit }
     }
 
     fn sort(&self, switch: &Arc<str>, packet: p4::PacketIn) -> Option<()> {

@@ -31,20 +31,31 @@ pub struct Metrics {
     overflow: Counter,
     lost_lines: Counter,
     writes: Counter,
+    audit_up: Gauge,
+    reload_ok: Gauge,
     /// Held while the gauges are refilled, so that a scrape never sees them half done.
     health: Mutex<Health>,
 }
 
 #[derive(Default)]
 struct Health {
+    network: NetworkHealth,
+    /// Why the audit log is not being written.
+    audit_error: Option<String>,
+    /// Why the policy file could not be used when it was last read.
+    reload_errors: Option<Vec<String>>,
+}
+
+#[derive(Default)]
+struct NetworkHealth {
     is_healthy: bool,
     switches_down: Vec<String>,
     links_down: Vec<String>,
+    no_cpu_port: Vec<String>,
 }
 
-/// The encoder writes label values as they are.
 fn label(name: &'static str, value: &str) -> (&'static str, String) {
-    (name, value.replace('\\', "\\\\").replace('"', "\\\""))
+    (name, value.to_owned())
 }
 
 impl Metrics {
@@ -67,7 +78,15 @@ impl Metrics {
             metrics.lost_lines.clone(),
         );
         registry.register("writes", "Table entries written", metrics.writes.clone());
+        registry.register("audit_log_up", "Whether the audit log is being written", metrics.audit_up.clone());
+        registry.register(
+            "last_reload_successful",
+            "Whether the policy file could be used when it was last read",
+            metrics.reload_ok.clone(),
+        );
         metrics.registry = registry;
+        metrics.set_audit_error(None);
+        metrics.set_reload_errors(None);
 
         let metrics = Arc::new(metrics);
         let routes = axum::Router::new()
@@ -88,7 +107,7 @@ impl Metrics {
 
     /// A standby is healthy as long as it can see the primary.
     pub fn set_standby(&self, sees_primary: bool) {
-        *self.lock() = Health { is_healthy: sees_primary, ..Health::default() };
+        self.lock().network = NetworkHealth { is_healthy: sees_primary, ..NetworkHealth::default() };
         self.primary.set(0);
         self.clear();
     }
@@ -98,10 +117,11 @@ impl Metrics {
         policy: &Policy,
         fleet: &Fleet,
         is_up: impl Fn(LinkId) -> bool,
+        no_cpu_port: Vec<String>,
         goal: Option<&Goal>,
     ) {
-        let mut health = self.lock();
-        *health = Health::default();
+        let health = &mut self.lock().network;
+        *health = NetworkHealth { no_cpu_port, ..NetworkHealth::default() };
         self.primary.set(1);
         self.clear();
         for (switch, member) in policy.switches.values().zip(fleet.members.values()) {
@@ -113,7 +133,8 @@ impl Metrics {
             self.links.get_or_create(&vec![label("link", &name)]).set(is_up.into());
             health.links_down.extend((!is_up).then_some(name));
         }
-        health.is_healthy = health.switches_down.is_empty() && goal.is_some();
+        health.is_healthy =
+            health.switches_down.is_empty() && health.no_cpu_port.is_empty() && goal.is_some();
 
         let mut flows = std::collections::BTreeMap::<_, i64>::new();
         let permitted = policy.flows.values().filter(|flow| flow.pair.is_some());
@@ -123,6 +144,22 @@ impl Metrics {
         flows.into_iter().for_each(|(status, count)| {
             _ = self.flows.get_or_create(&vec![label("status", status)]).set(count)
         });
+    }
+
+    /// Returns the error that stood before.
+    pub fn set_audit_error(&self, error: Option<String>) -> Option<String> {
+        let mut health = self.lock();
+        self.audit_up.set(error.is_none().into());
+        std::mem::replace(&mut health.audit_error, error)
+    }
+
+    pub fn set_reload_errors(&self, errors: Option<Vec<String>>) {
+        self.reload_ok.set(errors.is_none().into());
+        self.lock().reload_errors = errors;
+    }
+
+    pub fn lost_lines(&self) -> u64 {
+        self.lost_lines.get()
     }
 
     pub fn count_event(&self, event: &str, count: u64) {
@@ -153,13 +190,18 @@ async fn scrape(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
 }
 
 async fn health(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
-    let health = metrics.lock();
+    let Health { network, audit_error, reload_errors } = &*metrics.lock();
+    // A failed reload leaves a sound policy in force, and restarting the controller would not mend it.
+    let is_healthy = network.is_healthy && audit_error.is_none();
     let body = json!({
-        "healthy": health.is_healthy,
+        "healthy": is_healthy,
         "role": if metrics.primary.get() == 1 { "primary" } else { "standby" },
-        "switches_down": health.switches_down,
-        "links_down": health.links_down,
+        "switches_down": network.switches_down,
+        "links_down": network.links_down,
+        "no_cpu_port": network.no_cpu_port,
+        "audit_log": { "ok": audit_error.is_none(), "error": audit_error, "lines_lost": metrics.lost_lines() },
+        "last_reload": { "ok": reload_errors.is_none(), "errors": reload_errors.as_deref().unwrap_or_default() },
     });
-    let status = if health.is_healthy { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    let status = if is_healthy { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     (status, [(header::CONTENT_TYPE, "application/json")], format!("{body}\n"))
 }

@@ -4,12 +4,16 @@
 //! is known. One loop then plans again around the paths in place, and hands the result to the
 //! same update as `apply`. Probes and readings run beside that loop, so neither delays the other.
 
+pub mod apply;
 mod audit;
+mod audit_file;
 mod cabling;
 mod context;
+mod cpu_ports;
 mod demand;
 mod inbox;
 mod inspector;
+pub mod isolation;
 mod metrics;
 mod primary;
 mod prober;
@@ -17,24 +21,27 @@ pub mod quarantine;
 mod reports;
 mod roster;
 mod routing;
+mod standby;
+pub mod status;
 mod watch;
+mod writers;
 
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::join_all;
 use tokio::sync::Notify;
 
 use audit::Event;
+pub use audit_file::AuditFile;
 pub use context::Config;
 use context::Context;
 use primary::Primary;
+use standby::Standby;
 pub use watch::Watch;
 
 use crate::pipeline::P4cError;
 use crate::policy::Policy;
-use crate::runtime::{Client, Fault, Target};
 
 /// How often a standby looks whether the primary has gone.
 const STANDBY_POLL: Duration = Duration::from_millis(200);
@@ -54,17 +61,20 @@ impl Controller {
         self.context.watch.reloader()
     }
 
-    /// Stands by until no other controller is primary, and then brings the switches to the policy.
+    /// Stands by until no live controller is primary, and then brings the switches to the policy.
     pub async fn take_charge(&mut self) {
-        let (context, mut said) = (&mut self.context, None);
+        let (context, mut standby, mut said) = (&mut self.context, Standby::default(), None);
         while self.primary.is_none() {
-            let obstacle = match context.obstacle().await {
+            let obstacle = match standby.obstacle(&context.policy, context.settings).await {
                 None => Primary::start(context).await.map(|primary| self.primary = Some(primary)).err(),
                 obstacle => obstacle,
             };
             let Some(obstacle) = obstacle else { return };
             if said.replace(obstacle.is_rival()) != Some(obstacle.is_rival()) {
-                context.audit.record(Event::Standby { reason: obstacle.to_string() });
+                context.audit.record(Event::Standby {
+                    reason: obstacle.to_string(),
+                    help: obstacle.help().filter(|_| !obstacle.is_rival()),
+                });
             }
             context.metrics.set_standby(obstacle.is_rival());
             // Two standbys that looked at the same moment must not keep doing so.
@@ -87,19 +97,5 @@ impl Controller {
     /// Writes out the audit log. The switches go on enforcing what they hold.
     pub fn stop(mut self) {
         self.context.audit.record(Event::Stopped);
-    }
-}
-
-impl Context {
-    /// Why not to take charge now: a rival, or no switch that answers.
-    async fn obstacle(&self) -> Option<Fault> {
-        let look = |switch| async move {
-            Client::connect(&Target::of(switch), self.settings.timeout).await?.check_vacant().await
-        };
-        let looks = join_all(self.policy.switches.values().map(look)).await;
-        if looks.iter().all(Result::is_err) {
-            return looks.into_iter().filter_map(Result::err).max_by_key(Fault::is_rival);
-        }
-        roster::rival(&self.policy, looks.iter().map(|look| look.as_ref().err()))
     }
 }

@@ -48,11 +48,7 @@ impl Primary {
             return Err(rival);
         }
         // Until this moment `quarantine` could edit the file and the switches, and must not be undone.
-        while context.watch.is_stale() {
-            let Ok(read) = tokio::time::timeout(context.settings.timeout, context.watch.changed()).await
-            else {
-                break;
-            };
+        while let Some(read) = context.unread_policy().await {
             if let Some(old) = context.reload(read) {
                 roster.follow(context, &old).await;
             }
@@ -100,6 +96,12 @@ impl Primary {
                 }
                 joined = self.roster.next_arrival() => {
                     if let Some(switch) = self.roster.admit(context, joined) {
+                        // Another controller may have loaded a newer policy while this one was away.
+                        while let Some(read) = context.unread_policy().await {
+                            if let Some(old) = context.reload(read) {
+                                self.reload(context, &old).await;
+                            }
+                        }
                         // It may have been recabled while it was away.
                         self.prober.cabling(|cabling| cabling.distrust(&switch));
                         self.prober.pause();
@@ -163,7 +165,8 @@ impl Primary {
         self.roster.reconnect(context);
         self.inspector.start(&context.policy, &self.roster.fleet, &context.program);
         let is_up = |link| self.prober.cabling(|cabling| cabling.is_up(&context.policy, link));
-        context.metrics.observe(&context.policy, &self.roster.fleet, is_up, self.routing.goal());
+        let no_cpu_port = self.prober.cabling(|cabling| cabling.cpu_ports.broken().cloned().collect());
+        context.metrics.observe(&context.policy, &self.roster.fleet, is_up, no_cpu_port, self.routing.goal());
     }
 
     /// Plans and writes, if anything calls for it, and sends on the first packets that can now pass.
@@ -173,9 +176,6 @@ impl Primary {
             let ((network, found), is_sure) = self
                 .prober
                 .cabling(|cabling| (cabling.overlay(&context.policy), cabling.ports(false).next().is_none()));
-            if !found.is_empty() {
-                self.roster.shed_hung(&network).await;
-            }
             events = found;
             events.extend(self.routing.plan(context, network, self.demand.pairs(), is_sure));
             self.demand.adopt(&context.policy, self.routing.pairs());

@@ -64,6 +64,7 @@ impl Prober {
     /// To be called once the switches hold what probes need. Unproven links get theirs at once.
     pub fn send_through(&self, senders: Senders) {
         let mut state = self.lock();
+        state.cabling.cpu_ports.watch(senders.keys());
         state.senders = senders;
         state.send(false);
     }
@@ -103,7 +104,10 @@ impl State {
     }
 
     fn send(&mut self, on_all_links: bool) {
-        for (switch, port) in self.cabling.ports(on_all_links) {
+        let cpu_ports = self.cabling.cpu_ports.unproven().map(|switch| (switch, &Port::CPU));
+        for (switch, port) in
+            self.cabling.ports(on_all_links).map(|(switch, port)| (switch, port)).chain(cpu_ports)
+        {
             let (token, Some(send)): (Token, _) = (rand::random(), self.senders.get(switch)) else {
                 continue;
             };

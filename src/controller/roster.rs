@@ -13,22 +13,20 @@ use super::prober::Senders;
 use crate::pipeline::tables::clearance;
 use crate::pipeline::wire::Errand;
 use crate::pipeline::{Entries, Table};
-use crate::policy::{Endpoint, Peer, Policy, Port, Switch, SwitchId};
+use crate::policy::{Endpoint, Policy, Port, Switch, SwitchId};
 use crate::proto::p4;
 use crate::runtime::{
-    Fault, Fleet, Installed, Member, Phase, Revision, Script, Seat, Tally, Target, check_name,
+    Fault, Fleet, Installed, Member, Phase, Revision, Script, Seat, Tally, Target, Term, check_name,
 };
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
-const SLOWEST_RETRY: Duration = Duration::from_secs(2);
-/// How long a revocation or a reroute waits for a switch that is in doubt.
-const GRACE: Duration = Duration::from_millis(500);
+const SLOWEST_RETRY: Duration = Duration::from_secs(1);
 
 type Arrival = (Target, Result<Member, Fault>);
 
 pub struct Roster {
     pub fleet: Fleet,
-    election_id: u128,
+    term: Term,
     post: Post,
     attempts: JoinSet<Arrival>,
     attempting: HashSet<String>,
@@ -40,18 +38,19 @@ impl Roster {
     pub async fn enlist(context: &Context, post: Post) -> Self {
         let mut roster = Self {
             fleet: Fleet::new(Default::default(), context.settings),
-            election_id: Seat::fresh_id(),
+            term: Term::now(),
             post,
             attempts: JoinSet::new(),
             attempting: HashSet::new(),
             away: HashMap::new(),
         };
-        roster.fill(context, HashMap::new(), Duration::MAX).await;
+        roster.fill(context, HashMap::new()).await;
         roster
     }
 
     fn join(&self, context: &Context, target: Target) -> impl Future<Output = Arrival> + use<> {
-        let (seat, listener) = (Seat::With(self.election_id), self.post.listener(&target.name));
+        let (seat, listener) =
+            (Seat::InTerm(self.term), self.post.listener(&target.name, context.program.codec.credit));
         let (program, timeout) = (context.program.clone(), context.settings.timeout);
         async move {
             let member = Member::join(&target, timeout, seat, Some(listener), &program).await;
@@ -64,7 +63,6 @@ impl Roster {
         &mut self,
         context: &Context,
         mut known: HashMap<Target, Result<Member, Fault>>,
-        patience: Duration,
     ) -> Vec<Member> {
         let slot = |(id, switch)| {
             let known = known.remove(&Target::of(switch));
@@ -72,8 +70,8 @@ impl Roster {
             async move {
                 match fresh {
                     Some(fresh) => {
-                        let joined = tokio::time::timeout(patience, fresh).await;
-                        vet(context, id, joined.map_err(|_| Fault::Timeout(patience))?.1)
+                        let joined = Target::of(switch).unless_stalled(async { fresh.await.1 }).await;
+                        vet(context, id, joined)
                     }
                     None => known.unwrap_or(Err(Fault::Blank)),
                 }
@@ -100,13 +98,13 @@ impl Roster {
             let script = Script::new(&member.loaded()?.entries, &Entries::new());
             member.write(script.phase(Phase::Revoke), &mut Tally::default()).await.ok()
         };
-        tokio::spawn(join_all(self.fill(context, known, GRACE).await.into_iter().map(revoke)));
+        tokio::spawn(join_all(self.fill(context, known).await.into_iter().map(revoke)));
     }
 
     pub fn rival(&self, policy: &Policy) -> Option<Fault> {
         let faults = self.fleet.members.values().map(|slot| match slot {
             Ok(member) => member.primacy.as_ref()?.ended(),
-            Err(fault) => Some(fault),
+            Err(fault) => Some(fault.clone()),
         });
         rival(policy, faults)
     }
@@ -121,33 +119,12 @@ impl Roster {
         )
     }
 
-    /// Gives up on the switches that have no live link and do not answer at once. The update that
-    /// routes around one would otherwise wait a whole timeout for it.
-    pub async fn shed_hung(&mut self, network: &Policy) {
-        let check = |(switch, slot): (&Switch, &Result<Member, Fault>)| {
-            let has_link = switch
-                .ports
-                .values()
-                .any(|&peer| matches!(peer, Peer::Link(link) if network.is_usable(link)));
-            let client = slot.as_ref().ok().filter(|_| !has_link).map(|member| member.client.clone());
-            async move {
-                Some(tokio::time::timeout(GRACE, client?.ping()).await.unwrap_or(Err(Fault::Timeout(GRACE))))
-            }
-        };
-        let answers = join_all(network.switches.values().zip(self.fleet.members.values()).map(check)).await;
-        for (slot, answer) in self.fleet.members.values_mut().zip(answers) {
-            if let Some(Err(fault)) = answer {
-                *slot = Err(fault);
-            }
-        }
-    }
-
     /// Notices broken connections, and starts an attempt for each switch that is away.
     pub fn reconnect(&mut self, context: &mut Context) {
         for id in context.policy.switches.ids() {
             let (slot, target) = (&mut self.fleet.members[id], Target::of(&context.policy.switches[id]));
             if let Some(fault) = slot.as_ref().ok().and_then(|member| member.primacy.as_ref()?.ended()) {
-                *slot = Err(fault.clone());
+                *slot = Err(fault);
             }
             let Err(fault) = slot else { continue };
             if !self.attempting.insert(target.name.clone()) {
@@ -161,6 +138,7 @@ impl Roster {
                     switch: target.name.clone(),
                     address: target.address.clone(),
                     reason: reported.clone(),
+                    help: fault.help().filter(|_| !fault.is_rival()),
                 });
             }
             *wait = SLOWEST_RETRY.min(*wait * 2);
@@ -245,17 +223,17 @@ impl Roster {
 
 /// Another controller, if it has more of the switches than are ours or vacant. With fewer, those
 /// count as down: one switch's word must not stop the revocations on all the others.
-pub fn rival<'a>(policy: &Policy, faults: impl Iterator<Item = Option<&'a Fault>>) -> Option<Fault> {
+pub fn rival(policy: &Policy, faults: impl Iterator<Item = Option<Fault>>) -> Option<Fault> {
     let votes = policy.switches.values().zip(faults).filter(|(switch, _)| !switch.quarantined);
     let (against, with): (Vec<_>, Vec<_>) = votes
         .map(|(_, fault)| fault)
         .filter(|fault| matches!(fault, None | Some(Fault::OtherPrimary(_))))
         .partition(Option::is_some);
-    against.get(with.len())?.cloned()
+    against.into_iter().nth(with.len())?
 }
 
 fn vet(context: &Context, id: SwitchId, member: Result<Member, Fault>) -> Result<Member, Fault> {
-    if context.settings.force { member } else { check_name(&context.policy, id, member?) }
+    check_name(&context.policy, id, member?, context.settings.force)
 }
 
 /// The metadata are numbered in the order of the fields of `packet_out_h`.

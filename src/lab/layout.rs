@@ -2,12 +2,14 @@
 
 use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
 use crate::pipeline::Shape;
 use crate::pipeline::wire::LabelHeader;
 use crate::policy::{Category, Endpoint, Id, IdVec, Policy, Port, Switch, SwitchId};
+use crate::testbed::Build;
 
 /// Words that Mininet's prompt would not take for a node's name.
 const COMMANDS: &str = "EOF dpctl dump exit gterm help intfs iperf iperfudp link links net nodes noecho pingall pingallfull \
@@ -33,7 +35,10 @@ pub struct Layout {
     hosts: Vec<HostSpec>,
     cables: Vec<[End; 2]>,
     link_mtu: usize,
-    script: Option<String>,
+    /// Whether the switches have a Thrift server, which must be kept out of reach.
+    has_thrift: bool,
+    #[serde(flatten)]
+    session: Session,
     /// The policy's name and the lab's, for each node whose name Mininet cannot use.
     #[serde(skip)]
     pub renamed: Vec<(String, String)>,
@@ -44,7 +49,17 @@ struct SwitchSpec {
     name: String,
     grpc: (IpAddr, u16),
     command: Vec<String>,
-    target_flags: [String; 4],
+    /// Where it serves P4Runtime if it gets a network namespace of its own.
+    socket: PathBuf,
+    cpu_port: Port,
+}
+
+/// What happens once the network is loaded.
+#[derive(Debug, Serialize)]
+pub struct Session {
+    pub script: Option<String>,
+    /// Whether a controller runs, for which SIGHUP means to reload.
+    pub serve: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -64,22 +79,32 @@ struct End {
 }
 
 impl Layout {
-    /// `program` starts a switch, given BMv2's flags.
-    pub fn new(policy: &Policy, program: &[String], script: Option<String>) -> Result<Self, Unsuitable> {
+    /// `program` starts a switch, given BMv2's flags. The switches keep their sockets in `folder`.
+    pub fn new(
+        policy: &Policy,
+        program: &[String],
+        bmv2: Option<&Build>,
+        folder: &Path,
+        session: Session,
+    ) -> Result<Self, Unsuitable> {
         let mut namer = Namer::new(policy);
         let names: IdVec<SwitchId, _> =
             policy.switches.iter().map(|(id, switch)| namer.name(&switch.name, 's', id.index())).collect();
-        let end = |at: Endpoint| {
+        // Another lab on this machine may have switches of the same names.
+        let mut taken: HashSet<_> =
+            pnet_datalink::interfaces().into_iter().map(|interface| interface.name).collect();
+        let mut end = |at: Endpoint| {
             let usual = format!("{}-eth{}", names[at.switch], at.port);
-            let interface = if usual.len() <= LONGEST_INTERFACE {
-                usual
-            } else {
-                format!("m-{}-eth{}", at.switch.index() + 1, at.port)
-            };
+            let numbered = (at.switch.index() + 1..)
+                .step_by(names.len())
+                .map(|number| format!("m-{number}-eth{}", at.port));
+            let mut candidates =
+                Some(usual).filter(|usual| usual.len() <= LONGEST_INTERFACE).into_iter().chain(numbered);
+            let interface = candidates.find(|name| taken.insert(name.clone())).unwrap_or_default();
             End { node: names[at.switch].clone(), port: at.port, interface }
         };
         let (mut hosts, mut cables) =
-            (Vec::new(), Vec::from_iter(policy.links.values().map(|link| link.ends.map(end))));
+            (Vec::new(), Vec::from_iter(policy.links.values().map(|link| link.ends.map(&mut end))));
         for (id, host) in policy.hosts.iter() {
             let name = namer.name(&host.name, 'h', id.index());
             let interface = Some(format!("{name}-eth0"))
@@ -95,28 +120,23 @@ impl Layout {
                 has_arp: host.label.categories.contains(Category::ARP),
             });
         }
-        let switch = |(switch, name): (&Switch, &String)| {
-            let grpc = listener(switch)?;
+        let switch = |(id, switch): (SwitchId, &Switch)| {
+            let (grpc, file) = (listener(switch)?, |kind| folder.join(format!("{}.{kind}", id.index())));
+            let blank = ["--no-p4".to_owned(), "--device-id".to_owned(), switch.device_id.to_string()];
+            let notifications = bmv2.map(|build| build.notification_flags(&file("ipc"))).unwrap_or_default();
             Ok(SwitchSpec {
-                name: name.clone(),
+                name: names[id].clone(),
                 grpc: (grpc.ip(), grpc.port()),
-                command: [
-                    program,
-                    &["--no-p4".to_owned(), "--device-id".to_owned(), switch.device_id.to_string()],
-                ]
-                .concat(),
-                target_flags: [
-                    "--grpc-server-addr".to_owned(),
-                    grpc.to_string(),
-                    "--cpu-port".to_owned(),
-                    Port::CPU.to_string(),
-                ],
+                command: [program, &blank, &notifications].concat(),
+                socket: file("grpc"),
+                cpu_port: Port::CPU,
             })
         };
-        let switches = policy.switches.values().zip(names.values()).map(switch).collect::<Result<_, _>>()?;
+        let switches = policy.switches.iter().map(switch).collect::<Result<_, _>>()?;
+        let has_thrift = bmv2.is_some_and(|build| build.has_thrift);
         // Room for the widest label, in case the policy grows while the lab runs.
         let link_mtu = 1500 + LabelHeader::size(Shape::WIDEST);
-        Ok(Self { switches, hosts, cables, link_mtu, script, renamed: namer.renamed })
+        Ok(Self { switches, hosts, cables, link_mtu, has_thrift, session, renamed: namer.renamed })
     }
 
     /// Checks that the lab would take nothing that is somebody else's. BMv2 would share its port
@@ -129,13 +149,12 @@ impl Layout {
                 switch.name
             )));
         }
-        let mut ours = self.cables.iter().flatten().filter(|end| end.port != Port(0));
-        let existing: HashSet<_> =
-            pnet_datalink::interfaces().into_iter().map(|interface| interface.name).collect();
-        match ours.find(|end| existing.contains(&end.interface)) {
-            Some(end) => Err(Unsuitable::InUse(format!("the interface name `{}`", end.interface))),
-            None => Ok(()),
-        }
+        Ok(())
+    }
+
+    /// The address of each switch, and its socket if it is in a network namespace of its own.
+    pub fn relays(&self) -> Vec<(SocketAddr, PathBuf)> {
+        self.switches.iter().map(|switch| (switch.grpc.into(), switch.socket.clone())).collect()
     }
 }
 
@@ -171,7 +190,7 @@ impl Namer {
 
     fn name(&mut self, name: &str, letter: char, index: usize) -> String {
         let is_word = name.starts_with(|c: char| c.is_ascii_alphabetic())
-            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '_' | '-'));
         if is_word && !COMMANDS.split_whitespace().any(|command| command == name) {
             return name.to_owned();
         }

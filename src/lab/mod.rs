@@ -4,14 +4,18 @@ mod layout;
 mod requirements;
 
 use std::io;
+use std::path::Path;
 use std::process::ExitStatus;
 
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::process::{Child, Command};
 
-pub use layout::{Layout, Unsuitable};
-pub use requirements::{Missing, python_with_mininet};
+pub use layout::{Layout, Session, Unsuitable};
+pub use requirements::{Missing, python_among, python_with_mininet};
+
+use crate::background::Background;
+use crate::testbed::relay;
 
 const DRIVER: &str = include_str!("driver.py");
 
@@ -19,32 +23,57 @@ pub struct Lab {
     driver: Child,
     /// Closing it takes the network down, and so does our death.
     control: Option<BufReader<UnixStream>>,
-    _folder: tempfile::TempDir,
+    _relay: Option<Background>,
+}
+
+/// Who can reach the switches' Thrift servers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Thrift {
+    Nobody,
+    /// The kernel has no macvlan with which to give each switch a network namespace.
+    Anyone,
 }
 
 impl Lab {
     /// Starts to build the network.
-    pub async fn start(python: &std::path::Path, layout: &Layout) -> io::Result<Self> {
-        let folder = tempfile::Builder::new().prefix("mlsnet-lab").tempdir()?;
-        let listener = UnixListener::bind(folder.path().join("socket"))?;
-        let script = folder.path().join("driver.py");
+    pub async fn start(python: &Path, folder: &Path, layout: &Layout) -> io::Result<Self> {
+        let listener = UnixListener::bind(folder.join("socket"))?;
+        let script = folder.join("driver.py");
         std::fs::write(&script, DRIVER)?;
-        let mut driver = Command::new(python).arg("-u").arg(script).arg(folder.path()).spawn()?;
+        let mut driver = Command::new(python).arg("-u").arg(script).arg(folder).spawn()?;
         let mut control = tokio::select! {
             accepted = listener.accept() => BufReader::new(accepted?.0),
             status = driver.wait() => return Err(io::Error::other(format!("Python ended with {}", status?))),
         };
         control.write_all(format!("{}\n", serde_json::to_string(layout)?).as_bytes()).await?;
-        Ok(Self { driver, control: Some(control), _folder: folder })
+        Ok(Self { driver, control: Some(control), _relay: None })
     }
 
     /// Waits until every switch listens.
-    pub async fn ready(&mut self) -> io::Result<()> {
+    pub async fn ready(&mut self, layout: &Layout) -> io::Result<Thrift> {
+        match self.next_line().await?.trim_end() {
+            "ready" => {}
+            "ready confined" => self._relay = Some(relay(layout.relays()).await?),
+            "ready exposed" => return Ok(Thrift::Anyone),
+            _ => return Err(io::Error::other("Mininet could not build the network")),
+        }
+        Ok(Thrift::Nobody)
+    }
+
+    /// Returns if a switch dies while it is being loaded. The driver prints its last words.
+    pub async fn failure(&mut self) -> io::Error {
+        self.next_line()
+            .await
+            .err()
+            .unwrap_or_else(|| io::Error::other("a switch ended while it was being loaded"))
+    }
+
+    async fn next_line(&mut self) -> io::Result<String> {
         let mut line = String::new();
         if let Some(control) = &mut self.control {
             control.read_line(&mut line).await?;
         }
-        if line == "ready\n" { Ok(()) } else { Err(io::Error::other("Mininet could not build the network")) }
+        Ok(line)
     }
 
     /// Hands the network to the user, and waits until they are done with it.

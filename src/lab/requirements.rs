@@ -13,23 +13,23 @@ pub struct Missing {
 
 /// The interpreter to run Mininet with, or all that is missing.
 pub fn python_with_mininet() -> Result<PathBuf, Missing> {
-    let has_mininet = |python: &PathBuf| {
-        let status = Command::new(python)
-            .args(["-c", "import mininet.net"])
-            .stdin(Stdio::null())
-            .stderr(Stdio::null())
-            .status();
+    // A distribution's Mininet belongs to its own Python, which need not be the first on PATH.
+    python_among(which::which_all("python3").into_iter().flatten().chain(["/usr/bin/python3".into()]))
+}
+
+pub fn python_among(pythons: impl Iterator<Item = PathBuf>) -> Result<PathBuf, Missing> {
+    let runs = |python: &PathBuf, code: &str| {
+        let status =
+            Command::new(python).args(["-c", code]).stdin(Stdio::null()).stderr(Stdio::null()).status();
         status.is_ok_and(|status| status.success())
     };
-    // A distribution's Mininet belongs to its own Python, which need not be the first on PATH.
-    let python = which::which_all("python3")
-        .into_iter()
-        .flatten()
-        .chain(["/usr/bin/python3".into()])
-        .find(has_mininet);
+    let mut with_mininet = pythons.filter(|python| runs(python, "import mininet.net")).peekable();
+    let has_mininet = with_mininet.peek().is_some();
+    let python = with_mininet.find(|python| runs(python, "import sys; sys.exit(sys.version_info < (3, 8))"));
     let has = |tools: &[&str]| tools.iter().all(|tool| which::which(tool).is_ok());
     let needs = [
-        (python.is_some() && has(&["mnexec"]), "Mininet", "install it with `apt-get install mininet`"),
+        (has_mininet && has(&["mnexec"]), "Mininet", "install it with `apt-get install mininet`"),
+        (python.is_some() || !has_mininet, "Python 3.8 or later", "install Mininet for a newer Python"),
         (
             // These are in sbin, which is seldom on the PATH of anyone but root.
             !rustix::process::geteuid().is_root() || has(&["ethtool", "ifconfig", "ip", "sysctl"]),

@@ -1,7 +1,7 @@
 //! Entries to and from P4Runtime messages, by the ids in one program's P4Info.
 
 use super::tables::category::ANY_PORT;
-use super::wire::{BUDGETS, DROPS};
+use super::wire::{BUDGETS, CREDIT, DROPS};
 use super::{Action, Key, Table, Values};
 use crate::proto::info::{P4Info, Preamble};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Range};
@@ -19,6 +19,7 @@ pub struct Codec {
     tables: Vec<TableIds>,
     pub drops: u32,
     pub budgets: u32,
+    pub credit: u32,
     /// The number of category bits in a label.
     pub width: usize,
 }
@@ -61,6 +62,7 @@ impl Codec {
             tables,
             drops: find(&info.counters, |counter| &counter.preamble, DROPS)?.1,
             budgets: find(&info.meters, |meter| &meter.preamble, BUDGETS)?.1,
+            credit: find(&info.meters, |meter| &meter.preamble, CREDIT)?.1,
             width: deliver.match_fields.last().map_or(0, |categories| categories.bitwidth as usize),
         })
     }

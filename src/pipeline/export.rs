@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 use super::entry::address;
 use super::tables::category::{self, ANY_PORT};
 use super::{Codec, Entries};
-use crate::policy::{Endpoint, HostId, IdVec, Mac, Policy, Port, SwitchId};
+use crate::policy::{Category, Endpoint, HostId, IdVec, Mac, Policy, Port, SwitchId};
 
 pub const SOURCE_FILE: &str = "mlsnet.p4";
 pub const JSON_FILE: &str = "mlsnet.json";
@@ -75,7 +75,7 @@ pub fn topology(policy: &Policy) -> Value {
     let (aliases, files) = (Aliases::for_tutorials(policy), runtime_files(policy));
     let end = |at: Endpoint| format!("{}-p{}", aliases.switches[at.switch], at.port);
     let hosts = policy.hosts.iter().map(|(id, host)| {
-        let commands = match host.gateway {
+        let mut commands = match host.gateway {
             Some(gateway) => vec![
                 format!("ip route add default via {gateway} dev eth0 onlink"),
                 format!("ip neigh replace {gateway} lladdr {} dev eth0", Mac::of_gateway(gateway)),
@@ -84,7 +84,11 @@ pub fn topology(policy: &Policy) -> Value {
         };
         // The runner leaves the links between switches at an MTU of 1500, with no room for a label.
         let mtu = 1500 - super::wire::LabelHeader::size(super::Shape::width_for(&policy.lattice));
-        let commands = [commands, vec![format!("ip link set eth0 mtu {mtu}")]].concat();
+        commands.push(format!("ip link set eth0 mtu {mtu}"));
+        // The switch would not answer its ARP requests. Changing this flag forgets the neighbours.
+        if !host.label.categories.contains(Category::ARP) {
+            commands.insert(0, "ip link set eth0 arp off".to_owned());
+        }
         let ip = format!("{}/{}", host.ip, host.prefix_len);
         (
             aliases.hosts[id].clone(),
@@ -103,12 +107,17 @@ pub fn topology(policy: &Policy) -> Value {
     json!({ "hosts": hosts.collect::<Map<_, _>>(), "switches": switches.collect::<Map<_, _>>(), "links": links })
 }
 
+/// How every runtime file begins.
+pub fn runtime_preamble() -> String {
+    format!(
+        "{{\n  \"target\": \"bmv2\",\n  \"p4info\": \"{P4INFO_FILE}\",\n  \"bmv2_json\": \"{JSON_FILE}\",\n  \"table_entries\": ["
+    )
+}
+
 /// One switch's `SWITCH-runtime.json`, an entry to a line. It is written as text because a set of
 /// categories is an integer of any size; every string in it is an identifier or an address.
 pub fn runtime(codec: &Codec, entries: &Entries) -> String {
-    let mut text = format!(
-        "{{\n  \"target\": \"bmv2\",\n  \"p4info\": \"{P4INFO_FILE}\",\n  \"bmv2_json\": \"{JSON_FILE}\",\n  \"table_entries\": ["
-    );
+    let mut text = runtime_preamble();
     for (index, (key, action)) in entries.iter().enumerate() {
         let schema = key.table.schema();
         let exact = &schema.key[..schema.key.len() - usize::from(key.table.has_range())];

@@ -10,6 +10,7 @@ pub const PROBE_ETHERTYPE: u16 = 0x88B6;
 /// The names of the program's externs.
 pub const DROPS: &str = "MlsIngress.verdict.drops";
 pub const BUDGETS: &str = "MlsIngress.verdict.budgets";
+pub const CREDIT: &str = "MlsIngress.verdict.credit";
 
 /// Why a packet goes to or comes from the controller.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -76,7 +76,7 @@ impl Plan {
     pub fn summary(&self, policy: &Policy) -> Summary {
         let mut summary = Summary {
             flows: policy.flows.len(),
-            refused_by_lattice: policy.refused_by_lattice,
+            refused_by_lattice: policy.refused_by_lattice.len(),
             upper_bound: self.upper_bound,
             optimal: self.is_optimal,
             solver: self.solver,
@@ -191,6 +191,10 @@ impl fmt::Display for PlanJson<'_> {
         for (index, flow) in self.flows().enumerate() {
             write!(f, "{}\n    {}", if index > 0 { "," } else { "" }, line(&flow)?)?;
         }
+        write!(f, "\n  ],\n  \"exceptions\": [")?;
+        for (index, exception) in self.policy.exceptions().iter().enumerate() {
+            write!(f, "{}\n    {}", if index > 0 { "," } else { "" }, line(exception)?)?;
+        }
         write!(f, "\n  ],\n  \"summary\": {}\n}}\n", line(&self.plan.summary(self.policy))?)
     }
 }
@@ -205,9 +209,10 @@ impl Serialize for PlanJson<'_> {
             }
         }
 
-        let mut json = serializer.serialize_struct("Plan", 3)?;
+        let mut json = serializer.serialize_struct("Plan", 4)?;
         json.serialize_field("version", &VERSION)?;
         json.serialize_field("flows", &Flows(self))?;
+        json.serialize_field("exceptions", &self.policy.exceptions())?;
         json.serialize_field("summary", &self.plan.summary(self.policy))?;
         json.end()
     }

@@ -92,12 +92,21 @@ impl Policy {
 
     /// Whether `from` may send `to` more than TCP segments without payload.
     pub fn may_send_data(&self, from: HostId, to: HostId) -> bool {
+        self.permitted_packet(from, to)
+            .is_some_and(|packet| !matches!(packet, Packet::Tcp { payload: false, .. }))
+    }
+
+    /// A packet that `from` may send to `to`: one with data, if there is any such.
+    pub fn permitted_packet(&self, from: HostId, to: HostId) -> Option<Packet> {
         let filled = |packet| match packet {
             Packet::Tcp { src, dst, opens, .. } => Packet::Tcp { src, dst, opens, payload: true },
             other => other,
         };
-        self.pair_of(from, to).is_some()
-            && self.sample_packets().any(|packet| self.permits(from, to, filled(packet)).is_ok())
+        self.pair_of(from, to)?;
+        self.sample_packets()
+            .map(filled)
+            .chain(self.sample_packets())
+            .find(|&packet| self.permits(from, to, packet).is_ok())
     }
 
     /// For each band of ports, the packet that is easiest to permit.

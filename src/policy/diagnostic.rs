@@ -39,6 +39,11 @@ impl Source {
         self.named.inner()[self.line_starts[line as usize - 1]..].lines().next().unwrap_or_default()
     }
 
+    pub fn line_span(&self, line: Line) -> Range<usize> {
+        let start = self.line_starts[line as usize - 1];
+        start..start + self.line_text(line).len()
+    }
+
     /// Whether the line and the two beside it, which are shown too, are short enough to quote.
     fn is_quotable(&self, line: Line) -> bool {
         let start = |line: usize| self.line_starts.get(line).copied().unwrap_or(self.named.inner().len());

@@ -69,9 +69,16 @@ pub struct Rule {
     /// The categories that `only` and `except` take away.
     pub excluded: Categories,
     pub back_channel: BackChannel,
-    pub declassify: Option<Level>,
+    pub declassify: Option<Declassify>,
     pub on_demand: bool,
     pub line: Line,
+}
+
+/// A lower level that will do for a flow's path, and what protects the flow there.
+#[derive(Debug, Clone)]
+pub struct Declassify {
+    pub to: Level,
+    pub reason: String,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -88,6 +95,11 @@ impl Flow {
     /// The host whose label the flow carries: `orig` of equation 10.
     pub fn giver(&self) -> HostId {
         if self.role == Role::Receiver { self.subject } else { self.object }
+    }
+
+    /// The other host, whose label dominates the giver's.
+    pub fn taker(&self) -> HostId {
+        if self.role == Role::Receiver { self.object } else { self.subject }
     }
 
     /// Whether what `sender` sends goes with the information, rather than on the back channel.
@@ -174,7 +186,7 @@ impl Policy {
             return;
         }
         let (rule, label) = (&self.rules[rule], &self.hosts[flow.giver()].label);
-        let level = rule.declassify.map_or(label.level, |to| to.min(label.level));
+        let level = rule.declassify.as_ref().map_or(label.level, |declassify| declassify.to.min(label.level));
         let pair = *self.index.pairs.entry(key).or_insert_with(|| {
             self.pairs.push(Pair {
                 hosts: [subject, object],

@@ -4,6 +4,7 @@
 
 pub mod access;
 mod diagnostic;
+mod exception;
 mod flow;
 mod ids;
 mod lattice;
@@ -15,7 +16,8 @@ mod units;
 use std::path::Path;
 
 pub use diagnostic::{Problem, Problems};
-pub use flow::{BackChannel, Flow, Pair, Refusal, Role, Rule};
+pub use exception::{Exception, ExceptionKind};
+pub use flow::{BackChannel, Declassify, Flow, Pair, Refusal, Role, Rule};
 pub use ids::{FlowId, HostId, Id, IdVec, LinkId, PairId, RuleId, SwitchId};
 pub use lattice::{Categories, Category, Label, Lattice, Level};
 pub use network::{Endpoint, Host, Link, Peer, Switch, Tls, natural_order};
@@ -48,8 +50,10 @@ pub struct Policy {
     pub flows: IdVec<FlowId, Flow>,
     /// The flows that access control permits, grouped by their two hosts.
     pub pairs: IdVec<PairId, Pair>,
-    /// How many pairs a glob yielded and the lattice refused.
-    pub refused_by_lattice: usize,
+    /// The flows that a glob yielded and the lattice refused.
+    pub refused_by_lattice: Vec<Flow>,
+    /// The `[tls]` table, which is the default of every switch.
+    pub tls: Option<Tls>,
     pub warnings: Problems,
     index: network::Index,
 }

@@ -127,7 +127,8 @@ fn network(report @ Report { policy, marks, .. }: &Report) -> serde_json::Value 
         "links": links.collect::<Vec<_>>(),
         "rules": rules.collect::<Vec<_>>(),
         "reach": reach(report),
-        "refused": policy.refused_by_lattice,
+        "refused": policy.refused_by_lattice.len(),
+        "exceptions": policy.exceptions(),
     })
 }
 

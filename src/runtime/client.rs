@@ -1,5 +1,6 @@
 //! The calls of P4Runtime, each with a deadline.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
@@ -7,7 +8,9 @@ use prost::Message;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
 
+use super::primacy::Lease;
 use super::{Fault, Rejection, Target};
+use crate::pipeline::wire::Errand;
 use crate::pipeline::{Codec, Entries, Key, Reason, Table};
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
@@ -20,6 +23,13 @@ const BATCH: usize = 1000;
 const WINDOW: usize = 3;
 /// Reading a table or loading a program may take this many times the timeout.
 const BULK: u32 = 6;
+/// How often a switch is pinged while we wait for it.
+pub(super) const PING_INTERVAL: Duration = Duration::from_millis(100);
+/// The bytes of packet-ins of each kind that a switch may send before the controller has read
+/// them. That is room for the largest datagram, and little enough for a socket's buffer.
+const CREDIT: i64 = 72 << 10;
+/// How far from 0, and from the id in the policy, to look for a switch's real device id.
+const DEVICE_SEARCH: u64 = 64;
 
 /// Packets and bytes on a counter.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
@@ -50,7 +60,7 @@ pub struct Client {
     pub(super) device_id: u64,
     pub(super) timeout: Duration,
     /// Set once an election is won.
-    pub(super) election_id: Option<p4::Uint128>,
+    pub(super) lease: Option<Arc<Lease>>,
 }
 
 async fn within<T>(timeout: Duration, call: impl Future<Output = T>) -> Result<T, Fault> {
@@ -61,19 +71,63 @@ impl Client {
     pub async fn connect(target: &Target, timeout: Duration) -> Result<Self, Fault> {
         // BMv2 answers a Read in one message, however large.
         let grpc = P4RuntimeClient::new(target.connect(timeout).await?).max_decoding_message_size(usize::MAX);
-        let client = Self { grpc, device_id: target.device_id, timeout, election_id: None };
-        client.ping().await?;
+        let client = Self { grpc, device_id: target.device_id, timeout, lease: None };
+        client.ping(timeout).await?;
         Ok(client)
     }
 
     /// The kernel accepts connections for a switch that hangs, so only a call shows life.
-    pub async fn ping(&self) -> Result<(), Fault> {
-        match within(self.timeout, self.grpc.clone().capabilities(p4::CapabilitiesRequest {})).await? {
+    async fn ping(&self, patience: Duration) -> Result<(), Fault> {
+        match within(patience, self.grpc.clone().capabilities(p4::CapabilitiesRequest {})).await? {
             Err(status) if status.code() != Code::Unimplemented => {
                 Err(Fault::of_call("Capabilities", &status))
             }
             _ => Ok(()),
         }
+    }
+
+    /// Returns once the switch has left a ping unanswered for `patience`. That tells a switch
+    /// that hangs from one that is busy with a long call.
+    pub(super) async fn until_silent(&self, patience: Duration) -> Fault {
+        loop {
+            tokio::time::sleep(PING_INTERVAL).await;
+            if let Err(fault) = self.ping(patience).await {
+                return fault;
+            }
+        }
+    }
+
+    /// Makes a call that only the primary may make.
+    async fn as_primary<F: Future>(
+        &self,
+        timeout: Duration,
+        call: impl FnOnce(Option<p4::Uint128>) -> F,
+    ) -> Result<F::Output, Fault> {
+        match &self.lease {
+            Some(lease) => within(timeout, lease.with_id(|id| call(Some(id)))).await?,
+            None => within(timeout, call(None)).await,
+        }
+    }
+
+    /// Another device id under which this server holds a program. BMv2 answers a wrong id exactly
+    /// as a blank switch would, so the only way to tell the two apart is to find the right one.
+    pub(super) async fn other_device(&self) -> Option<u64> {
+        let near =
+            self.device_id.saturating_sub(DEVICE_SEARCH)..=self.device_id.saturating_add(DEVICE_SEARCH);
+        let ids = (0..=DEVICE_SEARCH).chain(near.filter(|&id| id > DEVICE_SEARCH));
+        let ask = |device_id| async move {
+            let response_type = p4::get_forwarding_pipeline_config_request::ResponseType::CookieOnly.into();
+            let request = p4::GetForwardingPipelineConfigRequest { device_id, response_type };
+            let answer =
+                within(self.timeout, self.grpc.clone().get_forwarding_pipeline_config(request)).await;
+            answer.ok()?.ok().map(|_| device_id)
+        };
+        let asked: Vec<_> = ids.filter(|&id| id != self.device_id).map(ask).collect();
+        stream::iter(asked).buffered(8).collect::<Vec<_>>().await.into_iter().flatten().next()
+    }
+
+    pub(super) async fn wrong_device(&self) -> Fault {
+        Fault::WrongDevice { expected: self.device_id, found: self.other_device().await }
     }
 
     /// The newest program that the switch was given, live or staged; `None` if it is blank.
@@ -92,19 +146,22 @@ impl Client {
         action: Load,
         config: Option<p4::ForwardingPipelineConfig>,
     ) -> Result<Result<(), Status>, Fault> {
-        let (device_id, election_id) = (self.device_id, self.election_id);
-        let request =
-            p4::SetForwardingPipelineConfigRequest { device_id, election_id, action: action.into(), config };
-        Ok(within(BULK * self.timeout, self.grpc.clone().set_forwarding_pipeline_config(request))
-            .await?
-            .map(drop))
+        let (device_id, action, mut grpc) = (self.device_id, action.into(), self.grpc.clone());
+        let call = |election_id| {
+            let request = p4::SetForwardingPipelineConfigRequest { device_id, election_id, action, config };
+            async move { grpc.set_forwarding_pipeline_config(request).await.map(drop) }
+        };
+        self.as_primary(BULK * self.timeout, call).await
     }
 
     /// Stages a program. Reads and writes then address it, while packets still use the old one.
     pub async fn stage(&self, config: p4::ForwardingPipelineConfig) -> Result<(), Fault> {
-        self.load(Load::VerifyAndSave, Some(config)).await?.map_err(|status| match status.message() {
+        let Err(status) = self.load(Load::VerifyAndSave, Some(config)).await? else { return Ok(()) };
+        Err(match status.message() {
+            // BMv2 uses these words for both faults, but a staged program can be read back.
+            text if text.contains("first phase") && self.program().await?.is_none() => Fault::SwapDisabled,
             text if text.contains("first phase") => Fault::Staged,
-            text if text.contains("assign") => Fault::WrongDevice(self.device_id),
+            text if text.contains("assign") => self.wrong_device().await,
             _ => Fault::of_call("VERIFY_AND_SAVE", &status),
         })
     }
@@ -212,16 +269,35 @@ impl Client {
         if rejections.is_empty() { Ok(()) } else { Err(Fault::Rejected(rejections)) }
     }
 
+    /// Gives the first `cells` cells of a meter one rate and burst, which also fills their buckets.
+    pub(super) async fn set_meter(
+        &self,
+        meter_id: u32,
+        cells: usize,
+        rate: i64,
+        burst: i64,
+    ) -> Result<(), Fault> {
+        let config = Some(p4::MeterConfig { cir: rate, cburst: burst, pir: rate, pburst: burst });
+        let encode = |&cell: &usize| {
+            let meter = p4::MeterEntry { meter_id, index: Some(p4::Index { index: cell as i64 }), config };
+            let entity = Some(p4::Entity { entity: Some(Entity::MeterEntry(meter)) });
+            p4::Update { r#type: p4::update::Type::Modify.into(), entity }
+        };
+        self.write(&Vec::from_iter(0..cells), encode, |_| {}).await
+    }
+
+    /// Lets the switch send more packet-ins. The meter's rate is zero, so only this refills it.
+    pub(super) async fn refill_credit(&self, meter_id: u32) -> Result<(), Fault> {
+        self.set_meter(meter_id, Errand::ALL.len(), 0, CREDIT).await
+    }
+
     /// Nothing if all went well, and otherwise the outcome of each update.
     async fn write_batch(&self, updates: Vec<p4::Update>) -> Result<Vec<p4::Error>, Fault> {
-        let count = updates.len();
-        let request = p4::WriteRequest {
-            device_id: self.device_id,
-            election_id: self.election_id,
-            updates,
-            ..Default::default()
+        let (count, device_id, mut grpc) = (updates.len(), self.device_id, self.grpc.clone());
+        let call = |election_id| async move {
+            grpc.write(p4::WriteRequest { device_id, election_id, updates, ..Default::default() }).await
         };
-        let Err(status) = within(self.timeout, self.grpc.clone().write(request)).await? else {
+        let Err(status) = self.as_primary(self.timeout, call).await? else {
             return Ok(Vec::new());
         };
         let details = rpc::Status::decode(status.details()).unwrap_or_default().details;

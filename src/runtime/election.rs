@@ -1,10 +1,16 @@
-//! Becoming a switch's primary controller, and the stream that keeps one so.
+//! Becoming a switch's primary controller.
+//!
+//! P4Runtime makes the stream with the highest election id primary, for as long as the switch
+//! thinks that the stream is open. That includes the stream of a controller that is frozen or cut
+//! off. So an mlsnet controller shows that it is alive by raising its id twice a second, and
+//! another one may outbid an id that has stopped rising.
 
-use std::sync::{Arc, OnceLock};
+use std::fmt;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Streaming};
 
@@ -13,68 +19,123 @@ use crate::proto::p4;
 use crate::proto::p4::stream_message_request::Update as Request;
 use crate::proto::p4::stream_message_response::Update as Response;
 
-/// How long the switch may take to notice that an earlier controller has died.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// A controller or a switch that shows no sign of life for this long is taken for dead.
+pub const DEAD_INTERVAL: Duration = Duration::from_millis(2500);
+/// How long the switch may take to notice that an earlier controller has closed its stream.
+const CLOSE_DELAY: Duration = Duration::from_millis(500);
 const PACKETS_OUT: usize = 1024;
-
-/// Hears the packets that a switch sends up. It must not block: BMv2 stops forwarding while
-/// its primary is not reading.
-pub type Listener = Arc<dyn Fn(p4::PacketIn) + Send + Sync>;
 
 /// What to ask of a switch's election.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Seat {
     /// Nothing: only read.
     Reader,
-    /// To be primary, unless another controller is.
+    /// To be primary, unless a live controller is.
     IfVacant,
     /// To be primary, whoever is now.
     TakeOver,
-    /// To be primary under this id, which gives way to a higher one.
-    With(u128),
+    /// To be primary in this term. That outbids the term's own earlier streams, and gives way to
+    /// a live controller with a later term.
+    InTerm(Term),
 }
 
-impl Seat {
-    /// An id above all that this program has used before: the time.
-    pub fn fresh_id() -> u128 {
-        SystemTime::UNIX_EPOCH.elapsed().map_or(1, |time| time.as_nanos())
+/// The upper half of an election id, which stays the same while one controller is in charge.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Term(pub u64);
+
+impl Term {
+    /// The time, so that a later controller has a later term.
+    pub fn now() -> Self {
+        Self(SystemTime::UNIX_EPOCH.elapsed().map_or(1, |time| time.as_nanos() as u64))
+    }
+
+    fn after(rival: ElectionId) -> Self {
+        Self::now().max(Self(rival.term().0.saturating_add(1)))
+    }
+
+    /// An id of this term, above all that this process has used in it.
+    pub(super) fn next_id(self) -> ElectionId {
+        // The random start keeps two processes apart even if they pick the same term.
+        static COUNT: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(rand::random::<u64>() >> 18));
+        let low = ElectionId::MARK << 48 | COUNT.fetch_add(1, Ordering::Relaxed);
+        p4::Uint128 { high: self.0, low }.into()
     }
 }
 
-/// A won election. Dropping it resigns.
-#[derive(Debug)]
-pub struct Primacy {
-    outbound: mpsc::Sender<p4::StreamMessageRequest>,
-    ended: Arc<OnceLock<Fault>>,
-    reader: JoinHandle<()>,
+/// In mlsnet's own ids, 64 bits of term are followed by a 16-bit mark and a 48-bit count.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ElectionId(pub u128);
+
+impl ElectionId {
+    const MARK: u64 = 0x4D4C;
+
+    pub(super) fn term(self) -> Term {
+        Term((self.0 >> 64) as u64)
+    }
+
+    /// Whether its owner would raise it if it were alive. Other controllers keep one id for good.
+    fn is_renewed(self) -> bool {
+        self.0 as u64 >> 48 == Self::MARK
+    }
 }
 
-type Stream = (mpsc::Sender<p4::StreamMessageRequest>, Streaming<p4::StreamMessageResponse>);
+impl From<p4::Uint128> for ElectionId {
+    fn from(id: p4::Uint128) -> Self {
+        Self(u128::from(id.high) << 64 | u128::from(id.low))
+    }
+}
 
-/// `Ok` if the notice says that we are primary.
-fn verdict(notice: &p4::MasterArbitrationUpdate) -> Result<(), Fault> {
+impl From<ElectionId> for p4::Uint128 {
+    fn from(ElectionId(id): ElectionId) -> Self {
+        Self { high: (id >> 64) as u64, low: id as u64 }
+    }
+}
+
+impl fmt::Display for ElectionId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Follows the election id of another controller, to tell whether that controller is alive.
+#[derive(Debug, Default)]
+pub struct Rival(Option<(ElectionId, Instant)>);
+
+impl Rival {
+    /// Takes the id that the switch has just reported, and says whether its owner is dead.
+    pub fn is_dead(&mut self, id: ElectionId) -> bool {
+        self.0.take_if(|(known, _)| *known != id);
+        let (_, since) = self.0.get_or_insert((id, Instant::now()));
+        id.is_renewed() && since.elapsed() >= DEAD_INTERVAL
+    }
+}
+
+/// The stream of a won election.
+pub(super) struct Stream {
+    pub id: ElectionId,
+    pub outbound: mpsc::Sender<p4::StreamMessageRequest>,
+    pub inbound: Streaming<p4::StreamMessageResponse>,
+}
+
+pub(super) fn bid(device_id: u64, id: Option<ElectionId>) -> p4::StreamMessageRequest {
+    let bid = p4::MasterArbitrationUpdate { device_id, election_id: id.map(Into::into), status: None };
+    p4::StreamMessageRequest { update: Some(Request::Arbitration(bid)) }
+}
+
+/// Our own id if the notice says that we are primary, and otherwise who is.
+pub(super) fn outcome(notice: &p4::MasterArbitrationUpdate) -> Result<ElectionId, Fault> {
+    let id = notice.election_id.unwrap_or_default().into();
     match notice.status.as_ref().map_or(Code::Ok, |status| status.code.into()) {
-        Code::AlreadyExists => Err(Fault::OtherPrimary(
-            notice.election_id.map_or(0, |id| u128::from(id.high) << 64 | u128::from(id.low)),
-        )),
-        // NOT_FOUND says that nobody is, which only a look without an id can be told.
-        _ => Ok(()),
+        Code::AlreadyExists => Err(Fault::OtherPrimary(id)),
+        // NOT_FOUND says that nobody is primary, which is the answer to a bid without an id.
+        _ => Ok(id),
     }
-}
-
-fn on_the_wire(id: u128) -> p4::Uint128 {
-    p4::Uint128 { high: (id >> 64) as u64, low: id as u64 }
 }
 
 impl Client {
-    async fn arbitrate(&self, id: Option<u128>) -> Result<Stream, Fault> {
+    async fn arbitrate(&self, id: Option<ElectionId>) -> Result<Stream, Fault> {
         let (outbound, requests) = mpsc::channel(PACKETS_OUT);
-        let bid = p4::MasterArbitrationUpdate {
-            device_id: self.device_id,
-            election_id: id.map(on_the_wire),
-            status: None,
-        };
-        let _ = outbound.try_send(p4::StreamMessageRequest { update: Some(Request::Arbitration(bid)) });
+        let _ = outbound.try_send(bid(self.device_id, id));
         let answer = async {
             let mut inbound =
                 self.grpc.clone().stream_channel(ReceiverStream::new(requests)).await?.into_inner();
@@ -86,95 +147,56 @@ impl Client {
                 }
             }
         };
+        let id = id.unwrap_or(ElectionId(0));
         match tokio::time::timeout(self.timeout, answer).await.map_err(|_| Fault::Timeout(self.timeout))? {
-            Ok((notice, inbound)) => verdict(&notice).map(|()| (outbound, inbound)),
-            Err(status) if status.code() == Code::InvalidArgument => {
-                Err(Fault::ElectionIdInUse(id.unwrap_or(0)))
-            }
-            Err(status) if status.code() == Code::NotFound => Err(Fault::WrongDevice(self.device_id)),
+            Ok((notice, inbound)) => outcome(&notice).map(|_| Stream { id, outbound, inbound }),
+            Err(status) if status.code() == Code::InvalidArgument => Err(Fault::ElectionIdInUse(id)),
+            Err(status) if status.code() == Code::NotFound => Err(self.wrong_device().await),
             Err(status) => Err(Fault::of_call("StreamChannel", &status)),
         }
     }
 
     /// Checks that the switch has no primary. A bid without an id unseats nobody.
     pub async fn check_vacant(&self) -> Result<(), Fault> {
-        let (outbound, mut inbound) = self.arbitrate(None).await?;
+        let Stream { outbound, mut inbound, .. } = self.arbitrate(None).await?;
         drop(outbound);
-        let _ = tokio::time::timeout(PATIENCE, async { while let Ok(Some(_)) = inbound.message().await {} })
-            .await;
+        let closed = async { while let Ok(Some(_)) = inbound.message().await {} };
+        let _ = tokio::time::timeout(CLOSE_DELAY, closed).await;
         Ok(())
     }
 
-    /// Takes the seat, after which this client's writes are accepted.
-    pub async fn elect(&mut self, seat: Seat, listener: Option<Listener>) -> Result<Option<Primacy>, Fault> {
-        let id = match seat {
+    /// A term in which to be primary, once the switch has none or its primary has proved dead.
+    async fn wait_for_vacancy(&self) -> Result<Term, Fault> {
+        let (start, mut rival, mut first_id) = (Instant::now(), Rival::default(), None);
+        loop {
+            match self.check_vacant().await {
+                Ok(()) => return Ok(Term::now()),
+                Err(Fault::OtherPrimary(id)) if rival.is_dead(id) => return Ok(Term::after(id)),
+                // The id has not risen yet, so its owner may be dead.
+                Err(Fault::OtherPrimary(id)) if id.is_renewed() && *first_id.get_or_insert(id) == id => {}
+                // Someone else is making the same check.
+                Err(Fault::ElectionIdInUse(_)) if start.elapsed() < 2 * DEAD_INTERVAL => {}
+                Err(Fault::OtherPrimary(_)) if start.elapsed() < CLOSE_DELAY => {}
+                Err(fault) => return Err(fault),
+            }
+            tokio::time::sleep(CLOSE_DELAY / 10).await;
+        }
+    }
+
+    /// Runs the election. A reader takes no part in it.
+    pub(super) async fn elect(&self, seat: Seat) -> Result<Option<Stream>, Fault> {
+        let term = match seat {
             Seat::Reader => return Ok(None),
-            Seat::With(id) => id,
+            Seat::IfVacant => self.wait_for_vacancy().await?,
             Seat::TakeOver => match self.check_vacant().await {
-                Err(Fault::OtherPrimary(rival)) => Seat::fresh_id().max(rival.saturating_add(1)),
-                _ => Seat::fresh_id(),
+                Err(Fault::OtherPrimary(rival)) => Term::after(rival),
+                _ => Term::now(),
             },
-            Seat::IfVacant => {
-                let start = Instant::now();
-                while let Err(fault) = self.check_vacant().await {
-                    if !fault.is_rival() || start.elapsed() > PATIENCE {
-                        return Err(fault);
-                    }
-                    tokio::time::sleep(PATIENCE / 10).await;
-                }
-                Seat::fresh_id()
-            }
+            Seat::InTerm(term) => match self.arbitrate(Some(term.next_id())).await {
+                Err(Fault::OtherPrimary(_)) => self.wait_for_vacancy().await?,
+                won => return won.map(Some),
+            },
         };
-        let (outbound, inbound) = self.arbitrate(Some(id)).await?;
-        self.election_id = Some(on_the_wire(id));
-        let ended = Arc::new(OnceLock::new());
-        let reader = tokio::spawn({
-            let ended = ended.clone();
-            async move { drop(ended.set(listen(inbound, listener).await)) }
-        });
-        Ok(Some(Primacy { outbound, ended, reader }))
-    }
-}
-
-/// Reads the stream until it breaks or we are unseated.
-async fn listen(mut inbound: Streaming<p4::StreamMessageResponse>, listener: Option<Listener>) -> Fault {
-    loop {
-        match inbound.message().await.map(|message| message.map(|message| message.update)) {
-            Ok(Some(Some(Response::Packet(packet)))) => {
-                listener.iter().for_each(|listener| listener(packet.clone()))
-            }
-            Ok(Some(Some(Response::Arbitration(notice)))) => {
-                if let Err(fault) = verdict(&notice) {
-                    return fault;
-                }
-            }
-            Ok(Some(None)) => {}
-            Ok(None) => return Fault::Unreachable("the switch closed the stream".to_owned()),
-            Err(status) => return Fault::of_call("StreamChannel", &status),
-        }
-    }
-}
-
-impl Primacy {
-    /// Why we are no longer primary, if we are not.
-    pub fn ended(&self) -> Option<&Fault> {
-        self.ended.get()
-    }
-
-    /// A way to send packets that outlives a borrow, and does not keep the stream open.
-    pub fn sender(&self) -> impl Fn(p4::PacketOut) + Send + Sync + use<> {
-        let outbound = self.outbound.downgrade();
-        // Like a wire, it drops what it has no room for.
-        move |packet| {
-            if let Some(outbound) = outbound.upgrade() {
-                let _ = outbound.try_send(p4::StreamMessageRequest { update: Some(Request::Packet(packet)) });
-            }
-        }
-    }
-}
-
-impl Drop for Primacy {
-    fn drop(&mut self) {
-        self.reader.abort();
+        self.arbitrate(Some(term.next_id())).await.map(Some)
     }
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use tonic::Code;
 
-use super::Target;
+use super::certificate::BadCertificate;
+use super::{ElectionId, Target};
 use crate::pipeline::Mismatch;
 
 #[derive(Debug, Clone, thiserror::Error)]
@@ -14,20 +15,27 @@ pub enum Fault {
     Unreachable(String),
     #[error("no answer within {}", humantime::format_duration(*.0))]
     Timeout(Duration),
+    /// It is no longer waited for, although its timeout has not run out.
+    #[error("it has stopped answering")]
+    Stalled,
+    #[error("{0}")]
+    Certificate(BadCertificate),
     #[error("cannot set up TLS: {0}")]
     Tls(String),
     #[error("another controller is primary, with election id {0}")]
-    OtherPrimary(u128),
+    OtherPrimary(ElectionId),
     #[error("another controller is using election id {0}")]
-    ElectionIdInUse(u128),
+    ElectionIdInUse(ElectionId),
     #[error("it answers as {0}")]
     WrongName(String),
-    #[error("it is not device {0}")]
-    WrongDevice(u64),
-    #[error("it is blank: no program has been loaded over P4Runtime")]
+    #[error("it is not device {expected}{}", found.map(|id| format!(", but device {id}")).unwrap_or_default())]
+    WrongDevice { expected: u64, found: Option<u64> },
+    #[error("it is blank: no program has been loaded over P4Runtime under this `device_id`")]
     Blank,
     #[error("it runs another program than this policy's")]
     OtherProgram,
+    #[error("it does not let a controller load a program")]
+    SwapDisabled,
     #[error("it has a program staged, and never committed")]
     Staged,
     #[error("its program may be staged rather than live, so what it shows need not be what it enforces")]
@@ -74,9 +82,22 @@ pub(super) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
 impl Fault {
     pub(super) fn of_call(call: &'static str, status: &tonic::Status) -> Self {
         match std::error::Error::source(status) {
-            Some(transport) => Self::Unreachable(root_cause(transport)),
+            Some(transport) => Self::of_transport(transport),
             None => Self::Call { call, code: status.code(), message: status.message().to_owned() },
         }
+    }
+
+    pub(super) fn of_transport(error: &(dyn std::error::Error + 'static)) -> Self {
+        let cause = root_cause(error);
+        BadCertificate::of_switch(&cause).map_or(Self::Unreachable(cause), Self::Certificate)
+    }
+
+    /// Whether no call got through to the switch.
+    pub fn is_unreachable(&self) -> bool {
+        matches!(
+            self,
+            Self::Unreachable(_) | Self::Timeout(_) | Self::Stalled | Self::Tls(_) | Self::Certificate(_)
+        )
     }
 
     /// Whether another controller stands in the way.
@@ -84,16 +105,21 @@ impl Fault {
         matches!(self, Self::OtherPrimary(_) | Self::ElectionIdInUse(_))
     }
 
-    fn help(&self) -> Option<&'static str> {
+    pub fn help(&self) -> Option<&'static str> {
         Some(match self {
-            Self::Unreachable(_) | Self::Timeout(_) => {
+            Self::Unreachable(_) | Self::Timeout(_) | Self::Stalled => {
                 "check that the switch is running, and that `grpc` and `tls` in the policy match it"
             }
             Self::OtherPrimary(_) | Self::ElectionIdInUse(_) => {
                 "if that is `mlsnet serve`, it follows the policy file by itself; otherwise stop it, or pass `--take-over`"
             }
-            Self::WrongName(_) => "check `grpc` in the policy; if the switch was renamed, pass `--force`",
-            Self::WrongDevice(_) => "set `device_id` in the policy to the switch's `--device-id`",
+            Self::WrongName(_) => {
+                "check `grpc` in the policy: its default shifts when a switch is added, removed or renamed. If \
+                 this switch was renamed, pass `--force`"
+            }
+            Self::Certificate(problem) => problem.help(),
+            Self::SwapDisabled => "start BMv2 without `--disable-swap`",
+            Self::WrongDevice { .. } => "set `device_id` in the policy to the switch's `--device-id`",
             Self::Blank | Self::OtherProgram | Self::Unconfirmed => "run `mlsnet apply`",
             Self::Staged => {
                 "BMv2 cannot discard a stage, and this one is not mlsnet's, so it might forward anything: restart the \

@@ -89,13 +89,14 @@ impl Fleet {
         Self { members, settings, redirected: Instant::now() }
     }
 
-    /// Connects to every switch at once, and reads it.
+    /// Connects to every switch at once, and reads it. A reader waits for each until its timeout.
+    /// A writer has revocations to make, so it leaves a switch that hangs as [`Fault::Stalled`].
     pub async fn join(policy: &Policy, program: &Program, seat: Seat, settings: Settings) -> Self {
         let join = |id| async move {
-            let member =
-                Member::join(&Target::of(&policy.switches[id]), settings.timeout, seat, None, program)
-                    .await?;
-            if settings.force { Ok(member) } else { check_name(policy, id, member) }
+            let target = Target::of(&policy.switches[id]);
+            let join = Member::join(&target, settings.timeout, seat, None, program);
+            let member = if seat == Seat::Reader { join.await } else { target.unless_stalled(join).await };
+            check_name(policy, id, member?, settings.force)
         };
         Self::new(join_all(policy.switches.ids().map(join)).await.into_iter().collect(), settings)
     }
@@ -157,10 +158,12 @@ impl Fleet {
                 tokio::time::sleep_until(drained).await;
             }
             let force = self.settings.force;
-            join_all(self.members.values_mut().zip(updates.values_mut()).map(|(slot, update)| async move {
-                if let (Ok(member), Some(update)) = (&mut *slot, update)
-                    && let Err(fault) = update.run(phase, member, force).await
-                {
+            let slots = self.members.values_mut().zip(updates.values_mut()).zip(policy.switches.values());
+            join_all(slots.map(|((slot, update), switch)| async move {
+                let (Ok(member), Some(update)) = (&mut *slot, update) else { return };
+                let (is_awaited, run) = (member.is_awaited, update.run(phase, member, force));
+                let done = if is_awaited { run.await } else { Target::of(switch).unless_stalled(run).await };
+                if let Err(fault) = done {
                     *slot = Err(fault);
                 }
             }))
@@ -193,10 +196,10 @@ impl Fleet {
     }
 }
 
-/// Refuses a switch that remembers another name: its address has probably been mixed up.
-pub fn check_name(policy: &Policy, id: SwitchId, member: Member) -> Result<Member, Fault> {
+/// Unless forced, refuses a switch that remembers another name: its address has probably been mixed up.
+pub fn check_name(policy: &Policy, id: SwitchId, member: Member, force: bool) -> Result<Member, Fault> {
     let Some(identity) = member.loaded().and_then(|loaded| loaded.identity()) else { return Ok(member) };
-    if identity.name == SwitchName::of(&policy.switches[id].name) {
+    if force || identity.name == SwitchName::of(&policy.switches[id].name) {
         return Ok(member);
     }
     let other = policy.switches.values().find(|switch| SwitchName::of(&switch.name) == identity.name);

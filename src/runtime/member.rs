@@ -3,10 +3,10 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use super::election::DEAD_INTERVAL;
 use super::{Change, Client, Fault, Listener, Primacy, Seat, Tally, Target};
 use crate::pipeline::tables::identity;
 use crate::pipeline::{ActionRecord, Codec, Entries, Program, Table};
-use crate::proto::p4;
 
 #[derive(Debug)]
 pub struct Member {
@@ -15,6 +15,8 @@ pub struct Member {
     pub installed: Installed,
     /// Whether this connection has made sure that no program is staged.
     pub(super) is_settled: bool,
+    /// Whether an update waits out the whole timeout for it, instead of going on without it.
+    pub is_awaited: bool,
     revision: Revision,
 }
 
@@ -80,10 +82,30 @@ impl Member {
         listener: Option<Listener>,
         program: &Program,
     ) -> Result<Self, Fault> {
-        let mut client = Client::connect(target, timeout).await?;
-        let primacy = client.elect(seat, listener).await?;
-        let installed = Installed::read(&client, program).await?;
-        Ok(Self { client, primacy, installed, is_settled: false, revision: Revision::next() })
+        // A resident controller connects again rather than wait on a channel that may be dead.
+        let is_resident = matches!(seat, Seat::InTerm(_));
+        let patience = if is_resident { timeout.min(DEAD_INTERVAL) } else { timeout };
+        let mut client = Client { timeout, ..Client::connect(target, patience).await? };
+        let pinger = client.clone();
+        let join = async {
+            let stream = client.elect(seat).await?;
+            let primacy = stream.map(|stream| Primacy::new(&mut client, stream, listener, patience));
+            let installed = Installed::read(&client, program).await?;
+            // `apply` learns of a wrong device id when it loads the program.
+            if matches!(installed, Installed::Blank)
+                && (is_resident || seat == Seat::Reader)
+                && let found @ Some(_) = client.other_device().await
+            {
+                return Err(Fault::WrongDevice { expected: target.device_id, found });
+            }
+            let revision = Revision::next();
+            Ok(Self { client, primacy, installed, is_settled: false, is_awaited: false, revision })
+        };
+        tokio::select! {
+            biased;
+            member = join => member,
+            fault = pinger.until_silent(patience) => Err(fault),
+        }
     }
 
     pub fn revision(&self) -> Revision {
@@ -175,13 +197,13 @@ impl Member {
 
     /// Limits what each port may send the controller on each errand, in packets a second.
     pub(super) async fn set_budgets(&self, rate: i64) -> Result<(), Fault> {
-        let meter_id = self.loaded().ok_or(Fault::OtherProgram)?.codec.budgets;
-        let config = Some(p4::MeterConfig { cir: rate, cburst: rate, pir: rate, pburst: rate });
-        let encode = |&cell: &usize| {
-            let meter = p4::MeterEntry { meter_id, index: Some(p4::Index { index: cell as i64 }), config };
-            let entity = Some(p4::Entity { entity: Some(p4::entity::Entity::MeterEntry(meter)) });
-            p4::Update { r#type: p4::update::Type::Modify.into(), entity }
-        };
-        self.client.write(&Vec::from_iter(0..crate::pipeline::wire::Errand::BUDGETS), encode, |_| {}).await
+        let codec = &self.loaded().ok_or(Fault::OtherProgram)?.codec;
+        self.client.set_meter(codec.budgets, crate::pipeline::wire::Errand::BUDGETS, rate, rate).await?;
+        self.client.refill_credit(codec.credit).await
+    }
+
+    /// Replaces whatever the switch runs with `program` and no entries, so that it drops everything.
+    pub async fn clear(&mut self, program: &Program, force: bool) -> Result<(), Fault> {
+        self.swap(program, Entries::new(), force).await
     }
 }

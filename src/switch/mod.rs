@@ -10,6 +10,21 @@ mod entities;
 mod interface;
 mod meter;
 mod packet_io;
+#[cfg(target_os = "linux")]
+mod packet_socket;
+#[cfg(not(target_os = "linux"))]
+mod packet_socket {
+    use std::io;
+    use std::os::fd::OwnedFd;
+
+    pub fn open(_: &str) -> io::Result<OwnedFd> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "interfaces need Linux"))
+    }
+
+    pub fn receive(_: &OwnedFd, _: &mut [u8]) -> io::Result<usize> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}
 mod pipeline;
 mod schema;
 mod server;

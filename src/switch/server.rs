@@ -1,18 +1,16 @@
-//! A running switch. Each has a thread and a runtime of its own, so that stopping it closes every
-//! connection at once, as the death of a process would.
+//! A running switch: its interfaces and its gRPC servers.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 
-use tokio::sync::oneshot;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{self, Certificate, Identity, ServerTlsConfig};
 
 use super::device::{Device, Shared};
 use super::engine::{LoadError, Machine};
 use super::interface::Interface;
+use crate::background::Background;
 use crate::proto::bm::dataplane_interface_server::DataplaneInterfaceServer;
 use crate::proto::p4::p4_runtime_server::P4RuntimeServer;
 
@@ -76,39 +74,18 @@ pub enum StartError {
 /// Dropping it stops the switch.
 pub struct Server {
     addresses: Addresses,
-    _running: Running,
+    _running: Background,
 }
 
 /// Of P4Runtime and of the packet stream.
 type Addresses = (SocketAddr, Option<SocketAddr>);
 
-struct Running(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        if let Some((stop, thread)) = self.0.take() {
-            drop(stop);
-            let _ = thread.join();
-        }
-    }
-}
-
 impl Server {
     /// Returns once the switch is listening.
     pub async fn start(options: Options) -> Result<Self, StartError> {
-        let ((report, started), (stop, stopped)) = (oneshot::channel(), oneshot::channel());
-        let thread =
-            thread::Builder::new().name(format!("switch {}", options.device_id)).spawn(move || {
-                match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-                    Err(error) => drop(report.send(Err(error.into()))),
-                    Ok(runtime) => runtime.block_on(async {
-                        let _ = report.send(launch(&options));
-                        let _ = stopped.await;
-                    }),
-                }
-            })?;
-        let _running = Running(Some((stop, thread)));
-        Ok(Self { addresses: started.await.map_err(io::Error::other)??, _running })
+        let (_running, addresses) =
+            Background::start(format!("switch {}", options.device_id), move || launch(&options)).await?;
+        Ok(Self { addresses, _running })
     }
 
     pub fn grpc_addr(&self) -> SocketAddr {
@@ -136,7 +113,8 @@ fn launch(options: &Options) -> Result<Addresses, StartError> {
         let failed = |cause| StartError::Interface { name: name.clone(), cause };
         let interface = Arc::new(Interface::open(*port, name).map_err(failed)?);
         device.lock().interfaces.push(interface.clone());
-        tokio::spawn(interface.receive(device.clone()));
+        let device = device.clone();
+        tokio::spawn(interface.receive(move |port, frame| device.lock().forward(port, frame)));
     }
     let packet_stream = options.packet_stream.map(listen).transpose()?.map(|(address, incoming)| {
         let service = DataplaneInterfaceServer::new(device.clone());

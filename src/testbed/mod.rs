@@ -1,15 +1,19 @@
 //! A network without root: a switch for each of the policy's, with packets carried between them
 //! over the switches' packet streams.
 
+mod bmv2;
 mod node;
 mod probes;
+mod relay;
 mod survey;
 
 use std::collections::BTreeMap;
 
 use futures::future::try_join_all;
 
-pub use node::{BMV2, Kind, Node, TestbedError};
+pub use bmv2::{BMV2, Bmv2, Build};
+pub use node::{Kind, Node, TestbedError};
+pub use relay::relay;
 pub use survey::{Mismatch, Reach, Survey};
 
 use crate::policy::{Endpoint, IdVec, Peer, Policy, SwitchId};

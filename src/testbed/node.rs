@@ -1,22 +1,18 @@
 //! One running switch, of either kind. Dropping it stops it.
 
-use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use tokio::net::{TcpSocket, TcpStream};
+use tokio::net::TcpSocket;
 use tonic::transport::{Channel, Endpoint};
 
+use super::Bmv2;
 use crate::policy::{Port, Switch};
 use crate::proto::bm::PacketStreamRequest;
 use crate::proto::bm::dataplane_interface_client::DataplaneInterfaceClient;
 use crate::switch::{Options, Server};
 
-pub const BMV2: &str = "simple_switch_grpc";
-
-const START_TIMEOUT: Duration = Duration::from_secs(60);
 const PACKET_TIMEOUT: Duration = Duration::from_secs(30);
 /// BMv2 drops what does not fit into an egress queue of 64.
 const BURST: usize = 60;
@@ -58,17 +54,8 @@ pub struct Node {
 }
 
 enum Running {
-    Bmv2(Child),
+    Bmv2 { _switch: Bmv2 },
     Embedded { _server: Server },
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        if let Self::Bmv2(child) = self {
-            let _ = child.kill();
-            let _ = child.wait();
-        }
-    }
 }
 
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
@@ -114,7 +101,15 @@ impl Node {
     pub async fn restart(&mut self) -> Result<(), TestbedError> {
         self.stop();
         let running = match self.kind {
-            Kind::Bmv2 => self.bmv2().await.map_err(|error| error.to_string()),
+            Kind::Bmv2 => {
+                let (device_id, cpu_port) = (self.device_id.to_string(), Port::CPU.to_string());
+                let servers =
+                    [("--grpc-server-addr", self.grpc), ("--dp-grpc-server-addr", self.packet_stream)];
+                Bmv2::start(&["--no-p4", "--device-id", &device_id], &["--cpu-port", &cpu_port], &servers)
+                    .await
+                    .map(|_switch| Running::Bmv2 { _switch })
+                    .map_err(|error| error.to_string())
+            }
             Kind::Embedded => {
                 let (grpc, packet_stream) = (self.grpc, Some(self.packet_stream));
                 let options = Options {
@@ -132,46 +127,6 @@ impl Node {
         };
         self.running = Some(running.map_err(|cause| TestbedError::Start { name: self.name.clone(), cause })?);
         Ok(())
-    }
-
-    async fn bmv2(&self) -> io::Result<Running> {
-        let mut log: File = tempfile::tempfile()?;
-        let child = Command::new(BMV2)
-            .args([
-                "--no-p4",
-                "--device-id",
-                &self.device_id.to_string(),
-                "--",
-                "--cpu-port",
-                &Port::CPU.to_string(),
-            ])
-            .args([
-                "--grpc-server-addr",
-                &self.grpc.to_string(),
-                "--dp-grpc-server-addr",
-                &self.packet_stream.to_string(),
-            ])
-            .stdin(Stdio::null())
-            .stdout(Stdio::null())
-            .stderr(log.try_clone()?)
-            .spawn()?;
-        let (mut running, start) = (Running::Bmv2(child), Instant::now());
-        while TcpStream::connect(self.grpc).await.is_err()
-            || TcpStream::connect(self.packet_stream).await.is_err()
-        {
-            if let Running::Bmv2(child) = &mut running
-                && let Some(status) = child.try_wait()?
-            {
-                let mut said = String::new();
-                log.rewind().and_then(|()| log.read_to_string(&mut said))?;
-                return Err(io::Error::other(format!("`{BMV2}` ended with {status}: {}", said.trim())));
-            }
-            if start.elapsed() > START_TIMEOUT {
-                return Err(io::Error::other(format!("`{BMV2}` is not listening on {}", self.grpc)));
-            }
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
-        Ok(running)
     }
 
     pub fn packet_stream(&self) -> DataplaneInterfaceClient<Channel> {

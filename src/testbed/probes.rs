@@ -1,8 +1,9 @@
 //! Which packets to try, and between which hosts.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use rand::seq::{IndexedRandom, SliceRandom};
+use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -15,37 +16,60 @@ const EPHEMERAL: u16 = 49152;
 const MOST_BANDS: usize = 64;
 
 pub struct Selection {
-    pub pairs: Vec<(HostId, HostId)>,
-    pub packets: Vec<Packet>,
+    /// Each sender and receiver, with the packets to try between them.
+    pub pairs: BTreeMap<(HostId, HostId), Arc<[Packet]>>,
+    /// How many permitted directions between two hosts got no permitted packet.
+    pub untried: usize,
     /// Whether any pair or any category was left out.
     pub is_sample: bool,
 }
 
 impl Selection {
-    /// Every packet between every two hosts, or as many pairs as `budget` packets allow.
+    /// Every packet between every two hosts, if `budget` allows. Otherwise one permitted packet for
+    /// each direction that has any, and with the rest of the budget every packet for a sample of pairs.
     pub fn new(policy: &Policy, budget: usize, seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (packets, all_categories) = packets(policy, &mut rng);
-        let (hosts, room) = (policy.hosts.len(), (budget / packets.len()).max(2));
-        if hosts * hosts.saturating_sub(1) <= room {
-            let pairs = policy.hosts.ids().flat_map(|from| policy.hosts.ids().map(move |to| (from, to)));
-            return Self {
-                pairs: pairs.filter(|(from, to)| from != to).collect(),
-                packets,
-                is_sample: !all_categories,
-            };
-        }
-        // Pairs with a flow are rare among all pairs, so they get half of the sample.
-        let with_flows: Vec<_> = policy.flows.values().map(|flow| (flow.subject, flow.object)).collect();
-        let mut pairs: BTreeSet<_> = with_flows
-            .choose_multiple(&mut rng, room.div_ceil(4))
-            .flat_map(|&(a, b)| [(a, b), (b, a)])
+        let directions = policy
+            .pairs
+            .values()
+            .flat_map(|pair| [(pair.hosts[0], pair.hosts[1]), (pair.hosts[1], pair.hosts[0])]);
+        let mut permitted: Vec<_> = directions
+            .filter_map(|(from, to)| Some(((from, to), policy.permitted_packet(from, to)?)))
             .collect();
-        while pairs.len() < room {
-            let [from, to] = [(); 2].map(|()| HostId::new(rng.random_range(0..hosts)));
-            pairs.extend((from != to).then_some((from, to)));
+        permitted.shuffle(&mut rng);
+        let all_permitted = permitted.len();
+        permitted.truncate(if all_permitted <= budget { budget } else { budget / 2 });
+
+        let (hosts, all) = (policy.hosts.len(), policy.hosts.len() * policy.hosts.len().saturating_sub(1));
+        let room = if all * packets.len() <= budget {
+            all
+        } else {
+            ((budget - permitted.len()) / packets.len()).max(2)
+        };
+        let mut in_full = BTreeSet::new();
+        if room >= all {
+            let pairs = policy.hosts.ids().flat_map(|from| policy.hosts.ids().map(move |to| (from, to)));
+            in_full.extend(pairs.filter(|(from, to)| from != to));
+        } else {
+            // Pairs with a flow are rare among all pairs, so they get half of the sample.
+            in_full.extend(permitted.iter().take(room.div_ceil(4)).flat_map(|&((a, b), _)| [(a, b), (b, a)]));
+            while in_full.len() < room {
+                let [from, to] = [(); 2].map(|()| HostId::new(rng.random_range(0..hosts)));
+                in_full.extend((from != to).then_some((from, to)));
+            }
         }
-        Self { pairs: pairs.into_iter().collect(), packets, is_sample: true }
+
+        let packets: Arc<[Packet]> = packets.into();
+        let mut pairs: BTreeMap<_, _> = in_full.into_iter().map(|pair| (pair, packets.clone())).collect();
+        for &(pair, packet) in &permitted {
+            let tried = pairs.entry(pair).or_insert_with(|| [packet].into());
+            // The sample of categories may have missed all of this pair's.
+            if !all_categories && !tried.contains(&packet) {
+                *tried = tried.iter().copied().chain([packet]).collect();
+            }
+        }
+        Self { pairs, untried: all_permitted - permitted.len(), is_sample: room < all || !all_categories }
     }
 }
 

@@ -42,6 +42,8 @@ pub struct Survey {
     /// How many of the probes had a spoofed source or a forged label.
     pub forgeries: usize,
     pub is_sample: bool,
+    /// How many permitted directions between two hosts the sample left out.
+    pub untried: usize,
 }
 
 /// A frame that must go nowhere.
@@ -60,18 +62,22 @@ impl Survey {
         budget: usize,
         seed: u64,
     ) -> Result<Self, TestbedError> {
-        let Selection { pairs, packets, is_sample } = Selection::new(policy, budget, seed);
-        let mut survey = Self { is_sample, ..Self::default() };
+        let Selection { pairs, untried, is_sample } = Selection::new(policy, budget, seed);
+        let mut survey = Self { is_sample, untried, ..Self::default() };
         let addresses =
             |(from, to): (HostId, HostId)| Addresses::between(&policy.hosts[from], &policy.hosts[to]);
-        let frames = |&pair: &(HostId, HostId)| {
-            let ip = packets.iter().map(move |&packet| addresses(pair).frame(packet, PAYLOAD));
-            ip.chain([addresses(pair).arp_request()]).map(move |frame| (policy.hosts[pair.0].at, frame))
-        };
-        let journeys = testbed.send(pairs.iter().flat_map(frames)).await?;
+        let mut frames = Vec::new();
+        for (&pair, packets) in &pairs {
+            let ip = packets.iter().map(|&packet| addresses(pair).frame(packet, PAYLOAD));
+            frames.extend(
+                ip.chain([addresses(pair).arp_request()]).map(|frame| (policy.hosts[pair.0].at, frame)),
+            );
+        }
+        let journeys = testbed.send(frames).await?;
 
-        let mut forgeries = Vec::new();
-        for (&pair, journeys) in pairs.iter().zip(journeys.chunks(packets.len() + 1)) {
+        let (mut forgeries, mut rest) = (Vec::new(), &journeys[..]);
+        for (&pair, packets) in &pairs {
+            let journeys = rest.split_off(..=packets.len()).unwrap_or_default();
             let judge = Judge::new(policy, plan, pair);
             let mut reach = Reach::Nothing;
             for (&packet, journey) in packets.iter().zip(journeys) {
@@ -80,7 +86,7 @@ impl Survey {
                 if journey.exits.is_empty() {
                     continue;
                 }
-                if reach == Reach::Nothing {
+                if reach == Reach::Nothing && packets.len() > 1 {
                     forgeries.extend(judge.forgeries(packet, journey));
                 }
                 reach = reach.max(if matches!(packet, Packet::Tcp { payload: false, .. }) {

@@ -60,6 +60,8 @@ pub fn verify(
         findings,
         conflicts: routing.conflicts,
         unrouted: routing.unrouted,
+        exceptions: policy.exceptions(),
+        unchecked: Vec::new(),
     })
 }
 

@@ -5,11 +5,11 @@ use serde::Serialize;
 use super::network::{End, Journey};
 use super::{Probe, Verifier};
 use crate::pipeline::wire::LabelHeader;
-use crate::policy::{Categories, Endpoint, Label, Lattice, Peer, Policy, SwitchId};
+use crate::policy::{Categories, Endpoint, Exception, Label, Lattice, Peer, Policy, SwitchId};
 
 #[derive(Debug, Serialize)]
 pub struct Report {
-    /// Whether there are no findings.
+    /// Whether every switch was checked, with no findings.
     pub verified: bool,
     pub switches: usize,
     pub entries: usize,
@@ -22,6 +22,21 @@ pub struct Report {
     pub findings: Vec<Finding>,
     pub conflicts: Vec<Conflict>,
     pub unrouted: Vec<Unrouted>,
+    pub exceptions: Vec<Exception>,
+    /// The switches whose entries could not be read.
+    pub unchecked: Vec<String>,
+}
+
+impl Report {
+    /// Marks switches that were given the policy's entries, because their own could not be read.
+    /// What those entries lose or leave unused says nothing of the real ones.
+    pub fn leave_out(&mut self, switches: Vec<String>) {
+        self.findings.retain(|finding| {
+            !(matches!(finding.kind, Kind::Lost | Kind::Stray) && switches.contains(&finding.at))
+        });
+        self.verified &= switches.is_empty();
+        self.unchecked = switches;
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]

@@ -5,6 +5,10 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     // A budget for each errand on each port, so that no flood starves another.
     meter({{ budgets }}, MeterType.packets) budgets;
 
+    // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:
+    // the controller refills it as it reads, so one that is frozen is soon sent nothing more.
+    meter({{ errands.len() }}, MeterType.bytes) credit;
+
     action to_controller() {
         budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), meta.colour);
     }
@@ -29,12 +33,16 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             }
         } else {
             mark_to_drop(std);
-            if (meta.reason != NONE) {
+            // The controller tests the CPU port with a packet that claims to have arrived on it.
+            if (meta.reason != NONE && meta.in_port != CPU_PORT) {
                 drops.count((bit<32>) meta.reason);
             }
             meta.colour = V1MODEL_METER_COLOR_RED;
-            if (!hdr.packet_out.isValid()) {
+            if (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT) {
                 report.apply();
+            }
+            if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
+                credit.execute_meter((bit<32>) meta.errand, meta.colour);
             }
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
                 std.egress_spec = CPU_PORT;

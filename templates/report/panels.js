@@ -87,6 +87,8 @@ function findingsPanel() {
   const list = (title, note, headings, items, rowOf) =>
     items.length === 0 ? section(title, "None.") : section(`${title} (${number(items.length)})`, note, table(headings, items, rowOf));
   return [
+    list("Exceptions", "The policy exempts these flows from no read up, no write down.",
+      ["Line", "Exception"], exceptions, (exception) => row(number(exception.line), exception.message.replaceAll("`", ""))),
     list("Suggested upgrades", "Raising these switches gives more flows a compliant path.",
       ["Switch", "From", "To"], upgrades, (at) => row(named(at), level(at.level), level(at.upgrade))),
     list("Switches with conflicts", "Each carries flows above its level, under a waiver.",
@@ -106,7 +108,7 @@ function openTab(name) {
 }
 
 for (const name of ["flows", "reach", "findings"]) byId(`tab-${name}`).onclick = () => openTab(name);
-byId("tab-findings").append(` (${number(upgrades.length + conflicts.length + fullLinks.length)})`);
+byId("tab-findings").append(` (${number(exceptions.length + upgrades.length + conflicts.length + fullLinks.length)})`);
 byId("sizes").textContent = [
   count(switches.length, "switch", "switches"),
   count(hosts.length, "host"),

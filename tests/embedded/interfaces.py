@@ -58,5 +58,15 @@ with subprocess.Popen([mlsnet, *flags.split()], stderr=subprocess.PIPE) as switc
         # A frame of its own, read back on port 2, would be dropped as spoofed.
         status = json.loads(subprocess.check_output([mlsnet, "status", policy, "--json"]))
         assert status["switches"][0]["drops"] == {}, status
+
+        # The kernel hands a VLAN tag over beside the frame. The pipeline must still see it.
+        plain = bytes.fromhex(frames[0])
+        with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as sender:
+            sender.bind(("host1", 0))
+            for tag in ("8100000a", "81000000", "88a8000a"):
+                sender.send(plain[:12] + bytes.fromhex(tag) + plain[12:])
+        assert crosses(plain)
+        status = json.loads(subprocess.check_output([mlsnet, "status", policy, "--json"]))
+        assert status["switches"][0]["drops"] == {"ethertype": {"packets": 3, "bytes": 3 * (len(plain) + 4)}}, status
     finally:
         switch.kill()

@@ -14,6 +14,7 @@ mod limits;
 mod meaning;
 mod mutation;
 mod spelling;
+mod warnings;
 
 use mlsnet::unstable::files::Text;
 use mlsnet::unstable::import::Imported;

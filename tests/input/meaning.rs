@@ -104,9 +104,9 @@ fn of_nested_categories_the_narrower_applies() {
 #[test]
 fn pairs_that_a_glob_yields_and_the_lattice_refuses_are_counted_not_listed() {
     let policy = valid(&with(SMALL, "\"desk\"\nobject = \"feed\"", "\"*\"\nobject = [\"*\", \"f*\", \"*\"]"));
-    assert_eq!((policy.flows.len(), policy.refused_by_lattice), (1, 1));
+    assert_eq!((policy.flows.len(), policy.refused_by_lattice.len()), (1, 1));
     let named = valid(&with(SMALL, "provider", "receiver"));
-    assert_eq!((named.flows.len(), named.pairs.len(), named.refused_by_lattice), (1, 0, 0));
+    assert_eq!((named.flows.len(), named.pairs.len(), named.refused_by_lattice.len()), (1, 0, 0));
 }
 
 #[test]

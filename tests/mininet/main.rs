@@ -9,11 +9,12 @@ mod support;
 
 mod attacks;
 mod lifecycle;
+mod prompt;
 mod sockets;
 mod traffic;
 
 fn main() -> std::process::ExitCode {
     let mut suite = support::Suite::default();
-    [traffic::add, attacks::add, lifecycle::add].iter().for_each(|add| add(&mut suite));
+    [traffic::add, attacks::add, lifecycle::add, prompt::add].iter().for_each(|add| add(&mut suite));
     suite.run_in_turn()
 }

@@ -45,6 +45,13 @@ impl Lab {
         Self { site, process, output, hosts: HashMap::new(), senders: Mutex::default() }
     }
 
+    /// Starts another lab in the network namespace of this one, as on the same machine.
+    pub fn beside(&self, kind: Kind, policy: &str, script: &str) -> Ran {
+        let site = Site::new(policy);
+        std::fs::write(site.file("script"), script).unwrap();
+        self.inside(|| Ran::of(&mut site.command(&format!("lab --switch {} --script script", flag(kind)))))
+    }
+
     pub fn start(kind: Kind, policy: &str, flags: &str) -> Self {
         let mut lab = Self::launch(kind, Site::new(policy), flags);
         for line in lab.mininet(r#"py "\n".join(f"{host.name} {host.pid}" for host in net.hosts)"#).lines() {

@@ -2,7 +2,9 @@
 
 #![allow(dead_code, unused_imports, unused_macros, reason = "each suite uses a part of this")]
 
+mod channel;
 mod lab;
+mod lone;
 mod network;
 mod rootless;
 mod site;
@@ -11,7 +13,9 @@ mod wires;
 
 use std::time::{Duration, Instant};
 
+pub use channel::Channel;
 pub use lab::{LAB, Lab};
+pub use lone::Lone;
 use mlsnet::unstable::policy::access::Packet;
 pub use mlsnet::unstable::testbed::Kind;
 pub use network::Network;

@@ -9,7 +9,8 @@ use mlsnet::unstable::pipeline::{Action, Entries, Key, Program, Reason, Shape};
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{Endpoint, IdVec, SwitchId};
 use mlsnet::unstable::proto::p4;
-use mlsnet::unstable::runtime::{Change, Client, Fault, Member, Seat, Tally, Target, Traffic};
+use mlsnet::unstable::proto::p4::p4_runtime_client::P4RuntimeClient;
+use mlsnet::unstable::runtime::{Change, Client, ElectionId, Fault, Member, Seat, Tally, Target, Traffic};
 use mlsnet::unstable::testbed::{Journey, Kind, Testbed};
 use tokio::runtime::Runtime;
 
@@ -71,26 +72,43 @@ impl Rig {
     /// Deletes an entry under the primary's own election id, so that it stays primary.
     pub fn tamper_unseen(&self, switch: &str, key: Key) {
         let (target, client) = (self.target(switch), &self.readers()[self.switch(switch)]);
-        self.runtime.block_on(async {
-            let Err(Fault::OtherPrimary(id)) = client.check_vacant().await else {
-                panic!("`{switch}` has no primary")
-            };
-            let entity = p4::entity::Entity::TableEntry(Self::program().codec.encode(&key, None));
-            let request = p4::WriteRequest {
-                device_id: target.device_id,
-                election_id: Some(p4::Uint128 { high: (id >> 64) as u64, low: id as u64 }),
-                updates: vec![p4::Update {
-                    r#type: p4::update::Type::Delete.into(),
-                    entity: Some(p4::Entity { entity: Some(entity) }),
-                }],
-                ..Default::default()
-            };
-            let mut grpc =
-                p4::p4_runtime_client::P4RuntimeClient::connect(format!("http://{}", target.address))
-                    .await
-                    .unwrap();
-            grpc.write(request).await.unwrap();
+        let entity = p4::entity::Entity::TableEntry(Self::program().codec.encode(&key, None));
+        let updates = vec![p4::Update {
+            r#type: p4::update::Type::Delete.into(),
+            entity: Some(p4::Entity { entity: Some(entity) }),
+        }];
+        // The primary may raise its id between the look and the write.
+        super::eventually("the entry is deleted", || {
+            self.runtime.block_on(async {
+                let Err(Fault::OtherPrimary(id)) = client.check_vacant().await else { return false };
+                let (device_id, election_id, updates) = (target.device_id, Some(id.into()), updates.clone());
+                let request = p4::WriteRequest { device_id, election_id, updates, ..Default::default() };
+                self.raw_client(switch).await.write(request).await.is_ok()
+            })
         });
+    }
+
+    async fn raw_client(&self, switch: &str) -> P4RuntimeClient<tonic::transport::Channel> {
+        P4RuntimeClient::connect(format!("http://{}", self.target(switch).address)).await.unwrap()
+    }
+
+    /// Becomes primary as another tool would, under one id for good, until the result is dropped.
+    pub fn foreign_primary(&self, switch: &str, id: u128) -> impl Sized + use<> {
+        let (device_id, election_id) = (self.target(switch).device_id, Some(ElectionId(id).into()));
+        let bid = p4::MasterArbitrationUpdate { device_id, election_id, status: None };
+        let (outbound, requests) = tokio::sync::mpsc::channel(1);
+        outbound
+            .try_send(p4::StreamMessageRequest {
+                update: Some(p4::stream_message_request::Update::Arbitration(bid)),
+            })
+            .unwrap();
+        self.runtime.block_on(async {
+            let requests = tokio_stream::wrappers::ReceiverStream::new(requests);
+            let mut inbound =
+                self.raw_client(switch).await.stream_channel(requests).await.unwrap().into_inner();
+            inbound.message().await.unwrap();
+            (outbound, inbound)
+        })
     }
 
     pub fn stop(&mut self, switch: &str) {

@@ -60,6 +60,14 @@ impl Site {
         self.policy = Policy::load(&self.path()).unwrap();
     }
 
+    /// Has the policy reach a switch through a channel that can be cut, once it is saved again.
+    pub fn interpose(&mut self, switch: &str) -> super::Channel {
+        let (address, _) = self.addresses.get_mut(switch).unwrap();
+        let channel = super::Channel::to(*address);
+        *address = channel.address;
+        channel
+    }
+
     pub fn host(&self, name: &str) -> &Host {
         &self.policy.hosts[self.policy.host_named(name).expect(name)]
     }

@@ -3,7 +3,6 @@
 use mlsnet::unstable::pipeline::Table;
 use mlsnet::unstable::pipeline::wire::PROBE_ETHERTYPE;
 use mlsnet::unstable::policy::Peer;
-use mlsnet::unstable::runtime::Seat;
 use rustix::process::Signal;
 use serde_json::json;
 
@@ -80,6 +79,7 @@ fn under_minimize_the_last_resort_is_a_reported_conflict(make: Make) {
     assert!(!has_leaked(&mut net));
     net.set_link("south", "south2", false);
     net.flows("alice", "low", "vault");
+    assert!(has_leaked(&mut net), "the check that the other tests rely on can fail");
     net.expect("audit", json!({ "event": "conflict", "flow": "secret", "switch": "low", "gap": 2 }));
     net.set_link("north", "east", true);
     net.flows("alice", "north", "vault");
@@ -193,7 +193,7 @@ fn a_rival_on_one_switch_stops_no_revocation(kind: Kind) {
     let mut net = Network::rootless(kind, POLICY);
     let _serve = net.serve("audit", "");
     net.flows("alice", "north", "vault");
-    let _rival = net.parts().0.member("low", Seat::With(u128::MAX));
+    let _rival = net.parts().0.foreign_primary("low", u128::MAX);
     net.expect("audit", json!({ "event": "switch_down", "switch": "low" }));
     net.save(&edited(POLICY, r#"subject = "alice""#, r#"subject = "bob""#));
     net.flows("bob", "north", "vault");

@@ -10,6 +10,9 @@ mod support;
 mod demand;
 mod failures;
 mod operation;
+mod record;
+mod takeover;
+mod watch;
 
 use rig::{Kind, LAB, Network};
 use support::{BMV2, Suite};
@@ -37,6 +40,8 @@ use everywhere;
 
 fn main() -> std::process::ExitCode {
     let mut suite = Suite::default();
-    [demand::add, failures::add, operation::add].iter().for_each(|add| add(&mut suite));
+    [demand::add, failures::add, operation::add, record::add, takeover::add, watch::add]
+        .iter()
+        .for_each(|add| add(&mut suite));
     suite.run()
 }

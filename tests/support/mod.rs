@@ -25,6 +25,22 @@ pub const BMV2: Need = Need::Tool("simple_switch_grpc");
 pub const P4C: Need = Need::Tool("p4c-bm2-ss");
 
 impl Need {
+    /// What `MLSNET_MAY_LACK` calls it.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Tool(name) | Self::Python(name) | Self::Env(name) => name,
+            Self::Root => "root",
+            Self::Namespaces => "namespaces",
+        }
+    }
+
+    /// With `MLSNET_NO_SKIPS` set, a test may be skipped only for what `MLSNET_MAY_LACK` lists.
+    fn may_be_lacking(self) -> bool {
+        let allowed = std::env::var("MLSNET_MAY_LACK").unwrap_or_default();
+        std::env::var_os("MLSNET_NO_SKIPS").is_none()
+            || allowed.split_whitespace().any(|name| name == self.name())
+    }
+
     fn lack(self) -> Option<String> {
         let imports = |module| {
             let status = python().args(["-c", &format!("import {module}")]).stderr(Stdio::null()).status();
@@ -50,11 +66,15 @@ pub struct Suite(Vec<Trial>);
 impl Suite {
     pub fn add(&mut self, name: impl Into<String>, needs: &[Need], test: impl FnOnce() + Send + 'static) {
         let needs = needs.to_vec();
-        self.0.push(Trial::ignorable_test(name, move || match needs.into_iter().find_map(Need::lack) {
-            Some(lack) => Ok(Completion::ignored_with(format!("skipped: {lack}"))),
-            None => {
-                test();
-                Ok(Completion::Completed)
+        self.0.push(Trial::ignorable_test(name, move || {
+            let lacks = needs.into_iter().filter_map(|need| Some((need.may_be_lacking(), need.lack()?)));
+            match lacks.max() {
+                Some((true, lack)) => Ok(Completion::ignored_with(format!("skipped: {lack}"))),
+                Some((false, lack)) => Err(format!("MLSNET_NO_SKIPS is set, and {lack}").into()),
+                None => {
+                    test();
+                    Ok(Completion::Completed)
+                }
             }
         }));
     }

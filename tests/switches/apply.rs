@@ -1,7 +1,7 @@
 //! `apply`, `status` and `quarantine`, as an operator uses them.
 
 use mlsnet::unstable::pipeline::Table;
-use mlsnet::unstable::runtime::Seat;
+use mlsnet::unstable::runtime::{Seat, Term};
 use serde_json::{Value, json};
 
 use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, Site, edited, syn};
@@ -136,11 +136,21 @@ fn a_wrong_device_id_is_named(kind: Kind) {
     rig.addresses.get_mut("s2").unwrap().1 = 77;
     rig.save(PAPER);
     rig.run("apply").exits(3).says("it is not device 77").says("device_id");
+
+    // A loaded switch answers a reader under a wrong id exactly as a blank one would.
+    rig.addresses.get_mut("s2").unwrap().1 = 1;
+    rig.save(PAPER);
+    rig.json("apply");
+    rig.addresses.get_mut("s2").unwrap().1 = 77;
+    rig.save(PAPER);
+    for command in ["status", "verify --live", "apply --dry-run", "apply"] {
+        rig.run(command).exits(3).says("it is not device 77, but device 1");
+    }
 }
 
 fn another_primary_is_named_and_can_be_unseated(kind: Kind) {
     let rig = Rig::blank(kind, PAPER);
-    let rival = rig.member("s2", Seat::With(u128::MAX - 9));
+    let rival = rig.member("s2", Seat::InTerm(Term(u64::MAX - 9)));
     rig.run("apply").exits(3).says("switch `s2`").says("another controller is primary").says("--take-over");
     assert!(rival.primacy.as_ref().unwrap().ended().is_none());
     rig.json("apply --take-over");

@@ -13,10 +13,12 @@ mod differential;
 mod edge;
 mod hops;
 mod interrupted;
+mod outages;
 mod pitfalls;
 mod program;
 mod proxy;
 mod reports;
+mod startup;
 mod survey;
 mod tls;
 mod transition;
@@ -36,6 +38,8 @@ fn main() -> std::process::ExitCode {
         survey::add,
         apply::add,
         pitfalls::add,
+        outages::add,
+        startup::add,
         tls::add,
         clients::add,
     ];

@@ -21,7 +21,7 @@ pub fn add(suite: &mut Suite) {
             one_failure_in_a_batch_is_tied_to_its_entry,
             a_full_table_is_explained_and_apply_makes_room,
             a_read_may_exceed_four_mebibytes,
-            an_election_id_in_use_is_named,
+            another_tools_election_id_is_named,
             a_stage_of_ours_is_recovered_from,
             a_strangers_stage_is_committed_only_if_forced,
         ]
@@ -134,17 +134,10 @@ fn a_read_may_exceed_four_mebibytes(kind: Kind) {
     assert_eq!(rig.entries("s1").len(), ENTRIES as usize);
 }
 
-fn an_election_id_in_use_is_named(kind: Kind) {
+fn another_tools_election_id_is_named(kind: Kind) {
     let rig = Rig::blank(kind, LONE);
-    let first = rig.member("s1", Seat::With(1));
-    let second = rig.runtime.block_on(Member::join(
-        &rig.target("s1"),
-        Rig::TIMEOUT,
-        Seat::With(1),
-        None,
-        Rig::program(),
-    ));
-    assert_eq!(second.unwrap_err().to_string(), "another controller is using election id 1");
+    let first = rig.foreign_primary("s1", 1);
+    rig.run("apply").exits(3).says("another controller is primary, with election id 1");
     drop(first);
     rig.json("apply");
     rig.json("apply");

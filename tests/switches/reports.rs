@@ -1,6 +1,6 @@
 //! What passes between the pipeline and a controller that has asked to hear.
 
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 
 use mlsnet::unstable::pipeline::tables::{identity, report};
 use mlsnet::unstable::pipeline::wire::{Errand, PROBE_ETHERTYPE};
@@ -8,7 +8,7 @@ use mlsnet::unstable::pipeline::{ActionRecord, Reason, SwitchName, Table};
 use mlsnet::unstable::policy::Protocol;
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::proto::p4::PacketIn;
-use mlsnet::unstable::runtime::{Member, Seat};
+use mlsnet::unstable::runtime::{Listener, Member, Seat};
 
 use crate::rig::{self, DATAGRAM, Kind, PAPER, PAYLOAD, Rig, segment};
 use crate::support::Suite;
@@ -35,7 +35,8 @@ fn listen(rig: &Rig, errands: &[Errand]) -> (Member, impl Fn() -> Vec<u8> + use<
         );
     }
     let (sender, reports) = mpsc::channel();
-    let listener = Arc::new(move |packet: PacketIn| _ = sender.send(packet.payload));
+    let receive = Box::new(move |packet: PacketIn| _ = sender.send(packet.payload));
+    let listener = Listener { receive, credit: Rig::program().codec.credit };
     let target = rig.target("s2");
     let primary = Member::join(&target, Rig::TIMEOUT, Seat::TakeOver, Some(listener), Rig::program());
     (rig.runtime.block_on(primary).unwrap(), move || reports.recv_timeout(Rig::TIMEOUT).unwrap())

@@ -57,6 +57,16 @@ fn test_says_when_it_samples(kind: Kind) {
         .run(&format!("test --probes 500 --seed 7 --switch {}", flag(kind)))
         .exits(0)
         .says("a sample with seed 7");
+
+    // 60 probes leave room for two pairs in full, and for one packet wherever the policy permits any.
+    let site = Site::new(CORPORATE);
+    let reached = |probes: usize| {
+        let result = site.json(&format!("test --probes {probes} --switch {}", flag(kind)));
+        let pairs = result["pairs"].as_array().unwrap().iter().filter(|pair| pair["reach"] != "nothing");
+        (pairs.cloned().collect::<Vec<_>>(), result["permitted_untried"].as_u64().unwrap())
+    };
+    assert_eq!(reached(60), reached(30_000));
+    assert!(reached(10).1 > 0);
 }
 
 fn test_notices_entries_that_leak_or_lose() {

@@ -1,17 +1,25 @@
 //! TLS and mutual TLS between `apply` and a switch.
 
 use std::fs;
-use std::net::{TcpListener, TcpStream};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use mlsnet::unstable::runtime::Target;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
-use crate::rig::{self, Kind, Ran, Running, Site, eventually};
-use crate::support::{Suite, mlsnet};
+use crate::rig::{self, Kind, Lone, Ran, Site};
+use crate::support::{BMV2, Need, Suite};
 
 pub fn add(suite: &mut Suite) {
-    rig::tests!(suite, &[], [tls_checks_the_switch, mutual_tls_checks_the_controller]);
+    rig::tests!(
+        suite,
+        &[],
+        [tls_checks_the_switch, mutual_tls_checks_the_controller, a_self_signed_certificate_is_named]
+    );
+    suite.add(
+        "bmv2::a_version_1_certificate_is_named",
+        &[BMV2, Need::Tool("openssl")],
+        a_version_1_certificate_is_named,
+    );
     suite.add(
         "plaintext_is_exposed_anywhere_but_on_loopback",
         &[],
@@ -19,7 +27,7 @@ pub fn add(suite: &mut Suite) {
     );
 }
 
-const POLICY: &str = "version = 1\n[switches]\ns1 = { level = \"Public\" }\n";
+const POLICY: &str = Lone::POLICY;
 
 /// Writes `NAME-ca.pem`, and a certificate and key that it has signed.
 fn issue(site: &Site, name: &str) {
@@ -39,22 +47,21 @@ fn issue(site: &Site, name: &str) {
     }
 }
 
-fn start(kind: Kind, flags: &str) -> (Site, Running) {
-    let mut site = Site::new(POLICY);
+fn start(kind: Kind, is_mutual: bool) -> Lone {
+    let site = Site::new(POLICY);
     ["switch", "controller"].iter().for_each(|name| issue(&site, name));
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    site.addresses.insert("s1".to_owned(), (address, 0));
-    let mut command = if kind == Kind::Bmv2 { Command::new("simple_switch_grpc") } else { mlsnet() };
-    let line = format!(
-        "--no-p4 -- --grpc-server-addr {address} --grpc-server-ssl --grpc-server-cert switch.pem --grpc-server-key switch.key {flags}"
-    );
-    command
-        .args((kind == Kind::Embedded).then_some("switch"))
-        .args(line.split_whitespace())
-        .current_dir(site.folder.path());
-    let switch = Running(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
-    eventually("the switch listens", || TcpStream::connect(address).is_ok());
-    (site, switch)
+    serve_tls(kind, site, is_mutual)
+}
+
+/// Starts a switch with the site's `switch.pem` and `switch.key`.
+fn serve_tls(kind: Kind, site: Site, is_mutual: bool) -> Lone {
+    let [cert, key, ca] =
+        ["switch.pem", "switch.key", "controller-ca.pem"].map(|name| site.file(name).display().to_string());
+    let mut flags = vec!["--grpc-server-ssl", "--grpc-server-cert", &cert, "--grpc-server-key", &key];
+    if is_mutual {
+        flags.extend(["--grpc-server-cacert", &ca, "--grpc-server-with-client-auth"]);
+    }
+    Lone::start(kind, site, &["--no-p4"], &flags)
 }
 
 fn apply(site: &mut Site, tls: &str) -> Ran {
@@ -64,24 +71,25 @@ fn apply(site: &mut Site, tls: &str) -> Ran {
 }
 
 fn tls_checks_the_switch(kind: Kind) {
-    let (mut site, _switch) = start(kind, "");
-    apply(&mut site, "").exits(3).says("switch `s1`");
-    apply(&mut site, "[tls]\nca = \"controller-ca.pem\"").exits(3).says("certificate");
-    apply(&mut site, "[tls]\nca = \"switch-ca.pem\"\nserver_name = \"other.test\"")
+    let mut lone = start(kind, false);
+    apply(&mut lone.site, "").exits(3).says("switch `s1`");
+    apply(&mut lone.site, "[tls]\nca = \"controller-ca.pem\"")
+        .exits(3)
+        .says("not signed by the authority in `ca`");
+    apply(&mut lone.site, "[tls]\nca = \"switch-ca.pem\"\nserver_name = \"other.test\"")
         .exits(3)
         .says("other.test");
-    apply(&mut site, "[tls]\nca = \"policy.toml\"").exits(3).says("is not a PEM file");
-    apply(&mut site, "[tls]\nca = \"switch-ca.pem\"").exits(0).says("loaded 1 program");
-    apply(&mut site, "[tls]\nca = \"switch-ca.pem\"\nserver_name = \"switch.test\"").exits(0);
+    apply(&mut lone.site, "[tls]\nca = \"policy.toml\"").exits(3).says("is not a PEM file");
+    apply(&mut lone.site, "[tls]\nca = \"switch-ca.pem\"").exits(0).says("loaded 1 program");
+    apply(&mut lone.site, "[tls]\nca = \"switch-ca.pem\"\nserver_name = \"switch.test\"").exits(0);
 }
 
 fn mutual_tls_checks_the_controller(kind: Kind) {
-    let (mut site, _switch) =
-        start(kind, "--grpc-server-cacert controller-ca.pem --grpc-server-with-client-auth");
+    let mut lone = start(kind, true);
     let as_ = |name| format!("[tls]\nca = \"switch-ca.pem\"\ncert = \"{name}.pem\"\nkey = \"{name}.key\"");
-    apply(&mut site, "[tls]\nca = \"switch-ca.pem\"").exits(3);
-    apply(&mut site, &as_("switch")).exits(3);
-    apply(&mut site, &as_("controller")).exits(0).says("loaded 1 program");
+    apply(&mut lone.site, "[tls]\nca = \"switch-ca.pem\"").exits(3);
+    apply(&mut lone.site, &as_("switch")).exits(3);
+    apply(&mut lone.site, &as_("controller")).exits(0).says("loaded 1 program");
 }
 
 fn plaintext_is_exposed_anywhere_but_on_loopback() {
@@ -90,4 +98,36 @@ fn plaintext_is_exposed_anywhere_but_on_loopback() {
     };
     assert_eq!(["127.0.0.2:1", "localhost:1", "[::1]:1"].map(is_exposed), [false; 3]);
     assert_eq!(["192.0.2.1:1", "localhost.test:1", "[2001:db8::1]:1"].map(is_exposed), [true; 3]);
+}
+
+/// `openssl req -x509` marks its certificate as an authority's. One without that mark will do.
+fn a_self_signed_certificate_is_named(kind: Kind) {
+    for is_authority in [true, false] {
+        let (site, key) = (Site::new(POLICY), KeyPair::generate().unwrap());
+        let mut certificate = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+        certificate.is_ca =
+            if is_authority { IsCa::Ca(BasicConstraints::Unconstrained) } else { IsCa::ExplicitNoCa };
+        fs::write(site.file("switch.pem"), certificate.self_signed(&key).unwrap().pem()).unwrap();
+        fs::write(site.file("switch.key"), key.serialize_pem()).unwrap();
+        let ran = apply(&mut serve_tls(kind, site, false).site, "[tls]\nca = \"switch.pem\"");
+        if is_authority {
+            ran.exits(3).says("its certificate is self-signed").says("CA:FALSE")
+        } else {
+            ran.exits(0)
+        };
+    }
+}
+
+fn a_version_1_certificate_is_named() {
+    let site = Site::new(POLICY);
+    // OpenSSL 3.2 and later write version 1 only when asked to.
+    let script = "set -- -newkey rsa:2048 -nodes -keyout switch.key -subj /CN=127.0.0.1
+        openssl req -x509v1 -config /dev/null \"$@\" -out switch.pem ||
+        openssl req -new \"$@\" | openssl x509 -req -signkey switch.key -out switch.pem";
+    Ran::of(Command::new("sh").args(["-c", script]).current_dir(site.folder.path())).exits(0);
+    let mut lone = serve_tls(Kind::Bmv2, site, false);
+    let tls = "[tls]\nca = \"switch.pem\"";
+    apply(&mut lone.site, tls).exits(3).says("its certificate is X.509 version 1").says("-extfile");
+    let mutual = format!("{tls}\ncert = \"switch.pem\"\nkey = \"switch.key\"");
+    apply(&mut lone.site, &mutual).exits(3).says("the certificate in `cert` is X.509 version 1");
 }

@@ -8,7 +8,7 @@ use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::plan::{Options, Plan};
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{Conflicts, HostId, Policy, SwitchId};
-use mlsnet::unstable::runtime::{Fleet, Goal, Retire, Seat, Settings, Tally};
+use mlsnet::unstable::runtime::{Fleet, Goal, Retire, Seat, Settings, Tally, Term};
 use mlsnet::unstable::testbed::Testbed;
 
 use crate::rig::Rig;
@@ -23,7 +23,7 @@ pub struct Regime {
 /// Does what `apply` does before it writes.
 pub async fn prepare(policy: &Policy, afresh: bool) -> (Fleet, Goal) {
     let settings = Settings { timeout: Rig::TIMEOUT, drain: Duration::ZERO, force: false };
-    let fleet = Fleet::join(policy, Rig::program(), Seat::With(Seat::fresh_id()), settings).await;
+    let fleet = Fleet::join(policy, Rig::program(), Seat::InTerm(Term::now()), settings).await;
     let goal = Goal::reusing(policy, fleet.plan(policy, Options::default(), afresh), Rig::program()).unwrap();
     (fleet, goal)
 }

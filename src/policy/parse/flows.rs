@@ -1,13 +1,16 @@
 //! `[[flows]]`, and the expansion of their globs.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use super::lattice::Names;
 use super::network::role;
 use super::reader::{Fields, Reader, Span};
 use super::selector::{Selector, Side};
-use super::{MAX_FLOWS, node_name};
-use crate::policy::{BackChannel, Categories, Category, FlowId, HostId, Id, Policy, Role, Rule, RuleId};
+use super::{MAX_FLOWS, lint, node_name};
+use crate::policy::{
+    BackChannel, Categories, Category, Declassify, Flow, FlowId, HostId, Id, Policy, Role, Rule, RuleId,
+};
 
 const FLOW_KEYS: &[&str] = &[
     "name",
@@ -29,6 +32,8 @@ struct Pending {
     objects: Side,
     role: Option<Role>,
     only: Categories,
+    /// Whether a side is `*`, which asks for whatever the lattice permits.
+    is_catch_all: bool,
     span: Span,
 }
 
@@ -73,6 +78,9 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
             objects,
             role,
             only: only.unwrap_or_default(),
+            is_catch_all: ["subject", "object"].iter().any(|key| {
+                fields.get(key).and_then(|value| value.get_ref().as_str()).map(str::trim) == Some("*")
+            }),
             span: fields.span,
         });
         rules.push(rule);
@@ -80,7 +88,11 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
 
     policy.rules = rules.into_iter().collect();
     if !reader.has_errors() {
-        pending.iter().for_each(|rule| expand(reader, policy, rule, &transport));
+        // A later flow between the same hosts can permit what an earlier one does not.
+        let expanded: Vec<_> = pending.iter().map(|rule| expand(policy, rule)).collect();
+        for (rule, ranges) in pending.iter().zip(expanded) {
+            warn(reader, policy, rule, ranges, &transport);
+        }
     }
 }
 
@@ -112,12 +124,15 @@ fn rule(
     let channels = BackChannel::ALL.map(|channel| (channel.name(), channel));
     let declassify = fields.get("declassify").and_then(|value| {
         let fields = reader.fields(value, "`declassify`", &["to", "reason"])?;
-        if let Some(reason) = fields.require(reader, "reason")
-            && reader.string(reason) == Some("")
-        {
-            reader.error(reason.span(), "`declassify` needs a reason that says what protects the flow");
-        }
-        fields.require(reader, "to").and_then(|value| names.level(reader, value))
+        let reason = fields.require(reader, "reason").and_then(|value| {
+            let reason = reader.string(value)?;
+            if reason.is_empty() {
+                reader.error(value.span(), "`declassify` needs a reason that says what protects the flow");
+            }
+            Some(reason.to_owned())
+        });
+        let to = fields.require(reader, "to").and_then(|value| names.level(reader, value));
+        Some(Declassify { to: to?, reason: reason? })
     });
     Rule {
         name,
@@ -133,8 +148,9 @@ fn rule(
     }
 }
 
-fn expand(reader: &mut Reader, policy: &mut Policy, pending: &Pending, transport: &Categories) {
-    let first = policy.flows.len();
+/// Returns where the rule's flows went in `flows` and in `refused_by_lattice`.
+fn expand(policy: &mut Policy, pending: &Pending) -> [Range<usize>; 2] {
+    let (first, first_refused) = (policy.flows.len(), policy.refused_by_lattice.len());
     for &(subject, subject_named) in &pending.subjects {
         for &(object, object_named) in pending.objects.iter().filter(|&&(object, _)| object != subject) {
             let role = pending.role.unwrap_or(policy.hosts[object].role);
@@ -143,11 +159,27 @@ fn expand(reader: &mut Reader, policy: &mut Policy, pending: &Pending, transport
             {
                 policy.add_flow(pending.rule, subject, object, role);
             } else {
-                policy.refused_by_lattice += 1;
+                policy.refused_by_lattice.push(Flow {
+                    rule: pending.rule,
+                    subject,
+                    object,
+                    role,
+                    pair: None,
+                });
             }
         }
     }
-    let flows = || (first..policy.flows.len()).map(|index| &policy.flows[FlowId::new(index)]);
+    [first..policy.flows.len(), first_refused..policy.refused_by_lattice.len()]
+}
+
+fn warn(
+    reader: &mut Reader,
+    policy: &Policy,
+    pending: &Pending,
+    [flows, refused]: [Range<usize>; 2],
+    transport: &Categories,
+) {
+    let flows = || flows.clone().map(|index| &policy.flows[FlowId::new(index)]);
     let none_has = |category| flows().all(|flow| !policy.flow_label(flow).categories.contains(category));
     let warning = if let Some(refusal) =
         flows().filter(|flow| flow.pair.is_none()).find_map(|flow| policy.refusal(flow))
@@ -162,6 +194,9 @@ fn expand(reader: &mut Reader, policy: &mut Policy, pending: &Pending, transport
     } else if transport.without(&policy.rules[pending.rule].excluded).iter().all(none_has) {
         "the flow permits no packet, because it has no category of protocols or ports".to_owned()
     } else {
+        let refused = if pending.is_catch_all { &[] } else { &policy.refused_by_lattice[refused] };
+        lint::left_out(reader, policy, &pending.span, flows(), refused);
+        lint::unasked_services(reader, policy, &pending.span, flows(), &pending.only);
         return;
     };
     reader.warning(pending.span.clone(), warning);

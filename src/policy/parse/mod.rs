@@ -5,6 +5,7 @@
 
 mod flows;
 mod lattice;
+mod lint;
 mod network;
 mod reader;
 mod selector;
@@ -52,12 +53,16 @@ pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
         rules: Default::default(),
         flows: Default::default(),
         pairs: Default::default(),
-        refused_by_lattice: 0,
+        refused_by_lattice: Vec::new(),
+        tls: None,
         warnings: Problems::default(),
         index: Default::default(),
     };
     if network::read(&mut reader, &top, &names, folder, &mut policy) {
         flows::read(&mut reader, &top, &names, &mut policy);
+    }
+    if !reader.has_errors() {
+        lint::check(&mut reader, &policy);
     }
     policy.warnings = reader.finish()?;
     Ok(policy)

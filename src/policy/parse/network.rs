@@ -81,6 +81,7 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, folder: &Path, pol
     let mut builder = Builder { reader, names, folder, policy, ports, servers, ips, macs };
     let tls = top.get("tls").and_then(|value| builder.tls(value));
     switches.iter().for_each(|node| builder.switch(node, tls.as_ref()));
+    builder.policy.tls = tls;
     hosts.iter().for_each(|node| builder.host(node));
     if let Some(links) = top.get("links") {
         for link in builder.reader.list(links, "`[[links]]` tables") {

@@ -150,6 +150,10 @@ impl Reader {
         self.warnings.push_mut(Problem::new(&self.source, span, message.into(), false))
     }
 
+    pub fn warning_on(&mut self, line: Line, message: impl Into<String>) -> &mut Problem {
+        self.warning(self.source.line_span(line), message)
+    }
+
     /// Reports a value that is not `what`. Always `None`, for the caller to return.
     pub fn expected<T>(&mut self, value: &Value, what: &str) -> Option<T> {
         let found = match value.get_ref() {

@@ -1,0 +1,89 @@
+//! `mlsnet clear`
+
+use std::time::Duration;
+
+use miette::MietteDiagnostic;
+use serde_json::json;
+
+use super::output::{self, count};
+use super::source::Source;
+use super::switches::duration;
+use super::{Exit, Failure, Outcome};
+use crate::pipeline::{Program, Shape, SwitchName};
+use crate::policy::Policy;
+use crate::runtime::{Installed, Member, Seat, SwitchError, Target};
+
+/// Empty a switch that has left the policy, so that it drops everything
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  mlsnet clear policy.toml 127.0.0.1:50053 --device-id 2")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Where its P4Runtime server listens. The policy's `[tls]` applies
+    #[arg(value_name = "HOST:PORT")]
+    address: String,
+    /// Its device id. `mlsnet diff` shows the address and the id of a switch that was removed
+    #[arg(long, value_name = "N")]
+    device_id: u64,
+    /// How long to wait for it to answer
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = duration)]
+    timeout: Duration,
+    /// Unseat another controller that is primary
+    #[arg(long)]
+    take_over: bool,
+    /// Empty it even if it is still in the policy, or runs a program that is not mlsnet's
+    #[arg(long)]
+    force: bool,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Outcome {
+    let (policy, program) = (args.source.load()?, Program::new(Shape::STOCK)?);
+    let target = Target {
+        name: format!("device {}", args.device_id),
+        address: args.address.clone(),
+        device_id: args.device_id,
+        tls: policy.tls.clone(),
+    };
+    let failed = |fault| SwitchError::new(&target, fault);
+    let deleted = super::block_on(async {
+        let join = |seat| Member::join(&target, args.timeout, seat, None, &program);
+        let found = join(Seat::Reader).await.map_err(failed)?;
+        if !args.force {
+            check_has_left(&policy, &found, &args.address)?;
+        }
+        let seat = if args.take_over { Seat::TakeOver } else { Seat::IfVacant };
+        join(seat).await.map_err(failed)?.clear(&program, args.force).await.map_err(failed)?;
+        Ok(found.loaded().map_or(0, |loaded| loaded.entries.len()))
+    })?;
+    if args.json {
+        output::json(&json!({ "address": args.address, "device_id": args.device_id, "deleted": deleted }))?;
+    } else {
+        let (address, entries) = (&args.address, count(deleted, "entry"));
+        output::line(format_args!("deleted {entries}: the switch at {address} now drops everything"))?;
+    }
+    Ok(Exit::Done)
+}
+
+/// Goes by the name that the switch remembers, because default addresses shift when one is removed.
+fn check_has_left(policy: &Policy, member: &Member, address: &str) -> Result<(), Failure> {
+    let name = member.loaded().and_then(|loaded| loaded.identity()).map(|identity| identity.name);
+    let (problem, help) =
+        match policy.switches.values().find(|switch| Some(SwitchName::of(&switch.name)) == name) {
+            Some(switch) => (
+                format!("is `{}`, which is still in the policy", switch.name),
+                "`mlsnet quarantine` cuts off a switch of the policy; `--force` empties it all the same",
+            ),
+            None if matches!(member.installed, Installed::Foreign) => (
+                "runs a program that this release of mlsnet did not load".to_owned(),
+                "`--force` replaces it",
+            ),
+            None => return Ok(()),
+        };
+    Err(Failure::new(
+        Exit::BadInput,
+        MietteDiagnostic::new(format!("the switch at {address} {problem}")).with_help(help),
+    ))
+}

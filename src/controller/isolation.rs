@@ -1,0 +1,116 @@
+//! Putting a quarantine into force, and saying how far it has got when some switches did not take it.
+
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+
+use super::apply::{Applied, Request};
+use crate::pipeline::Table;
+use crate::policy::{HostId, IdVec, Policy, SwitchId};
+use crate::runtime::{Change, GoalError, Installed, Seat, Tally};
+
+/// What the switches are known to enforce of one node's quarantine, or of its lifting.
+#[derive(Debug, Serialize)]
+pub struct Isolation {
+    pub in_force: bool,
+    /// The switches that matter to this node and are not known to have the change.
+    pub unconfirmed: Vec<String>,
+    /// The pairs of hosts that the quarantine separates, and that can no longer talk.
+    pub cut_off: Vec<[String; 2]>,
+    /// The pairs that may still talk, because neither host's switch has the change.
+    pub not_cut_off: Vec<[String; 2]>,
+    /// The links of a quarantined switch that neither end has closed.
+    pub open_links: Vec<String>,
+}
+
+/// Updates the switches, or waits for the running controller to. The flag says that it did.
+pub async fn enforce(
+    policy: &Policy,
+    node: &str,
+    request: &Request,
+) -> Result<(Applied, Isolation, bool), GoalError> {
+    let applied = request.run(policy).await?;
+    let mut isolation = Isolation::new(policy, node, &confirmed(&applied, is_lifted(policy, node))?);
+    let (start, reader) = (Instant::now(), Request { seat: Seat::Reader, ..request.clone() });
+    if !applied.fleet.errors(policy).any(|error| error.fault.is_rival()) {
+        return Ok((applied, isolation, false));
+    }
+    // If the primary is `serve`, it has seen the edit, and it only remains to watch it act.
+    loop {
+        let mut seen = reader.run(policy).await?;
+        let confirmed = confirmed(&seen, is_lifted(policy, node))?;
+        isolation = Isolation::new(policy, node, &confirmed);
+        if seen.fleet.members.iter().all(|(id, member)| member.is_err() || confirmed[id]) {
+            seen.tallies = seen.tallies.map(|_| Tally::default());
+            let by_controller = isolation.in_force;
+            return Ok((seen, isolation, by_controller));
+        }
+        if start.elapsed() > request.settings.timeout {
+            return Ok((applied, isolation, false));
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}
+
+fn is_lifted(policy: &Policy, node: &str) -> bool {
+    super::quarantine::Node::find(policy, node).is_some_and(|node| !node.is_quarantined)
+}
+
+/// For each switch, whether it has made its revocations and has its ports as the policy says.
+/// Routes may differ from ours, since a running controller knows of dead links.
+fn confirmed(
+    Applied { fleet, goal, .. }: &Applied,
+    is_lifted: bool,
+) -> Result<IdVec<SwitchId, bool>, GoalError> {
+    let matters = |change: &Change| match change.key.table {
+        Table::Attachment => is_lifted || change.new.is_none(),
+        Table::Admit => !is_lifted && change.new.is_none(),
+        _ => false,
+    };
+    let updates = fleet.updates(goal)?;
+    let is_confirmed = |(id, member): (SwitchId, &Result<_, _>)| {
+        // What a foreign or a staged program shows says nothing of what the switch forwards.
+        let is_legible = member.as_ref().is_ok_and(|member: &crate::runtime::Member| {
+            matches!(member.installed, Installed::Blank) || member.live().is_ok()
+        });
+        is_legible && updates[id].as_ref().is_some_and(|update| !update.script.changes().any(matters))
+    };
+    Ok(fleet.members.iter().map(is_confirmed).collect())
+}
+
+impl Isolation {
+    fn new(policy: &Policy, node: &str, confirmed: &IdVec<SwitchId, bool>) -> Self {
+        let (host, switch, is_lifted) =
+            (policy.host_named(node), policy.switch_named(node), is_lifted(policy, node));
+        let switch_of = |host: HostId| policy.hosts[host].at.switch;
+        let own = host.map(switch_of).or(switch);
+        let mut unconfirmed = Vec::from_iter(own.filter(|&own| !confirmed[own]));
+        let (mut cut_off, mut not_cut_off, mut open_links) = (Vec::new(), Vec::new(), Vec::new());
+
+        let is_concerned = |&id: &HostId| Some(id) == host || Some(switch_of(id)) == switch;
+        for pair in policy.pairs.values().filter(|pair| !is_lifted && pair.hosts.iter().any(is_concerned)) {
+            let (names, edges) =
+                (pair.hosts.map(|host| policy.hosts[host].name.clone()), pair.hosts.map(switch_of));
+            if edges.iter().any(|&edge| confirmed[edge]) {
+                cut_off.push(names);
+            } else {
+                not_cut_off.push(names);
+                unconfirmed.extend(edges);
+            }
+        }
+        for (id, link) in policy.links.iter() {
+            let ends = link.ends.map(|end| end.switch);
+            if ends.iter().any(|&end| Some(end) == switch) {
+                // A switch is put in quarantine because it is not trusted, so its neighbours count too.
+                unconfirmed.extend(ends.into_iter().filter(|&end| !confirmed[end]));
+                let is_open = !is_lifted && ends.iter().all(|&end| !confirmed[end]);
+                open_links.extend(is_open.then(|| policy.link_name(id)));
+            }
+        }
+        unconfirmed.sort_unstable();
+        unconfirmed.dedup();
+        let unconfirmed: Vec<_> =
+            unconfirmed.into_iter().map(|id| policy.switches[id].name.clone()).collect();
+        Self { in_force: unconfirmed.is_empty(), unconfirmed, cut_off, not_cut_off, open_links }
+    }
+}

@@ -1,0 +1,41 @@
+//! Watching the switches until no live controller is in charge of them.
+
+use std::collections::HashMap;
+
+use futures::future::join_all;
+
+use super::roster;
+use crate::policy::Policy;
+use crate::runtime::{Client, DEAD_INTERVAL, Fault, Rival, Settings, Target};
+
+/// The primary of each switch, by the switch's address.
+#[derive(Default)]
+pub struct Standby(HashMap<String, Rival>);
+
+impl Standby {
+    /// Why not to take charge now: a live rival, or no switch that answers.
+    pub async fn obstacle(&mut self, policy: &Policy, settings: Settings) -> Option<Fault> {
+        let timeout = settings.timeout.min(DEAD_INTERVAL);
+        let look = |switch| async move {
+            let target = Target::of(switch);
+            target
+                .unless_stalled(async { Client::connect(&target, timeout).await?.check_vacant().await })
+                .await
+        };
+        let looks = join_all(policy.switches.values().map(look)).await;
+        let faults: Vec<_> = (policy.switches.values().zip(looks))
+            .map(|(switch, look)| match look {
+                Err(Fault::OtherPrimary(id))
+                    if self.0.entry(switch.grpc.clone()).or_default().is_dead(id) =>
+                {
+                    None
+                }
+                look => look.err(),
+            })
+            .collect();
+        if faults.iter().all(Option::is_some) {
+            return faults.into_iter().flatten().max_by_key(Fault::is_rival);
+        }
+        roster::rival(policy, faults.into_iter())
+    }
+}

@@ -1,0 +1,171 @@
+//! What running switches hold and have counted, beside what the policy asks of them.
+
+use std::collections::BTreeMap;
+
+use futures::future::join_all;
+use serde::Serialize;
+
+use super::apply::Applied;
+use crate::pipeline::tables::deliver;
+use crate::pipeline::{Entries, Key, Program, Shape, Table};
+use crate::policy::{HostId, IdVec, Policy, SwitchId};
+use crate::runtime::{Fault, Fleet, Goal, GoalError, Member, SwitchError, Target, Traffic, Update};
+
+#[derive(Serialize)]
+pub struct Status<'a> {
+    pub in_sync: bool,
+    pub switches: Vec<SwitchStatus<'a>>,
+    pub flows: Vec<FlowStatus<'a>>,
+}
+
+#[derive(Serialize, Default)]
+pub struct SwitchStatus<'a> {
+    pub name: &'a str,
+    pub address: &'a str,
+    pub reachable: bool,
+    pub error: Option<String>,
+    /// `current`, `unconfirmed`, `other` or `blank`.
+    pub program: Option<&'static str>,
+    /// The writes that `apply` would make.
+    pub drift: Vec<String>,
+    pub tables: BTreeMap<&'static str, TableUse>,
+    pub drops: BTreeMap<&'static str, Traffic>,
+}
+
+#[derive(Serialize)]
+pub struct TableUse {
+    pub used: usize,
+    pub size: usize,
+}
+
+/// Flows between the same two hosts share their counters.
+#[derive(Serialize)]
+pub struct FlowStatus<'a> {
+    pub name: String,
+    pub subject: &'a str,
+    pub object: &'a str,
+    pub to_object: Reading,
+    pub to_subject: Reading,
+}
+
+/// A counter of the receiver's switch.
+#[derive(Serialize, Clone, Copy)]
+pub struct Reading {
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// False if the switch could not be read, in which case the zeros mean nothing.
+    pub known: bool,
+}
+
+/// What has arrived from one host at another.
+type Arrivals = Vec<((HostId, HostId), Traffic)>;
+
+impl<'a> Status<'a> {
+    /// Reads the counters. A switch that fails at that is marked as failed in `fleet`.
+    pub async fn read(policy: &'a Policy, fleet: &mut Fleet, goal: &Goal) -> Result<Self, GoalError> {
+        let updates = fleet.updates(goal)?;
+        let readings = (fleet.members.values_mut().zip(updates.iter()))
+            .map(|(member, (id, update))| SwitchStatus::read(policy, id, member, update.as_ref()));
+        let (switches, arrivals): (Vec<_>, Vec<_>) = join_all(readings).await.into_iter().unzip();
+
+        let mut traffic = BTreeMap::<_, Traffic>::new();
+        for (hosts, arrived) in arrivals.into_iter().flatten() {
+            *traffic.entry(hosts).or_default() += arrived;
+        }
+        let is_known: IdVec<SwitchId, _> = switches.iter().map(SwitchStatus::has_counters).collect();
+        let between = |from, to| Reading {
+            traffic: traffic.get(&(from, to)).copied().unwrap_or_default(),
+            known: is_known[policy.hosts[to].at.switch],
+        };
+        let routed = policy
+            .flows
+            .values()
+            .filter(|flow| flow.pair.is_some_and(|pair| goal.plan.pairs[pair].path().is_some()));
+        let flows = routed.map(|flow| FlowStatus {
+            name: policy.flow_name(flow).into_owned(),
+            subject: &policy.hosts[flow.subject].name,
+            object: &policy.hosts[flow.object].name,
+            to_object: between(flow.subject, flow.object),
+            to_subject: between(flow.object, flow.subject),
+        });
+        let in_sync =
+            switches.iter().all(|switch| switch.program == Some("current") && switch.drift.is_empty());
+        Ok(Self { in_sync, flows: flows.collect(), switches })
+    }
+}
+
+impl<'a> SwitchStatus<'a> {
+    /// Whether its tables and counters were read. Those of a blank switch are known to be empty.
+    pub fn has_counters(&self) -> bool {
+        self.error.is_none() && (self.program == Some("blank") || !self.tables.is_empty())
+    }
+
+    async fn read(
+        policy: &'a Policy,
+        id: SwitchId,
+        slot: &mut Result<Member, Fault>,
+        update: Option<&Update<'_>>,
+    ) -> (Self, Arrivals) {
+        let switch = &policy.switches[id];
+        let mut status = Self { name: &switch.name, address: &switch.grpc, ..Default::default() };
+        // What a resident controller has asked to hear is no part of the policy.
+        let drift = update.into_iter().flat_map(|update| update.script.changes());
+        status.drift =
+            drift.filter(|change| change.key.table != Table::Report).map(ToString::to_string).collect();
+        let counted = match &*slot {
+            Ok(member) => status.read_counters(policy, member).await,
+            Err(fault) => Err(fault.clone()),
+        };
+        status.reachable = !counted.as_ref().is_err_and(Fault::is_unreachable);
+        let arrivals = counted.unwrap_or_else(|fault| {
+            status.error = Some(fault.to_string());
+            *slot = Err(fault);
+            Vec::new()
+        });
+        (status, arrivals)
+    }
+
+    async fn read_counters(&mut self, policy: &Policy, member: &Member) -> Result<Arrivals, Fault> {
+        self.program = Some(match member.live() {
+            Ok(_) => "current",
+            Err(Fault::Unconfirmed) => "unconfirmed",
+            Err(Fault::Blank) => "blank",
+            Err(_) => "other",
+        });
+        let Some(loaded) = member.loaded() else { return Ok(Vec::new()) };
+        let usage = |table: Table| TableUse {
+            used: table.entries(&loaded.entries).count(),
+            size: loaded.codec.size(table),
+        };
+        self.tables = Table::ALL.into_iter().map(|table| (table.short_name(), usage(table))).collect();
+        let drops = member.client.drops(&loaded.codec).await?;
+        self.drops = drops.into_iter().map(|(reason, traffic)| (reason.name(), traffic)).collect();
+        let named = |(key, traffic): (Key, _)| {
+            let key: deliver::Match = key.of(Table::Deliver)?;
+            Some((policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))?, traffic))
+        };
+        Ok(member.client.arrivals(&loaded.codec).await?.into_iter().filter_map(named).collect())
+    }
+}
+
+/// The program that the switches run, and the entries that they enforce with it.
+pub struct Live {
+    pub program: Program,
+    /// A switch that could not be read has the entries that the policy gives it.
+    pub entries: IdVec<SwitchId, Entries>,
+    pub unread: Vec<SwitchError>,
+}
+
+impl Live {
+    pub fn new(policy: &Policy, Applied { fleet, goal, .. }: Applied) -> Result<Self, GoalError> {
+        let (mut entries, mut unread) = (goal.entries, Vec::new());
+        for (id, member) in fleet.members.iter() {
+            match member.as_ref().map_err(Clone::clone).and_then(Member::live) {
+                Ok(loaded) => entries[id].clone_from(&loaded.entries),
+                Err(fault) => unread.push(SwitchError::new(&Target::of(&policy.switches[id]), fault)),
+            }
+        }
+        let program = goal.program.resized(Shape::holding(&policy.lattice, entries.values()))?;
+        Ok(Self { program, entries, unread })
+    }
+}

@@ -1,0 +1,179 @@
+//! Warnings about what a valid policy says but can hardly mean.
+
+use std::collections::HashSet;
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+
+use super::reader::{Reader, Span};
+use crate::policy::access::{Denial, Packet};
+use crate::policy::{BackChannel, Categories, Flow, Host, Policy, Protocol, Role};
+
+/// Linux picks a client's port from 32768 up, and other systems from 49152.
+const FIRST_CLIENT_PORT: u16 = 32768;
+
+/// Well-known services whose server says nothing until it is asked.
+const SERVICES: [(&str, Protocol, u16); 14] = [
+    ("DNS", Protocol::UDP, 53),
+    ("TFTP", Protocol::UDP, 69),
+    ("Kerberos", Protocol::UDP, 88),
+    ("NTP", Protocol::UDP, 123),
+    ("SNMP", Protocol::UDP, 161),
+    ("QUIC", Protocol::UDP, 443),
+    ("RADIUS", Protocol::UDP, 1812),
+    ("ping", Protocol::ICMP, 0x0800),
+    ("SSH", Protocol::TCP, 22),
+    ("DNS", Protocol::TCP, 53),
+    ("HTTP", Protocol::TCP, 80),
+    ("LDAP", Protocol::TCP, 389),
+    ("HTTPS", Protocol::TCP, 443),
+    ("SMB", Protocol::TCP, 445),
+];
+
+pub fn check(reader: &mut Reader, policy: &Policy) {
+    for host in policy.hosts.values() {
+        addresses(reader, host);
+    }
+    hosts_above_their_switches(reader, policy);
+    for switch in
+        policy.switches.values().filter(|switch| switch.ports.is_empty() && policy.switches.len() > 1)
+    {
+        reader
+            .warning_on(switch.line, format!("switch `{}` is joined to nothing", switch.name))
+            .help("give it a link or a host, or remove it");
+    }
+    client_ports(reader, policy);
+}
+
+fn addresses(reader: &mut Reader, Host { name, ip, prefix_len, gateway, line, .. }: &Host) {
+    let Ok(subnet) = Ipv4Net::new(*ip, *prefix_len).map(|net| net.trunc()) else { return };
+    let reserved = |address: Ipv4Addr| match address {
+        // RFC 3021: a /31 has neither.
+        _ if *prefix_len > 30 => None,
+        _ if address == subnet.network() => Some("network"),
+        _ if address == subnet.broadcast() => Some("broadcast"),
+        _ => None,
+    };
+    for (what, address) in [("address", Some(*ip)), ("gateway", *gateway)] {
+        if let Some((address, kind)) = address.zip(address.and_then(reserved)) {
+            reader
+                .warning_on(
+                    *line,
+                    format!("the {what} of `{name}`, {address}, is the {kind} address of {subnet}"),
+                )
+                .help("pick another address, or a shorter prefix");
+        }
+    }
+    // A /32 leaves no room for a gateway, so whoever writes one knows that it is off the subnet.
+    if let Some(gateway) = gateway.filter(|gateway| *prefix_len < 32 && !subnet.contains(gateway)) {
+        reader
+            .warning_on(*line, format!("the gateway of `{name}`, {gateway}, is outside its subnet {subnet}"))
+            .help("a host can use such a gateway only with an `onlink` route");
+    }
+}
+
+fn hosts_above_their_switches(reader: &mut Reader, policy: &Policy) {
+    let declassified = policy.flows.values().filter(|flow| policy.rules[flow.rule].declassify.is_some());
+    let declassified: HashSet<_> = declassified.flat_map(|flow| [flow.subject, flow.object]).collect();
+    for (id, host) in policy.hosts.iter() {
+        let (switch, lattice) = (&policy.switches[host.at.switch], &policy.lattice);
+        let lacking = host.label.categories.without(&switch.clearance.categories);
+        let gap = if !lacking.is_empty() {
+            format!("which lacks {}", lattice.list(&lacking))
+        } else if switch.clearance.level < host.label.level && !declassified.contains(&id) {
+            format!("which is only {}", lattice.level_name(switch.clearance.level))
+        } else {
+            continue;
+        };
+        reader
+            .warning_on(
+                host.line,
+                format!("`{}` is above its own switch `{}`, {gap}", host.name, switch.name),
+            )
+            .help("no flow with this host's label has a compliant path: raise the switch, or move the host");
+    }
+}
+
+/// Without state, a client's own port needs the category that it falls in.
+fn client_ports(reader: &mut Reader, policy: &Policy) {
+    let mut seen = HashSet::new();
+    let with_ports = policy
+        .lattice
+        .traffic
+        .protocols()
+        .filter(|(protocol, _)| matches!(*protocol, Protocol::TCP | Protocol::UDP));
+    for band in with_ports.flat_map(|(_, bands)| bands).filter(|band| *band.ports.end() >= FIRST_CLIENT_PORT)
+    {
+        if let (name, Some(line)) = &policy.lattice.categories[usize::from(band.category.0)]
+            && seen.insert(band.category)
+        {
+            reader
+                .warning_on(*line, format!("category `{name}` overlaps the ports that clients send from, {FIRST_CLIENT_PORT} and up"))
+                .help(format!("a connection fails whenever its client picks such a port and its flow lacks `{name}`"));
+        }
+    }
+}
+
+/// Warns of a host that a rule selects, and for which the lattice refuses every pair.
+pub fn left_out<'a>(
+    reader: &mut Reader,
+    policy: &Policy,
+    span: &Span,
+    permitted: impl Iterator<Item = &'a Flow>,
+    refused: &[Flow],
+) {
+    if refused.is_empty() {
+        return;
+    }
+    let served: HashSet<_> = permitted.flat_map(|flow| [flow.subject, flow.object]).collect();
+    let unserved = |flow| [Flow::giver(flow), flow.taker()].into_iter().find(|host| !served.contains(host));
+    if let Some((host, refusal)) = refused.iter().find_map(|flow| unserved(flow).zip(policy.refusal(flow))) {
+        let name = &policy.hosts[host].name;
+        reader
+            .warning(
+                span.clone(),
+                format!(
+                    "the lattice refuses every pair of this flow with `{name}`: {}",
+                    refusal.explain(policy)
+                ),
+            )
+            .help("`mlsnet check --refused` lists all the refused pairs");
+    }
+}
+
+/// Warns of a rule whose subject may use a service, but cannot send it a request.
+pub fn unasked_services<'a>(
+    reader: &mut Reader,
+    policy: &Policy,
+    span: &Span,
+    flows: impl Iterator<Item = &'a Flow>,
+    only: &Categories,
+) {
+    // A TCP server may speak first, as a feed does. So a TCP port counts only if `only` names it.
+    let services: Vec<_> = (SERVICES.iter())
+        .filter(|&&(_, protocol, port)| {
+            let category =
+                policy.lattice.traffic.category(protocol, port).filter(|category| !category.is_built_in());
+            category.is_some_and(|category| protocol != Protocol::TCP || only.contains(category))
+        })
+        .collect();
+    let is_one_way = |flow: &&Flow| {
+        flow.role == Role::Provider && policy.rules[flow.rule].back_channel != BackChannel::Open
+    };
+    for flow in flows.filter(is_one_way) {
+        for &&(service, protocol, port) in &services {
+            let request = match protocol {
+                Protocol::TCP => Packet::Tcp { src: port, dst: port, opens: false, payload: true },
+                Protocol::UDP => Packet::Udp { src: port, dst: port },
+                _ => Packet::Icmp { kind: 8, code: 0 },
+            };
+            if let Err(Denial::BackChannel(_)) = policy.permits(flow.subject, flow.object, request) {
+                let [subject, object] = [flow.subject, flow.object].map(|host| &policy.hosts[host].name);
+                reader
+                    .warning(span.clone(), format!("`{subject}` cannot send `{object}` a request, and {service} answers only requests"))
+                    .help("leave its category out with `except`, or accept a write down with `back_channel = \"open\"`");
+                return;
+            }
+        }
+    }
+}
