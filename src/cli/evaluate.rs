@@ -145,12 +145,8 @@ fn minimization(rows: &[Row]) -> String {
     let solvers: [(_, Pick); 2] = [("best", |all| &all.optimizer), ("fast", |all| &all.heuristic)];
     for (row, (solver, shares)) in rows.iter().flat_map(|row| solvers.map(|solver| (row, solver))) {
         let cells = (0..4).map(|gap| row.cell(|results| shares(results).by_largest_gap.get(gap).copied()));
-        table.add_row(
-            [row.network.clone(), row.levels.to_string(), solver.to_owned()]
-                .into_iter()
-                .chain(cells)
-                .collect::<Vec<_>>(),
-        );
+        let heads = [row.network.clone(), row.levels.to_string(), solver.to_owned()];
+        table.add_row(heads.into_iter().chain(cells).collect::<Vec<_>>());
     }
     table.trim_fmt()
 }

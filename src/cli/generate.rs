@@ -3,7 +3,7 @@
 use clap::builder::RangedU64ValueParser;
 
 use super::{Exit, Outcome, output};
-use crate::generate::{self, Dice, MAX_K, Rates};
+use crate::generate::{self, MAX_K, Rates, Seed};
 use crate::policy::{Conflicts, MAX_LEVELS, Port};
 
 /// Make up a network for experiments, and print it as a policy
@@ -63,19 +63,19 @@ pub fn arity(text: &str) -> Result<usize, String> {
 }
 
 pub fn run(Args { shape: Shape::FatTree(args) }: &Args) -> Outcome {
-    let (dice, hosts_per_edge) = (Dice(args.seed), args.hosts_per_edge.unwrap_or(args.k / 2));
+    let (seed, hosts_per_edge) = (Seed(args.seed), args.hosts_per_edge.unwrap_or(args.k / 2));
     let mut tree = generate::fat_tree(args.k, hosts_per_edge)?;
     let hosts = tree.hosts.len();
     let flows = args.flows.unwrap_or(hosts.min(hosts * (hosts - 1) / 2));
-    dice.levels(&mut tree, args.levels);
-    dice.flows(&mut tree, flows, args.demand)?;
+    seed.draw_levels(&mut tree, args.levels);
+    seed.draw_flows(&mut tree, flows, args.demand)?;
     let mut command = format!(
         "mlsnet generate fat-tree --k {} --hosts-per-edge {hosts_per_edge} --levels {} --flows {flows} \
          --demand {} --seed {}",
         args.k, args.levels, args.demand, args.seed
     );
     if let Some(capacities) = args.capacity {
-        dice.capacities(&mut tree, capacities);
+        seed.draw_capacities(&mut tree, capacities);
         command += &format!(" --capacity {capacities}");
     }
     if args.minimize {

@@ -8,7 +8,7 @@ use super::generate::up_to;
 use super::output::{self, count};
 use super::{Exit, Outcome};
 use crate::files::Text;
-use crate::generate::{Dice, Rates};
+use crate::generate::{Rates, Seed};
 use crate::import::Imported;
 use crate::policy::MAX_LEVELS;
 
@@ -62,10 +62,10 @@ pub fn run(args: &Args) -> Outcome {
     if args.hosts || (args.flows.is_some() && topology.hosts.is_empty()) {
         topology.add_hosts()?;
     }
-    let dice = Dice(args.seed);
-    args.levels.into_iter().for_each(|levels| dice.levels(&mut topology, levels));
-    args.flows.into_iter().try_for_each(|flows| dice.flows(&mut topology, flows, args.demand))?;
-    args.capacity.into_iter().for_each(|capacities| dice.capacities(&mut topology, capacities));
+    let seed = Seed(args.seed);
+    args.levels.into_iter().for_each(|levels| seed.draw_levels(&mut topology, levels));
+    args.flows.into_iter().try_for_each(|flows| seed.draw_flows(&mut topology, flows, args.demand))?;
+    args.capacity.into_iter().for_each(|capacities| seed.draw_capacities(&mut topology, capacities));
     topology.header.push(match args.levels {
         None => "\nEvery node is at the lowest level: raise those that are trusted with more.".to_owned(),
         Some(_) => format!("\nThe levels are drawn at random from seed {}, for experiments.", args.seed),

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Dice, GenerateError, Rates, Topology};
+use super::{GenerateError, Rates, Seed, Topology};
 use crate::plan::{self, Effort, Options, Solver};
 use crate::policy::{Conflicts, Policy};
 
@@ -49,7 +49,7 @@ impl Experiment<'_> {
     /// The means over the seeds from 1 to `seeds`. `on_run` is called after each.
     pub fn run(&self, seeds: u64, on_run: impl Fn() + Sync) -> Result<Results, GenerateError> {
         let run = |seed| {
-            let policy = self.draw(Dice(seed))?;
+            let policy = self.draw(Seed(seed))?;
             let counts = (self.count(&policy, Solver::Best), self.count(&policy, Solver::Fast));
             on_run();
             Ok(counts)
@@ -70,11 +70,11 @@ impl Experiment<'_> {
         Ok(Results { optimizer: shares(&best), heuristic: shares(&fast), upper_bound })
     }
 
-    fn draw(&self, dice: Dice) -> Result<Policy, GenerateError> {
+    fn draw(&self, seed: Seed) -> Result<Policy, GenerateError> {
         let mut topology = self.topology.clone();
-        dice.levels(&mut topology, self.levels);
-        dice.flows(&mut topology, self.flows, Rates::DEMANDS)?;
-        dice.capacities(&mut topology, self.capacity);
+        seed.draw_levels(&mut topology, self.levels);
+        seed.draw_flows(&mut topology, self.flows, Rates::DEMANDS)?;
+        seed.draw_capacities(&mut topology, self.capacity);
         Ok(Policy::parse(&topology.to_policy()?)?)
     }
 

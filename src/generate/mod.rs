@@ -13,7 +13,7 @@ use std::net::Ipv4Addr;
 pub use experiment::{Experiment, Results, Shares};
 pub use fat_tree::{MAX_K, fat_tree};
 pub use paper::published;
-pub use random::{Dice, Rates};
+pub use random::{Rates, Seed};
 
 use crate::files::MAX_FILE;
 use crate::policy::{
@@ -37,8 +37,6 @@ pub struct Topology {
 pub struct Switch {
     pub name: String,
     pub level: Level,
-    /// A comment for the end of its line.
-    pub note: Option<String>,
     taken: BTreeSet<Port>,
 }
 
@@ -91,7 +89,7 @@ impl Host {
 
 impl Topology {
     pub fn add_switch(&mut self, name: impl Into<String>) -> SwitchId {
-        self.switches.push(Switch { name: name.into(), level: Level(0), note: None, taken: BTreeSet::new() })
+        self.switches.push(Switch { name: name.into(), level: Level(0), taken: BTreeSet::new() })
     }
 
     /// Takes this very port, unless it is taken or is no data port.

@@ -22,10 +22,6 @@ impl Rates {
     /// From 1 to 10 Mbps.
     pub const DEMANDS: Self = Self { low: Rate(1_000_000), high: Rate(10_000_000) };
 
-    pub fn exactly(rate: Rate) -> Self {
-        Self { low: rate, high: rate }
-    }
-
     /// Draws in whole kilobits, megabits or gigabits where both ends are written in them.
     fn draw(self, rng: &mut ChaCha8Rng) -> Rate {
         let (Rate(low), Rate(high)) = (self.low, self.high);
@@ -54,9 +50,9 @@ impl fmt::Display for Rates {
 /// A seed. Levels, flows and capacities each draw from a stream of their own, so that asking for
 /// more flows or other capacities leaves the rest as it was.
 #[derive(Debug, Clone, Copy)]
-pub struct Dice(pub u64);
+pub struct Seed(pub u64);
 
-impl Dice {
+impl Seed {
     fn stream(self, number: u64) -> ChaCha8Rng {
         let mut rng = ChaCha8Rng::seed_from_u64(self.0);
         rng.set_stream(number);
@@ -64,19 +60,24 @@ impl Dice {
     }
 
     /// Spreads the lowest `count` levels evenly over the switches, and likewise over the hosts.
-    pub fn levels(self, topology: &mut Topology, count: usize) {
+    pub fn draw_levels(self, topology: &mut Topology, count: usize) {
         let mut rng = self.stream(0);
-        let mut deal = |mut nodes: Vec<&mut Level>| {
+        let mut assign = |mut nodes: Vec<&mut Level>| {
             nodes.shuffle(&mut rng);
             let levels = (0..=u8::MAX).take(count.clamp(1, MAX_LEVELS)).cycle();
             nodes.into_iter().zip(levels).for_each(|(node, level)| *node = Level(level));
         };
-        deal(topology.switches.values_mut().map(|switch| &mut switch.level).collect());
-        deal(topology.hosts.values_mut().map(|host| &mut host.level).collect());
+        assign(topology.switches.values_mut().map(|switch| &mut switch.level).collect());
+        assign(topology.hosts.values_mut().map(|host| &mut host.level).collect());
     }
 
     /// Draws flows that access control permits, each between another two hosts. Levels come first.
-    pub fn flows(self, topology: &mut Topology, count: usize, demands: Rates) -> Result<(), GenerateError> {
+    pub fn draw_flows(
+        self,
+        topology: &mut Topology,
+        count: usize,
+        demands: Rates,
+    ) -> Result<(), GenerateError> {
         let hosts = topology.hosts.len();
         // All hosts have the same categories, so every pair is permitted in one role or another.
         let most = (hosts * hosts.saturating_sub(1) / 2).min(MAX_FLOWS);
@@ -99,7 +100,7 @@ impl Dice {
     }
 
     /// Gives every link a capacity.
-    pub fn capacities(self, topology: &mut Topology, capacities: Rates) {
+    pub fn draw_capacities(self, topology: &mut Topology, capacities: Rates) {
         let mut rng = self.stream(2);
         topology.links.iter_mut().for_each(|link| link.capacity = Some(capacities.draw(&mut rng)));
     }

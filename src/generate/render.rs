@@ -26,9 +26,7 @@ impl Display for Topology {
 
         writeln!(f, "\n# A flow crosses only switches at or above its level.\n[switches]")?;
         for switch in self.switches.values() {
-            write!(f, "{} = {{ level = {} }}", Key(&switch.name), level(switch.level))?;
-            switch.note.iter().try_for_each(|note| write!(f, "  {}", Comment(note)))?;
-            writeln!(f)?;
+            writeln!(f, "{} = {{ level = {} }}", Key(&switch.name), level(switch.level))?;
         }
 
         writeln!(f, "\n# A host takes information only from hosts whose label its own dominates.\n[hosts]")?;

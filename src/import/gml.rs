@@ -1,8 +1,8 @@
 //! GML: nested lists of `key value`, as the Internet Topology Zoo, NetworkX, igraph and yEd write it.
 
 use super::graph::{Edge, Graph};
-use super::sketch::Sketch;
-use super::{Slip, Span, span_of};
+use super::raw::RawTopology;
+use super::{ReadError, span_of};
 use crate::files::MAX_NESTING;
 
 struct Entry<'a> {
@@ -22,23 +22,22 @@ pub fn recognises(text: &str) -> bool {
     head.windows(2).any(|pair| pair[0].eq_ignore_ascii_case("graph") && pair[1] == "[")
 }
 
-pub fn read(text: &str) -> Result<Sketch, Slip> {
+pub fn read(text: &str) -> Result<RawTopology, ReadError> {
     let top = Tokens { text, rest: text }.list(None, 0)?;
     let mut graphs = lists(&top, "graph");
-    let (_, entries) = graphs.next().ok_or_else(|| Slip::new(0..0, "the file has no `graph [ ... ]`"))?;
+    let (_, entries) =
+        graphs.next().ok_or_else(|| ReadError::new(0..0, "the file has no `graph [ ... ]`"))?;
     let is_directed = field(entries, "directed") == Some("1");
     let mut graph = Graph::default();
-    for number in (2..).zip(graphs).map(|(number, _)| number) {
-        graph.sketch.notes.add("left out the graphs after the first", format!("graph {number}"));
-    }
+    graph.note_extra_graphs(graphs.count());
     let require = |key: &str, entries, name| {
-        let missing = || Slip::new(span_of(text, key), format!("this {key} has no `{name}`"));
+        let missing = || ReadError::new(span_of(text, key), format!("this {key} has no `{name}`"));
         field(entries, name).map(|id| unescape(id.trim())).ok_or_else(missing)
     };
     for (key, node) in lists(entries, "node") {
         let label = field(node, "label").or_else(|| field(node, "name")).map(unescape);
         graph.node(&require(key, node, "id")?, label.as_deref(), span_of(text, key))?;
-        others(node, &["id", "label", "name"]).for_each(|(key, _)| graph.sketch.notes.ignore(key));
+        others(node, &["id", "label", "name"]).for_each(|(key, _)| graph.raw.notes.ignore(key));
     }
     for (key, edge) in lists(entries, "edge") {
         let ends = [require(key, edge, "source")?, require(key, edge, "target")?];
@@ -77,12 +76,12 @@ struct Tokens<'a> {
 }
 
 impl<'a> Tokens<'a> {
-    fn span(&self, token: &str) -> Span {
-        span_of(self.text, token)
+    fn error(&self, token: &str, message: impl Into<String>) -> ReadError {
+        ReadError::new(span_of(self.text, token), message)
     }
 
     /// A bracket, a word, or a string with its quotes.
-    fn next(&mut self) -> Result<Option<&'a str>, Slip> {
+    fn next(&mut self) -> Result<Option<&'a str>, ReadError> {
         self.rest = self.rest.trim_start();
         while self.rest.starts_with('#') {
             self.rest = self.rest.trim_start_matches(|c| c != '\n').trim_start();
@@ -91,7 +90,7 @@ impl<'a> Tokens<'a> {
             None => return Ok(None),
             Some(b'[' | b']') => 1,
             Some(b'"') => {
-                let unclosed = || Slip::new(self.span(self.rest), "this string is never closed");
+                let unclosed = || self.error(self.rest, "this string is never closed");
                 self.rest[1..].find('"').ok_or_else(unclosed)? + 2
             }
             Some(_) => {
@@ -104,21 +103,25 @@ impl<'a> Tokens<'a> {
     }
 
     /// The entries up to the bracket that closes `opener`, or up to the end of the file.
-    fn list(&mut self, opener: Option<&str>, depth: usize) -> Result<Vec<Entry<'a>>, Slip> {
+    fn list(&mut self, opener: Option<&str>, depth: usize) -> Result<Vec<Entry<'a>>, ReadError> {
         let mut entries = Vec::new();
         loop {
             let key = match (self.next()?, opener) {
                 (None, None) | (Some("]"), Some(_)) => return Ok(entries),
-                (None, Some(opener)) => return Err(Slip::new(self.span(opener), "this `[` is never closed")),
+                (None, Some(opener)) => {
+                    return Err(self.error(opener, "this `[` is never closed"));
+                }
                 (Some(key), _) if key.starts_with(|c: char| c.is_alphabetic() || c == '_') => key,
                 (Some(other), _) => {
-                    return Err(Slip::new(self.span(other), format!("expected a key, found `{other}`")));
+                    return Err(self.error(other, format!("expected a key, found `{other}`")));
                 }
             };
             let value = match self.next()? {
-                None | Some("]") => return Err(Slip::new(self.span(key), format!("`{key}` has no value"))),
+                None | Some("]") => {
+                    return Err(self.error(key, format!("`{key}` has no value")));
+                }
                 Some(bracket @ "[") if depth == MAX_NESTING => {
-                    return Err(Slip::too_deep(self.span(bracket)));
+                    return Err(ReadError::too_deep(span_of(self.text, bracket)));
                 }
                 Some(bracket @ "[") => Value::List(self.list(Some(bracket), depth + 1)?),
                 Some(token) => Value::Text(token.trim_matches('"')),

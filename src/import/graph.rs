@@ -3,13 +3,13 @@
 
 use std::collections::HashMap;
 
-use super::sketch::{Cable, End, Node, Sketch};
-use super::{Slip, Span};
+use super::raw::{End, Link, Node, RawTopology};
+use super::{ReadError, Span};
 use crate::policy::Rate;
 
 #[derive(Default)]
 pub struct Graph {
-    pub sketch: Sketch,
+    pub raw: RawTopology,
     ids: HashMap<String, usize>,
     edges: Vec<Edge>,
 }
@@ -27,12 +27,19 @@ impl Graph {
         self.ids.contains_key(id)
     }
 
-    pub fn node(&mut self, id: &str, label: Option<&str>, span: Span) -> Result<(), Slip> {
+    pub fn node(&mut self, id: &str, label: Option<&str>, span: Span) -> Result<(), ReadError> {
         if self.ids.insert(id.to_owned(), self.ids.len()).is_some() {
-            return Err(Slip::new(span, format!("the node id `{id}` is used twice")));
+            return Err(ReadError::new(span, format!("the node id `{id}` is used twice")));
         }
         let label = label.filter(|label| !label.trim().is_empty()).unwrap_or(id);
-        self.sketch.add_switch(label, span).map(drop)
+        self.raw.add_switch(label, span).map(drop)
+    }
+
+    /// Only the first graph of a file is read. This notes the `count` graphs that follow it.
+    pub fn note_extra_graphs(&mut self, count: usize) {
+        for number in 2..count + 2 {
+            self.raw.notes.add("left out the graphs after the first", format!("graph {number}"));
+        }
     }
 
     /// Its ends may be defined later.
@@ -42,50 +49,50 @@ impl Graph {
 
     /// The speed among an edge's attributes, named as in the Internet Topology Zoo.
     pub fn speed<'a>(&mut self, attributes: impl Iterator<Item = (&'a str, &'a str)>) -> Option<Rate> {
-        let (mut raw, mut number, mut unit) = (None, None, None);
+        let (mut bits, mut number, mut unit) = (None, None, None);
         for (key, value) in attributes.filter(|(_, value)| !value.trim().is_empty()) {
             match key {
-                "LinkSpeedRaw" => raw = Some(value.trim()),
+                "LinkSpeedRaw" => bits = Some(value.trim()),
                 "LinkSpeed" => number = Some(value),
                 "LinkSpeedUnits" => unit = Some(value),
-                _ => self.sketch.notes.ignore(key),
+                _ => self.raw.notes.ignore(key),
             }
         }
-        let written = raw.map(str::to_owned).or_else(|| Some(format!("{} {}", number?, unit?)))?;
+        let written = bits.map(str::to_owned).or_else(|| Some(format!("{} {}", number?, unit?)))?;
         let speed = written.parse().ok().or_else(|| super::rate(written.parse().ok()?));
         if speed.is_none() {
-            self.sketch.notes.add("left out speeds that are not rates", written);
+            self.raw.notes.add("left out speeds that are not rates", written);
         }
         speed.filter(|&speed| speed > Rate(0))
     }
 
     /// Two opposite directed edges are one cable, as fast as the slower of them.
-    pub fn finish(self) -> Result<Sketch, Slip> {
-        let Self { mut sketch, ids, edges } = self;
+    pub fn finish(self) -> Result<RawTopology, ReadError> {
+        let Self { mut raw, ids, edges } = self;
         let mut one_way: HashMap<[usize; 2], Vec<usize>> = HashMap::new();
         for edge in edges {
             let find = |id: &String| {
-                let nowhere = || format!("the link leads to `{id}`, and no node has that id");
-                ids.get(id).copied().ok_or_else(|| Slip::new(edge.span.clone(), nowhere()))
+                let unknown = || format!("the link leads to `{id}`, and no node has that id");
+                ids.get(id).copied().ok_or_else(|| ReadError::new(edge.span.clone(), unknown()))
             };
             let [from, to] = [find(&edge.ends[0])?, find(&edge.ends[1])?];
             if edge.is_directed && from != to {
                 if let Some(opposite) = one_way.get_mut(&[to, from]).and_then(Vec::pop) {
-                    let capacity = &mut sketch.cables[opposite].capacity;
+                    let capacity = &mut raw.links[opposite].capacity;
                     *capacity = capacity.iter().copied().chain(edge.speed).min();
                     continue;
                 }
-                one_way.entry([from, to]).or_default().push(sketch.cables.len());
+                one_way.entry([from, to]).or_default().push(raw.links.len());
             }
             let ends = [from, to].map(|switch| End { node: Node::Switch(switch), port: None });
-            sketch.cables.push(Cable { ends, capacity: edge.speed, span: edge.span });
+            raw.links.push(Link { ends, capacity: edge.speed, span: edge.span });
         }
         let mut unpaired: Vec<_> = one_way.into_values().flatten().collect();
         unpaired.sort_unstable();
-        for cable in unpaired {
-            let name = sketch.cable_name(&sketch.cables[cable]);
-            sketch.notes.add("made one-way edges into two-way links", name);
+        for link in unpaired {
+            let name = raw.link_name(&raw.links[link]);
+            raw.notes.add("made one-way edges into two-way links", name);
         }
-        Ok(sketch)
+        Ok(raw)
     }
 }

@@ -5,37 +5,33 @@ use std::collections::HashMap;
 use roxmltree::{Document, Node, ParsingOptions};
 
 use super::graph::{Edge, Graph};
-use super::sketch::Sketch;
-use super::{Slip, offset_of, span_of};
+use super::raw::RawTopology;
+use super::{ReadError, offset_of, span_of};
 use crate::files::MAX_NESTING;
 
-pub fn read(text: &str) -> Result<Sketch, Slip> {
-    refuse_hazards(text)?;
+pub fn read(text: &str) -> Result<RawTopology, ReadError> {
+    refuse_unsafe_xml(text)?;
     // XML allows nothing before its declaration, but a pasted file often has a blank line there.
     let xml = text.trim_start();
-    let document =
-        Document::parse_with_options(xml, ParsingOptions { allow_dtd: true, ..Default::default() }).map_err(
-            |error| {
-                let at = text.len() - xml.len() + offset_of(xml, error.pos().row as usize);
-                Slip::new(at..text.len(), format!("not valid XML: {error}"))
-            },
-        )?;
+    let options = ParsingOptions { allow_dtd: true, ..Default::default() };
+    let document = Document::parse_with_options(xml, options).map_err(|error| {
+        let at = text.len() - xml.len() + offset_of(xml, error.pos().row as usize);
+        ReadError::new(at..text.len(), format!("not valid XML: {error}"))
+    })?;
     let span = |element: Node| span_of(text, &xml[element.range()]);
     let require = |element: Node, name: &str| {
         let missing =
-            || Slip::new(span(element), format!("this {} has no `{name}`", element.tag_name().name()));
+            || ReadError::new(span(element), format!("this {} has no `{name}`", element.tag_name().name()));
         element.attribute(name).map(|id| id.trim().to_owned()).ok_or_else(missing)
     };
     let root = document.root_element();
     let mut graphs = children(root, "graph");
     let first = graphs.next().filter(|_| root.has_tag_name("graphml"));
     let first =
-        first.ok_or_else(|| Slip::new(span(root), "the file is XML, but has no GraphML `<graph>`"))?;
+        first.ok_or_else(|| ReadError::new(span(root), "the file is XML, but has no GraphML `<graph>`"))?;
 
     let (keys, mut graph) = (Keys::of(root), Graph::default());
-    for number in (2..).zip(graphs).map(|(number, _)| number) {
-        graph.sketch.notes.add("left out the graphs after the first", format!("graph {number}"));
-    }
+    graph.note_extra_graphs(graphs.count());
     for element in first.descendants() {
         match element.tag_name().name() {
             "node" => {
@@ -44,10 +40,10 @@ pub fn read(text: &str) -> Result<Sketch, Slip> {
                     match key.to_lowercase().as_str() {
                         "label" => label = Some(value),
                         "name" => label = label.or(Some(value)),
-                        _ => graph.sketch.notes.ignore(key),
+                        _ => graph.raw.notes.ignore(key),
                     }
                 }
-                let label = label.or_else(|| drawn_label(element));
+                let label = label.or_else(|| yed_label(element));
                 graph.node(&require(element, "id")?, label, span(element))?;
             }
             "edge" => {
@@ -61,7 +57,7 @@ pub fn read(text: &str) -> Result<Sketch, Slip> {
             }
             "hyperedge" => {
                 let ends = children(element, "endpoint").filter_map(|end| end.attribute("node"));
-                graph.sketch.notes.add("left out hyperedges", ends.collect::<Vec<_>>().join(" - "));
+                graph.raw.notes.add("left out hyperedges", ends.collect::<Vec<_>>().join(" - "));
             }
             _ => {}
         }
@@ -74,7 +70,7 @@ fn children<'a>(parent: Node<'a, 'a>, name: &'a str) -> impl Iterator<Item = Nod
 }
 
 /// yEd keeps a node's label among its graphics.
-fn drawn_label<'a>(node: Node<'a, 'a>) -> Option<&'a str> {
+fn yed_label<'a>(node: Node<'a, 'a>) -> Option<&'a str> {
     children(node, "data")
         .flat_map(|data| data.descendants())
         .find(|part| part.has_tag_name("NodeLabel"))?
@@ -94,13 +90,9 @@ impl<'a> Keys<'a> {
             let (key, name) = named().find(|&(_, name)| name == wanted)?;
             Some((name, children(key, "default").next()?.text()?))
         };
-        Self {
-            names: named().filter_map(|(key, name)| Some((key.attribute("id")?, name))).collect(),
-            speed_defaults: ["LinkSpeedRaw", "LinkSpeed", "LinkSpeedUnits"]
-                .into_iter()
-                .filter_map(default)
-                .collect(),
-        }
+        let names = named().filter_map(|(key, name)| Some((key.attribute("id")?, name))).collect();
+        let speed_defaults = ["LinkSpeedRaw", "LinkSpeed", "LinkSpeedUnits"].into_iter().filter_map(default);
+        Self { names, speed_defaults: speed_defaults.collect() }
     }
 
     fn data(&self, element: Node<'a, 'a>) -> impl Iterator<Item = (&'a str, &'a str)> {
@@ -112,9 +104,9 @@ impl<'a> Keys<'a> {
 }
 
 /// Keeps entities, and nesting that could exhaust the stack, away from the XML parser.
-fn refuse_hazards(text: &str) -> Result<(), Slip> {
+fn refuse_unsafe_xml(text: &str) -> Result<(), ReadError> {
     if let Some(at) = text.find("<!ENTITY") {
-        let refusal = Slip::new(at..text.len(), "the file defines XML entities, which are not expanded");
+        let refusal = ReadError::new(at..text.len(), "the file defines XML entities, which are not expanded");
         return Err(refusal.help("write out their text, and remove the `<!DOCTYPE>`"));
     }
     let (mut rest, mut depth) = (text, 0usize);
@@ -130,13 +122,13 @@ fn refuse_hazards(text: &str) -> Result<(), Slip> {
             depth = depth.saturating_sub(1);
         } else if !(tag.starts_with("<!") || tag.starts_with("<?")) {
             if depth == MAX_NESTING {
-                return Err(Slip::too_deep(span_of(text, tag)));
+                return Err(ReadError::too_deep(span_of(text, tag)));
             }
             depth += usize::from(!tag.ends_with("/>"));
         } else if tag.starts_with("<!DOCTYPE") && tag.contains('[') {
             // Its declarations quote by other rules, which could hide the nesting from this scan.
             let refusal =
-                Slip::new(span_of(text, tag), "the `<!DOCTYPE>` holds declarations, which are not read");
+                ReadError::new(span_of(text, tag), "the `<!DOCTYPE>` holds declarations, which are not read");
             return Err(refusal.help("remove it"));
         }
         rest = after;

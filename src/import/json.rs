@@ -5,7 +5,7 @@ use std::fmt;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::{Slip, Span, offset_of, span_of};
+use super::{ReadError, Span, offset_of, span_of};
 use crate::files::MAX_NESTING;
 
 #[derive(Clone, Copy)]
@@ -15,22 +15,24 @@ pub struct Json<'a> {
 }
 
 impl<'a> Json<'a> {
-    pub fn parse(file: &'a str) -> Result<Self, Slip> {
+    pub fn parse(file: &'a str) -> Result<Self, ReadError> {
         refuse_deep_nesting(file)?;
-        match serde_json::from_str::<&RawValue>(file) {
-            Ok(value) => Ok(Self { file, raw: value.get() }),
-            Err(error) => {
-                Err(Slip::new(offset_of(file, error.line())..file.len(), format!("not valid JSON: {error}")))
-            }
-        }
+        let value: &RawValue = serde_json::from_str(file).map_err(|error| {
+            ReadError::new(offset_of(file, error.line())..file.len(), format!("not valid JSON: {error}"))
+        })?;
+        Ok(Self { file, raw: value.get() })
     }
 
     pub fn span(self) -> Span {
         span_of(self.file, self.raw)
     }
 
-    pub fn expected(self, what: &str) -> Slip {
-        Slip::new(self.span(), format!("expected {what}"))
+    pub fn error(self, message: impl Into<String>) -> ReadError {
+        ReadError::new(self.span(), message)
+    }
+
+    pub fn expected(self, what: &str) -> ReadError {
+        self.error(format!("expected {what}"))
     }
 
     fn inner(self, value: &'a RawValue) -> Self {
@@ -80,13 +82,13 @@ impl<'de> Visitor<'de> for Members {
     }
 }
 
-fn refuse_deep_nesting(file: &str) -> Result<(), Slip> {
+fn refuse_deep_nesting(file: &str) -> Result<(), ReadError> {
     let (mut bytes, mut depth, mut in_string) = (file.bytes().enumerate(), 0usize, false);
     while let Some((at, byte)) = bytes.next() {
         match (byte, in_string) {
             (b'"', _) => in_string = !in_string,
             (b'\\', true) => drop(bytes.next()),
-            (b'[' | b'{', false) if depth == MAX_NESTING => return Err(Slip::too_deep(at..at + 1)),
+            (b'[' | b'{', false) if depth == MAX_NESTING => return Err(ReadError::too_deep(at..at + 1)),
             (b'[' | b'{', false) => depth += 1,
             (b']' | b'}', false) => depth = depth.saturating_sub(1),
             _ => {}

@@ -7,11 +7,11 @@ use std::collections::{HashMap, HashSet};
 use std::net::Ipv4Addr;
 
 use super::json::Json;
-use super::sketch::{Cable, End, Node, Sketch};
-use super::{Format, Slip};
+use super::raw::{End, Link, Node, RawTopology};
+use super::{Format, ReadError};
 use crate::policy::{Interface, Mac, Port, Rate, natural_order};
 
-pub fn read(text: &str) -> Result<(Format, Sketch), Slip> {
+pub fn read(text: &str) -> Result<(Format, RawTopology), ReadError> {
     let top = Json::parse(text)?;
     let (format, body) = match top.get("topology") {
         Some(body) => (Format::P4Utils, body),
@@ -21,7 +21,7 @@ pub fn read(text: &str) -> Result<(Format, Sketch), Slip> {
     let mut reader = Reader::default();
     if body.get("switches").is_none() {
         let help = "a tutorials `topology.json` has it at the top, and a `p4app.json` under `topology`";
-        return Err(Slip::new(body.span(), "the file is JSON, but has no `switches`").help(help));
+        return Err(body.error("the file is JSON, but has no `switches`").help(help));
     }
     for (name, options) in nodes(body, "switches")? {
         reader.switch(name, options)?;
@@ -42,20 +42,20 @@ pub fn read(text: &str) -> Result<(Format, Sketch), Slip> {
         if let Some(unknown) =
             strategy.as_deref().filter(|name| !["l2", "l3", "mixed", "manual"].contains(name))
         {
-            reader.sketch.notes.add("left out the unknown assignment strategy", unknown);
+            reader.raw.notes.add("left out the unknown assignment strategy", unknown);
         }
         reader.assign_as_p4_utils(strategy.as_deref());
     } else {
         reader.assign_as_tutorials();
     }
     if top.get("exec_scripts").is_some() {
-        reader.sketch.notes.add("did not run the commands of", "exec_scripts");
+        reader.raw.notes.add("did not run the commands of", "exec_scripts");
     }
-    Ok((format, reader.sketch))
+    Ok((format, reader.raw))
 }
 
 /// Each node's name and its options, from an object or, in older files, a list of names.
-fn nodes<'a>(body: Json<'a>, section: &str) -> Result<Vec<(Json<'a>, Json<'a>)>, Slip> {
+fn nodes<'a>(body: Json<'a>, section: &str) -> Result<Vec<(Json<'a>, Json<'a>)>, ReadError> {
     match body.get(section) {
         None => Ok(Vec::new()),
         Some(nodes) if nodes.is_object() => Ok(nodes.members()),
@@ -68,7 +68,7 @@ fn nodes<'a>(body: Json<'a>, section: &str) -> Result<Vec<(Json<'a>, Json<'a>)>,
 
 #[derive(Default)]
 struct Reader {
-    sketch: Sketch,
+    raw: RawTopology,
     nodes: HashMap<String, Node>,
     device_ids: HashMap<usize, u16>,
 }
@@ -77,38 +77,38 @@ impl Reader {
     fn define(
         &mut self,
         name: Json,
-        add: impl FnOnce(&mut Sketch, &str) -> Result<Node, Slip>,
-    ) -> Result<(), Slip> {
+        add: impl FnOnce(&mut RawTopology, &str) -> Result<Node, ReadError>,
+    ) -> Result<(), ReadError> {
         let text = name.text().ok_or_else(|| name.expected("a name"))?;
         if self.nodes.contains_key(&text) {
-            return Err(Slip::new(name.span(), format!("the name `{text}` is used twice")));
+            return Err(name.error(format!("the name `{text}` is used twice")));
         }
-        let node = add(&mut self.sketch, &text)?;
+        let node = add(&mut self.raw, &text)?;
         self.nodes.insert(text, node);
         Ok(())
     }
 
     fn ignore_besides(&mut self, options: Json, used: &[&str]) {
         let keys = options.members().into_iter().filter_map(|(key, _)| key.text());
-        keys.filter(|key| !used.contains(&key.as_str())).for_each(|key| self.sketch.notes.ignore(&key));
+        keys.filter(|key| !used.contains(&key.as_str())).for_each(|key| self.raw.notes.ignore(&key));
     }
 
-    fn switch(&mut self, name: Json, options: Json) -> Result<(), Slip> {
+    fn switch(&mut self, name: Json, options: Json) -> Result<(), ReadError> {
         let id = options.get("device_id").and_then(|id| id.text()?.parse::<u16>().ok());
-        self.device_ids.extend(id.map(|id| (self.sketch.switches.len(), id)));
+        self.device_ids.extend(id.map(|id| (self.raw.switches.len(), id)));
         self.ignore_besides(options, &[]);
-        self.define(name, |sketch, text| sketch.add_switch(text, name.span()))
+        self.define(name, |raw, text| raw.add_switch(text, name.span()))
     }
 
-    fn host(&mut self, name: Json, options: Json) -> Result<(), Slip> {
-        let host = self.sketch.hosts.len();
-        self.define(name, |sketch, text| sketch.add_host(text, name.span()))?;
+    fn host(&mut self, name: Json, options: Json) -> Result<(), ReadError> {
+        let host = self.raw.hosts.len();
+        self.define(name, |raw, text| raw.add_host(text, name.span()))?;
         self.ignore_besides(options, &["ip", "mac", "gw", "defaultRoute", "commands"]);
         self.addresses(host, options.get("ip"), options.get("mac"))?;
 
         let commands = options.get("commands").and_then(Json::items).unwrap_or_default();
         if !commands.is_empty() {
-            self.sketch.notes.add("did not run the commands of", &self.sketch.hosts[host].name);
+            self.raw.notes.add("did not run the commands of", &self.raw.hosts[host].name);
         }
         let routes = commands.into_iter().filter_map(Json::text).filter(|command| {
             let has = |wanted: &[&str]| command.split_whitespace().any(|word| wanted.contains(&word));
@@ -116,58 +116,51 @@ impl Reader {
         });
         let mut routes = routes.chain(options.get("defaultRoute").and_then(Json::text));
         let named = options.get("gw").and_then(|gateway| gateway.text()?.parse().ok());
-        self.sketch.hosts[host].gateway =
+        self.raw.hosts[host].gateway =
             named.or_else(|| routes.find_map(|route| gateway_of(&route))).map(|Interface(ip, _)| ip);
         Ok(())
     }
 
-    fn addresses(&mut self, host: usize, ip: Option<Json>, mac: Option<Json>) -> Result<(), Slip> {
-        let host = &mut self.sketch.hosts[host];
+    fn addresses(&mut self, host: usize, ip: Option<Json>, mac: Option<Json>) -> Result<(), ReadError> {
+        let host = &mut self.raw.hosts[host];
         if let Some(value) = ip.filter(|ip| ip.text().as_deref() != Some("auto")) {
             host.address = Some(parsed(value, "a host's IPv4 address")?);
         }
         if let Some(value) = mac {
             match parsed(value, "a host's MAC address") {
                 Ok(mac) => host.mac = Some(mac),
-                Err(_) => {
-                    self.sketch.notes.add("left out MAC addresses that no host can use, of", &host.name)
-                }
+                Err(_) => self.raw.notes.add("left out MAC addresses that no host can use, of", &host.name),
             }
         }
         Ok(())
     }
 
     /// `[A, B, LATENCY, MEGABITS]` in the tutorials, and `[A, B, OPTIONS]` in p4-utils.
-    fn link(&mut self, link: Json, default_capacity: Option<Rate>) -> Result<(), Slip> {
+    fn link(&mut self, link: Json, default_capacity: Option<Rate>) -> Result<(), ReadError> {
         let items = link.items().unwrap_or_default();
         let [a, b, rest @ ..] = &items[..] else { return Err(link.expected("a list of a link's two ends")) };
         let mut ends = [self.end(*a)?, self.end(*b)?];
         let mut bandwidth = rest.get(1).copied();
         match rest.first() {
             Some(&options) if options.is_object() => {
-                self.ignore_besides(
-                    options,
-                    &["bw", "port1", "port2", "params1", "params2", "addr1", "addr2"],
-                );
+                let used = ["bw", "port1", "port2", "params1", "params2", "addr1", "addr2"];
+                self.ignore_besides(options, &used);
                 bandwidth = options.get("bw");
                 for (side, end) in (1..).zip(&mut ends) {
                     let option = |name: &str| options.get(&format!("{name}{side}"));
                     if let Node::Host(host) = end.node {
-                        self.addresses(
-                            host,
-                            option("params").and_then(|params| params.get("ip")),
-                            option("addr"),
-                        )?;
+                        let ip = option("params").and_then(|params| params.get("ip"));
+                        self.addresses(host, ip, option("addr"))?;
                     } else if let Some(value) = option("port") {
                         end.port = Some(port(&value.text().unwrap_or_default(), value)?);
                     }
                 }
             }
-            Some(_) => self.sketch.notes.ignore("latency"),
+            Some(_) => self.raw.notes.ignore("latency"),
             None => {}
         }
         let capacity = bandwidth.map_or(default_capacity, |value| self.megabits(value));
-        self.sketch.cables.push(Cable { ends, capacity, span: link.span() });
+        self.raw.links.push(Link { ends, capacity, span: link.span() });
         Ok(())
     }
 
@@ -176,13 +169,13 @@ impl Reader {
         let rate =
             text.parse().map_or_else(|_| text.parse().ok(), |megabits: f64| super::rate(megabits * 1e6));
         if rate.is_none() {
-            self.sketch.notes.add("left out speeds that are not rates", text);
+            self.raw.notes.add("left out speeds that are not rates", text);
         }
         rate.filter(|&rate| rate > Rate(0))
     }
 
     /// `h1`, `s1`, or `s1-p2` with its port.
-    fn end(&self, value: Json) -> Result<End, Slip> {
+    fn end(&self, value: Json) -> Result<End, ReadError> {
         let text = value.text().ok_or_else(|| value.expected("the name of a host or switch"))?;
         if let Some(&node) = self.nodes.get(&text) {
             return Ok(End { node, port: None });
@@ -191,39 +184,35 @@ impl Reader {
         match self.nodes.get(name) {
             Some(&node @ Node::Host(_)) => Ok(End { node, port: None }),
             Some(&node) => Ok(End { node, port: Some(port(number.trim_start_matches(['p', 'P']), value)?) }),
-            None => Err(Slip::new(
-                value.span(),
-                format!("the link leads to `{text}`, which is no host or switch"),
-            )),
+            None => Err(value.error(format!("the link leads to `{text}`, which is no host or switch"))),
         }
     }
 
     /// Older tutorials plug in the hosts first, each group in alphabetical order, and put `hN` on
     /// `sM` at 10.0.M.N.
     fn assign_as_tutorials(&mut self) {
-        self.sketch.sort_cables_by(|sketch, cable| {
-            let [a, b] = cable.ends.map(|end| sketch.name(end.node));
-            (cable.host().is_none(), format!("{}{}", a.min(b), a.max(b)))
+        self.raw.sort_links_by(|raw, link| {
+            let [a, b] = link.ends.map(|end| raw.name(end.node));
+            (link.host().is_none(), format!("{}{}", a.min(b), a.max(b)))
         });
-        for (host, switch) in self.sketch.attachments() {
-            let (switch, host) =
-                (number::<u8>(&self.sketch.switches[switch].name), &mut self.sketch.hosts[host]);
+        for (host, switch) in self.raw.attachments() {
+            let (switch, host) = (number::<u8>(&self.raw.switches[switch]), &mut self.raw.hosts[host]);
             if let (None, Some(switch), Some(number @ 1..=253)) = (host.address, switch, number(&host.name)) {
                 host.address = Some(Interface(Ipv4Addr::new(10, 0, switch, number), 24));
                 host.mac = host.mac.or(Some(Mac([0, 0, 0, 0, switch, number])));
                 host.gateway = host.gateway.or(Some(Ipv4Addr::new(10, 0, number, 254)));
-                self.sketch.notes.add("chose addresses as the tutorials do, for", &host.name);
+                self.raw.notes.add("chose addresses as the tutorials do, for", &host.name);
             }
         }
     }
 
     /// p4-utils numbers ports in natural order of the links as written, and switches from 1.
     fn assign_as_p4_utils(&mut self, strategy: Option<&str>) {
-        let Self { sketch, device_ids, nodes } = self;
+        let Self { raw, device_ids, nodes } = self;
         let mut in_order: Vec<_> = nodes.values().copied().collect();
-        in_order.sort_by(|&a, &b| natural_order(sketch.name(a), sketch.name(b)));
+        in_order.sort_by(|&a, &b| natural_order(raw.name(a), raw.name(b)));
         let ranks: HashMap<_, _> = in_order.iter().copied().zip(0usize..).collect();
-        sketch.sort_cables_by(|_, cable| cable.ends.map(|end| ranks[&end.node]));
+        raw.sort_links_by(|_, link| link.ends.map(|end| ranks[&end.node]));
 
         let taken: HashSet<u16> = device_ids.values().copied().collect();
         let mut free = (1..=u16::MAX).filter(|id| !taken.contains(id));
@@ -232,8 +221,8 @@ impl Reader {
                 device_ids.entry(switch).or_insert_with(|| free.next().unwrap_or_default());
             }
         }
-        for (host, switch) in sketch.attachments() {
-            let host = &mut sketch.hosts[host];
+        for (host, switch) in raw.attachments() {
+            let host = &mut raw.hosts[host];
             let Some(number) = number::<u16>(&host.name) else { continue };
             let (ip, prefix_len, gateway) =
                 match (strategy, device_ids[&switch].to_be_bytes(), number.to_be_bytes()) {
@@ -246,7 +235,7 @@ impl Reader {
             host.address = Some(Interface(ip.into(), prefix_len));
             host.mac = Some(Mac([0, 0, ip[0], ip[1], ip[2], ip[3]]));
             host.gateway = gateway.map(Ipv4Addr::from).or(host.gateway);
-            sketch.notes.add("chose addresses as p4-utils does, for", &host.name);
+            raw.notes.add("chose addresses as p4-utils does, for", &host.name);
         }
     }
 }
@@ -261,15 +250,14 @@ fn gateway_of(route: &str) -> Option<Interface> {
     route.split_whitespace().skip_while(|word| !matches!(*word, "gw" | "via")).nth(1)?.parse().ok()
 }
 
-fn parsed<T: std::str::FromStr<Err = &'static str>>(value: Json, what: &str) -> Result<T, Slip> {
+fn parsed<T: std::str::FromStr<Err = &'static str>>(value: Json, what: &str) -> Result<T, ReadError> {
     let text = value.text().ok_or_else(|| value.expected(what))?;
-    text.parse().map_err(|help| Slip::new(value.span(), format!("`{text}` is not {what}")).help(help))
+    text.parse().map_err(|help| value.error(format!("`{text}` is not {what}")).help(help))
 }
 
-fn port(number: &str, at: Json) -> Result<Port, Slip> {
+fn port(number: &str, at: Json) -> Result<Port, ReadError> {
     let whole = number.strip_suffix(".0").unwrap_or(number);
     whole.parse().ok().map(Port).filter(|port| (Port(1)..=Port::LAST).contains(port)).ok_or_else(|| {
-        Slip::new(at.span(), format!("`{number}` is not a data port"))
-            .help(format!("data ports are 1 to {}", Port::LAST))
+        at.error(format!("`{number}` is not a data port")).help(format!("data ports are 1 to {}", Port::LAST))
     })
 }

@@ -7,18 +7,19 @@ mod graphml;
 mod json;
 mod mininet;
 mod notes;
+mod raw;
 mod rocketfuel;
-mod sketch;
 
 use std::ops::Range;
 
 use encoding_rs::{Encoding, WINDOWS_1252};
 pub use notes::Note;
+use unicode_normalization::UnicodeNormalization;
 
 use crate::files::{MAX_NESTING, Text};
 use crate::generate::Topology;
-use crate::policy::{Problem, Problems, Rate};
-use sketch::Sketch;
+use crate::policy::{MAX_NAME, Problem, Problems, Rate, is_text};
+use raw::RawTopology;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -62,30 +63,31 @@ impl Imported {
         let declared = as_declared(text);
         let text = declared.as_ref().unwrap_or(text);
         let import = || {
-            let (format, mut sketch) = sketch(&text.content)?;
+            let (format, mut raw) = read_any_format(&text.content)?;
             if declared.is_none() && text.encoding_is_a_guess() {
-                sketch.notes.add("the file is not UTF-8, so check the names; it was read as", "Windows-1252");
+                raw.notes.add("the file is not UTF-8, so check the names; it was read as", "Windows-1252");
             }
-            let (topology, notes) = sketch.finish()?;
+            let (topology, notes) = raw.finish()?;
             Ok(Self { format, topology, notes })
         };
-        import().map_err(|Slip { span, message, help }| {
+        import().map_err(|ReadError { span, message, help }| {
             Problems(vec![Problem::in_file(text, span, message, help)])
         })
     }
 }
 
-fn sketch(text: &str) -> Result<(Format, Sketch), Slip> {
+fn read_any_format(text: &str) -> Result<(Format, RawTopology), ReadError> {
+    let refuse = |message| ReadError::new(span_of(text, text.trim_start()), message);
     match text.trim_start().chars().next() {
-        None => Err(Slip::new(0..0, "the file is empty")),
-        Some('`') => Err(Slip::new(span_of(text, text.trim_start()), "the file starts with a Markdown fence")
+        None => Err(ReadError::new(0..0, "the file is empty")),
+        Some('`') => Err(refuse("the file starts with a Markdown fence")
             .help("remove its first and last lines")),
         // JSON has no comments, and its reader says so best.
         Some('{' | '/') => mininet::read(text),
         Some('<') => Ok((Format::GraphMl, graphml::read(text)?)),
         _ if gml::recognises(text) => Ok((Format::Gml, gml::read(text)?)),
         _ if rocketfuel::recognises(text) => Ok((Format::Rocketfuel, rocketfuel::read(text)?)),
-        _ => Err(Slip::new(span_of(text, text.trim_start()), "the file is in no format that can be imported").help(
+        _ => Err(refuse("the file is in no format that can be imported").help(
             "the formats are p4lang/tutorials `topology.json`, p4-utils `p4app.json`, GraphML, GML and Rocketfuel `.intra`",
         )),
     }
@@ -104,13 +106,13 @@ type Span = Range<usize>;
 
 /// Why a file cannot be imported, and where.
 #[derive(Debug)]
-struct Slip {
+struct ReadError {
     span: Span,
     message: String,
     help: Option<String>,
 }
 
-impl Slip {
+impl ReadError {
     fn new(span: Span, message: impl Into<String>) -> Self {
         Self { span, message: message.into(), help: None }
     }
@@ -137,4 +139,11 @@ fn offset_of(text: &str, line: usize) -> usize {
 
 fn rate(bits_a_second: f64) -> Option<Rate> {
     (0.0..u64::MAX as f64).contains(&bits_a_second).then(|| Rate(bits_a_second.round() as u64))
+}
+
+/// Text on one line, short enough to be a name with a number after it.
+fn sanitize_name(text: &str) -> String {
+    let words = text.split(|c: char| c.is_whitespace() || !is_text(c)).filter(|word| !word.is_empty());
+    let short: String = words.collect::<Vec<_>>().join(" ").nfc().take(MAX_NAME - 10).collect();
+    short.trim_end().to_owned()
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 /// How many things a note names in a line of text. JSON has them all.
-const MOST_NAMED: usize = 5;
+const MAX_NAMED: usize = 5;
 
 /// One thing that was done, and all that it was done to.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
@@ -44,10 +44,10 @@ impl Notes {
 
 impl fmt::Display for Note {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let quote = |item: &String| format!("`{}`", super::sketch::tidy(item));
-        let named: Vec<_> = self.items.iter().take(MOST_NAMED).map(quote).collect();
+        let quote = |item: &String| format!("`{}`", super::sanitize_name(item));
+        let named: Vec<_> = self.items.iter().take(MAX_NAMED).map(quote).collect();
         write!(f, "{}: {}", self.what, named.join(", "))?;
-        match self.items.len().saturating_sub(MOST_NAMED) {
+        match self.items.len().saturating_sub(MAX_NAMED) {
             0 => Ok(()),
             more => write!(f, " and {more} more"),
         }

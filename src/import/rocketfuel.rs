@@ -2,8 +2,8 @@
 //! of a link.
 
 use super::graph::{Edge, Graph};
-use super::sketch::Sketch;
-use super::{Slip, span_of};
+use super::raw::RawTopology;
+use super::{ReadError, span_of};
 
 fn lines(text: &str) -> impl Iterator<Item = &str> {
     text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
@@ -20,11 +20,12 @@ pub fn recognises(text: &str) -> bool {
     lines(text).take(5).any(|line| ends(line).is_some())
 }
 
-pub fn read(text: &str) -> Result<Sketch, Slip> {
+pub fn read(text: &str) -> Result<RawTopology, ReadError> {
     let mut graph = Graph::default();
     for line in lines(text) {
         let span = span_of(text, line);
-        let ends = ends(line).ok_or_else(|| Slip::new(span.clone(), "expected two nodes and a number"))?;
+        let ends =
+            ends(line).ok_or_else(|| ReadError::new(span.clone(), "expected two nodes and a number"))?;
         for name in ends {
             if !graph.has(name) {
                 graph.node(name, None, span_of(text, name))?;
@@ -32,6 +33,6 @@ pub fn read(text: &str) -> Result<Sketch, Slip> {
         }
         graph.edge(Edge { ends: ends.map(str::to_owned), is_directed: true, speed: None, span });
     }
-    graph.sketch.notes.ignore("weight");
+    graph.raw.notes.ignore("weight");
     graph.finish()
 }

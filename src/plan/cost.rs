@@ -28,8 +28,8 @@ impl Cost {
     }
 
     fn add_path(&mut self, network: &Network, pair: PairId, path: &Path, times: u64) {
-        let need = network.need(network.class(pair));
-        path.switches.iter().for_each(|&switch| self.add(network.gap(switch, need), times));
+        let label = network.label(pair);
+        path.switches.iter().for_each(|&switch| self.add(network.gap(switch, label), times));
     }
 
     /// The hops at gap 1, 2 and so on.

@@ -9,29 +9,29 @@ use super::network::{Hop, Network};
 use crate::policy::{IdVec, Label, LinkId, SwitchId};
 
 #[derive(Clone, Copy, Default)]
-struct Mark {
+struct Visit {
     /// The search that last reached this switch, so that no search has to clear up after another.
     search: u64,
     /// The way towards the root.
-    back: Option<Hop>,
+    parent: Option<Hop>,
     /// A count, or the bits of a price: these order as the price does.
     distance: u64,
 }
 
 #[derive(Clone)]
-pub struct Finder<'a> {
+pub struct PathFinder<'a> {
     network: &'a Network<'a>,
-    marks: IdVec<SwitchId, Mark>,
+    visits: IdVec<SwitchId, Visit>,
     search: u64,
     reached: Vec<SwitchId>,
     /// How many links all the searches so far have looked at.
     pub work: u64,
 }
 
-impl<'a> Finder<'a> {
+impl<'a> PathFinder<'a> {
     pub fn new(network: &'a Network<'a>) -> Self {
-        let marks = network.policy.switches.map(|_| Mark::default());
-        Self { network, marks, search: 0, reached: Vec::new(), work: 0 }
+        let visits = network.policy.switches.map(|_| Visit::default());
+        Self { network, visits, search: 0, reached: Vec::new(), work: 0 }
     }
 
     fn start(&mut self, root: SwitchId) {
@@ -40,15 +40,15 @@ impl<'a> Finder<'a> {
         self.reach(root, None, 0);
     }
 
-    fn reach(&mut self, switch: SwitchId, back: Option<Hop>, distance: u64) {
+    fn reach(&mut self, switch: SwitchId, parent: Option<Hop>, distance: u64) {
         if !self.has_reached(switch) {
             self.reached.push(switch);
         }
-        self.marks[switch] = Mark { search: self.search, back, distance };
+        self.visits[switch] = Visit { search: self.search, parent, distance };
     }
 
     pub fn has_reached(&self, switch: SwitchId) -> bool {
-        self.marks[switch].search == self.search
+        self.visits[switch].search == self.search
     }
 
     pub fn reached(&self) -> &[SwitchId] {
@@ -56,17 +56,17 @@ impl<'a> Finder<'a> {
     }
 
     /// The hops from a switch that was reached back to the root.
-    pub fn way_back(&self, from: SwitchId) -> impl Iterator<Item = Hop> + Clone {
-        std::iter::successors(self.marks[from].back, |hop| self.marks[hop.to].back)
+    pub fn hops_to_root(&self, from: SwitchId) -> impl Iterator<Item = Hop> + Clone {
+        std::iter::successors(self.visits[from].parent, |hop| self.visits[hop.to].parent)
     }
 
     /// The path from `from` to the root.
     pub fn path_from(&self, from: SwitchId) -> Option<Path> {
-        self.has_reached(from).then(|| Path::along(from, self.way_back(from)))
+        self.has_reached(from).then(|| Path::along(from, self.hops_to_root(from)))
     }
 
     /// Breadth first over the hops that are `open`, until `goal` is reached.
-    pub fn spread(&mut self, root: SwitchId, goal: Option<SwitchId>, open: impl Fn(Hop) -> bool) {
+    pub fn breadth_first(&mut self, root: SwitchId, goal: Option<SwitchId>, open: impl Fn(Hop) -> bool) {
         self.start(root);
         let mut next = 0;
         while let Some(&here) = self.reached.get(next)
@@ -84,22 +84,28 @@ impl<'a> Finder<'a> {
 
     /// Fewest hops over the switches that clear `need`, as far as the last of `goals`. Among paths
     /// of one length, that with the least sum of `lots` wins, from whichever end it is sought.
-    pub fn shortest(&mut self, root: SwitchId, goals: &[SwitchId], need: &Label, lots: &IdVec<LinkId, u32>) {
+    pub fn shortest(
+        &mut self,
+        root: SwitchId,
+        goals: &[SwitchId],
+        label: &Label,
+        tie_breaks: &IdVec<LinkId, u32>,
+    ) {
         const HOP: u64 = 1 << 44;
         self.start(root);
         let (mut next, mut goals) = (0, goals.iter().peekable());
         while let Some(&here) = self.reached.get(next) {
             next += 1;
-            let so_far = self.marks[here].distance;
+            let so_far = self.visits[here].distance;
             let is_final =
-                |mark: Mark| mark.search == self.search && mark.distance < so_far / HOP * HOP + HOP;
-            while goals.next_if(|&&goal| is_final(self.marks[goal])).is_some() {}
+                |visit: Visit| visit.search == self.search && visit.distance < so_far / HOP * HOP + HOP;
+            while goals.next_if(|&&goal| is_final(self.visits[goal])).is_some() {}
             if goals.peek().is_none() {
                 break;
             }
-            for hop in self.network.hops(here).filter(|hop| self.network.clears(hop.to, need)) {
-                let distance = so_far + HOP + u64::from(lots[hop.link] >> 8);
-                if !self.has_reached(hop.to) || distance < self.marks[hop.to].distance {
+            for hop in self.network.hops(here).filter(|hop| self.network.is_cleared(hop.to, label)) {
+                let distance = so_far + HOP + u64::from(tie_breaks[hop.link] >> 8);
+                if !self.has_reached(hop.to) || distance < self.visits[hop.to].distance {
                     self.reach(hop.to, Some(Hop { to: here, ..hop }), distance);
                 }
             }
@@ -112,7 +118,7 @@ impl<'a> Finder<'a> {
         &mut self,
         root: SwitchId,
         goals: &[SwitchId],
-        need: &Label,
+        label: &Label,
         mut open: impl FnMut(LinkId) -> bool,
     ) {
         let (network, gamma) = (self.network, self.network.policy.routing.gamma);
@@ -126,10 +132,10 @@ impl<'a> Finder<'a> {
             }
             for hop in network.hops(here) {
                 self.work += 1;
-                if !self.has_reached(hop.to) && open(hop.link) && network.holds(hop.to, need) {
+                if !self.has_reached(hop.to) && open(hop.link) && network.has_categories(hop.to, label) {
                     self.reach(hop.to, Some(Hop { to: here, ..hop }), 0);
                     let mut cost = cost.clone();
-                    cost.add(network.gap(hop.to, need), 1);
+                    cost.add(network.gap(hop.to, label), 1);
                     heap.push(Reverse(Candidate { cost, gamma, switch: hop.to }));
                 }
             }
@@ -141,14 +147,14 @@ impl<'a> Finder<'a> {
         self.start(root);
         let mut heap = BinaryHeap::from([Reverse((0, 0u32, root))]);
         while let Some(Reverse((so_far, hops, here))) = heap.pop() {
-            if so_far > self.marks[here].distance {
+            if so_far > self.visits[here].distance {
                 continue;
             }
             for hop in self.network.hops(here) {
                 self.work += 1;
                 let total = f64::from_bits(so_far) + price(hop);
                 if total < limit
-                    && (!self.has_reached(hop.to) || total.to_bits() < self.marks[hop.to].distance)
+                    && (!self.has_reached(hop.to) || total.to_bits() < self.visits[hop.to].distance)
                 {
                     self.reach(hop.to, Some(Hop { to: here, ..hop }), total.to_bits());
                     heap.push(Reverse((total.to_bits(), hops + 1, hop.to)));
@@ -159,7 +165,7 @@ impl<'a> Finder<'a> {
 
     /// After [`Self::cheapest`]: the price from the root, or infinity.
     pub fn price(&self, switch: SwitchId) -> f64 {
-        if self.has_reached(switch) { f64::from_bits(self.marks[switch].distance) } else { f64::INFINITY }
+        if self.has_reached(switch) { f64::from_bits(self.visits[switch].distance) } else { f64::INFINITY }
     }
 }
 

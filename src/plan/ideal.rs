@@ -8,25 +8,26 @@
 use rayon::prelude::*;
 
 use super::Path;
-use super::finder::Finder;
+use super::finder::PathFinder;
 use super::network::Network;
 use crate::policy::{IdVec, Label, Link, PairId, Policy, SwitchId};
 
-pub struct Ideals(IdVec<PairId, Option<Ideal>>);
+pub struct IdealPaths(IdVec<PairId, Option<Ideal>>);
 
 struct Ideal {
     path: Path,
     is_compliant: bool,
 }
 
-impl Ideals {
+impl IdealPaths {
     /// The shortest compliant path, or else, where the policy allows it, that of least conflict.
     pub fn new(network: &Network, pairs: &[PairId]) -> Self {
         let mut ideals = network.policy.pairs.map(|_| None);
-        let lots = network.policy.links.map(|link| lot(network.policy, link));
-        let shortest =
-            |finder: &mut Finder, root, goals: &[_], need: &_| finder.shortest(root, goals, need, &lots);
-        for (pair, path) in from_trees(network, pairs, Network::clears, shortest) {
+        let tie_breaks = network.policy.links.map(|link| tie_break(network.policy, link));
+        let shortest = |finder: &mut PathFinder, root, goals: &[_], label: &_| {
+            finder.shortest(root, goals, label, &tie_breaks)
+        };
+        for (pair, path) in from_trees(network, pairs, Network::is_cleared, shortest) {
             ideals[pair] = Some(Ideal { path, is_compliant: true });
         }
         if network.allows_conflicts() {
@@ -54,8 +55,8 @@ impl Ideals {
 
 /// The path of least conflict of each pair that has any.
 pub fn least_conflict(network: &Network, pairs: &[PairId]) -> Vec<(PairId, Path)> {
-    from_trees(network, pairs, Network::holds, |finder, root, goals, need| {
-        finder.least_conflict(root, goals, need, |_| true);
+    from_trees(network, pairs, Network::has_categories, |finder, root, goals, label| {
+        finder.least_conflict(root, goals, label, |_| true);
     })
 }
 
@@ -64,22 +65,22 @@ fn from_trees<'a>(
     network: &'a Network<'a>,
     pairs: &[PairId],
     admits: impl Fn(&Network<'a>, SwitchId, &Label) -> bool,
-    search: impl Fn(&mut Finder, SwitchId, &[SwitchId], &Label) + Sync,
+    search: impl Fn(&mut PathFinder, SwitchId, &[SwitchId], &Label) + Sync,
 ) -> Vec<(PairId, Path)> {
     let keyed = pairs.iter().filter_map(|&pair| {
         let (class, [a, b]) = (network.class(pair), network.ends(pair));
-        let is_admitted = [a, b].iter().all(|&end| admits(network, end, network.need(class)));
+        let is_admitted = [a, b].iter().all(|&end| admits(network, end, network.class_label(class)));
         is_admitted.then_some(((class, a.min(b)), a.max(b), pair))
     });
     let mut keyed: Vec<_> = keyed.collect();
     keyed.sort_unstable();
     let groups: Vec<_> = keyed.chunk_by(|a, b| a.0 == b.0).collect();
     let paths = groups.par_chunks(64).flat_map_iter(|groups| {
-        let (mut finder, mut paths) = (Finder::new(network), Vec::new());
+        let (mut finder, mut paths) = (PathFinder::new(network), Vec::new());
         for group in groups {
             let ((class, root), goals) =
                 (group[0].0, group.iter().map(|member| member.1).collect::<Vec<_>>());
-            search(&mut finder, root, &goals, network.need(class));
+            search(&mut finder, root, &goals, network.class_label(class));
             paths.extend(group.iter().filter_map(|&(_, goal, pair)| {
                 let path = finder.path_from(goal)?;
                 Some((pair, path.starting_at(network.ends(pair)[0])))
@@ -91,7 +92,7 @@ fn from_trees<'a>(
 }
 
 /// FNV-1a of the two names, mixed so that similar names draw unrelated lots.
-fn lot(policy: &Policy, link: &Link) -> u32 {
+fn tie_break(policy: &Policy, link: &Link) -> u32 {
     let mut names = link.ends.map(|end| policy.switches[end.switch].name.as_str());
     names.sort_unstable();
     let bytes = names.iter().flat_map(|name| name.bytes().chain([0]));

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::Path;
 use super::json::VERSION;
-use super::network::{Hop, Network, Room};
+use super::network::{Hop, Network, Residual};
 use crate::files::Text;
 use crate::policy::{PairId, Policy};
 
@@ -47,12 +47,12 @@ pub fn kept_paths(policy: &Policy, saved: &Text) -> Result<BTreeMap<PairId, Path
     if version != VERSION {
         return Err(KeepError::Version { name: saved.name.clone(), version });
     }
-    let (network, mut room, mut paths) = (Network::new(policy), Room::new(policy), BTreeMap::new());
+    let (network, mut residual, mut paths) = (Network::new(policy), Residual::new(policy), BTreeMap::new());
     for flow in parse::<SavedPlan>(saved)?.flows {
-        if let Some((pair, path)) = flow.resolve(&network, &room) {
+        if let Some((pair, path)) = flow.resolve(&network, &residual) {
             paths.entry(pair).or_insert_with(|| {
-                if room.fits_all(&path.links, network.demand(pair)) {
-                    room.take(&path.links, network.demand(pair));
+                if residual.fits_all(&path.links, network.demand(pair)) {
+                    residual.reserve(&path.links, network.demand(pair));
                 }
                 path
             });
@@ -67,7 +67,7 @@ fn parse<T: DeserializeOwned>(text: &Text) -> Result<T, KeepError> {
 }
 
 impl SavedFlow {
-    fn resolve(&self, network: &Network, room: &Room) -> Option<(PairId, Path)> {
+    fn resolve(&self, network: &Network, residual: &Residual) -> Option<(PairId, Path)> {
         let policy = network.policy;
         let [subject, switches @ .., object] = self.path.as_deref()? else { return None };
         let pair = policy.pair_of(policy.host_named(subject)?, policy.host_named(object)?)?;
@@ -78,7 +78,7 @@ impl SavedFlow {
             let named = self.links.as_ref().and_then(|links| links.get(index));
             let rank = |hop: &Hop| {
                 let ports = policy.links[hop.link].from(ends[0]).map(|end| policy.endpoint_name(end));
-                (named != Some(&ports), !room.fits(hop.link, network.demand(pair)))
+                (named != Some(&ports), !residual.fits(hop.link, network.demand(pair)))
             };
             network.hops(ends[0]).filter(|hop| hop.to == ends[1]).min_by_key(rank)
         });

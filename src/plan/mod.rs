@@ -7,20 +7,20 @@
 mod advise;
 mod best;
 mod cost;
-mod draft;
 mod finder;
 mod ideal;
 mod ilp;
 mod json;
 mod keep;
 mod network;
-mod obstacle;
 mod options;
+mod partial;
 mod path;
+mod reason;
 
 use rustc_hash::FxHashMap;
 
-pub use advise::{Advice, Upgrade, advise};
+pub use advise::{Advice, Upgrade};
 pub use ilp::{ModelError, Unproven, export_lp};
 pub use json::{PlanJson, Status, Summary};
 pub use keep::{KeepError, kept_paths};
@@ -28,10 +28,10 @@ pub use options::{Effort, Observer, Options, Progress, Solver};
 pub use path::{Conflict, Path};
 
 use crate::policy::{IdVec, LinkId, PairId, Policy, Rate};
-use draft::Draft;
-use ideal::Ideals;
+use ideal::IdealPaths;
 use network::Network;
-use obstacle::Obstacle;
+use partial::PartialPlan;
+use reason::Reason;
 
 /// What becomes of the flows between two hosts.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -64,13 +64,13 @@ pub struct Plan {
     pub is_optimal: bool,
     /// Why the integer program ended without that proof.
     pub unproven: Option<Unproven>,
-    obstacles: FxHashMap<PairId, Obstacle>,
+    reasons: FxHashMap<PairId, Reason>,
 }
 
 impl Plan {
     /// Why the pair has no compliant path, in the policy's words; `None` if it has one.
     pub fn reason(&self, policy: &Policy, pair: PairId) -> Option<String> {
-        self.obstacles.get(&pair).map(|obstacle| obstacle.explain(policy, pair))
+        self.reasons.get(&pair).map(|reason| reason.explain(policy, pair))
     }
 
     /// The demand that each link carries.
@@ -91,9 +91,10 @@ impl Plan {
             return;
         }
         let network = Network::new(policy);
-        let asked: Vec<_> = network.pairs().filter(|&pair| options.asks_for(policy, pair)).collect();
-        let ideals = Ideals::new(&network, &asked);
-        let bound = best::upper_bound(Draft::new(&network), &ideals, &ideals.compliant(&asked), options);
+        let asked: Vec<_> = network.pairs().filter(|&pair| options.should_route(policy, pair)).collect();
+        let ideals = IdealPaths::new(&network, &asked);
+        let bound =
+            best::upper_bound(PartialPlan::new(&network), &ideals, &ideals.compliant(&asked), options);
         self.upper_bound = self.upper_bound.min(bound);
         options.observer.finish();
     }
@@ -102,41 +103,43 @@ impl Plan {
 pub fn plan(policy: &Policy, options: &Options) -> Plan {
     options.observer.report("finding paths", 0, 1);
     let network = Network::new(policy);
-    let mut draft = Draft::keeping(&network, &options.keep);
-    let (settled, open): (Vec<_>, Vec<_>) = network.pairs().partition(|&pair| draft.is_compliant(pair));
-    let ideals = Ideals::new(&network, &open);
-    let is_wanted = |&pair: &PairId| ideals.path(pair).is_some() && options.asks_for(policy, pair);
+    let mut partial = PartialPlan::with_kept_paths(&network, &options.keep);
+    let (kept_compliant, open): (Vec<_>, Vec<_>) =
+        network.pairs().partition(|&pair| partial.is_compliant(pair));
+    let ideals = IdealPaths::new(&network, &open);
+    let is_wanted = |&pair: &PairId| ideals.path(pair).is_some() && options.should_route(policy, pair);
     let wanted: Vec<_> = open.iter().copied().filter(is_wanted).collect();
-    let (waived, new): (Vec<_>, Vec<_>) = wanted.iter().partition(|&&pair| draft.path(pair).is_some());
-    let keeps_nothing = settled.is_empty() && waived.is_empty();
-    draft.settle(&ideals, &waived, &options.observer);
+    let (kept_conflicts, new): (Vec<_>, Vec<_>) =
+        wanted.iter().partition(|&&pair| partial.path(pair).is_some());
+    let keeps_nothing = kept_compliant.is_empty() && kept_conflicts.is_empty();
+    partial.route_least_conflict(&ideals, &kept_conflicts, &options.observer);
 
-    let mut proof = solve(&mut draft, &ideals, &new, options);
-    if !waived.is_empty() {
-        draft.settle(&ideals, &wanted, &options.observer);
-        proof.is_optimal &= waived.iter().all(|&pair| draft.is_ideal(&ideals, pair));
+    let mut optimality = solve(&mut partial, &ideals, &new, options);
+    if !kept_conflicts.is_empty() {
+        partial.route_least_conflict(&ideals, &wanted, &options.observer);
+        optimality.is_optimal &= kept_conflicts.iter().all(|&pair| partial.is_ideal(&ideals, pair));
     }
     if !keeps_nothing {
-        proof.bound = network.flows(&settled) + network.flows(&ideals.compliant(&wanted));
+        optimality.bound = network.flows(&kept_compliant) + network.flows(&ideals.compliant(&wanted));
     }
 
     options.observer.report("finding reasons", 0, 1);
-    let obstacles = obstacle::find(&draft, &ideals, options);
-    let outcomes = policy.pairs.ids().map(|pair| match draft.lift(pair) {
+    let reasons = reason::find(&partial, &ideals, options);
+    let outcomes = policy.pairs.ids().map(|pair| match partial.unassign(pair) {
         Some(path) => Outcome::Routed(path),
         None if network.is_quarantined(pair) => Outcome::Quarantined,
         None if ideals.path(pair).is_none() => Outcome::NoPath,
-        None if options.asks_for(policy, pair) => Outcome::NoCapacity,
+        None if options.should_route(policy, pair) => Outcome::NoCapacity,
         None => Outcome::OnDemand,
     });
-    let Proof { bound: upper_bound, is_optimal, unproven } = proof;
+    let Optimality { bound: upper_bound, is_optimal, unproven } = optimality;
     let pairs = outcomes.collect();
     options.observer.finish();
-    Plan { pairs, solver: options.solver, upper_bound, is_optimal, unproven, obstacles }
+    Plan { pairs, solver: options.solver, upper_bound, is_optimal, unproven, reasons }
 }
 
 /// What a solver has shown about the pairs that it was given, in the capacity that it was given.
-struct Proof {
+struct Optimality {
     /// On their flows with compliant paths.
     bound: usize,
     is_optimal: bool,
@@ -144,29 +147,29 @@ struct Proof {
 }
 
 /// Routes `pairs`: first on compliant paths, then, where the policy allows it, with conflicts.
-fn solve(draft: &mut Draft, ideals: &Ideals, pairs: &[PairId], options: &Options) -> Proof {
+fn solve(partial: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) -> Optimality {
     let deadline = (options.solver == Solver::Ilp).then(|| ilp::Deadline::after(options.time_limit));
-    let (network, compliant) = (draft.network, ideals.compliant(pairs));
+    let (network, compliant) = (partial.network, ideals.compliant(pairs));
     let mut bound = network.flows(&compliant);
-    if !draft.place_ideals(ideals, &compliant) {
+    if !partial.assign_ideal_paths(ideals, &compliant) {
         match options.solver {
-            Solver::Fast => draft.fill(ideals, &compliant, &options.observer),
-            Solver::Best | Solver::Ilp => bound = best::maximize(draft, ideals, &compliant, options),
+            Solver::Fast => partial.route_compliant(ideals, &compliant, &options.observer),
+            Solver::Best | Solver::Ilp => bound = best::maximize(partial, ideals, &compliant, options),
         }
     }
     let is_optimal = if network.allows_conflicts() {
-        draft.settle(ideals, pairs, &options.observer);
+        partial.route_least_conflict(ideals, pairs, &options.observer);
         if options.solver != Solver::Fast {
-            best::relieve(draft, ideals, pairs, options);
+            best::minimize(partial, ideals, pairs, options);
         }
-        pairs.iter().all(|&pair| draft.is_ideal(ideals, pair))
+        pairs.iter().all(|&pair| partial.is_ideal(ideals, pair))
     } else {
-        draft.routed(pairs) == bound
+        partial.routed(pairs) == bound
     };
     match deadline {
         Some(deadline) if !is_optimal => {
-            ilp::improve(draft, ideals, pairs, bound, deadline, &options.observer)
+            ilp::improve(partial, ideals, pairs, bound, deadline, &options.observer)
         }
-        _ => Proof { bound, is_optimal, unproven: None },
+        _ => Optimality { bound, is_optimal, unproven: None },
     }
 }

@@ -4,7 +4,7 @@ use petgraph::adj::List;
 use petgraph::visit::{EdgeRef, IntoEdges};
 use rustc_hash::FxHashMap;
 
-use crate::policy::{Categories, Conflicts, Id, IdVec, Label, Level, LinkId, PairId, Policy, Rate, SwitchId};
+use crate::policy::{Conflicts, Id, IdVec, Label, Level, LinkId, PairId, Policy, Rate, SwitchId};
 
 /// One direction of a link.
 #[derive(Debug, Clone, Copy)]
@@ -15,16 +15,16 @@ pub struct Hop {
 
 /// Pairs of one class may use the same switches.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Class(u32);
+pub struct LabelClass(u32);
 
 pub struct Network<'a> {
     pub policy: &'a Policy,
     /// Both directions of each usable link, in file order.
     graph: List<LinkId>,
     levels: IdVec<SwitchId, Level>,
-    classes: IdVec<PairId, Class>,
+    classes: IdVec<PairId, LabelClass>,
     /// The label of each class, less the categories that every switch holds.
-    needs: Vec<Label>,
+    labels: Vec<Label>,
 }
 
 impl<'a> Network<'a> {
@@ -38,23 +38,22 @@ impl<'a> Network<'a> {
         }
         let all = policy.lattice.all_categories();
         let restricted = policy.switches.values().filter(|switch| switch.clearance.categories != all);
-        let scarce = restricted.fold(Categories::default(), |scarce, switch| {
-            scarce.union(&all.without(&switch.clearance.categories))
-        });
-        let common = all.without(&scarce);
+        let missing = restricted.map(|switch| all.without(&switch.clearance.categories));
+        let common = missing.fold(all.clone(), |common, missing| common.without(&missing));
 
-        let (mut needs, mut by_need, mut by_label) = (Vec::new(), FxHashMap::default(), FxHashMap::default());
+        let (mut labels, mut by_reduced, mut by_label) =
+            (Vec::new(), FxHashMap::default(), FxHashMap::default());
         let classes = policy.pairs.map(|pair| {
             *by_label.entry(&pair.label).or_insert_with(|| {
-                let need =
-                    Label { level: pair.label.level, categories: pair.label.categories.without(&common) };
-                *by_need.entry(need).or_insert_with_key(|need| {
-                    needs.push(need.clone());
-                    Class(needs.len() as u32 - 1)
+                let categories = pair.label.categories.without(&common);
+                let reduced = Label { level: pair.label.level, categories };
+                *by_reduced.entry(reduced).or_insert_with_key(|label| {
+                    labels.push(label.clone());
+                    LabelClass(labels.len() as u32 - 1)
                 })
             })
         });
-        Self { policy, graph, levels: policy.switches.map(|switch| switch.clearance.level), classes, needs }
+        Self { policy, graph, levels: policy.switches.map(|switch| switch.clearance.level), classes, labels }
     }
 
     pub fn hops(&self, from: SwitchId) -> impl Iterator<Item = Hop> {
@@ -89,12 +88,17 @@ impl<'a> Network<'a> {
         pairs.iter().map(|&pair| self.weight(pair)).sum()
     }
 
-    pub fn class(&self, pair: PairId) -> Class {
+    pub fn class(&self, pair: PairId) -> LabelClass {
         self.classes[pair]
     }
 
-    pub fn need(&self, class: Class) -> &Label {
-        &self.needs[class.0 as usize]
+    /// What a switch must be cleared for to carry the pair.
+    pub fn label(&self, pair: PairId) -> &Label {
+        self.class_label(self.class(pair))
+    }
+
+    pub fn class_label(&self, class: LabelClass) -> &Label {
+        &self.labels[class.0 as usize]
     }
 
     pub fn allows_conflicts(&self) -> bool {
@@ -102,27 +106,27 @@ impl<'a> Network<'a> {
     }
 
     /// Flow control, equations 4 to 6.
-    pub fn clears(&self, switch: SwitchId, need: &Label) -> bool {
-        self.levels[switch] >= need.level && self.holds(switch, need)
+    pub fn is_cleared(&self, switch: SwitchId, label: &Label) -> bool {
+        self.levels[switch] >= label.level && self.has_categories(switch, label)
     }
 
     /// Whether the switch holds the categories, which no conflict excuses.
-    pub fn holds(&self, switch: SwitchId, need: &Label) -> bool {
-        need.categories.is_empty()
-            || need.categories.is_subset(&self.policy.switches[switch].clearance.categories)
+    pub fn has_categories(&self, switch: SwitchId, label: &Label) -> bool {
+        label.categories.is_empty()
+            || label.categories.is_subset(&self.policy.switches[switch].clearance.categories)
     }
 
     /// `conf` of equation 12.
-    pub fn gap(&self, switch: SwitchId, need: &Label) -> u8 {
-        need.level.gap_to(self.levels[switch])
+    pub fn gap(&self, switch: SwitchId, label: &Label) -> u8 {
+        label.level.gap_to(self.levels[switch])
     }
 }
 
 /// The capacity that is left on each link.
 #[derive(Debug, Clone)]
-pub struct Room(IdVec<LinkId, u128>);
+pub struct Residual(IdVec<LinkId, u128>);
 
-impl Room {
+impl Residual {
     /// More than all the demands of a policy can use up.
     const UNLIMITED: u128 = u128::MAX;
 
@@ -144,16 +148,16 @@ impl Room {
     }
 
     /// Whether the demand would use up nothing that others could want.
-    pub fn is_free(&self, links: &[LinkId], demand: Rate) -> bool {
+    pub fn is_unaffected(&self, links: &[LinkId], demand: Rate) -> bool {
         demand.0 == 0 || links.iter().all(|&link| self.left(link).is_none())
     }
 
     /// The demand must fit.
-    pub fn take(&mut self, links: &[LinkId], demand: Rate) {
+    pub fn reserve(&mut self, links: &[LinkId], demand: Rate) {
         links.iter().for_each(|&link| self.0[link] -= u128::from(demand.0));
     }
 
-    pub fn give_back(&mut self, links: &[LinkId], demand: Rate) {
+    pub fn release(&mut self, links: &[LinkId], demand: Rate) {
         links.iter().for_each(|&link| self.0[link] += u128::from(demand.0));
     }
 }

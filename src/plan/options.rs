@@ -37,7 +37,7 @@ impl Default for Options {
 
 impl Options {
     /// Whether the pair should get a path now, rather than at its first packet.
-    pub(super) fn asks_for(&self, policy: &Policy, pair: PairId) -> bool {
+    pub(super) fn should_route(&self, policy: &Policy, pair: PairId) -> bool {
         !policy.pairs[pair].on_demand || self.keep.contains_key(&pair) || self.requested.contains(&pair)
     }
 }
@@ -90,15 +90,15 @@ impl Observer {
     }
 
     pub fn report(&self, stage: &'static str, done: u64, total: u64) {
-        self.tell(Progress::At { stage, share: (done as f64 / total.max(1) as f64).min(1.0) });
+        self.notify(Progress::At { stage, share: (done as f64 / total.max(1) as f64).min(1.0) });
     }
 
     pub fn finish(&self) {
-        self.tell(Progress::Finished);
+        self.notify(Progress::Finished);
     }
 
     /// The items, with a report after every few.
-    pub(super) fn over<T: Copy>(&self, stage: &'static str, items: &[T]) -> impl Iterator<Item = T> {
+    pub(super) fn track<T: Copy>(&self, stage: &'static str, items: &[T]) -> impl Iterator<Item = T> {
         items.iter().enumerate().map(move |(done, &item)| {
             if done % 256 == 255 {
                 self.report(stage, done as u64, items.len() as u64);
@@ -107,7 +107,7 @@ impl Observer {
         })
     }
 
-    fn tell(&self, progress: Progress) {
+    fn notify(&self, progress: Progress) {
         self.0.iter().for_each(|observe| observe(progress));
     }
 }

@@ -63,6 +63,8 @@ impl Path {
         let (hosts, label) = (policy.pairs[pair].hosts, &policy.pairs[pair].label);
         let edges = hosts.map(|host| Some(&policy.hosts[host].at.switch));
         let is_new = |(at, switch): (usize, &SwitchId)| !self.switches[..at].contains(switch);
+        let has_categories =
+            |&switch| label.categories.is_subset(&policy.switches[switch].clearance.categories);
         let joins = |(&link, ends): (&LinkId, &[SwitchId])| {
             policy.is_usable(link) && policy.links[link].from(ends[0]).map(|end| end.switch) == ends
         };
@@ -71,10 +73,7 @@ impl Path {
             && self.links.len() + 1 == self.switches.len()
             && self.links.iter().zip(self.switches.windows(2)).all(joins)
             && self.switches.iter().enumerate().all(is_new)
-            && self
-                .switches
-                .iter()
-                .all(|&switch| label.categories.is_subset(&policy.switches[switch].clearance.categories))
+            && self.switches.iter().all(has_categories)
             && (policy.routing.conflicts == Conflicts::Minimize || self.is_compliant(policy, pair))
     }
 }

@@ -29,20 +29,14 @@ impl Display for Dot<'_> {
         )?;
         for (id, switch) in policy.switches.iter() {
             let remarks = [
-                Some(marks.conflicts[id])
-                    .filter(|&flows| flows > 0)
-                    .map(|flows| format!("conflicts: {flows}")),
+                (marks.conflicts[id] > 0).then(|| format!("conflicts: {}", marks.conflicts[id])),
                 marks.upgrades.get(&id).map(|&to| format!("upgrade to {}", policy.lattice.level_name(to))),
                 quarantine(switch.quarantined),
             ];
             let border = if remarks[0].is_some() { ", color=\"#c62828\", penwidth=3" } else { "" };
             let remarks: Vec<_> = remarks.into_iter().flatten().collect();
-            writeln!(
-                f,
-                "  s{} [shape=box, {}{border}];",
-                id.index(),
-                node(&switch.name, switch.clearance.level, &remarks)
-            )?;
+            let attributes = node(&switch.name, switch.clearance.level, &remarks);
+            writeln!(f, "  s{} [shape=box, {attributes}{border}];", id.index())?;
         }
         for (id, host) in policy.hosts.iter() {
             let attributes = node(&host.name, host.label.level, quarantine(host.quarantined).as_slice());

@@ -10,10 +10,10 @@ use super::palette::Swatch;
 use crate::policy::{Id, Level};
 
 /// More hosts than this would crowd out the switches, and are counted under each switch instead.
-const MOST_HOSTS: usize = 64;
-const LONGEST_CAPTION: usize = 22;
+const MAX_HOSTS: usize = 64;
+const MAX_CAPTION: usize = 22;
 /// A little above the mean width of a letter in a caption, in pixels.
-const LETTER: f64 = 7.2;
+const LETTER_WIDTH: f64 = 7.2;
 
 pub struct Drawing {
     pub title: String,
@@ -76,7 +76,7 @@ impl Drawing {
         let mut graph = Graph {
             neighbours: vec![Vec::new(); nodes.len()],
             widths: nodes.iter().map(|node| text_width(&node.caption)).collect(),
-            is_ground: nodes.iter().map(|node| node.glyph.is_host || node.hosts > 0).collect(),
+            is_bottom: nodes.iter().map(|node| node.glyph.is_host || node.hosts > 0).collect(),
         };
         for &(_, [a, b], ..) in &edges {
             graph.neighbours[a].push(b);
@@ -122,7 +122,7 @@ fn nodes(Report { policy, marks, .. }: &Report) -> Vec<Node> {
     });
     let mut nodes: Vec<_> = switches.collect();
     for (id, host) in policy.hosts.iter() {
-        if policy.hosts.len() > MOST_HOSTS {
+        if policy.hosts.len() > MAX_HOSTS {
             nodes[host.at.switch.index()].hosts += 1;
         } else {
             let glyph = Glyph { is_host: true, is_quarantined: host.quarantined, ..Glyph::default() };
@@ -135,15 +135,15 @@ fn nodes(Report { policy, marks, .. }: &Report) -> Vec<Node> {
 /// Both ends of a long name, since either may be what tells it from the others.
 fn caption(name: &str) -> String {
     let letters: Vec<_> = name.chars().collect();
-    if letters.len() <= LONGEST_CAPTION {
+    if letters.len() <= MAX_CAPTION {
         return name.to_owned();
     }
-    letters[..LONGEST_CAPTION - 7].iter().chain(&['…']).chain(&letters[letters.len() - 6..]).collect()
+    letters[..MAX_CAPTION - 7].iter().chain(&['…']).chain(&letters[letters.len() - 6..]).collect()
 }
 
 fn text_width(text: &str) -> f64 {
     // From Hangul on, scripts are mostly twice as wide.
-    text.chars().map(|letter| if letter < '\u{1100}' { LETTER } else { 2.0 * LETTER }).sum()
+    text.chars().map(|letter| if letter < '\u{1100}' { LETTER_WIDTH } else { 2.0 * LETTER_WIDTH }).sum()
 }
 
 /// A straight line, or after `earlier` ones between the same nodes, a bow to either side in turn.
@@ -152,11 +152,11 @@ fn path([[x1, y1], [x2, y2]]: [Point; 2], earlier: u32) -> String {
         return format!("M{x1} {y1}L{x2} {y2}");
     }
     let side = if earlier % 2 == 1 { 1.0 } else { -1.0 };
-    let bow = side * 22.0 * f64::from(earlier.div_ceil(2)).sqrt() / (x2 - x1).hypot(y2 - y1).max(1.0);
+    let bend = side * 22.0 * f64::from(earlier.div_ceil(2)).sqrt() / (x2 - x1).hypot(y2 - y1).max(1.0);
     format!(
         "M{x1} {y1}Q{:.0} {:.0} {x2} {y2}",
-        (x1 + x2) / 2.0 - bow * (y2 - y1),
-        (y1 + y2) / 2.0 + bow * (x2 - x1)
+        (x1 + x2) / 2.0 - bend * (y2 - y1),
+        (y1 + y2) / 2.0 + bend * (x2 - x1)
     )
 }
 

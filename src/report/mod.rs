@@ -38,11 +38,7 @@ impl Report<'_> {
 
     /// The policy's file without its folders, which are no business of whoever gets the report.
     fn title(&self) -> String {
-        self.policy
-            .file
-            .rsplit('/')
-            .next()
-            .unwrap_or_default()
-            .replace(|c| !crate::policy::is_text(c), "\u{fffd}")
+        let name = self.policy.file.rsplit('/').next().unwrap_or_default();
+        name.replace(|c| !crate::policy::is_text(c), "\u{fffd}")
     }
 }

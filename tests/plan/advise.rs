@@ -1,12 +1,16 @@
-use mlsnet::unstable::generate::{Dice, Rates, fat_tree};
-use mlsnet::unstable::plan::{self, Advice, Observer, Options, Upgrade, advise};
-use mlsnet::unstable::policy::Id;
+use mlsnet::unstable::generate::{Rates, Seed, fat_tree};
+use mlsnet::unstable::plan::{self, Advice, Observer, Options, Upgrade};
+use mlsnet::unstable::policy::{Id, Policy};
 
 use crate::net::Net;
 use crate::{mlsnet, parse};
 
+fn advise(policy: &Policy, budget: usize) -> Vec<Upgrade> {
+    Advice::new(policy, budget, &Observer::default()).upgrades
+}
+
 fn compliant(net: &Net) -> usize {
-    net.talks.iter().filter(|talk| net.has_route(talk)).map(|talk| talk.demands.len()).sum()
+    net.pairs.iter().filter(|pair| net.has_route(pair)).map(|pair| pair.demands.len()).sum()
 }
 
 fn raised(net: &Net, switches: impl IntoIterator<Item = (usize, u8)>) -> Net {
@@ -20,9 +24,9 @@ fn steps(upgrades: &[Upgrade]) -> Vec<(usize, u8)> {
 }
 
 /// Three flows cross both s1 and s2, and s4 and s5 each hold back one.
-fn pair_and_singles() -> Net {
+fn joint_and_single_upgrades() -> Net {
     let net = Net::new(&[3, 0, 0, 3, 0, 0], &[[0, 1], [1, 2], [2, 3], [3, 4], [3, 5]]);
-    (0..3).fold(net.talk([3, 4], 1, 0).talk([3, 5], 1, 0), |net, _| net.talk([0, 3], 2, 0))
+    (0..3).fold(net.pair([3, 4], 1, 0).pair([3, 5], 1, 0), |net, _| net.pair([0, 3], 2, 0))
 }
 
 #[test]
@@ -52,7 +56,7 @@ fn advice_equals_brute_force_and_each_gain_is_true() {
 
 #[test]
 fn upgrades_that_only_help_together_are_found_among_too_many_choices_to_try() {
-    let mut net = pair_and_singles();
+    let mut net = joint_and_single_upgrades();
     net.switches.extend(Net::new(&[0; 300], &[]).switches);
     let advice = Advice::new(&net.policy(), 40, &Observer::default());
     assert_eq!(
@@ -63,7 +67,7 @@ fn upgrades_that_only_help_together_are_found_among_too_many_choices_to_try() {
     // Each of 20 more singles gains one flow, so a greedy choice of single switches gains 6.
     for decoy in 6..26 {
         net.links.push(crate::net::Link { ends: [3, decoy], capacity: None });
-        net = net.talk([3, decoy], 1, 0);
+        net = net.pair([3, decoy], 1, 0);
     }
     let upgrades = advise(&net.policy(), 6);
     assert_eq!(upgrades.iter().map(|upgrade| upgrade.gain).sum::<usize>(), 7);
@@ -72,15 +76,15 @@ fn upgrades_that_only_help_together_are_found_among_too_many_choices_to_try() {
 
 #[test]
 fn of_two_switches_that_gain_the_same_the_higher_is_raised() {
-    let net = Net::new(&[3, 3, 0, 2], &[[0, 2], [2, 1], [0, 3], [3, 1]]).talk([0, 1], 3, 0);
+    let net = Net::new(&[3, 3, 0, 2], &[[0, 2], [2, 1], [0, 3], [3, 1]]).pair([0, 1], 3, 0);
     assert_eq!(steps(&advise(&net.policy(), 1)), [(3, 3)]);
 }
 
 #[test]
 fn the_planner_routes_what_the_advice_promises() {
     let mut tree = fat_tree(6, 3).unwrap();
-    Dice(2).levels(&mut tree, 4);
-    Dice(2).flows(&mut tree, 100, Rates::DEMANDS).unwrap();
+    Seed(2).draw_levels(&mut tree, 4);
+    Seed(2).draw_flows(&mut tree, 100, Rates::DEMANDS).unwrap();
     let mut policy = parse(&tree.to_string());
     let routed = |policy: &_| plan::plan(policy, &Options::default()).summary(policy).routed;
     let mut flows = routed(&policy);
@@ -95,7 +99,7 @@ fn the_planner_routes_what_the_advice_promises() {
 
 #[test]
 fn the_command_lists_a_pair_with_its_joint_gain() {
-    let policy = pair_and_singles().toml();
+    let policy = joint_and_single_upgrades().toml();
     insta::assert_snapshot!(mlsnet("advise - --budget 2", &policy).1, @"
     SWITCH  FROM  TO  GAIN
     s1      L0    L2  0, but needed by what follows

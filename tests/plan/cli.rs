@@ -7,8 +7,8 @@ use crate::net::Net;
 
 fn mixed() -> Net {
     let net = Net::new(&[2, 1, 2], &[[0, 1], [1, 2]]).capacity(10);
-    let mut net = net.talk([0, 2], 0, 6).talk([0, 2], 2, 1).talk([0, 1], 0, 11).talk([1, 2], 0, 0);
-    net.talks[3].on_demand = true;
+    let mut net = net.pair([0, 2], 0, 6).pair([0, 2], 2, 1).pair([0, 1], 0, 11).pair([1, 2], 0, 0);
+    net.pairs[3].on_demand = true;
     net.minimize(None)
 }
 
@@ -34,7 +34,7 @@ fn strict_fails_only_for_a_flow_that_has_no_path_and_is_not_waiting() {
     let mut net = mixed();
     let (status, out, _) = mlsnet("plan - --strict --json", &net.toml());
     assert!(status == 1 && out.contains(r#""no_capacity":1"#));
-    net.talks.remove(2);
+    net.pairs.remove(2);
     assert_eq!(mlsnet("plan - --strict", &net.toml()).0, 0);
 }
 
@@ -62,7 +62,7 @@ fn a_search_reports_its_progress_and_then_its_end() {
     let log = Arc::clone(&seen);
     let observer = Observer::new(move |progress| log.lock().unwrap().push(progress));
     // Two flows fit, and the bound, which may split them, allows three.
-    let net = (0..3).fold(Net::new(&[0, 0], &[[0, 1]; 2]).capacity(3), |net, _| net.talk([0, 1], 0, 2));
+    let net = (0..3).fold(Net::new(&[0, 0], &[[0, 1]; 2]).capacity(3), |net, _| net.pair([0, 1], 0, 2));
     plan::plan(&net.policy(), &Options { observer, ..Options::default() });
     let seen = seen.lock().unwrap();
     assert!(

@@ -7,7 +7,7 @@ use crate::{SOLVERS, options, statuses, switches};
 /// level `short`, or over three of level `long`.
 fn two_ways(flow: u8, short: u8, long: u8) -> Net {
     let links = [[0, 2], [2, 1], [0, 3], [3, 4], [4, 5], [5, 1]];
-    Net::new(&[flow, flow, short, long, long, long], &links).talk([0, 1], flow, 1)
+    Net::new(&[flow, flow, short, long, long, long], &links).pair([0, 1], flow, 1)
 }
 
 const SHORT: &str = "s0 s2 s1";
@@ -45,7 +45,7 @@ fn a_small_gap_counts_beside_a_huge_one_that_every_path_has() {
 
 #[test]
 fn ilp_proves_the_optimum_with_256_levels() {
-    let net = two_ways(255, 0, 1).talk([0, 1], 200, 1).capacity(1).minimize(None);
+    let net = two_ways(255, 0, 1).pair([0, 1], 200, 1).capacity(1).minimize(None);
     let plan = net.plan(&options(Solver::Ilp, 0));
     assert_eq!(net.judge(&plan), net.brute_force());
     assert_eq!(plan["summary"]["optimal"], true);
@@ -59,7 +59,7 @@ fn a_compliant_path_wins_however_long() {
 #[test]
 fn a_conflict_never_excuses_a_category() {
     let mut net = two_ways(3, 0, 3).minimize(None);
-    (net.talks[0].has_compartment, net.switches[4].lacks_compartment) = (true, true);
+    (net.pairs[0].has_compartment, net.switches[4].lacks_compartment) = (true, true);
     assert_takes(&net, SHORT);
     net.switches[2].lacks_compartment = true;
     assert_takes(&net, "");
@@ -68,7 +68,7 @@ fn a_conflict_never_excuses_a_category() {
 #[test]
 fn compliant_flows_have_the_first_claim_on_capacity() {
     let net =
-        Net::new(&[1, 0], &[[0, 1]]).capacity(2).talk([0, 1], 1, 1).talk([0, 1], 1, 1).talk([0, 1], 0, 2);
+        Net::new(&[1, 0], &[[0, 1]]).capacity(2).pair([0, 1], 1, 1).pair([0, 1], 1, 1).pair([0, 1], 0, 2);
     for solver in SOLVERS {
         let plan = net.clone().minimize(None).plan(&options(solver, 100));
         assert_eq!(statuses(&plan), ["no_capacity", "no_capacity", "routed"]);
@@ -77,15 +77,15 @@ fn compliant_flows_have_the_first_claim_on_capacity() {
 
 #[test]
 fn a_flow_whose_compliant_path_is_full_takes_a_conflict() {
-    let plan = two_ways(3, 2, 3).talk([0, 1], 3, 1).capacity(1).minimize(None).plan(&Options::default());
+    let plan = two_ways(3, 2, 3).pair([0, 1], 3, 1).capacity(1).minimize(None).plan(&Options::default());
     assert_eq!(statuses(&plan), ["routed", "conflict"]);
 }
 
 #[test]
 fn best_moves_a_flow_aside_for_one_that_would_conflict_more() {
     let net = two_ways(3, 1, 0).capacity(1).minimize(None);
-    let mut net = net.talk([0, 1], 3, 1);
-    net.talks[0].level = 2;
+    let mut net = net.pair([0, 1], 3, 1);
+    net.pairs[0].level = 2;
     let paths = |solver| [0, 1].map(|flow| switches(&net.plan(&options(solver, 100)), flow));
     assert_eq!(paths(Solver::Fast), [SHORT, LONG]);
     assert_eq!(paths(Solver::Best), [LONG, SHORT]);
@@ -95,7 +95,7 @@ fn best_moves_a_flow_aside_for_one_that_would_conflict_more() {
 fn declassify_lowers_the_level_that_the_path_needs() {
     let mut net = two_ways(3, 1, 3);
     assert_takes(&net, LONG);
-    net.talks[0].declassified_to = Some(1);
+    net.pairs[0].declassified_to = Some(1);
     assert_takes(&net, SHORT);
     let flow = &net.plan(&Options::default())["flows"][0];
     assert_eq!([&flow["level"], &flow["declassified_to"], &flow["status"]], ["L3", "L1", "routed"]);

@@ -63,7 +63,7 @@ fn the_optimum_of_model_7_is_that_of_brute_force() {
 #[test]
 fn the_optimum_of_model_14_is_the_cost_in_the_papers_example() {
     let net =
-        Net::new(&[4, 4, 2, 3, 3, 3], &[[0, 2], [2, 1], [0, 3], [3, 4], [4, 5], [5, 1]]).talk([0, 1], 4, 1);
+        Net::new(&[4, 4, 2, 3, 3, 3], &[[0, 2], [2, 1], [0, 3], [3, 4], [4, 5], [5, 1]]).pair([0, 1], 4, 1);
     let cost = |gamma| optimum(&export(&net.clone().minimize(Some(gamma)).policy()).unwrap());
     // The paper's 12 and 4, and 1 for each of the two edge switches.
     assert_eq!([cost(4.0), cost(2.0)], [14.0, 6.0]);
@@ -72,7 +72,7 @@ fn the_optimum_of_model_14_is_the_cost_in_the_papers_example() {
 #[test]
 fn names_stay_in_comments() {
     let name = format!(r#"\\ End\u2028é{}"#, "語".repeat(150));
-    let text = Net::new(&[0, 0], &[[0, 1]]).talk([0, 1], 0, 1).toml();
+    let text = Net::new(&[0, 0], &[[0, 1]]).pair([0, 1], 0, 1).toml();
     let text = text.replace("hosts.a0", &format!("hosts.\"{name}\"")).replace("'a0'", &format!("\"{name}\""));
     let lp = export(&parse(&text)).unwrap();
     assert!(lp.is_ascii() && lp.lines().all(|line| line.len() < 255), "{lp}");
@@ -83,7 +83,7 @@ fn names_stay_in_comments() {
 fn costs_beyond_floating_point_are_refused_and_the_old_file_stays() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let command = format!("plan - --export-lp {}", file.path().display());
-    let net = Net::new(&[255, 0], &[[0, 1]]).talk([0, 1], 255, 1);
+    let net = Net::new(&[255, 0], &[[0, 1]]).pair([0, 1], 255, 1);
     assert_eq!(mlsnet(&command, &net.toml()).0, 0);
     let (status, _, err) = mlsnet(&command, &net.minimize(None).toml());
     assert!(status == 2 && err.contains("set a smaller `gamma`"), "{err}");

@@ -73,7 +73,6 @@ fn any_name_stays_text_and_made_up_addresses_avoid_given_ones() {
     let mut topology = Topology { header: vec!["one\rversion = 2".to_owned()], ..Topology::default() };
     let switches = names.map(|name| topology.add_switch(name));
     switches.windows(2).for_each(|ends| topology.connect(ends[0], ends[1], None).unwrap());
-    topology.switches[switches[0]].note = Some("two\n[hosts]".to_owned());
     let at = topology.free_port(switches[4]).unwrap();
     let (ip, gateway) = (Some(([10, 0, 0, 2].into(), 24)), Some([10, 0, 0, 1].into()));
     topology.hosts.push(Host { ip, gateway, ..Host::new("given", at) });

@@ -16,7 +16,7 @@ fn saved(path: &str) -> Value {
 
 /// From s0 to s1 over s2, or over s3 and s4.
 fn ring(levels: [u8; 5]) -> Net {
-    Net::new(&levels, &[[0, 2], [2, 1], [0, 3], [3, 4], [4, 1]]).talk([0, 1], 2, 5)
+    Net::new(&levels, &[[0, 2], [2, 1], [0, 3], [3, 4], [4, 1]]).pair([0, 1], 2, 5)
 }
 
 const LONG: &str = "a0 s0 s3 s4 s1 b0";
@@ -40,7 +40,7 @@ fn a_plan_of_any_other_policy_is_safe_to_keep_and_leaves_the_bound_true() {
             minimize: seed % 2 == 1,
             ..old.clone()
         };
-        new.talks[0].demands[0] += 3;
+        new.pairs[0].demands[0] += 3;
         let plan = replan(&new, &old.plan(&options(Solver::Fast, 0)), SOLVERS[seed as usize % 3]);
         assert!(plan["summary"]["upper_bound"].as_u64().unwrap() >= new.brute_force().compliant as u64);
     }
@@ -56,7 +56,7 @@ fn a_valid_path_stays_though_a_shorter_one_exists() {
 #[test]
 fn new_flows_get_only_the_capacity_that_is_left() {
     let net =
-        Net::new(&[0, 0], &[[0, 1]]).capacity(10).talk([0, 1], 0, 10).talk([0, 1], 0, 5).talk([0, 1], 0, 5);
+        Net::new(&[0, 0], &[[0, 1]]).capacity(10).pair([0, 1], 0, 10).pair([0, 1], 0, 5).pair([0, 1], 0, 5);
     for plan in SOLVERS.map(|solver| replan(&net, &saved("a0 s0 s1 b0"), solver)) {
         assert_eq!(statuses(&plan), ["routed", "no_capacity", "no_capacity"]);
     }
@@ -90,7 +90,7 @@ fn a_path_with_conflicts_moves_only_for_less_conflict() {
 
 #[test]
 fn parallel_links_are_told_apart_by_their_ports_or_else_by_their_room() {
-    let net = Net::new(&[0, 0], &[[0, 1]; 3]).capacity(1).talk([0, 1], 0, 1).talk([0, 1], 0, 1);
+    let net = Net::new(&[0, 0], &[[0, 1]; 3]).capacity(1).pair([0, 1], 0, 1).pair([0, 1], 0, 1);
     let flows = json!([
         { "path": ["a0", "s0", "s1", "b0"], "links": [["s0:102", "s1:102"]] },
         { "path": ["a1", "s0", "s1", "b1"] },

@@ -13,7 +13,7 @@ use serde_json::Value;
 pub struct Net {
     pub switches: Vec<Switch>,
     pub links: Vec<Link>,
-    pub talks: Vec<Talk>,
+    pub pairs: Vec<Pair>,
     pub minimize: bool,
     pub gamma: Option<f64>,
 }
@@ -33,7 +33,7 @@ pub struct Link {
 
 /// Flows from `b` to `a`, which is at the top level.
 #[derive(Debug, Clone, Default)]
-pub struct Talk {
+pub struct Pair {
     pub ends: [usize; 2],
     pub level: u8,
     pub has_compartment: bool,
@@ -43,8 +43,8 @@ pub struct Talk {
     pub on_demand: bool,
 }
 
-impl Talk {
-    pub fn need(&self) -> u8 {
+impl Pair {
+    pub fn path_level(&self) -> u8 {
         self.declassified_to.map_or(self.level, |to| to.min(self.level))
     }
 
@@ -67,8 +67,8 @@ impl Net {
         self
     }
 
-    pub fn talk(mut self, ends: [usize; 2], level: u8, demand: u64) -> Self {
-        self.talks.push(Talk { ends, level, demands: vec![demand], ..Talk::default() });
+    pub fn pair(mut self, ends: [usize; 2], level: u8, demand: u64) -> Self {
+        self.pairs.push(Pair { ends, level, demands: vec![demand], ..Pair::default() });
         self
     }
 
@@ -77,7 +77,7 @@ impl Net {
     }
 
     /// Mostly connected and congested, with parallel links, a compartment and the odd quarantine.
-    pub fn random(seed: u64, switches: usize, links: usize, talks: usize) -> Self {
+    pub fn random(seed: u64, switches: usize, links: usize, pairs: usize) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let mut net = Self::default();
         for _ in 0..switches {
@@ -92,9 +92,9 @@ impl Net {
             let capacity = rng.random_bool(0.9).then(|| rng.random_range(2..=9));
             net.links.push(Link { ends: [a, rng.random_range(0..a)], capacity });
         }
-        for _ in 0..talks {
+        for _ in 0..pairs {
             let flows = if rng.random_bool(0.2) { 2 } else { 1 };
-            net.talks.push(Talk {
+            net.pairs.push(Pair {
                 ends: [(); 2].map(|()| rng.random_range(0..switches)),
                 level: rng.random_range(0..4),
                 has_compartment: rng.random_bool(0.2),
@@ -108,7 +108,7 @@ impl Net {
 
     pub fn toml(&self) -> String {
         let top =
-            self.switches.iter().map(|switch| switch.level).chain(self.talks.iter().map(|talk| talk.level));
+            self.switches.iter().map(|switch| switch.level).chain(self.pairs.iter().map(|pair| pair.level));
         let top = top.max().unwrap();
         let levels: Vec<_> = (0..=top.max(3)).map(|level| format!("L{level}")).collect();
         let mut text = format!("version = 1\nlevels = {levels:?}\n[categories]\nVault = {{}}\n[routing]\n");
@@ -123,21 +123,21 @@ impl Net {
                 .unwrap();
             capacity.iter().for_each(|capacity| writeln!(text, "capacity = '{capacity}M'").unwrap());
         }
-        for (index, talk) in self.talks.iter().enumerate() {
-            let categories = if talk.has_compartment { "['IP', 'TCP', 'Vault']" } else { "['IP', 'TCP']" };
-            for (side, (name, level)) in [("a", top), ("b", talk.level)].into_iter().enumerate() {
-                let (switch, port) = (talk.ends[side], 2 * index + side + 1);
+        for (index, pair) in self.pairs.iter().enumerate() {
+            let categories = if pair.has_compartment { "['IP', 'TCP', 'Vault']" } else { "['IP', 'TCP']" };
+            for (side, (name, level)) in [("a", top), ("b", pair.level)].into_iter().enumerate() {
+                let (switch, port) = (pair.ends[side], 2 * index + side + 1);
                 writeln!(text, "[hosts.{name}{index}]\nat = 's{switch}:{port}'\nip = '10.0.0.{port}'")
                     .unwrap();
                 writeln!(text, "level = 'L{level}'\ncategories = {categories}").unwrap();
             }
-            for (flow, demand) in talk.demands.iter().enumerate() {
+            for (flow, demand) in pair.demands.iter().enumerate() {
                 let [subject, object, role] = [["a", "b", "provider"], ["b", "a", "receiver"]][flow % 2];
                 writeln!(text, "[[flows]]\nsubject = '{subject}{index}'\nobject = '{object}{index}'")
                     .unwrap();
-                writeln!(text, "role = '{role}'\ndemand = '{demand}M'\non_demand = {}", talk.on_demand)
+                writeln!(text, "role = '{role}'\ndemand = '{demand}M'\non_demand = {}", pair.on_demand)
                     .unwrap();
-                if let Some(to) = talk.declassified_to {
+                if let Some(to) = pair.declassified_to {
                     writeln!(text, "declassify = {{ to = 'L{to}', reason = 'encrypted' }}").unwrap();
                 }
             }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::net::{Net, Talk};
+use crate::net::{Net, Pair};
 
 /// The links of a path from the switch of `a` to that of `b`.
 type Route = Vec<usize>;
@@ -20,8 +20,8 @@ pub struct Score {
 }
 
 impl Net {
-    fn switches_on(&self, talk: &Talk, route: &Route) -> Vec<usize> {
-        let mut switches = vec![talk.ends[0]];
+    fn switches_on(&self, pair: &Pair, route: &Route) -> Vec<usize> {
+        let mut switches = vec![pair.ends[0]];
         for &link in route {
             let (here, [a, b]) = (switches[switches.len() - 1], self.links[link].ends);
             assert!(here == a || here == b, "link {link} does not start at s{here}");
@@ -30,40 +30,40 @@ impl Net {
         switches
     }
 
-    fn gaps(&self, talk: &Talk, route: &Route) -> Vec<u8> {
-        let gap = |switch: usize| talk.need().saturating_sub(self.switches[switch].level);
-        self.switches_on(talk, route).into_iter().map(gap).collect()
+    fn gaps(&self, pair: &Pair, route: &Route) -> Vec<u8> {
+        let gap = |switch: usize| pair.path_level().saturating_sub(self.switches[switch].level);
+        self.switches_on(pair, route).into_iter().map(gap).collect()
     }
 
-    fn may_enter(&self, talk: &Talk, switch: usize) -> bool {
+    fn may_enter(&self, pair: &Pair, switch: usize) -> bool {
         let switch = &self.switches[switch];
-        !(switch.quarantined || talk.has_compartment && switch.lacks_compartment)
-            && (self.minimize || switch.level >= talk.need())
+        !(switch.quarantined || pair.has_compartment && switch.lacks_compartment)
+            && (self.minimize || switch.level >= pair.path_level())
     }
 
     /// Every path that the talk may take and that `left` has room for.
-    fn routes(&self, talk: &Talk, left: &[u64]) -> Vec<Route> {
+    fn routes(&self, pair: &Pair, left: &[u64]) -> Vec<Route> {
         let (mut open, mut found) = (vec![Route::new()], Vec::new());
         while let Some(route) = open.pop() {
-            let switches = self.switches_on(talk, &route);
+            let switches = self.switches_on(pair, &route);
             let (&here, before) = switches.split_last().unwrap();
-            if !self.may_enter(talk, here) || before.contains(&here) {
+            if !self.may_enter(pair, here) || before.contains(&here) {
                 continue;
             }
-            if here == talk.ends[1] {
+            if here == pair.ends[1] {
                 found.push(route);
                 continue;
             }
             let onward = (0..left.len())
-                .filter(|&link| self.links[link].ends.contains(&here) && left[link] >= talk.demand());
+                .filter(|&link| self.links[link].ends.contains(&here) && left[link] >= pair.demand());
             open.extend(onward.map(|link| [&route[..], &[link]].concat()));
         }
         found
     }
 
     /// Capacity aside.
-    pub fn has_route(&self, talk: &Talk) -> bool {
-        !self.routes(talk, &vec![u64::MAX; self.links.len()]).is_empty()
+    pub fn has_route(&self, pair: &Pair) -> bool {
+        !self.routes(pair, &vec![u64::MAX; self.links.len()]).is_empty()
     }
 
     fn capacities(&self) -> Vec<u64> {
@@ -71,11 +71,11 @@ impl Net {
     }
 
     fn score(&self, routes: &[Option<Route>]) -> Score {
-        let top = self.talks.iter().map(|talk| talk.level).max().unwrap_or(0);
+        let top = self.pairs.iter().map(|pair| pair.level).max().unwrap_or(0);
         let (mut compliant, mut routed, mut hops) = (0, 0, vec![0.0; usize::from(top) + 1]);
-        for (talk, route) in self.talks.iter().zip(routes) {
+        for (pair, route) in self.pairs.iter().zip(routes) {
             let Some(route) = route else { continue };
-            let (flows, gaps) = (talk.demands.len(), self.gaps(talk, route));
+            let (flows, gaps) = (pair.demands.len(), self.gaps(pair, route));
             routed += flows;
             compliant += if gaps.iter().all(|&gap| gap == 0) { flows } else { 0 };
             gaps.iter().for_each(|&gap| hops[usize::from(gap)] += flows as f64);
@@ -90,10 +90,10 @@ impl Net {
 
     pub fn brute_force(&self) -> Score {
         fn best(net: &Net, chosen: &mut Vec<Option<Route>>, left: &[u64]) -> Score {
-            let Some(talk) = net.talks.get(chosen.len()) else { return net.score(chosen) };
-            let scores = net.routes(talk, left).into_iter().map(Some).chain([None]).map(|route| {
+            let Some(pair) = net.pairs.get(chosen.len()) else { return net.score(chosen) };
+            let scores = net.routes(pair, left).into_iter().map(Some).chain([None]).map(|route| {
                 let mut left = left.to_vec();
-                route.iter().flatten().for_each(|&link| left[link] -= talk.demand());
+                route.iter().flatten().for_each(|&link| left[link] -= pair.demand());
                 chosen.push(route);
                 let score = best(net, chosen, &left);
                 chosen.pop();
@@ -108,21 +108,21 @@ impl Net {
     pub fn judge(&self, plan: &Value) -> Score {
         let (mut flows, mut left) = (plan["flows"].as_array().unwrap().iter(), self.capacities());
         let mut routes = Vec::new();
-        for (index, talk) in self.talks.iter().enumerate() {
+        for (index, pair) in self.pairs.iter().enumerate() {
             let of_flows: BTreeSet<_> =
-                (0..talk.demands.len()).map(|flow| self.read(index, flow, flows.next().unwrap())).collect();
-            assert_eq!(of_flows.len(), 1, "the flows of talk {index} differ in path");
+                (0..pair.demands.len()).map(|flow| self.read(index, flow, flows.next().unwrap())).collect();
+            assert_eq!(of_flows.len(), 1, "the flows of pair {index} differ in path");
             let route = of_flows.into_iter().next().unwrap();
             for &link in route.iter().flatten() {
-                left[link] = left[link].checked_sub(talk.demand()).expect("a link is over capacity");
+                left[link] = left[link].checked_sub(pair.demand()).expect("a link is over capacity");
             }
             routes.push(route);
         }
         assert!(flows.next().is_none());
-        for (talk, _) in
-            self.talks.iter().zip(&routes).filter(|(talk, route)| route.is_none() && !talk.on_demand)
+        for (pair, _) in
+            self.pairs.iter().zip(&routes).filter(|(pair, route)| route.is_none() && !pair.on_demand)
         {
-            assert!(self.routes(talk, &left).is_empty(), "{talk:?} is left out, and would fit");
+            assert!(self.routes(pair, &left).is_empty(), "{pair:?} is left out, and would fit");
         }
         let (score, summary) = (self.score(&routes), &plan["summary"]);
         assert_eq!(summary["routed"], score.compliant);
@@ -132,15 +132,15 @@ impl Net {
     }
 
     fn read(&self, index: usize, number: usize, flow: &Value) -> Option<Route> {
-        let (talk, links) = (&self.talks[index], flow["links"].as_array().unwrap());
+        let (pair, links) = (&self.pairs[index], flow["links"].as_array().unwrap());
         if flow["status"] != "on_demand" {
             assert_eq!(flow["reason"].is_null(), flow["status"] == "routed", "{flow}");
         }
         if flow["path"] == json!([]) {
-            let status = match self.has_route(talk) {
-                _ if talk.ends.iter().any(|&end| self.switches[end].quarantined) => "quarantined",
+            let status = match self.has_route(pair) {
+                _ if pair.ends.iter().any(|&end| self.switches[end].quarantined) => "quarantined",
                 false => "no_path",
-                true if talk.on_demand => "on_demand",
+                true if pair.on_demand => "on_demand",
                 true => "no_capacity",
             };
             assert_eq!(flow["status"], status);
@@ -158,10 +158,10 @@ impl Net {
         if number % 2 == 1 {
             route.reverse();
         }
-        let switches = self.switches_on(talk, &route);
-        assert_eq!(switches.last(), Some(&talk.ends[1]));
+        let switches = self.switches_on(pair, &route);
+        assert_eq!(switches.last(), Some(&pair.ends[1]));
         assert_eq!(BTreeSet::from_iter(&switches).len(), switches.len(), "{flow} loops");
-        assert!(switches.iter().all(|&switch| self.may_enter(talk, switch)), "{flow} leaks");
+        assert!(switches.iter().all(|&switch| self.may_enter(pair, switch)), "{flow} leaks");
 
         let names = switches.iter().map(|switch| json!(format!("s{switch}")));
         let mut path: Vec<_> = [json!(format!("a{index}"))]
@@ -169,7 +169,7 @@ impl Net {
             .chain(names.clone())
             .chain([json!(format!("b{index}"))])
             .collect();
-        let gaps = names.zip(self.gaps(talk, &route)).filter(|&(_, gap)| gap > 0);
+        let gaps = names.zip(self.gaps(pair, &route)).filter(|&(_, gap)| gap > 0);
         let mut conflicts: Vec<_> =
             gaps.map(|(switch, gap)| json!({ "switch": switch, "gap": gap })).collect();
         turn(&mut path);

@@ -5,7 +5,7 @@ use crate::{parse, plan_json};
 
 /// From s0 to s1 over s2 or over s3.
 fn diamond(levels: [u8; 4]) -> Net {
-    Net::new(&levels, &[[0, 2], [2, 1], [0, 3], [3, 1]]).talk([0, 1], 2, 4)
+    Net::new(&levels, &[[0, 2], [2, 1], [0, 3], [3, 1]]).pair([0, 1], 2, 4)
 }
 
 fn reason(net: &Net) -> String {
@@ -31,14 +31,14 @@ fn the_low_switch_of_the_path_that_comes_closest_is_named() {
 #[test]
 fn a_missing_category_is_named() {
     let mut net = diamond([2; 4]);
-    net.talks[0].has_compartment = true;
+    net.pairs[0].has_compartment = true;
     net.switches[2..].iter_mut().for_each(|switch| switch.lacks_compartment = true);
     assert!(reason(&net).ends_with("`s2` lacks Vault"), "{}", reason(&net));
 }
 
 #[test]
 fn the_full_links_are_named_but_not_those_to_dead_ends() {
-    let mut net = Net::new(&[2; 5], &[[0, 2], [2, 1], [0, 3], [3, 1], [0, 4]]).talk([0, 1], 2, 4);
+    let mut net = Net::new(&[2; 5], &[[0, 2], [2, 1], [0, 3], [3, 1], [0, 4]]).pair([0, 1], 2, 4);
     [(1, 3), (2, 2), (4, 1)]
         .into_iter()
         .for_each(|(link, capacity)| net.links[link].capacity = Some(capacity));
@@ -51,7 +51,7 @@ fn the_full_links_are_named_but_not_those_to_dead_ends() {
 
 #[test]
 fn a_long_list_is_cut_short() {
-    let net = Net::new(&[0, 0], &[[0, 1]; 11]).capacity(1).talk([0, 1], 0, 2);
+    let net = Net::new(&[0, 0], &[[0, 1]; 11]).capacity(1).pair([0, 1], 0, 2);
     assert!(reason(&net).ends_with("has 1Mbps left; and 3 more"), "{}", reason(&net));
 }
 
@@ -68,8 +68,8 @@ fn quarantine_is_named() {
 
 #[test]
 fn missing_and_dead_links_are_named() {
-    assert_eq!(reason(&Net::new(&[0; 3], &[[0, 2]]).talk([0, 1], 0, 0)), "no links lead from `s0` to `s1`");
-    let mut policy = Net::new(&[0, 0], &[[0, 1]]).talk([0, 1], 0, 0).policy();
+    assert_eq!(reason(&Net::new(&[0; 3], &[[0, 2]]).pair([0, 1], 0, 0)), "no links lead from `s0` to `s1`");
+    let mut policy = Net::new(&[0, 0], &[[0, 1]]).pair([0, 1], 0, 0).policy();
     policy.links.values_mut().for_each(|link| link.down = true);
     let plan = plan_json(&policy, &Options::default());
     assert_eq!(plan["flows"][0]["reason"], "`s0` is cut off from `s1`: `s0:100 - s1:100` is down");

@@ -1,7 +1,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use mlsnet::unstable::generate::{Dice, Rates, fat_tree};
+use mlsnet::unstable::generate::{Rates, Seed, fat_tree};
 use mlsnet::unstable::plan::{self, Options, Solver, Unproven};
 use mlsnet::unstable::policy::{Policy, Rate};
 
@@ -10,9 +10,9 @@ use crate::{SOLVERS, options, parse, plan_json, statuses, switches};
 
 fn congested_tree(k: usize, flows: usize) -> Policy {
     let mut tree = fat_tree(k, k / 2).unwrap();
-    Dice(1).levels(&mut tree, 2);
-    Dice(1).flows(&mut tree, flows, Rates::DEMANDS).unwrap();
-    Dice(1).capacities(&mut tree, Rates::exactly(Rate(15_000_000)));
+    Seed(1).draw_levels(&mut tree, 2);
+    Seed(1).draw_flows(&mut tree, flows, Rates::DEMANDS).unwrap();
+    Seed(1).draw_capacities(&mut tree, "15M".parse().unwrap());
     parse(&tree.to_string())
 }
 
@@ -34,7 +34,7 @@ fn ilp_routes_as_many_flows_as_brute_force() {
     ilp_equals_brute_force((0..180).map(|seed| {
         // Lower flows have more paths, and so get in each other's way.
         let mut net = Net::random(seed, 5, 7, 8);
-        net.talks.iter_mut().for_each(|talk| talk.level /= 2);
+        net.pairs.iter_mut().for_each(|pair| pair.level /= 2);
         net
     }));
 }
@@ -52,7 +52,7 @@ fn every_solver_keeps_to_levels_categories_and_capacity_and_none_is_worse_than_t
     for seed in 0..60 {
         let mut net = Net::random(seed, 8, 12, 14);
         net.minimize = seed % 2 == 1;
-        net.talks[3].on_demand = true;
+        net.pairs[3].on_demand = true;
         let time_limit = Duration::from_millis(100);
         let [fast, best, ilp] =
             SOLVERS.map(|solver| net.judge(&net.plan(&Options { time_limit, ..options(solver, 2) })));
@@ -91,7 +91,7 @@ fn without_limits_every_solver_is_exact_and_says_so() {
 #[test]
 fn fast_serves_flows_in_file_order_where_best_serves_more() {
     let net =
-        Net::new(&[0, 0], &[[0, 1]]).capacity(10).talk([0, 1], 0, 10).talk([1, 0], 0, 5).talk([0, 1], 0, 5);
+        Net::new(&[0, 0], &[[0, 1]]).capacity(10).pair([0, 1], 0, 10).pair([1, 0], 0, 5).pair([0, 1], 0, 5);
     assert_eq!(statuses(&net.plan(&options(Solver::Fast, 100))), ["routed", "no_capacity", "no_capacity"]);
     assert_eq!(statuses(&net.plan(&Options::default())), ["no_capacity", "routed", "routed"]);
 }
@@ -99,7 +99,7 @@ fn fast_serves_flows_in_file_order_where_best_serves_more() {
 #[test]
 fn fast_takes_the_shortest_path_with_room() {
     let links = [[0, 3], [3, 4], [4, 1], [0, 2], [2, 1], [0, 1]];
-    let net = (0..3).fold(Net::new(&[0; 5], &links).capacity(1), |net, _| net.talk([0, 1], 0, 1));
+    let net = (0..3).fold(Net::new(&[0; 5], &links).capacity(1), |net, _| net.pair([0, 1], 0, 1));
     let plan = net.plan(&options(Solver::Fast, 100));
     assert_eq!([0, 1, 2].map(|flow| switches(&plan, flow)), ["s0 s1", "s0 s2 s1", "s0 s3 s4 s1"]);
 }
@@ -128,7 +128,7 @@ fn ilp_out_of_time_has_the_plan_of_best_and_claims_no_proof() {
 fn the_largest_rates_do_not_overflow() {
     let most = u64::MAX / 1_000_000;
     let net = Net::new(&[0; 3], &[[0, 1], [1, 2]]).capacity(most);
-    let mut net = net.talk([0, 2], 0, most).talk([0, 2], 0, most - 1).talk([0, 2], 0, 1);
+    let mut net = net.pair([0, 2], 0, most).pair([0, 2], 0, most - 1).pair([0, 2], 0, 1);
     net.links[0].capacity = None;
     assert_eq!(statuses(&net.plan(&options(Solver::Ilp, 10))), ["no_capacity", "routed", "routed"]);
 }
@@ -136,8 +136,8 @@ fn the_largest_rates_do_not_overflow() {
 #[test]
 fn an_on_demand_flow_uses_no_capacity_until_it_is_requested() {
     let mut net =
-        Net::new(&[0, 0], &[[0, 1]]).capacity(10).talk([0, 1], 0, 6).talk([0, 1], 0, 4).talk([0, 1], 1, 0);
-    (net.talks[0].on_demand, net.talks[2].on_demand) = (true, true);
+        Net::new(&[0, 0], &[[0, 1]]).capacity(10).pair([0, 1], 0, 6).pair([0, 1], 0, 4).pair([0, 1], 1, 0);
+    (net.pairs[0].on_demand, net.pairs[2].on_demand) = (true, true);
     let policy = net.policy();
     let loads = |options| Vec::from_iter(plan::plan(&policy, options).loads(&policy).values().copied());
     let (waiting, requested) = (
@@ -153,7 +153,7 @@ fn an_on_demand_flow_uses_no_capacity_until_it_is_requested() {
 fn transit_switches_get_no_more_entries_when_hosts_double() {
     let transit_entries = |hosts_per_edge| {
         let mut tree = fat_tree(8, hosts_per_edge).unwrap();
-        Dice(3).levels(&mut tree, 2);
+        Seed(3).draw_levels(&mut tree, 2);
         tree.hosts
             .values_mut()
             .zip([0, 1].into_iter().cycle())

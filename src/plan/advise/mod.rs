@@ -1,6 +1,6 @@
 //! Which switches to raise, so that the most flows have a compliant path, capacity aside.
 
-mod regions;
+mod components;
 mod search;
 
 use std::cmp::Reverse;
@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Observer;
 use super::network::Network;
 use crate::policy::{Level, Policy, SwitchId};
-use regions::{Regions, Scratch};
+use components::{Components, Scratch};
 use search::Search;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,21 +32,18 @@ pub struct Advice {
     pub is_optimal: bool,
 }
 
-pub fn advise(policy: &Policy, budget: usize) -> Vec<Upgrade> {
-    Advice::new(policy, budget, &Observer::default()).upgrades
-}
-
 impl Advice {
     pub fn new(policy: &Policy, budget: usize, observer: &Observer) -> Self {
         let network = Network::new(policy);
         let mut by_class = BTreeMap::<_, Vec<_>>::new();
         network.pairs().for_each(|pair| by_class.entry(network.class(pair)).or_default().push(pair));
         let mut compliant = 0;
-        let classes =
-            by_class.iter().map(|(&class, pairs)| Regions::new(&network, network.need(class), pairs));
+        let classes = by_class
+            .iter()
+            .map(|(&class, pairs)| Components::new(&network, network.class_label(class), pairs));
         let classes: Vec<_> = classes
             .inspect(|class| compliant += class.compliant)
-            .filter(Regions::has_waiting_flows)
+            .filter(Components::has_blocked_flows)
             .collect();
 
         let is_low = |&switch: &SwitchId| classes.iter().any(|class| class.is_low(switch));
@@ -58,25 +55,26 @@ impl Advice {
         let was_exhaustive = exact.is_some();
         let choice = exact.unwrap_or_else(|| search.local());
 
-        let mut ledger = Ledger { classes: &classes, scratch: search.scratch, raised: Vec::new() };
-        ledger.raised = candidates.iter().map(|&switch| (switch, Level(u8::MAX))).collect();
-        let is_optimal = was_exhaustive || ledger.gain() == choice.gain;
-        ledger.raised = choice.switches.iter().map(|&switch| (switch, Level(u8::MAX))).collect();
-        ledger.trim(observer);
-        let upgrades = ledger.into_upgrades(observer);
+        let to_top = |switches: &[_]| switches.iter().map(|&switch| (switch, Level(u8::MAX))).collect();
+        let mut list =
+            UpgradeList { classes: &classes, scratch: search.scratch, raised: to_top(&candidates) };
+        let is_optimal = was_exhaustive || list.gain() == choice.gain;
+        list.raised = to_top(&choice.switches);
+        list.trim(observer);
+        let upgrades = list.into_upgrades(observer);
         observer.finish();
         Self { upgrades, compliant, is_optimal }
     }
 }
 
 /// Works out what each switch of a choice is needed for.
-struct Ledger<'a> {
-    classes: &'a [Regions],
+struct UpgradeList<'a> {
+    classes: &'a [Components],
     scratch: Scratch,
     raised: Vec<(SwitchId, Level)>,
 }
 
-impl Ledger<'_> {
+impl UpgradeList<'_> {
     fn gain(&mut self) -> usize {
         let gains = self.classes.iter().map(|class| {
             let high_enough = self.raised.iter().filter(|&&(_, level)| level >= class.level);
@@ -86,10 +84,10 @@ impl Ledger<'_> {
     }
 
     /// The gain if the switch at `place` were raised only to `level`.
-    fn gain_with(&mut self, place: usize, level: Level) -> usize {
-        let before = std::mem::replace(&mut self.raised[place].1, level);
+    fn gain_with(&mut self, index: usize, level: Level) -> usize {
+        let before = std::mem::replace(&mut self.raised[index].1, level);
         let gain = self.gain();
-        self.raised[place].1 = before;
+        self.raised[index].1 = before;
         gain
     }
 
@@ -97,11 +95,11 @@ impl Ledger<'_> {
     fn trim(&mut self, observer: &Observer) {
         let levels: BTreeSet<_> = self.classes.iter().map(|class| class.level).chain([Level(0)]).collect();
         let (levels, whole, count) = (Vec::from_iter(levels), self.gain(), self.raised.len());
-        for place in (0..count).rev() {
-            observer.report("lowering upgrades", (count - place) as u64, count as u64);
-            match levels[levels.partition_point(|&level| self.gain_with(place, level) < whole)] {
-                Level(0) => _ = self.raised.remove(place),
-                level => self.raised[place].1 = level,
+        for index in (0..count).rev() {
+            observer.report("lowering upgrades", (count - index) as u64, count as u64);
+            match levels[levels.partition_point(|&level| self.gain_with(index, level) < whole)] {
+                Level(0) => _ = self.raised.remove(index),
+                level => self.raised[index].1 = level,
             }
         }
     }
@@ -111,14 +109,14 @@ impl Ledger<'_> {
         let (mut upgrades, count) = (Vec::new(), self.raised.len());
         while !self.raised.is_empty() {
             observer.report("ordering upgrades", upgrades.len() as u64, count as u64);
-            let mut places: Vec<_> = (0..self.raised.len()).collect();
-            places.sort_by_cached_key(|&place| Reverse((self.gain_with(place, Level(0)), place)));
+            let mut indices: Vec<_> = (0..self.raised.len()).collect();
+            indices.sort_by_cached_key(|&index| Reverse((self.gain_with(index, Level(0)), index)));
             // From a long list, several go at a time.
-            places.truncate((places.len() / 16).max(1));
-            places.sort_unstable();
-            for place in places.into_iter().rev() {
-                let gain = self.gain() - self.gain_with(place, Level(0));
-                let (switch, to) = self.raised.remove(place);
+            indices.truncate((indices.len() / 16).max(1));
+            indices.sort_unstable();
+            for index in indices.into_iter().rev() {
+                let gain = self.gain() - self.gain_with(index, Level(0));
+                let (switch, to) = self.raised.remove(index);
                 upgrades.push(Upgrade { switch, to, gain });
             }
         }

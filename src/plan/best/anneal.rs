@@ -8,59 +8,55 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::prices::Prices;
-use super::router::{Rival, Route, Router};
-use crate::plan::network::{Network, Room};
+use super::router::{Commodity, Route, Router};
+use crate::plan::network::{Network, Residual};
 use crate::plan::{Observer, Options, Path};
 use crate::policy::{Id, IdVec, LinkId, PairId};
 
 /// The share of the link prices that is charged. At the full price, every flow at the margin would
 /// be worth nothing.
-const CHARGE: f32 = 0.6;
+const PRICE_SHARE: f32 = 0.6;
 /// What a hop costs a flow of average demand on a link without a price, so that paths stay short.
-const HOP: f64 = 0.0125;
+const HOP_COST: f64 = 0.0125;
 /// The first and the last temperature, and the mean toll for a full link, as shares of a pair's worth.
-const HOT: f32 = 0.12;
-const COLD: f32 = 0.03;
-const TOLL: f32 = 0.12;
+const START_TEMP: f32 = 0.12;
+const END_TEMP: f32 = 0.03;
+const PENALTY: f32 = 0.12;
 /// How many ejected pairs may eject others in one move.
-const CHAIN: u32 = 4;
+const MAX_CHAIN: u32 = 4;
 /// The odds of trying a pair that has a path already, or that the prices say is not worth one.
-const LONG_ODDS: f32 = 0.07;
+const EXPLORATION: f32 = 0.07;
 
 /// The best paths found for `pairs`, or `None` if the network is too large to search.
 pub fn search(
     network: &Network,
-    room: &Room,
+    residual: &Residual,
     pairs: &[PairId],
     prices: &Prices,
     options: &Options,
 ) -> Option<Vec<(PairId, Path)>> {
     let demand: f64 = pairs.iter().map(|&pair| network.demand(pair).0 as f64).sum();
-    let hop = HOP * network.flows(pairs) as f64 / demand;
-    let (router, rivals) =
-        Router::new(network, prices.of_links.map(|price| CHARGE * (price + hop) as f32), pairs)?;
+    let hop = HOP_COST * network.flows(pairs) as f64 / demand;
+    let (router, commodities) =
+        Router::new(network, prices.of_links.map(|price| PRICE_SHARE * (price + hop) as f32), pairs)?;
     let mut state = State {
-        routes: vec![None; rivals.len()],
+        routes: vec![None; commodities.len()],
         users: network.policy.links.map(|_| Vec::new()),
-        capacity: room,
-        room: room.clone(),
+        capacity: residual,
+        residual: residual.clone(),
         rng: ChaCha8Rng::seed_from_u64(0),
         router,
-        rivals,
+        commodities,
         flows: 0,
         gain: 0.0,
-        log: Vec::new(),
+        undo_log: Vec::new(),
         ejected: Vec::new(),
     };
     state.start(&options.observer);
     let budget = options.effort.of(usual_work(pairs.len() as u64, network.policy.links.len() as u64));
     let routes = state.anneal(budget, prices.bound, &options.observer);
-    let paths = state
-        .rivals
-        .iter()
-        .zip(routes)
-        .filter_map(|(rival, route)| Some((rival.pair, rival.path(network, &route?))));
-    Some(paths.collect())
+    let path = |(it, route): (&Commodity, Option<Route>)| Some((it.pair, it.path(network, &route?)));
+    Some(state.commodities.iter().zip(routes).filter_map(path).collect())
 }
 
 /// Little for a handful of pairs, about a second for a small network and two for a large one, and
@@ -71,19 +67,19 @@ fn usual_work(pairs: u64, links: u64) -> u64 {
 
 struct State<'a> {
     router: Router,
-    rivals: Vec<Rival>,
+    commodities: Vec<Commodity>,
     routes: Vec<Option<Route>>,
     /// The rivals on each link.
     users: IdVec<LinkId, Vec<usize>>,
     /// The room with no rival placed.
-    capacity: &'a Room,
-    room: Room,
+    capacity: &'a Residual,
+    residual: Residual,
     rng: ChaCha8Rng,
     flows: usize,
     /// What the move under way has gained so far.
     gain: f32,
     /// The routes that it has replaced, in order.
-    log: Vec<(usize, Option<Route>)>,
+    undo_log: Vec<(usize, Option<Route>)>,
     /// The rivals that it has ejected and not yet tried to route.
     ejected: Vec<usize>,
 }
@@ -91,20 +87,23 @@ struct State<'a> {
 impl State<'_> {
     /// Places the rivals in order of priced cost.
     fn start(&mut self, observer: &Observer) {
-        let mut order: Vec<_> = (0..self.rivals.len()).collect();
-        order.sort_by(|&a, &b| self.rivals[a].cost_per_flow().total_cmp(&self.rivals[b].cost_per_flow()));
-        observer.over("placing flows", &order).for_each(|index| _ = self.fit(index, 0.0));
+        let mut order: Vec<_> = (0..self.commodities.len()).collect();
+        let cost = |index: usize| self.commodities[index].cost_per_flow();
+        order.sort_by(|&a, &b| cost(a).total_cmp(&cost(b)));
+        observer.track("placing flows", &order).for_each(|index| _ = self.insert(index, 0.0));
     }
 
     /// Returns the routes of the state that had the most flows.
     fn anneal(&mut self, budget: u64, bound: usize, observer: &Observer) -> Vec<Option<Route>> {
         let (mut best, mut most, start) = (self.routes.clone(), self.flows, self.router.work);
-        let mean_worth = self.rivals.iter().map(|rival| rival.worth).sum::<f32>() / self.rivals.len() as f32;
+        let mean_weight = self.commodities.iter().map(|commodity| commodity.weight).sum::<f32>()
+            / self.commodities.len() as f32;
         while self.router.work - start < budget && most < bound {
             let spent = self.router.work - start;
             observer.report("searching", spent, budget);
-            let temperature = mean_worth * (HOT + (COLD - HOT) * (spent as f32 / budget as f32));
-            for _ in 0..self.rivals.len().min(256) {
+            let temperature =
+                mean_weight * (START_TEMP + (END_TEMP - START_TEMP) * (spent as f32 / budget as f32));
+            for _ in 0..self.commodities.len().min(256) {
                 let index = self.pick();
                 // Metropolis's rule, drawn beforehand so that a hopeless move can stop early.
                 let least_gain = temperature * (1.0 - self.rng.random::<f32>()).ln();
@@ -121,10 +120,10 @@ impl State<'_> {
 
     fn pick(&mut self) -> usize {
         loop {
-            let index = self.rng.random_range(0..self.rivals.len());
+            let index = self.rng.random_range(0..self.commodities.len());
             let is_promising =
-                self.routes[index].is_none() && self.rivals[index].cost_per_flow() < 1.15 * CHARGE;
-            if is_promising || self.rng.random::<f32>() < LONG_ODDS {
+                self.routes[index].is_none() && self.commodities[index].cost_per_flow() < 1.15 * PRICE_SHARE;
+            if is_promising || self.rng.random::<f32>() < EXPLORATION {
                 return index;
             }
         }
@@ -133,19 +132,20 @@ impl State<'_> {
     /// Whether it gained at least `least_gain`. It gives up as soon as it cannot.
     fn try_move(&mut self, index: usize, least_gain: f32) -> bool {
         self.gain = 0.0;
-        self.log.clear();
+        self.undo_log.clear();
         self.ejected.clear();
         self.change(index, None);
-        if !self.force(index, (least_gain - self.gain).max(0.0)) {
+        if !self.force_insert(index, (least_gain - self.gain).max(0.0)) {
             return false;
         }
-        let mut chain = 0..CHAIN;
+        let mut chain = 0..MAX_CHAIN;
         while let Some(index) = self.ejected.pop() {
-            let hope: f32 = self.ejected.iter().map(|&other| self.rivals[other].best_value().max(0.0)).sum();
-            let needed = least_gain - self.gain - hope;
-            let may_go_on = self.fit(index, needed.max(0.0))
+            let recoverable: f32 =
+                self.ejected.iter().map(|&other| self.commodities[other].best_value().max(0.0)).sum();
+            let needed = least_gain - self.gain - recoverable;
+            let may_go_on = self.insert(index, needed.max(0.0))
                 || needed <= 0.0
-                || (chain.next().is_some() && self.force(index, needed));
+                || (chain.next().is_some() && self.force_insert(index, needed));
             if !may_go_on {
                 return false;
             }
@@ -154,29 +154,28 @@ impl State<'_> {
     }
 
     /// Routes a rival in the room that there is, if it is then worth `least_value`.
-    fn fit(&mut self, index: usize, least_value: f32) -> bool {
-        let (rival, room) = (&self.rivals[index], &self.room);
-        let toll = |link| if room.fits(link, rival.demand) { 0.0 } else { f32::INFINITY };
-        let route = self.router.route(rival, rival.price_for(least_value), toll);
+    fn insert(&mut self, index: usize, least_value: f32) -> bool {
+        let (commodity, residual) = (&self.commodities[index], &self.residual);
+        let penalty = |link| if residual.fits(link, commodity.demand) { 0.0 } else { f32::INFINITY };
+        let route = self.router.route(commodity, commodity.price_for(least_value), penalty);
         route.map(|route| self.change(index, Some(route))).is_some()
     }
 
     /// Routes a rival over few full links, and ejects others from those.
-    fn force(&mut self, index: usize, least_value: f32) -> bool {
-        let (rival, salt) = (self.rivals[index], self.rng.random());
-        let mean_toll = TOLL * rival.worth / rival.demand.0 as f32;
-        let toll = |link| match (self.room.fits(link, rival.demand), self.capacity.fits(link, rival.demand)) {
+    fn force_insert(&mut self, index: usize, least_value: f32) -> bool {
+        let (commodity, salt) = (self.commodities[index], self.rng.random());
+        let mean_penalty = PENALTY * commodity.weight / commodity.demand.0 as f32;
+        let fits = |residual: &Residual, link| residual.fits(link, commodity.demand);
+        let penalty = |link| match (fits(&self.residual, link), fits(self.capacity, link)) {
             (true, _) => 0.0,
-            (false, true) => mean_toll * (0.25 + 1.5 * noise(link, salt)),
+            (false, true) => mean_penalty * (0.25 + 1.5 * noise(link, salt)),
             (false, false) => f32::INFINITY,
         };
-        let Some(route) = self.router.route(&rival, rival.price_for(least_value) + mean_toll / 2.0, toll)
-        else {
-            return false;
-        };
+        let limit = commodity.price_for(least_value) + mean_penalty / 2.0;
+        let Some(route) = self.router.route(&commodity, limit, penalty) else { return false };
         for &link in &route {
-            while !self.room.fits(link, rival.demand) {
-                let Some(victim) = self.victim(link, &rival, &route) else { return false };
+            while !self.residual.fits(link, commodity.demand) {
+                let Some(victim) = self.victim(link, &commodity, &route) else { return false };
                 self.change(victim, None);
                 self.ejected.push(victim);
             }
@@ -187,16 +186,16 @@ impl State<'_> {
 
     /// A user of `link` that this move has not touched. The odds favour one that frees enough room
     /// on its own, and one that is in the way on other links of `route` too.
-    fn victim(&mut self, link: LinkId, rival: &Rival, route: &Route) -> Option<usize> {
-        let lack = rival.demand.0 - self.room.left(link)?.0;
+    fn victim(&mut self, link: LinkId, commodity: &Commodity, route: &Route) -> Option<usize> {
+        let shortfall = commodity.demand.0 - self.residual.left(link)?.0;
         self.router.work += self.users[link].len() as u64;
         let untouched =
-            self.users[link].iter().filter(|&&user| self.log.iter().all(|&(moved, _)| moved != user));
+            self.users[link].iter().filter(|&&user| self.undo_log.iter().all(|&(moved, _)| moved != user));
         let ranked = untouched.map(|&user| {
             let is_in_the_way =
-                |&&link: &&LinkId| route.contains(&link) && !self.room.fits(link, rival.demand);
+                |&&link: &&LinkId| route.contains(&link) && !self.residual.fits(link, commodity.demand);
             let merit = self.routes[user].iter().flatten().filter(is_in_the_way).count()
-                + usize::from(self.rivals[user].demand.0 >= lack);
+                + usize::from(self.commodities[user].demand.0 >= shortfall);
             (10 * merit + self.rng.random_range(0..13), user)
         });
         ranked.max().map(|(_, user)| user)
@@ -204,31 +203,31 @@ impl State<'_> {
 
     fn change(&mut self, index: usize, route: Option<Route>) {
         let old = self.swap(index, route);
-        let value = |route: &Route| self.rivals[index].value_at(self.router.price_of(route));
+        let value = |route: &Route| self.commodities[index].value_at(self.router.price_of(route));
         self.gain += self.routes[index].as_ref().map_or(0.0, value) - old.as_ref().map_or(0.0, value);
-        self.log.push((index, old));
+        self.undo_log.push((index, old));
     }
 
     fn undo(&mut self) {
-        while let Some((index, route)) = self.log.pop() {
+        while let Some((index, route)) = self.undo_log.pop() {
             self.swap(index, route);
         }
     }
 
     fn swap(&mut self, index: usize, route: Option<Route>) -> Option<Route> {
-        let Rival { demand, worth, .. } = self.rivals[index];
+        let Commodity { demand, weight, .. } = self.commodities[index];
         if let Some(old) = &self.routes[index] {
-            self.room.give_back(old, demand);
+            self.residual.release(old, demand);
             for &link in old {
                 let users = &mut self.users[link];
                 users.iter().rposition(|&user| user == index).map(|place| users.swap_remove(place));
             }
-            self.flows -= worth as usize;
+            self.flows -= weight as usize;
         }
         if let Some(new) = &route {
-            self.room.take(new, demand);
+            self.residual.reserve(new, demand);
             new.iter().for_each(|&link| self.users[link].push(index));
-            self.flows += worth as usize;
+            self.flows += weight as usize;
         }
         std::mem::replace(&mut self.routes[index], route)
     }

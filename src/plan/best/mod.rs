@@ -5,88 +5,93 @@
 //! and chance comes from a fixed seed, so the clock and the threads have no say in the plan.
 
 mod anneal;
+mod preempt;
 mod prices;
-mod relieve;
 mod router;
 
-pub use relieve::relieve;
+pub use preempt::minimize;
 
 use super::Options;
-use super::draft::Draft;
-use super::ideal::Ideals;
+use super::ideal::IdealPaths;
+use super::partial::PartialPlan;
 use crate::policy::PairId;
 use prices::Prices;
 
 /// Routes as many flows of `pairs` on compliant paths as it can, and returns an upper bound on them.
-pub fn maximize(draft: &mut Draft, ideals: &Ideals, pairs: &[PairId], options: &Options) -> usize {
-    let (network, observer) = (draft.network, &options.observer);
-    let Some(Contest { rivals, greedy, prices, bound }) = Contest::open(draft, ideals, pairs, options) else {
-        draft.straighten(ideals, pairs, observer);
+pub fn maximize(plan: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) -> usize {
+    let (network, observer) = (plan.network, &options.observer);
+    let Some(Presolve { competing, greedy, prices, bound }) = Presolve::run(plan, ideals, pairs, options)
+    else {
+        plan.shorten_paths(ideals, pairs, observer);
         return network.flows(pairs);
     };
     if greedy.routed(pairs) < bound {
-        match anneal::search(network, draft.room(), &rivals, &prices, options) {
-            Some(paths) => paths.into_iter().for_each(|(pair, path)| _ = draft.place(pair, path)),
-            None => draft.fill(ideals, &smallest_first(draft, ideals, &rivals), observer),
+        match anneal::search(network, plan.residual(), &competing, &prices, options) {
+            Some(paths) => paths.into_iter().for_each(|(pair, path)| _ = plan.assign(pair, path)),
+            None => plan.route_compliant(ideals, &smallest_first(plan, ideals, &competing), observer),
         }
-        draft.fill(ideals, &rivals, observer);
+        plan.route_compliant(ideals, &competing, observer);
     }
-    if draft.routed(pairs) <= greedy.routed(pairs) {
-        *draft = greedy;
+    if plan.routed(pairs) <= greedy.routed(pairs) {
+        *plan = greedy;
     }
-    draft.straighten(ideals, &rivals, observer);
-    draft.fill(ideals, &rivals, observer);
+    plan.shorten_paths(ideals, &competing, observer);
+    plan.route_compliant(ideals, &competing, observer);
     bound
 }
 
 /// The bound of [`maximize`], without the search.
-pub fn upper_bound(mut draft: Draft, ideals: &Ideals, pairs: &[PairId], options: &Options) -> usize {
-    let all_fit = draft.place_ideals(ideals, pairs);
-    let contest = if all_fit { None } else { Contest::open(&mut draft, ideals, pairs, options) };
-    contest.map_or(draft.network.flows(pairs), |contest| contest.bound)
+pub fn upper_bound(mut plan: PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) -> usize {
+    let all_fit = plan.assign_ideal_paths(ideals, pairs);
+    let presolve = if all_fit { None } else { Presolve::run(&mut plan, ideals, pairs, options) };
+    presolve.map_or(plan.network.flows(pairs), |presolve| presolve.bound)
 }
 
 /// What is known before the search.
-struct Contest<'a> {
+struct Presolve<'a> {
     /// The pairs that compete for capacity, each of which would fit alone.
-    rivals: Vec<PairId>,
+    competing: Vec<PairId>,
     /// The plan of Algorithm 1.
-    greedy: Draft<'a>,
+    greedy: PartialPlan<'a>,
     prices: Prices,
     bound: usize,
 }
 
-impl<'a> Contest<'a> {
+impl<'a> Presolve<'a> {
     /// Places the pairs that compete with none. `None` if Algorithm 1 has placed the rest too.
-    fn open(draft: &mut Draft<'a>, ideals: &Ideals, pairs: &[PairId], options: &Options) -> Option<Self> {
-        let (network, observer) = (draft.network, &options.observer);
-        let mut greedy = draft.clone();
-        greedy.fill(ideals, pairs, observer);
+    fn run(
+        plan: &mut PartialPlan<'a>,
+        ideals: &IdealPaths,
+        pairs: &[PairId],
+        options: &Options,
+    ) -> Option<Self> {
+        let (network, observer) = (plan.network, &options.observer);
+        let mut greedy = plan.clone();
+        greedy.route_compliant(ideals, pairs, observer);
         if greedy.routed(pairs) == network.flows(pairs) {
-            *draft = greedy;
+            *plan = greedy;
             return None;
         }
-        let (free, mut rivals): (Vec<_>, Vec<_>) =
-            pairs.iter().partition(|&&pair| draft.is_uncontested(ideals, pair));
-        draft.fill(ideals, &free, observer);
-        rivals.retain(|&pair| {
-            let ideal_fits = ideals
-                .path(pair)
-                .is_some_and(|path| draft.room().fits_all(&path.links, network.demand(pair)));
-            ideal_fits || greedy.path(pair).is_some() || draft.compliant_path(pair).is_some()
+        let (uncontested, mut competing): (Vec<_>, Vec<_>) =
+            pairs.iter().partition(|&&pair| plan.is_uncontested(ideals, pair));
+        plan.route_compliant(ideals, &uncontested, observer);
+        competing.retain(|&pair| {
+            plan.ideal_path_fits(ideals, pair)
+                || greedy.path(pair).is_some()
+                || plan.compliant_path(pair).is_some()
         });
-        let prices = Prices::new(network, draft.room(), &rivals, greedy.routed(&rivals), options);
-        let bound = network.flows(&free) + prices.bound;
-        Some(Self { rivals, greedy, prices, bound })
+        let prices = Prices::new(network, plan.residual(), &competing, greedy.routed(&competing), options);
+        let bound = network.flows(&uncontested) + prices.bound;
+        Some(Self { competing, greedy, prices, bound })
     }
 }
 
 /// In order of the capacity that each flow would use on its ideal path.
-fn smallest_first(draft: &Draft, ideals: &Ideals, pairs: &[PairId]) -> Vec<PairId> {
+fn smallest_first(plan: &PartialPlan, ideals: &IdealPaths, pairs: &[PairId]) -> Vec<PairId> {
     let mut pairs = pairs.to_vec();
     pairs.sort_by_cached_key(|&pair| {
         let links = ideals.path(pair).map_or(0, |path| path.links.len());
-        u128::from(draft.network.demand(pair).0) * links as u128 / draft.network.weight(pair) as u128
+        u128::from(plan.network.demand(pair).0) * links as u128 / plan.network.weight(pair) as u128
     });
     pairs
 }

@@ -7,22 +7,22 @@
 
 use rayon::prelude::*;
 
-use crate::plan::finder::Finder;
-use crate::plan::network::{Class, Hop, Network, Room};
+use crate::plan::finder::PathFinder;
+use crate::plan::network::{Hop, LabelClass, Network, Residual};
 use crate::plan::{Effort, Options};
 use crate::policy::{IdVec, LinkId, PairId, Rate, SwitchId};
 
 /// There are usually as many rounds as this much work pays for, up to `MOST_ROUNDS`.
 const WORK: u64 = 130_000_000;
-const MOST_ROUNDS: u64 = 400;
+const MAX_ROUNDS: u64 = 400;
 /// With fewer, the prices would not settle.
-const FEWEST_ROUNDS: u64 = 60;
+const MIN_ROUNDS: u64 = 60;
 /// As a share of a price. The steps shrink to about one in the number of rounds.
 const FIRST_STEP: f64 = 0.3;
 /// How far each round turns the direction of the steps towards its own subgradient.
-const TURN: f64 = 0.25;
+const SMOOTHING: f64 = 0.25;
 /// A price moves as if its whole link cost this many flows more, so that it can leave zero.
-const BASE: f64 = 0.1;
+const PRICE_OFFSET: f64 = 0.1;
 
 pub struct Prices {
     /// In flows for each bit a second.
@@ -33,77 +33,83 @@ pub struct Prices {
 
 /// Pairs that one search serves: they have the same switches and links to choose from.
 struct Group {
-    class: Class,
+    class: LabelClass,
     root: SwitchId,
     least_demand: Rate,
-    members: Vec<Member>,
+    targets: Vec<Target>,
 }
 
-struct Member {
+struct Target {
     goal: SwitchId,
     demand: f64,
-    worth: f64,
+    weight: f64,
 }
 
-struct Market<'a> {
+struct Subproblem<'a> {
     network: &'a Network<'a>,
-    room: &'a Room,
+    residual: &'a Residual,
     groups: Vec<Group>,
     /// Zero for a link that has no limit or no room: such a link keeps a price of zero.
-    supply: IdVec<LinkId, f64>,
+    capacity: IdVec<LinkId, f64>,
 }
 
 /// What the pairs do at some prices.
-struct Trade {
-    gains: f64,
+struct Solution {
+    profit: f64,
     loads: IdVec<LinkId, f64>,
     work: u64,
 }
 
 impl Prices {
     /// `known` flows of `pairs` are known to fit together.
-    pub fn new(network: &Network, room: &Room, pairs: &[PairId], known: usize, options: &Options) -> Self {
-        let market = Market::new(network, room, pairs);
-        let bases = market.supply.map(|&supply| if supply > 0.0 { BASE / supply } else { 0.0 });
-        let (mut prices, mut direction) = (bases.map(|base| 3.0 * base), bases.map(|_| 0.0));
+    pub fn new(
+        network: &Network,
+        residual: &Residual,
+        pairs: &[PairId],
+        known: usize,
+        options: &Options,
+    ) -> Self {
+        let subproblem = Subproblem::new(network, residual, pairs);
+        let capacities = &subproblem.capacity;
+        let offsets = capacities.map(|&capacity| if capacity > 0.0 { PRICE_OFFSET / capacity } else { 0.0 });
+        let (mut prices, mut direction) = (offsets.map(|offset| 3.0 * offset), offsets.map(|_| 0.0));
         let (mut least, mut best) = (network.flows(pairs) as f64, direction.clone());
-        let mut trade = market.trade(&prices);
+        let mut solution = subproblem.solve(&prices);
         let rounds = match options.effort {
             Effort(0) => 0,
-            effort => effort.of((WORK / trade.work.max(1)).min(MOST_ROUNDS)).max(FEWEST_ROUNDS),
+            effort => effort.of((WORK / solution.work.max(1)).min(MAX_ROUNDS)).max(MIN_ROUNDS),
         };
         let last_step = 0.8 / rounds as f64;
         for round in 0..rounds {
             options.observer.report("pricing links", round, rounds);
-            let rent: f64 =
-                prices.values().zip(market.supply.values()).map(|(price, supply)| price * supply).sum();
-            if trade.gains + rent < least {
-                (least, best) = (trade.gains + rent, prices.clone());
+            let cost: f64 = prices.values().zip(capacities.values()).map(|(price, size)| price * size).sum();
+            if solution.profit + cost < least {
+                (least, best) = (solution.profit + cost, prices.clone());
             }
-            if whole(least) <= known {
+            if round_down(least) <= known {
                 break;
             }
             let step = FIRST_STEP * (last_step / FIRST_STEP).powf(round as f64 / rounds as f64);
-            for (link, &supply) in market.supply.iter().filter(|&(_, &supply)| supply > 0.0) {
-                direction[link] += TURN * (trade.loads[link] / supply - 1.0 - direction[link]);
-                let change = (prices[link] + bases[link]) * f64::min(step * direction[link], 1.0);
+            for (link, &capacity) in capacities.iter().filter(|&(_, &capacity)| capacity > 0.0) {
+                direction[link] += SMOOTHING * (solution.loads[link] / capacity - 1.0 - direction[link]);
+                let change = (prices[link] + offsets[link]) * f64::min(step * direction[link], 1.0);
                 prices[link] = f64::max(prices[link] + change, 0.0);
             }
-            trade = market.trade(&prices);
+            solution = subproblem.solve(&prices);
         }
-        Self { of_links: best, bound: whole(least).min(network.flows(pairs)) }
+        Self { of_links: best, bound: round_down(least).min(network.flows(pairs)) }
     }
 }
 
 /// Rounds a bound down, with a margin for the errors of floating point.
-fn whole(bound: f64) -> usize {
+fn round_down(bound: f64) -> usize {
     (bound * (1.0 + 1e-9) + 1e-6) as usize
 }
 
-impl<'a> Market<'a> {
-    fn new(network: &'a Network<'a>, room: &'a Room, pairs: &[PairId]) -> Self {
+impl<'a> Subproblem<'a> {
+    fn new(network: &'a Network<'a>, residual: &'a Residual, pairs: &[PairId]) -> Self {
         let links = network.policy.links.ids();
-        let mut sizes: Vec<_> = links.clone().filter_map(|link| room.left(link)).collect();
+        let mut sizes: Vec<_> = links.clone().filter_map(|link| residual.left(link)).collect();
         sizes.sort_unstable();
         let key = |&pair: &PairId| {
             let ([a, b], demand) = (network.ends(pair), network.demand(pair));
@@ -111,55 +117,49 @@ impl<'a> Market<'a> {
         };
         let mut pairs = pairs.to_vec();
         pairs.sort_by_cached_key(key);
-        let member = |&pair: &PairId| {
+        let target = |&pair: &PairId| {
             let [a, b] = network.ends(pair);
-            Member {
-                goal: a.max(b),
-                demand: network.demand(pair).0 as f64,
-                worth: network.weight(pair) as f64,
-            }
+            let (demand, weight) = (network.demand(pair).0 as f64, network.weight(pair) as f64);
+            Target { goal: a.max(b), demand, weight }
         };
         let groups = pairs.chunk_by(|a, b| key(a) == key(b)).map(|pairs| {
             let (class, root, _) = key(&pairs[0]);
             let least_demand = pairs.iter().map(|&pair| network.demand(pair)).min().unwrap_or_default();
-            Group { class, root, least_demand, members: pairs.iter().map(member).collect() }
+            Group { class, root, least_demand, targets: pairs.iter().map(target).collect() }
         });
-        let supply = links.map(|link| room.left(link).unwrap_or_default().0 as f64).collect();
-        Self { network, room, groups: groups.collect(), supply }
+        let capacity = links.map(|link| residual.left(link).unwrap_or_default().0 as f64).collect();
+        Self { network, residual, groups: groups.collect(), capacity }
     }
 
     /// The shares are cut and added up in the same way on any number of threads.
-    fn trade(&self, prices: &IdVec<LinkId, f64>) -> Trade {
-        let shares = self.groups.par_chunks((self.groups.len() / 16).max(128));
-        let mut total = self.trade_of(&[], prices);
-        for share in shares.map(|groups| self.trade_of(groups, prices)).collect::<Vec<_>>() {
-            total.loads.values_mut().zip(share.loads.values()).for_each(|(total, load)| *total += load);
-            total.gains += share.gains;
-            total.work += share.work;
+    fn solve(&self, prices: &IdVec<LinkId, f64>) -> Solution {
+        let chunks = self.groups.par_chunks((self.groups.len() / 16).max(128));
+        let mut total = self.solve_groups(&[], prices);
+        for chunk in chunks.map(|groups| self.solve_groups(groups, prices)).collect::<Vec<_>>() {
+            total.loads.values_mut().zip(chunk.loads.values()).for_each(|(total, load)| *total += load);
+            total.profit += chunk.profit;
+            total.work += chunk.work;
         }
         total
     }
 
-    fn trade_of(&self, groups: &[Group], prices: &IdVec<LinkId, f64>) -> Trade {
-        let (mut finder, mut gains, mut loads) = (Finder::new(self.network), 0.0, prices.map(|_| 0.0));
+    fn solve_groups(&self, groups: &[Group], prices: &IdVec<LinkId, f64>) -> Solution {
+        let Self { network, residual, .. } = *self;
+        let (mut finder, mut profit, mut loads) = (PathFinder::new(network), 0.0, prices.map(|_| 0.0));
         for group in groups {
-            let need = self.network.need(group.class);
-            let is_open =
-                |hop: Hop| self.network.clears(hop.to, need) && self.room.fits(hop.link, group.least_demand);
-            let limit = group.members.iter().map(|member| member.worth / member.demand).fold(0.0, f64::max);
-            finder.cheapest(
-                group.root,
-                limit,
-                |hop| if is_open(hop) { prices[hop.link] } else { f64::INFINITY },
-            );
-            for member in &group.members {
-                let gain = member.worth - member.demand * finder.price(member.goal);
+            let (label, demand) = (network.class_label(group.class), group.least_demand);
+            let is_open = |hop: Hop| network.is_cleared(hop.to, label) && residual.fits(hop.link, demand);
+            let limit = group.targets.iter().map(|target| target.weight / target.demand).fold(0.0, f64::max);
+            let price = |hop: Hop| if is_open(hop) { prices[hop.link] } else { f64::INFINITY };
+            finder.cheapest(group.root, limit, price);
+            for target in &group.targets {
+                let gain = target.weight - target.demand * finder.price(target.goal);
                 if gain > 0.0 {
-                    gains += gain;
-                    finder.way_back(member.goal).for_each(|hop| loads[hop.link] += member.demand);
+                    profit += gain;
+                    finder.hops_to_root(target.goal).for_each(|hop| loads[hop.link] += target.demand);
                 }
             }
         }
-        Trade { gains, loads, work: finder.work }
+        Solution { profit, loads, work: finder.work }
     }
 }

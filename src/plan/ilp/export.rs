@@ -4,43 +4,45 @@ use std::fmt::{self, Display, Formatter};
 
 use super::ModelError;
 use super::model::{Kind, Model, Objective, Relation, Sum, Variable};
-use crate::plan::draft::Draft;
-use crate::plan::ideal::Ideals;
+use crate::plan::ideal::IdealPaths;
 use crate::plan::network::Network;
+use crate::plan::partial::PartialPlan;
 use crate::plan::{Options, Plan};
 use crate::policy::{Id, Policy};
 
 /// Beyond this, a cost swallows a hop without conflict in floating point.
-const LARGEST_COST: f64 = 1e15;
+const MAX_COST: f64 = 1e15;
 
 /// Model (7), or under `conflicts = "minimize"` model (14) with as many flows compliant, and as
 /// many routed, as `plan` has. Kept paths are left out, and so is the capacity that they use.
 pub fn export_lp(policy: &Policy, options: &Options, plan: &Plan) -> Result<String, ModelError> {
     let network = Network::new(policy);
-    let (mut draft, mut open) = (Draft::new(&network), Vec::new());
-    for pair in network.pairs().filter(|&pair| options.asks_for(policy, pair)) {
+    let (mut partial, mut open) = (PartialPlan::new(&network), Vec::new());
+    for pair in network.pairs().filter(|&pair| options.should_route(policy, pair)) {
         match plan.pairs[pair].path() {
-            Some(path) if options.keep.get(&pair) == Some(path) => _ = draft.place(pair, path.clone()),
+            Some(path) if options.keep.get(&pair) == Some(path) => _ = partial.assign(pair, path.clone()),
             _ => open.push(pair),
         }
     }
-    let ideals = Ideals::new(&network, &open);
+    let ideals = IdealPaths::new(&network, &open);
     open.retain(|&pair| ideals.path(pair).is_some());
     if !network.allows_conflicts() {
-        let model = Model::new(&network, draft.room(), &open, Kind::Maximization)?;
+        let model = Model::new(&network, partial.residual(), &open, Kind::Maximization)?;
         return Ok(Lp { objective: model.routed_flows(), model }.to_string());
     }
 
-    let mut model = Model::new(&network, draft.room(), &open, Kind::Minimization)?;
+    let mut model = Model::new(&network, partial.residual(), &open, Kind::Minimization)?;
     for pair in open {
-        plan.pairs[pair].path().map(|path| draft.place(pair, path.clone()));
+        plan.pairs[pair].path().map(|path| partial.assign(pair, path.clone()));
     }
-    let values = model.values(&draft);
-    model.rows.extend([model.compliant_flows(), model.routed_flows()].map(|flows| flows.held_at(&values)));
+    let values = model.values(&partial);
+    model
+        .rows
+        .extend([model.compliant_flows(), model.routed_flows()].map(|flows| flows.no_worse_than(&values)));
     // Lemma 1, with the longest path that there can be.
     let gamma = policy.routing.gamma.unwrap_or(policy.switches.len() as f64 + 1.0);
     let objective = model.cost(|gap| gamma.powi(gap.into()));
-    if objective.sum.iter().any(|&(_, cost)| cost > LARGEST_COST) {
+    if objective.sum.iter().any(|&(_, cost)| cost > MAX_COST) {
         return Err(ModelError::TooWide);
     }
     Ok(Lp { model, objective }.to_string())

@@ -10,14 +10,14 @@ mod model;
 pub use backend::Deadline;
 pub use export::export_lp;
 
-use super::draft::Draft;
-use super::ideal::Ideals;
-use super::{Observer, Proof};
+use super::ideal::IdealPaths;
+use super::partial::PartialPlan;
+use super::{Observer, Optimality};
 use crate::policy::PairId;
 use model::{Kind, MAX_VARIABLES, Model, Objective};
 
 /// Solvers cannot tell apart costs that span more than this.
-const WIDEST_SPAN: f64 = 1e9;
+const MAX_COST_RATIO: f64 = 1e9;
 
 #[derive(Debug, Clone, thiserror::Error, miette::Diagnostic)]
 pub enum ModelError {
@@ -40,21 +40,21 @@ pub enum Unproven {
 
 /// `bound` is on the flows of `pairs` that can have compliant paths.
 pub(super) fn improve(
-    draft: &mut Draft,
-    ideals: &Ideals,
+    plan: &mut PartialPlan,
+    ideals: &IdealPaths,
     pairs: &[PairId],
     bound: usize,
     deadline: Deadline,
     observer: &Observer,
-) -> Proof {
-    let mut run = Run { draft, ideals, pairs, bound, deadline, observer };
+) -> Optimality {
+    let mut run = Run { plan, ideals, pairs, bound, deadline, observer };
     let unproven = run.maximize().and_then(|()| run.minimize()).err();
-    Proof { bound: run.bound, is_optimal: unproven.is_none(), unproven }
+    Optimality { bound: run.bound, is_optimal: unproven.is_none(), unproven }
 }
 
 struct Run<'r, 'a> {
-    draft: &'r mut Draft<'a>,
-    ideals: &'r Ideals,
+    plan: &'r mut PartialPlan<'a>,
+    ideals: &'r IdealPaths,
     pairs: &'r [PairId],
     bound: usize,
     deadline: Deadline,
@@ -63,41 +63,40 @@ struct Run<'r, 'a> {
 
 impl<'a> Run<'_, 'a> {
     fn maximize(&mut self) -> Result<(), Unproven> {
-        if self.draft.score(self.pairs).compliant < self.bound {
+        if self.plan.score(self.pairs).compliant < self.bound {
             let model = self.model(&self.ideals.compliant(self.pairs), Kind::Maximization)?;
             self.optimize(&model, &model.routed_flows())?;
-            self.bound = self.draft.score(self.pairs).compliant;
+            self.bound = self.plan.score(self.pairs).compliant;
         }
         Ok(())
     }
 
     fn minimize(&mut self) -> Result<(), Unproven> {
-        let network = self.draft.network;
-        if !network.allows_conflicts()
-            || self.pairs.iter().all(|&pair| self.draft.is_ideal(self.ideals, pair))
+        let network = self.plan.network;
+        if !network.allows_conflicts() || self.pairs.iter().all(|&pair| self.plan.is_ideal(self.ideals, pair))
         {
             return Ok(());
         }
         let mut model = self.model(self.pairs, Kind::Minimization)?;
-        self.hold(model.compliant_flows(), &mut model);
-        if self.draft.routed(self.pairs) < network.flows(self.pairs) {
+        self.fix_objective(model.compliant_flows(), &mut model);
+        if self.plan.routed(self.pairs) < network.flows(self.pairs) {
             self.optimize(&model, &model.routed_flows())?;
         }
-        self.hold(model.routed_flows(), &mut model);
+        self.fix_objective(model.routed_flows(), &mut model);
 
         let gaps = model.gaps();
         let span = |gamma: f64| gamma.powi(gaps.last().copied().unwrap_or(0).into());
         // A gamma above any number of hops orders plans as no gamma does.
         let most_hops = (network.flows(self.pairs) * network.policy.switches.len()) as f64;
         match network.policy.routing.gamma.filter(|&gamma| gamma <= most_hops) {
-            Some(gamma) if span(gamma) > WIDEST_SPAN => Err(ModelError::TooWide.into()),
+            Some(gamma) if span(gamma) > MAX_COST_RATIO => Err(ModelError::TooWide.into()),
             Some(gamma) => self.optimize(&model, &model.cost(|gap| gamma.powi(gap.into()))),
             None => gaps.iter().rev().try_for_each(|&largest| {
                 let hops = model.cost(|gap| f64::from(gap == largest));
-                if hops.value(&model.values(self.draft)) > 0.0 {
+                if hops.value(&model.values(self.plan)) > 0.0 {
                     self.optimize(&model, &hops)?;
                 }
-                self.hold(hops, &mut model);
+                self.fix_objective(hops, &mut model);
                 Ok(())
             }),
         }
@@ -105,39 +104,38 @@ impl<'a> Run<'_, 'a> {
 
     fn model(&self, pairs: &[PairId], kind: Kind) -> Result<Model<'a>, Unproven> {
         self.deadline.left()?;
-        Ok(Model::new(self.draft.network, self.emptied().room(), pairs, kind)?)
+        Ok(Model::new(self.plan.network, self.without_pairs().residual(), pairs, kind)?)
     }
 
-    fn emptied(&self) -> Draft<'a> {
-        let mut draft = self.draft.clone();
-        draft.clear(self.pairs);
-        draft
+    fn without_pairs(&self) -> PartialPlan<'a> {
+        let mut plan = self.plan.clone();
+        plan.unassign_all(self.pairs);
+        plan
     }
 
-    fn hold(&self, objective: Objective, model: &mut Model) {
-        let row = objective.held_at(&model.values(self.draft));
+    fn fix_objective(&self, objective: Objective, model: &mut Model) {
+        let row = objective.no_worse_than(&model.values(self.plan));
         model.rows.extend((!row.sum.is_empty()).then_some(row));
     }
 
     /// Adopts the solver's answer where it is better. Succeeds if the draft is then optimal.
     fn optimize(&mut self, model: &Model, objective: &Objective) -> Result<(), Unproven> {
-        let start = model.values(self.draft);
+        let start = model.values(self.plan);
         let answer =
             backend::solve(model.rows.clone(), objective.clone(), start, self.deadline, self.observer)?;
         let wrong = || Unproven::Solver("its answer does not hold in exact arithmetic".to_owned());
-        let mut draft = self.emptied();
+        let mut plan = self.without_pairs();
         let paths = model.paths(&answer.values).ok_or_else(wrong)?;
-        if !paths.into_iter().all(|(pair, path)| draft.place(pair, path)) {
+        if !paths.into_iter().all(|(pair, path)| plan.assign(pair, path)) {
             return Err(wrong());
         }
-        draft.straighten(self.ideals, self.pairs, self.observer);
-        draft.fill(self.ideals, &self.ideals.compliant(self.pairs), self.observer);
-        draft.settle(self.ideals, self.pairs, self.observer);
-        if draft.score(self.pairs).beats(&self.draft.score(self.pairs), draft.network) {
-            *self.draft = draft;
+        plan.shorten_paths(self.ideals, self.pairs, self.observer);
+        plan.route_compliant(self.ideals, &self.ideals.compliant(self.pairs), self.observer);
+        plan.route_least_conflict(self.ideals, self.pairs, self.observer);
+        if plan.score(self.pairs).beats(&self.plan.score(self.pairs), plan.network) {
+            *self.plan = plan;
         }
-        let [ours, theirs] =
-            [&model.values(self.draft), &answer.values].map(|values| objective.value(values));
+        let [ours, theirs] = [&model.values(self.plan), &answer.values].map(|values| objective.value(values));
         match answer.is_optimal {
             false => Err(Unproven::OutOfTime),
             true if (ours - theirs).abs() > 1e-12 * ours.abs() => Err(wrong()),

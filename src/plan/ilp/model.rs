@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use super::ModelError;
 use crate::plan::Path;
-use crate::plan::draft::Draft;
-use crate::plan::finder::Finder;
-use crate::plan::network::{Hop, Network, Room};
+use crate::plan::finder::PathFinder;
+use crate::plan::network::{Hop, Network, Residual};
+use crate::plan::partial::PartialPlan;
 use crate::policy::{LinkId, PairId, SwitchId};
 
 /// Solvers need some hundreds of bytes for each.
@@ -64,7 +64,7 @@ impl Objective {
     }
 
     /// The constraint that it be no worse than at `values`.
-    pub fn held_at(self, values: &[bool]) -> Row {
+    pub fn no_worse_than(self, values: &[bool]) -> Row {
         let relation = if self.is_maximized { Relation::AtLeast } else { Relation::AtMost };
         Row { constant: self.value(values), sum: self.sum, relation }
     }
@@ -83,14 +83,14 @@ impl<'a> Model<'a> {
     /// For pairs that each have a path of this kind, capacity aside.
     pub fn new(
         network: &'a Network<'a>,
-        room: &Room,
+        residual: &Residual,
         pairs: &[PairId],
         kind: Kind,
     ) -> Result<Self, ModelError> {
         let mut model = Self { network, kind, variables: Vec::new(), rows: Vec::new(), pairs: Vec::new() };
-        let mut finder = Finder::new(network);
+        let mut finder = PathFinder::new(network);
         for &pair in pairs {
-            model.add_variables(room, &mut finder, pair);
+            model.add_variables(residual, &mut finder, pair);
             if model.variables.len() > MAX_VARIABLES {
                 return Err(ModelError::TooLarge);
             }
@@ -98,23 +98,27 @@ impl<'a> Model<'a> {
         for (pair, variables) in model.pairs.clone() {
             model.add_path_rows(pair, variables);
         }
-        model.add_capacity_rows(room);
+        model.add_capacity_rows(residual);
         Ok(model)
     }
 
-    fn add_variables(&mut self, room: &Room, finder: &mut Finder, pair: PairId) {
+    fn add_variables(&mut self, residual: &Residual, finder: &mut PathFinder, pair: PairId) {
         let (network, kind, first) = (self.network, self.kind, self.variables.len());
-        let ([source, sink], need) = (network.ends(pair), network.need(network.class(pair)));
+        let ([source, sink], label) = (network.ends(pair), network.label(pair));
         self.variables.push(Variable::Routed(pair));
-        if kind == Kind::Minimization && network.clears(source, need) && network.clears(sink, need) {
+        if kind == Kind::Minimization && network.is_cleared(source, label) && network.is_cleared(sink, label)
+        {
             self.variables.push(Variable::Compliant(pair));
         }
         let open = |hop: Hop| {
-            let may_enter = if kind == Kind::Maximization { Network::clears } else { Network::holds };
-            may_enter(network, hop.to, need) && hop.to != source && room.fits(hop.link, network.demand(pair))
+            let may_enter =
+                if kind == Kind::Maximization { Network::is_cleared } else { Network::has_categories };
+            may_enter(network, hop.to, label)
+                && hop.to != source
+                && residual.fits(hop.link, network.demand(pair))
         };
         if source != sink {
-            finder.spread(source, None, open);
+            finder.breadth_first(source, None, open);
             for &from in finder.reached().iter().filter(|&&from| from != sink) {
                 let hops = network.hops(from).filter(|&hop| open(hop));
                 self.variables.extend(hops.map(|hop| Variable::Arc { pair, from, hop }));
@@ -126,8 +130,7 @@ impl<'a> Model<'a> {
     /// Constraints 7b to 7e.
     fn add_path_rows(&mut self, pair: PairId, variables: Range<usize>) {
         let network = self.network;
-        let ([source, sink], need, routed) =
-            (network.ends(pair), network.need(network.class(pair)), variables.start);
+        let ([source, sink], label, routed) = (network.ends(pair), network.label(pair), variables.start);
         let mut balances = BTreeMap::<SwitchId, Sum>::new();
         let (mut entries, mut compliant) = (BTreeMap::<SwitchId, Sum>::new(), None);
         if source != sink {
@@ -146,19 +149,19 @@ impl<'a> Model<'a> {
         }
         let mut add = |sum, relation| self.rows.push(Row { sum, relation, constant: 0.0 });
         balances.into_values().for_each(|sum| add(sum, Relation::Equal));
-        compliant
-            .into_iter()
-            .for_each(|compliant| add(vec![(compliant, 1.0), (routed, -1.0)], Relation::AtMost));
+        compliant.inspect(|&index| add(vec![(index, 1.0), (routed, -1.0)], Relation::AtMost));
         // A routed pair enters a switch at most once, and a compliant one enters no low switch.
         for (switch, mut sum) in entries.into_iter().filter(|&(switch, _)| switch != sink) {
             sum.push((routed, -1.0));
-            sum.extend(compliant.filter(|_| network.gap(switch, need) > 0).map(|compliant| (compliant, 1.0)));
+            sum.extend(
+                compliant.filter(|_| network.gap(switch, label) > 0).map(|compliant| (compliant, 1.0)),
+            );
             add(sum, Relation::AtMost);
         }
     }
 
     /// Constraint 7f, for the links that could overflow, in units that keep the numbers small.
-    fn add_capacity_rows(&mut self, room: &Room) {
+    fn add_capacity_rows(&mut self, residual: &Residual) {
         let mut loads = BTreeMap::<LinkId, Vec<(usize, u64)>>::new();
         for (index, variable) in self.variables.iter().enumerate() {
             if let Variable::Arc { pair, hop, .. } = *variable
@@ -169,61 +172,57 @@ impl<'a> Model<'a> {
         }
         for (link, demands) in loads {
             let total: u128 = demands.iter().map(|&(_, demand)| u128::from(demand)).sum();
-            let Some(left) = room.left(link).filter(|left| total > left.0.into()) else { continue };
+            let Some(left) = residual.left(link).filter(|left| total > left.0.into()) else { continue };
             let unit = demands.iter().fold(0, |unit, &(_, demand)| gcd(unit, demand));
             let sum = demands.into_iter().map(|(index, demand)| (index, (demand / unit) as f64)).collect();
             self.rows.push(Row { sum, relation: Relation::AtMost, constant: (left.0 / unit) as f64 });
         }
     }
 
-    fn sum(&self, coefficient: impl Fn(Variable) -> Option<(PairId, f64)>) -> Sum {
-        let terms = self.variables.iter().enumerate().filter_map(|(index, &variable)| {
-            let (pair, coefficient) = coefficient(variable)?;
-            Some((index, coefficient * self.network.weight(pair) as f64))
+    /// Each variable's coefficient is `per_flow` times the number of flows of its pair.
+    fn objective(&self, is_maximized: bool, per_flow: impl Fn(Variable) -> f64) -> Objective {
+        let terms = self.variables.iter().enumerate().map(|(index, &variable)| {
+            let (Variable::Routed(pair) | Variable::Compliant(pair) | Variable::Arc { pair, .. }) = variable;
+            (index, per_flow(variable) * self.network.weight(pair) as f64)
         });
-        terms.filter(|&(_, coefficient)| coefficient != 0.0).collect()
+        Objective { sum: terms.filter(|&(_, coefficient)| coefficient != 0.0).collect(), is_maximized }
     }
 
     /// Objective 7a.
     pub fn routed_flows(&self) -> Objective {
-        let sum =
-            self.sum(|variable| if let Variable::Routed(pair) = variable { Some((pair, 1.0)) } else { None });
-        Objective { sum, is_maximized: true }
+        self.objective(true, |variable| matches!(variable, Variable::Routed(_)).into())
     }
 
     pub fn compliant_flows(&self) -> Objective {
-        let sum = self
-            .sum(|variable| if let Variable::Compliant(pair) = variable { Some((pair, 1.0)) } else { None });
-        Objective { sum, is_maximized: true }
+        self.objective(true, |variable| matches!(variable, Variable::Compliant(_)).into())
     }
 
     /// Objective 14a, with this cost for a hop at each gap.
     pub fn cost(&self, of_gap: impl Fn(u8) -> f64) -> Objective {
-        let sum = self.sum(|variable| self.gap(variable).map(|(pair, gap)| (pair, of_gap(gap))));
-        Objective { sum, is_maximized: false }
+        self.objective(false, |variable| self.gap(variable).map_or(0.0, &of_gap))
     }
 
     pub fn gaps(&self) -> BTreeSet<u8> {
-        self.variables.iter().filter_map(|&variable| self.gap(variable)).map(|(_, gap)| gap).collect()
+        self.variables.iter().filter_map(|&variable| self.gap(variable)).collect()
     }
 
     /// The gap at the switch that a variable enters. Being routed enters the first switch.
-    fn gap(&self, variable: Variable) -> Option<(PairId, u8)> {
+    fn gap(&self, variable: Variable) -> Option<u8> {
         let (pair, switch) = match variable {
             Variable::Routed(pair) => (pair, self.network.ends(pair)[0]),
             Variable::Arc { pair, hop, .. } => (pair, hop.to),
             Variable::Compliant(_) => return None,
         };
-        Some((pair, self.network.gap(switch, self.network.need(self.network.class(pair)))))
+        Some(self.network.gap(switch, self.network.label(pair)))
     }
 
     /// The draft as a solution of the model.
-    pub fn values(&self, draft: &Draft) -> Vec<bool> {
+    pub fn values(&self, plan: &PartialPlan) -> Vec<bool> {
         let path =
-            |pair| draft.path(pair).filter(|_| self.kind == Kind::Minimization || draft.is_compliant(pair));
+            |pair| plan.path(pair).filter(|_| self.kind == Kind::Minimization || plan.is_compliant(pair));
         let value = |variable: &Variable| match *variable {
             Variable::Routed(pair) => path(pair).is_some(),
-            Variable::Compliant(pair) => draft.is_compliant(pair),
+            Variable::Compliant(pair) => plan.is_compliant(pair),
             Variable::Arc { pair, from, hop } => path(pair).is_some_and(|path| {
                 path.switches.iter().zip(&path.links).any(|step| step == (&from, &hop.link))
             }),

@@ -10,10 +10,10 @@ use super::{Graph, Point};
 
 const ROUNDS: i32 = 30;
 /// Bounds the work. A graph with more pairs of nodes is placed by its distances to a sample of them.
-const MOST_PAIRS: usize = 600_000;
+const MAX_PAIRS: usize = 600_000;
 /// In pixels: the length of a link, and the least distance between two nodes.
-const LINK: f64 = 105.0;
-const CLEARANCE: f64 = 70.0;
+const LINK_LENGTH: f64 = 105.0;
+const MIN_DISTANCE: f64 = 70.0;
 
 /// Two nodes, and how far apart they should be.
 struct Spring(usize, usize, f64);
@@ -24,7 +24,7 @@ pub fn lay_out(graph: &Graph) -> Vec<Point> {
     let mut pivots: Vec<_> = (0..count).collect();
     pivots.shuffle(&mut rng);
     let mut springs = Vec::new();
-    for &pivot in pivots.iter().take((MOST_PAIRS / count).max(8)) {
+    for &pivot in pivots.iter().take((MAX_PAIRS / count).max(8)) {
         let far = graph.hops([pivot]).into_iter().enumerate().filter(|&(_, hops)| hops > 1);
         springs.extend(far.map(|(node, hops)| Spring(node, pivot, hops as f64)));
     }
@@ -36,11 +36,11 @@ pub fn lay_out(graph: &Graph) -> Vec<Point> {
     let tries = (20_000 / (springs.len() + 1)).clamp(1, 8);
     let tried = (0..tries).map(|_| {
         let points = relax(count, &mut springs, &mut rng);
-        let strain = |&Spring(a, b, length): &Spring| (distance(points[a], points[b]) / length - 1.0).powi(2);
-        (springs.iter().map(strain).sum::<f64>(), points)
+        let stress = |&Spring(a, b, length): &Spring| (distance(points[a], points[b]) / length - 1.0).powi(2);
+        (springs.iter().map(stress).sum::<f64>(), points)
     });
     let mut points = tried.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default().1;
-    lay_flat(&mut points);
+    scale_and_rotate(&mut points);
     (0..ROUNDS).take_while(|_| push_apart(&mut points)).for_each(drop);
     points
 }
@@ -68,14 +68,14 @@ fn relax(count: usize, springs: &mut [Spring], rng: &mut ChaCha8Rng) -> Vec<Poin
 }
 
 /// Scales to pixels, and turns the longest extent across the page.
-fn lay_flat(points: &mut [Point]) {
+fn scale_and_rotate(points: &mut [Point]) {
     let count = points.len() as f64;
     let mean = |of: &dyn Fn(&Point) -> f64| points.iter().map(of).sum::<f64>() / count;
     let [cx, cy] = [mean(&|point| point[0]), mean(&|point| point[1])];
     let skew = mean(&|[x, y]| 2.0 * (x - cx) * (y - cy));
     let (sin, cos) = (skew.atan2(mean(&|[x, y]| (x - cx).powi(2) - (y - cy).powi(2))) / 2.0).sin_cos();
     for point in points {
-        let [x, y] = [LINK * (point[0] - cx), LINK * (point[1] - cy)];
+        let [x, y] = [LINK_LENGTH * (point[0] - cx), LINK_LENGTH * (point[1] - cy)];
         *point = [x * cos + y * sin, y * cos - x * sin];
     }
 }
@@ -83,19 +83,19 @@ fn lay_flat(points: &mut [Point]) {
 /// Separates nodes that are too close, and says whether there were any.
 fn push_apart(points: &mut [Point]) -> bool {
     /// How many of a crowded cell's nodes each node gives way to in one round.
-    const CROWD: usize = 12;
+    const MAX_PER_CELL: usize = 12;
     let mut cells: FxHashMap<[i64; 2], Vec<usize>> = FxHashMap::default();
     let mut moved = false;
     for node in 0..points.len() {
-        let [column, row] = points[node].map(|pixels| (pixels / CLEARANCE).floor() as i64);
+        let [column, row] = points[node].map(|pixels| (pixels / MIN_DISTANCE).floor() as i64);
         let around = (-1..=1).flat_map(|dx| (-1..=1).map(move |dy| [column + dx, row + dy]));
         for &other in
-            around.filter_map(|cell| cells.get(&cell)).flat_map(|cell| cell.iter().rev().take(CROWD))
+            around.filter_map(|cell| cells.get(&cell)).flat_map(|cell| cell.iter().rev().take(MAX_PER_CELL))
         {
             let (here, there) = (points[node], points[other]);
             let gap = distance(here, there);
-            if gap < CLEARANCE - 1.0 {
-                let push = [0, 1].map(|axis| (here[axis] - there[axis]) * (CLEARANCE / gap - 1.0) / 2.0);
+            if gap < MIN_DISTANCE - 1.0 {
+                let push = [0, 1].map(|axis| (here[axis] - there[axis]) * (MIN_DISTANCE / gap - 1.0) / 2.0);
                 points[node] = [here[0] + push[0], here[1] + push[1]];
                 points[other] = [there[0] - push[0], there[1] - push[1]];
                 moved = true;

@@ -3,40 +3,40 @@
 use std::collections::BTreeMap;
 
 use super::cost::{Cost, Score};
-use super::finder::Finder;
-use super::ideal::Ideals;
-use super::network::{Hop, Network, Room};
+use super::finder::PathFinder;
+use super::ideal::IdealPaths;
+use super::network::{Hop, Network, Residual};
 use super::{Observer, Path};
 use crate::policy::{IdVec, LinkId, PairId};
 
 #[derive(Clone)]
-pub struct Draft<'a> {
+pub struct PartialPlan<'a> {
     pub network: &'a Network<'a>,
-    room: Room,
+    residual: Residual,
     paths: IdVec<PairId, Option<Path>>,
-    finder: Finder<'a>,
+    finder: PathFinder<'a>,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> PartialPlan<'a> {
     pub fn new(network: &'a Network<'a>) -> Self {
         let paths = network.policy.pairs.map(|_| None);
-        Self { network, room: Room::new(network.policy), paths, finder: Finder::new(network) }
+        Self { network, residual: Residual::new(network.policy), paths, finder: PathFinder::new(network) }
     }
 
     /// With those of `paths` that are valid and fit; the compliant ones have the first claim.
-    pub fn keeping(network: &'a Network<'a>, paths: &BTreeMap<PairId, Path>) -> Self {
-        let (mut draft, policy) = (Self::new(network), network.policy);
+    pub fn with_kept_paths(network: &'a Network<'a>, paths: &BTreeMap<PairId, Path>) -> Self {
+        let (mut plan, policy) = (Self::new(network), network.policy);
         let valid = paths.iter().filter(|&(&pair, path)| path.is_valid(policy, pair));
-        let (compliant, waived): (Vec<_>, Vec<_>) =
+        let (compliant, conflicting): (Vec<_>, Vec<_>) =
             valid.partition(|&(&pair, path)| path.is_compliant(policy, pair));
-        for (&pair, path) in compliant.into_iter().chain(waived) {
-            draft.place(pair, path.clone());
+        for (&pair, path) in compliant.into_iter().chain(conflicting) {
+            plan.assign(pair, path.clone());
         }
-        draft
+        plan
     }
 
-    pub fn room(&self) -> &Room {
-        &self.room
+    pub fn residual(&self) -> &Residual {
+        &self.residual
     }
 
     /// How many links its searches have looked at.
@@ -53,7 +53,7 @@ impl<'a> Draft<'a> {
     }
 
     /// Whether the pair has a path that is as good as its ideal one.
-    pub fn is_ideal(&self, ideals: &Ideals, pair: PairId) -> bool {
+    pub fn is_ideal(&self, ideals: &IdealPaths, pair: PairId) -> bool {
         let cost = |path| Cost::of(self.network, pair, path);
         let paths = self.path(pair).zip(ideals.path(pair));
         paths.is_some_and(|(path, ideal)| path == ideal || cost(path).compare(&cost(ideal), None).is_eq())
@@ -73,63 +73,68 @@ impl<'a> Draft<'a> {
     }
 
     /// Gives a pair that has no path this one, if it fits.
-    pub fn place(&mut self, pair: PairId, path: Path) -> bool {
+    pub fn assign(&mut self, pair: PairId, path: Path) -> bool {
         let demand = self.network.demand(pair);
-        let fits = self.paths[pair].is_none() && self.room.fits_all(&path.links, demand);
+        let fits = self.paths[pair].is_none() && self.residual.fits_all(&path.links, demand);
         if fits {
-            self.room.take(&path.links, demand);
+            self.residual.reserve(&path.links, demand);
             self.paths[pair] = Some(path);
         }
         fits
     }
 
-    pub fn lift(&mut self, pair: PairId) -> Option<Path> {
+    pub fn unassign(&mut self, pair: PairId) -> Option<Path> {
         let path = self.paths[pair].take()?;
-        self.room.give_back(&path.links, self.network.demand(pair));
+        self.residual.release(&path.links, self.network.demand(pair));
         Some(path)
     }
 
-    pub fn clear(&mut self, pairs: &[PairId]) {
-        pairs.iter().for_each(|&pair| _ = self.lift(pair));
+    pub fn unassign_all(&mut self, pairs: &[PairId]) {
+        pairs.iter().for_each(|&pair| _ = self.unassign(pair));
     }
 
     /// Puts all of `pairs` on their ideal paths, or none.
-    pub fn place_ideals(&mut self, ideals: &Ideals, pairs: &[PairId]) -> bool {
+    pub fn assign_ideal_paths(&mut self, ideals: &IdealPaths, pairs: &[PairId]) -> bool {
         let all_fit =
-            pairs.iter().all(|&pair| ideals.path(pair).is_some_and(|path| self.place(pair, path.clone())));
+            pairs.iter().all(|&pair| ideals.path(pair).is_some_and(|path| self.assign(pair, path.clone())));
         if !all_fit {
-            self.clear(pairs);
+            self.unassign_all(pairs);
         }
         all_fit
     }
 
+    pub fn ideal_path_fits(&self, ideals: &IdealPaths, pair: PairId) -> bool {
+        ideals.path(pair).is_some_and(|path| self.residual.fits_all(&path.links, self.network.demand(pair)))
+    }
+
     /// Whether the pair can have its ideal path at no other's expense.
-    pub fn is_uncontested(&self, ideals: &Ideals, pair: PairId) -> bool {
-        ideals.path(pair).is_some_and(|path| self.room.is_free(&path.links, self.network.demand(pair)))
+    pub fn is_uncontested(&self, ideals: &IdealPaths, pair: PairId) -> bool {
+        ideals
+            .path(pair)
+            .is_some_and(|path| self.residual.is_unaffected(&path.links, self.network.demand(pair)))
     }
 
     /// Algorithm 1: the shortest compliant path that has room.
     pub fn compliant_path(&mut self, pair: PairId) -> Option<Path> {
-        let (network, room) = (self.network, &self.room);
-        let ([from, to], demand, need) =
-            (network.ends(pair), network.demand(pair), network.need(network.class(pair)));
-        let open = |hop: Hop| network.clears(hop.to, need) && room.fits(hop.link, demand);
+        let (network, residual) = (self.network, &self.residual);
+        let ([from, to], demand, label) = (network.ends(pair), network.demand(pair), network.label(pair));
+        let open = |hop: Hop| network.is_cleared(hop.to, label) && residual.fits(hop.link, demand);
         // A full last hop is the usual obstacle, and would be found only after all the rest.
-        if !network.clears(from, need) || (from != to && !network.hops(to).any(open)) {
+        if !network.is_cleared(from, label) || (from != to && !network.hops(to).any(open)) {
             return None;
         }
-        self.finder.spread(from, Some(to), open);
+        self.finder.breadth_first(from, Some(to), open);
         Some(self.finder.path_from(to)?.starting_at(from))
     }
 
     /// The best path that has room: a compliant one, or else that of least conflict.
-    pub fn best_path(&mut self, ideals: &Ideals, pair: PairId) -> Option<Path> {
-        let (network, ideal, demand) = (self.network, ideals.path(pair)?, self.network.demand(pair));
-        if self.room.fits_all(&ideal.links, demand) {
+    pub fn best_path(&mut self, ideals: &IdealPaths, pair: PairId) -> Option<Path> {
+        let ideal = ideals.path(pair)?;
+        if self.ideal_path_fits(ideals, pair) {
             return Some(ideal.clone());
         }
         let compliant = ideals.is_compliant(pair).then(|| self.compliant_path(pair)).flatten();
-        if compliant.is_some() || !network.allows_conflicts() {
+        if compliant.is_some() || !self.network.allows_conflicts() {
             return compliant;
         }
         self.least_conflict_path(pair, |_| false)
@@ -139,59 +144,59 @@ impl<'a> Draft<'a> {
     pub fn least_conflict_path(
         &mut self,
         pair: PairId,
-        mut also: impl FnMut(LinkId) -> bool,
+        mut allow_full: impl FnMut(LinkId) -> bool,
     ) -> Option<Path> {
         let network = self.network;
-        let ([from, to], demand, need) =
-            (network.ends(pair), network.demand(pair), network.need(network.class(pair)));
-        self.finder.least_conflict(to, &[from], need, |link| self.room.fits(link, demand) || also(link));
+        let ([from, to], demand, label) = (network.ends(pair), network.demand(pair), network.label(pair));
+        self.finder
+            .least_conflict(to, &[from], label, |link| self.residual.fits(link, demand) || allow_full(link));
         self.finder.path_from(from)
     }
 
     /// Runs Algorithm 1 for each of `pairs` that has no path, in turn.
-    pub fn fill(&mut self, ideals: &Ideals, pairs: &[PairId], observer: &Observer) {
-        for pair in observer.over("placing flows", pairs) {
+    pub fn route_compliant(&mut self, ideals: &IdealPaths, pairs: &[PairId], observer: &Observer) {
+        for pair in observer.track("placing flows", pairs) {
             let path = match self.paths[pair] {
                 Some(_) => None,
                 None if self.is_uncontested(ideals, pair) => ideals.path(pair).cloned(),
                 None => self.compliant_path(pair),
             };
-            path.map(|path| self.place(pair, path));
+            path.map(|path| self.assign(pair, path));
         }
     }
 
     /// Moves each compliant pair to its ideal path, or else to a shorter one, where there is room.
-    pub fn straighten(&mut self, ideals: &Ideals, pairs: &[PairId], observer: &Observer) {
-        for pair in observer.over("shortening paths", pairs) {
+    pub fn shorten_paths(&mut self, ideals: &IdealPaths, pairs: &[PairId], observer: &Observer) {
+        for pair in observer.track("shortening paths", pairs) {
             if self.is_compliant(pair)
                 && self.path(pair) != ideals.path(pair)
-                && let Some(old) = self.lift(pair)
+                && let Some(old) = self.unassign(pair)
             {
                 let is_better =
                     |new: &Path| new.links.len() < old.links.len() || Some(new) == ideals.path(pair);
                 let new = self.best_path(ideals, pair).filter(is_better);
-                self.place(pair, new.unwrap_or(old));
+                self.assign(pair, new.unwrap_or(old));
             }
         }
     }
 
     /// Gives each of `pairs` that has no path the best that has room, and moves each that has
     /// conflicts to one with fewer, until nothing changes. A plan that keeps the result is the same.
-    pub fn settle(&mut self, ideals: &Ideals, pairs: &[PairId], observer: &Observer) {
-        let mut room_was_freed = true;
-        while std::mem::take(&mut room_was_freed) {
-            for pair in observer.over("placing flows", pairs) {
+    pub fn route_least_conflict(&mut self, ideals: &IdealPaths, pairs: &[PairId], observer: &Observer) {
+        let mut capacity_was_freed = true;
+        while std::mem::take(&mut capacity_was_freed) {
+            for pair in observer.track("placing flows", pairs) {
                 if self.is_compliant(pair) {
                     continue;
                 }
-                let path = match (self.lift(pair), self.best_path(ideals, pair)) {
+                let path = match (self.unassign(pair), self.best_path(ideals, pair)) {
                     (Some(old), Some(new)) if self.conflicts_less(pair, &new, &old) => {
-                        room_was_freed = true;
+                        capacity_was_freed = true;
                         Some(new)
                     }
                     (old, new) => old.or(new),
                 };
-                path.map(|path| self.place(pair, path));
+                path.map(|path| self.assign(pair, path));
             }
         }
     }
