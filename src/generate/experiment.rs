@@ -11,18 +11,18 @@ pub struct Experiment<'a> {
     pub topology: &'a Topology,
     pub levels: usize,
     pub flows: usize,
-    /// Of each link, in the congested runs.
+    /// The capacity of each link in the congested runs.
     pub capacity: Rates,
     pub effort: Effort,
 }
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Results {
-    /// `best`, or the paper's LP.
+    /// The `best` solver, or in published results the paper's linear program (LP).
     pub optimizer: Shares,
-    /// `fast`, or the paper's HA.
+    /// The `fast` solver, or in published results the paper's heuristic algorithm (HA).
     pub heuristic: Shares,
-    /// On `congested`.
+    /// An upper bound on the `congested` share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub upper_bound: Option<f64>,
 }
@@ -30,14 +30,14 @@ pub struct Results {
 /// In percent of the flows.
 #[derive(Debug, Clone, Serialize)]
 pub struct Shares {
-    /// On compliant paths.
+    /// The flows on compliant paths, with unlimited links here and with limited links in `congested`.
     pub uncongested: f64,
     pub congested: f64,
-    /// Under conflict minimisation without congestion, by the largest gap on the path, from 0.
+    /// With conflicts minimised and unlimited links: the flows whose largest gap is 0, 1, 2 and so on.
     pub by_largest_gap: Vec<f64>,
 }
 
-/// What one solver made of one seed, in flows.
+/// One solver's results for one seed, as numbers of flows.
 struct Counts {
     uncongested: usize,
     congested: usize,
@@ -46,7 +46,7 @@ struct Counts {
 }
 
 impl Experiment<'_> {
-    /// The means over the seeds from 1 to `seeds`. `on_run` is called after each.
+    /// Averages the results of the seeds from 1 to `seeds`, and calls `on_run` after each seed.
     pub fn run(&self, seeds: u64, on_run: impl Fn() + Sync) -> Result<Results, GenerateError> {
         let run = |seed| {
             let policy = self.draw(Seed(seed))?;

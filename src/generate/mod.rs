@@ -1,5 +1,5 @@
-//! Networks that are not yet policies: made up or imported, labelled at random if need be, and
-//! then written out as a policy file. The paper's experiments run on these.
+//! Generated or imported topologies, which can be given random levels, flows and capacities and then be
+//! written as a policy file. The paper's experiments run on these.
 
 mod experiment;
 mod fat_tree;
@@ -20,11 +20,11 @@ use crate::policy::{
     Endpoint, HostId, IdVec, Level, MAX_FLOWS, MAX_NODES, Mac, Port, Problems, Rate, Role, Routing, SwitchId,
 };
 
-/// Its [`Display`](std::fmt::Display) is a commented policy. Names may hold any character, but
-/// must be distinct, as in a policy.
+/// A network that [`Display`](std::fmt::Display) prints as a commented policy. Names may contain any
+/// character, but must be distinct.
 #[derive(Debug, Clone, Default)]
 pub struct Topology {
-    /// What the file opens with, as comments.
+    /// The comments at the top of the file.
     pub header: Vec<String>,
     pub routing: Routing,
     pub switches: IdVec<SwitchId, Switch>,
@@ -44,7 +44,7 @@ pub struct Switch {
 pub struct Host {
     pub name: String,
     pub at: Endpoint,
-    /// With its prefix length. A host without one gets a free address in 10.0.0.0/8.
+    /// The address and its prefix length. A host without one gets a free address in 10.0.0.0/8.
     pub ip: Option<(Ipv4Addr, u8)>,
     pub mac: Option<Mac>,
     pub gateway: Option<Ipv4Addr>,
@@ -92,13 +92,13 @@ impl Topology {
         self.switches.push(Switch { name: name.into(), level: Level(0), taken: BTreeSet::new() })
     }
 
-    /// Takes this very port, unless it is taken or is no data port.
+    /// Reserves `port`. Returns `None` if it is already in use or is not a data port.
     pub fn take_port(&mut self, switch: SwitchId, port: Port) -> Option<Endpoint> {
         let is_free = (Port(1)..=Port::LAST).contains(&port) && self.switches[switch].taken.insert(port);
         is_free.then_some(Endpoint { switch, port })
     }
 
-    /// Takes the lowest port that is free.
+    /// Reserves the lowest free port.
     pub fn free_port(&mut self, switch: SwitchId) -> Result<Endpoint, GenerateError> {
         (1..=Port::LAST.0)
             .find_map(|port| self.take_port(switch, Port(port)))
@@ -125,7 +125,7 @@ impl Topology {
         Ok(())
     }
 
-    /// The policy file, unless it would be beyond the limits of one.
+    /// The text of the policy file, or an error if it would exceed the limit on nodes or file size.
     pub fn to_policy(&self) -> Result<String, GenerateError> {
         let nodes = self.switches.len() + self.hosts.len();
         if nodes > MAX_NODES {

@@ -2,12 +2,12 @@
 
 use super::{Results, Shares};
 
-/// The networks, in the order of the tables' columns. Each has three, for 2, 3 and 4 levels.
+/// The networks in the order of the tables. Each has three columns, for 2, 3 and 4 levels.
 const NETWORKS: [&str; 4] = ["AS3257", "k=8", "k=12", "k=16"];
 
 type Row = [f64; 12];
 
-/// "Flow maximization benchmark", the congested rows. Its other two are the first rows below.
+/// The congested rows of "Flow maximization benchmark". Its uncongested rows equal `BY_GAP_*[0]`.
 const CONGESTED_LP: Row = [53.4, 45.2, 37.4, 45.5, 39.3, 34.3, 56.0, 46.5, 36.5, 56.0, 50.6, 36.5];
 const CONGESTED_HA: Row = [51.9, 41.8, 35.8, 44.5, 33.5, 31.9, 50.0, 38.0, 32.3, 52.3, 45.8, 34.5];
 

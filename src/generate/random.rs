@@ -22,7 +22,7 @@ impl Rates {
     /// From 1 to 10 Mbps.
     pub const DEMANDS: Self = Self { low: Rate(1_000_000), high: Rate(10_000_000) };
 
-    /// Draws in whole kilobits, megabits or gigabits where both ends are written in them.
+    /// Draws a whole number of Gbps, Mbps or kbps: the largest unit that divides both ends of the range.
     fn draw(self, rng: &mut ChaCha8Rng) -> Rate {
         let (Rate(low), Rate(high)) = (self.low, self.high);
         let divides = |unit: &u64| low % unit == 0 && high % unit == 0;
@@ -47,8 +47,8 @@ impl fmt::Display for Rates {
     }
 }
 
-/// A seed. Levels, flows and capacities each draw from a stream of their own, so that asking for
-/// more flows or other capacities leaves the rest as it was.
+/// Levels, flows and capacities each use their own random stream of this seed, so that asking for more flows
+/// or different capacities does not change the rest.
 #[derive(Debug, Clone, Copy)]
 pub struct Seed(pub u64);
 
@@ -71,7 +71,7 @@ impl Seed {
         assign(topology.hosts.values_mut().map(|host| &mut host.level).collect());
     }
 
-    /// Draws flows that access control permits, each between another two hosts. Levels come first.
+    /// Draws permitted flows, no two between the same hosts. The levels must have been drawn already.
     pub fn draw_flows(
         self,
         topology: &mut Topology,

@@ -51,7 +51,7 @@ impl Display for Topology {
 }
 
 impl Topology {
-    /// The usual four, unless some node is above them.
+    /// The four default level names, or `L0`, `L1` and so on if the topology uses more levels.
     fn level_names(&self) -> Vec<String> {
         let levels = self.switches.values().map(|switch| switch.level);
         match levels.chain(self.hosts.values().map(|host| host.level)).max() {
@@ -62,7 +62,7 @@ impl Topology {
         }
     }
 
-    /// For each host its own address, or the next that clashes with no address, gateway or MAC.
+    /// Each host's own address, or else the next one that clashes with no given address, gateway or MAC.
     fn addresses(&self) -> impl Iterator<Item = (Ipv4Addr, u8)> {
         let ips = self.hosts.values().flat_map(|host| [host.ip.map(|(ip, _)| ip), host.gateway]).flatten();
         let taken: BTreeSet<_> =
@@ -125,7 +125,7 @@ impl Display for Key<'_> {
     }
 }
 
-/// A TOML comment, which nothing in its text can end.
+/// A TOML comment. Control characters become spaces, so that the text cannot start a new line.
 struct Comment<'a>(&'a str);
 
 impl Display for Comment<'_> {

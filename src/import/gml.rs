@@ -61,7 +61,7 @@ fn field<'a>(entries: &'a [Entry], key: &str) -> Option<&'a str> {
     })
 }
 
-/// The attributes besides those that are `used`.
+/// The attributes whose keys are not in `used`.
 fn others<'a>(entries: &'a [Entry], used: &'a [&str]) -> impl Iterator<Item = (&'a str, &'a str)> {
     let unused = entries.iter().filter(|entry| !used.iter().any(|key| key.eq_ignore_ascii_case(entry.key)));
     unused.map(|entry| match entry.value {
@@ -80,7 +80,7 @@ impl<'a> Tokens<'a> {
         ReadError::new(span_of(self.text, token), message)
     }
 
-    /// A bracket, a word, or a string with its quotes.
+    /// The next token: a bracket, a word, or a string with its quotes.
     fn next(&mut self) -> Result<Option<&'a str>, ReadError> {
         self.rest = self.rest.trim_start();
         while self.rest.starts_with('#') {
@@ -145,7 +145,7 @@ fn unescape(text: &str) -> String {
 }
 
 fn character(reference: &str) -> Option<char> {
-    /// U+00C0 to U+00FF.
+    /// The entity names of U+00C0 to U+00FF, in order.
     const LATIN_1: &str = "Agrave Aacute Acirc Atilde Auml Aring AElig Ccedil Egrave Eacute Ecirc Euml Igrave \
         Iacute Icirc Iuml ETH Ntilde Ograve Oacute Ocirc Otilde Ouml times Oslash Ugrave Uacute Ucirc Uuml \
         Yacute THORN szlig agrave aacute acirc atilde auml aring aelig ccedil egrave eacute ecirc euml igrave \

@@ -42,12 +42,12 @@ impl Graph {
         }
     }
 
-    /// Its ends may be defined later.
+    /// Adds an edge, whose nodes may be defined later in the file.
     pub fn edge(&mut self, edge: Edge) {
         self.edges.push(edge);
     }
 
-    /// The speed among an edge's attributes, named as in the Internet Topology Zoo.
+    /// Finds the speed among an edge's attributes, by the names that the Internet Topology Zoo uses.
     pub fn speed<'a>(&mut self, attributes: impl Iterator<Item = (&'a str, &'a str)>) -> Option<Rate> {
         let (mut bits, mut number, mut unit) = (None, None, None);
         for (key, value) in attributes.filter(|(_, value)| !value.trim().is_empty()) {
@@ -66,7 +66,7 @@ impl Graph {
         speed.filter(|&speed| speed > Rate(0))
     }
 
-    /// Two opposite directed edges are one cable, as fast as the slower of them.
+    /// Merges each two opposite directed edges into one link, with the lower of their speeds.
     pub fn finish(self) -> Result<RawTopology, ReadError> {
         let Self { mut raw, ids, edges } = self;
         let mut one_way: HashMap<[usize; 2], Vec<usize>> = HashMap::new();

@@ -77,7 +77,7 @@ fn yed_label<'a>(node: Node<'a, 'a>) -> Option<&'a str> {
         .text()
 }
 
-/// The `<key>` declarations, which give each file's own ids for its attributes.
+/// The `<key>` declarations, which map the file's own attribute ids to attribute names.
 struct Keys<'a> {
     names: HashMap<&'a str, &'a str>,
     speed_defaults: Vec<(&'a str, &'a str)>,
@@ -103,7 +103,7 @@ impl<'a> Keys<'a> {
     }
 }
 
-/// Keeps entities, and nesting that could exhaust the stack, away from the XML parser.
+/// Refuses entity definitions, and nesting that could overflow the stack, before the parser sees them.
 fn refuse_unsafe_xml(text: &str) -> Result<(), ReadError> {
     if let Some(at) = text.find("<!ENTITY") {
         let refusal = ReadError::new(at..text.len(), "the file defines XML entities, which are not expanded");
@@ -126,7 +126,7 @@ fn refuse_unsafe_xml(text: &str) -> Result<(), ReadError> {
             }
             depth += usize::from(!tag.ends_with("/>"));
         } else if tag.starts_with("<!DOCTYPE") && tag.contains('[') {
-            // Its declarations quote by other rules, which could hide the nesting from this scan.
+            // Declarations have their own quoting rules, which could hide nesting from this scan.
             let refusal =
                 ReadError::new(span_of(text, tag), "the `<!DOCTYPE>` holds declarations, which are not read");
             return Err(refusal.help("remove it"));
@@ -136,7 +136,7 @@ fn refuse_unsafe_xml(text: &str) -> Result<(), ReadError> {
     Ok(())
 }
 
-/// Up to the first `>` that is not in quotes.
+/// The length of a tag, up to and including the first `>` that is not in quotes.
 fn tag_length(tag: &str) -> Option<usize> {
     let mut quote = None;
     let end = tag.bytes().position(|byte| {

@@ -54,14 +54,14 @@ impl<'a> Json<'a> {
         Some(items.into_iter().map(|item| self.inner(item)).collect())
     }
 
-    /// The keys and values of an object in file order, repeated keys included; none of anything else.
+    /// An object's keys and values in file order, including repeated keys. Empty for any other value.
     pub fn members(self) -> Vec<(Self, Self)> {
         let members =
             serde_json::Deserializer::from_str(self.raw).deserialize_map(Members).unwrap_or_default();
         members.into_iter().map(|(key, value)| (self.inner(key), self.inner(value))).collect()
     }
 
-    /// A member that is not `null`. Of repeated keys the last counts, as in Python.
+    /// The value of `key`, unless it is `null`. If the key repeats, the last one counts, as in Python.
     pub fn get(self, key: &str) -> Option<Self> {
         let found = self.members().into_iter().rfind(|(name, _)| name.text().as_deref() == Some(key));
         found.map(|(_, value)| value).filter(|value| value.raw != "null")

@@ -188,8 +188,8 @@ impl Reader {
         }
     }
 
-    /// Older tutorials plug in the hosts first, each group in alphabetical order, and put `hN` on
-    /// `sM` at 10.0.M.N.
+    /// Older tutorials number the ports of host links first and switch links second, each in alphabetical
+    /// order. They give host `hN` on switch `sM` the address 10.0.M.N.
     fn assign_as_tutorials(&mut self) {
         self.raw.sort_links_by(|raw, link| {
             let [a, b] = link.ends.map(|end| raw.name(end.node));
@@ -206,7 +206,7 @@ impl Reader {
         }
     }
 
-    /// p4-utils numbers ports in natural order of the links as written, and switches from 1.
+    /// p4-utils assigns ports in the natural sort order of the links' ends, and device ids from 1.
     fn assign_as_p4_utils(&mut self, strategy: Option<&str>) {
         let Self { raw, device_ids, nodes } = self;
         let mut in_order: Vec<_> = nodes.values().copied().collect();
@@ -240,7 +240,7 @@ impl Reader {
     }
 }
 
-/// The 12 of `h12`.
+/// The number in a name, such as 12 for `h12`.
 fn number<T: std::str::FromStr>(name: &str) -> Option<T> {
     name.get(1..)?.parse().ok()
 }

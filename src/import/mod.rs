@@ -1,5 +1,5 @@
-//! Reads other tools' topology files. Each format has a reader that draws a sketch of the network,
-//! and one step makes any sketch fit for a policy, noting whatever it leaves out.
+//! Reads other tools' topology files. Each format's reader produces a [`RawTopology`], which is then turned
+//! into a valid [`Topology`], with a note for everything that was left out or changed.
 
 mod gml;
 mod graph;
@@ -58,7 +58,7 @@ pub fn read(text: &Text) -> Result<Topology, Problems> {
 }
 
 impl Imported {
-    /// Tells the format by the content, never by the file's name.
+    /// Detects the format from the content, never from the file's name.
     pub fn from_text(text: &Text) -> Result<Self, Problems> {
         let declared = as_declared(text);
         let text = declared.as_ref().unwrap_or(text);
@@ -82,7 +82,7 @@ fn read_any_format(text: &str) -> Result<(Format, RawTopology), ReadError> {
         None => Err(ReadError::new(0..0, "the file is empty")),
         Some('`') => Err(refuse("the file starts with a Markdown fence")
             .help("remove its first and last lines")),
-        // JSON has no comments, and its reader says so best.
+        // A leading `/` is probably a comment in JSON, for which the JSON parser has the clearest error.
         Some('{' | '/') => mininet::read(text),
         Some('<') => Ok((Format::GraphMl, graphml::read(text)?)),
         _ if gml::recognises(text) => Ok((Format::Gml, gml::read(text)?)),
@@ -93,7 +93,7 @@ fn read_any_format(text: &str) -> Result<(Format, RawTopology), ReadError> {
     }
 }
 
-/// An XML file that is not Unicode, decoded as it says itself.
+/// Decodes an XML file that is not Unicode again, in the encoding that its declaration names.
 fn as_declared(text: &Text) -> Option<Text> {
     let (declaration, _) = text.content.strip_prefix("<?xml")?.split_once("?>")?;
     let label = declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
@@ -126,13 +126,13 @@ impl ReadError {
     }
 }
 
-/// Where `part`, which is a slice of `text`, lies in it.
+/// The position of `part` in `text`. It must be a slice of `text`.
 fn span_of(text: &str, part: &str) -> Span {
     let start = part.as_ptr().addr() - text.as_ptr().addr();
     start..start + part.len()
 }
 
-/// Where a line starts, counting from 1.
+/// The byte offset of a line. Lines are numbered from 1.
 fn offset_of(text: &str, line: usize) -> usize {
     text.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum()
 }
@@ -141,7 +141,7 @@ fn rate(bits_a_second: f64) -> Option<Rate> {
     (0.0..u64::MAX as f64).contains(&bits_a_second).then(|| Rate(bits_a_second.round() as u64))
 }
 
-/// Text on one line, short enough to be a name with a number after it.
+/// Makes `text` a valid name: one line, normalised, and short enough to take a suffix such as `_2`.
 fn sanitize_name(text: &str) -> String {
     let words = text.split(|c: char| c.is_whitespace() || !is_text(c)).filter(|word| !word.is_empty());
     let short: String = words.collect::<Vec<_>>().join(" ").nfc().take(MAX_NAME - 10).collect();

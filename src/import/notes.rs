@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-/// How many things a note names in a line of text. JSON has them all.
+/// How many items a note lists when printed as text. The JSON lists them all.
 const MAX_NAMED: usize = 5;
 
-/// One thing that was done, and all that it was done to.
+/// One kind of change, such as "left out self-loops", and the items that it affected.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
 pub struct Note {
     pub what: &'static str,

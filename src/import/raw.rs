@@ -1,4 +1,4 @@
-//! A network as a file describes it, and how it becomes one that a policy can hold.
+//! A network as a file describes it, and its conversion to a topology that is valid in a policy.
 
 use std::collections::{HashMap, HashSet};
 use std::net::Ipv4Addr;
@@ -10,13 +10,13 @@ use super::{ReadError, Span, sanitize_name};
 use crate::generate::{self, Topology};
 use crate::policy::{Endpoint, Id, Interface, MAX_NODES, Mac, Port, Rate, SwitchId};
 
-/// Names may repeat, ports may be missing, and a cable may join anything to anything.
+/// Not yet validated: names may repeat, ports may be missing, and a link may join any two nodes.
 #[derive(Default)]
 pub struct RawTopology {
     /// The name of each switch.
     pub switches: Vec<String>,
     pub hosts: Vec<Host>,
-    /// In the order in which free ports are handed out.
+    /// Links without port numbers get free ports in this order.
     pub links: Vec<Link>,
     pub notes: Notes,
 }
@@ -48,7 +48,7 @@ pub struct Link {
 }
 
 impl Link {
-    /// The host and the switch, if it joins one of each.
+    /// The indices of the host and the switch, if the link joins one of each.
     pub fn host(&self) -> Option<(usize, usize)> {
         match self.ends.map(|end| end.node) {
             [Node::Host(host), Node::Switch(switch)] | [Node::Switch(switch), Node::Host(host)] => {
@@ -96,7 +96,7 @@ impl RawTopology {
         self.links = links;
     }
 
-    /// Each host that has a switch, with the first of them.
+    /// The index of each attached host, with that of the first switch that it is linked to.
     pub fn attachments(&self) -> Vec<(usize, usize)> {
         let mut seen = HashSet::new();
         self.links.iter().filter_map(Link::host).filter(|&(host, _)| seen.insert(host)).collect()
@@ -139,7 +139,7 @@ impl RawTopology {
         Ok((topology, self.notes.finish()))
     }
 
-    /// Makes every name fit for a policy. Of nodes with one name, the first keeps it.
+    /// Makes every name valid and unique. Where names repeat, the first node keeps its name.
     fn make_names_unique(&mut self) {
         let switches = self.switches.iter_mut();
         let names: Vec<_> = switches.chain(self.hosts.iter_mut().map(|host| &mut host.name)).collect();
@@ -166,9 +166,8 @@ impl RawTopology {
         }
     }
 
-    /// The switch ports of each cable: those that the file gives, and then the lowest free ones.
-    /// A cable that is left out keeps its ports too, so that the others have the numbers that they
-    /// have in the network.
+    /// Assigns each link its switch ports: first those that the file gives, then the lowest free ones. Links
+    /// that are dropped later take ports too, so that the rest are numbered as in the real network.
     fn assign_ports(&mut self, topology: &mut Topology) -> Result<Vec<[Option<Endpoint>; 2]>, ReadError> {
         let mut ports = vec![[None; 2]; self.links.len()];
         for is_given in [true, false] {

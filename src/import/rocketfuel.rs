@@ -15,7 +15,7 @@ fn ends(line: &str) -> Option<[&str; 2]> {
     (number.parse::<f64>().is_ok() && words.next().is_none()).then_some([from, to])
 }
 
-/// One good line near the top is enough, so that a bad one beside it gets its own message.
+/// One valid line among the first five is enough, so that a bad first line still gets a precise error.
 pub fn recognises(text: &str) -> bool {
     lines(text).take(5).any(|line| ends(line).is_some())
 }

@@ -8,7 +8,8 @@ use super::Path;
 use super::network::Network;
 use crate::policy::PairId;
 
-/// How many hops there are at each gap: the coefficients of a polynomial in gamma.
+/// The number of hops at each gap, where a gap is how many levels a switch is below the flow. The cost in
+/// equation 13 is the polynomial in gamma that has these coefficients.
 #[derive(Debug, Clone, Default)]
 pub struct Cost(SmallVec<[u64; 4]>);
 
@@ -37,13 +38,13 @@ impl Cost {
         self.0.get(1..).unwrap_or_default()
     }
 
-    /// By the polynomial's value at `gamma`. Without one, and in a tie, by the hops at the largest
-    /// gap, then at the next: the order that Lemma 1 aims at.
+    /// Compares the polynomials' values at `gamma`. Without a gamma, or in a tie, it compares the hops at the
+    /// largest gap, then at the next largest, and so on. That is the order that Lemma 1 aims at.
     pub fn compare(&self, other: &Self, gamma: Option<f64>) -> Ordering {
         let at = |cost: &Self, gap| cost.0.get(gap).map_or(0, |&hops| hops as i64);
         let mut differences =
             (0..self.0.len().max(other.0.len())).rev().map(|gap| at(self, gap) - at(other, gap));
-        // Horner's rule on the difference. Where that reaches infinity, it has the right sign.
+        // Evaluate the difference by Horner's rule. If it overflows to infinity, its sign is still right.
         let value =
             gamma.map_or(0.0, |gamma| differences.clone().fold(0.0, |sum, hops| sum * gamma + hops as f64));
         let by_value = value.partial_cmp(&0.0).unwrap_or(Ordering::Equal);
@@ -51,8 +52,8 @@ impl Cost {
     }
 }
 
-/// How good some paths are together: flows on compliant paths count first, then flows on any path,
-/// then the cost of those paths.
+/// The quality of a set of paths. Scores are compared by the flows on compliant paths, then by the flows on
+/// any path, then by the cost of the paths.
 #[derive(Debug, Clone, Default)]
 pub struct Score {
     pub compliant: usize,

@@ -1,4 +1,4 @@
-//! Searches from one switch. Each leaves a tree behind, from which paths are read.
+//! Graph searches from one root switch. Each builds a tree, from which paths are then read.
 
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
@@ -10,11 +10,11 @@ use crate::policy::{IdVec, Label, LinkId, SwitchId};
 
 #[derive(Clone, Copy, Default)]
 struct Visit {
-    /// The search that last reached this switch, so that no search has to clear up after another.
+    /// The number of the last search that reached this switch. It saves resetting between searches.
     search: u64,
-    /// The way towards the root.
+    /// The next hop towards the root.
     parent: Option<Hop>,
-    /// A count, or the bits of a price: these order as the price does.
+    /// Hops and tie-breaks, or the bits of a non-negative `f64` price, which sort as the price does.
     distance: u64,
 }
 
@@ -65,7 +65,7 @@ impl<'a> PathFinder<'a> {
         self.has_reached(from).then(|| Path::along(from, self.hops_to_root(from)))
     }
 
-    /// Breadth first over the hops that are `open`, until `goal` is reached.
+    /// Searches the hops that `open` accepts, until `goal` is reached or no hop is left.
     pub fn breadth_first(&mut self, root: SwitchId, goal: Option<SwitchId>, open: impl Fn(Hop) -> bool) {
         self.start(root);
         let mut next = 0;
@@ -82,8 +82,8 @@ impl<'a> PathFinder<'a> {
         }
     }
 
-    /// Fewest hops over the switches that clear `need`, as far as the last of `goals`. Among paths
-    /// of one length, that with the least sum of `lots` wins, from whichever end it is sought.
+    /// Finds shortest paths over the switches cleared for `label`, until all `goals` are reached. Among
+    /// equally short paths the least sum of `tie_breaks` wins, so either end finds the same path.
     pub fn shortest(
         &mut self,
         root: SwitchId,
@@ -112,8 +112,8 @@ impl<'a> PathFinder<'a> {
         }
     }
 
-    /// Algorithm 2: least conflict over the links that are `open`, as far as the last of `goals`.
-    /// A hop's cost lies in the switch that it enters, so the first way found to a switch is the best.
+    /// Algorithm 2: finds paths of least conflict over the `open` links, until all `goals` are reached. A
+    /// hop's cost depends only on the switch that it enters, so the first path to a switch is the best.
     pub fn least_conflict(
         &mut self,
         root: SwitchId,
@@ -142,7 +142,7 @@ impl<'a> PathFinder<'a> {
         }
     }
 
-    /// Dijkstra's algorithm, out to a total of `limit`. A hop of infinite price is closed.
+    /// Dijkstra's algorithm, for paths that cost less than `limit`. An infinite price excludes a hop.
     pub fn cheapest(&mut self, root: SwitchId, limit: f64, price: impl Fn(Hop) -> f64) {
         self.start(root);
         let mut heap = BinaryHeap::from([Reverse((0, 0u32, root))]);
@@ -163,7 +163,7 @@ impl<'a> PathFinder<'a> {
         }
     }
 
-    /// After [`Self::cheapest`]: the price from the root, or infinity.
+    /// The price from the root that [`Self::cheapest`] found, or infinity if it found no path.
     pub fn price(&self, switch: SwitchId) -> f64 {
         if self.has_reached(switch) { f64::from_bits(self.visits[switch].distance) } else { f64::INFINITY }
     }

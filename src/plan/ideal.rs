@@ -1,9 +1,9 @@
-//! The path that each pair would take if links had no limits.
+//! Each pair's ideal path: the one that it would take if links had unlimited capacity.
 //!
-//! It depends on the two edge switches and the label alone, and one search serves all the pairs
-//! that share a switch. Ties between compliant paths are broken by a lot that each link draws from
-//! the names of its switches. So paths spread over equal routes, those to one switch share their
-//! tails in both directions, and an edit elsewhere in the policy does not move them.
+//! It depends only on the two edge switches and the label, so one search serves all the pairs that share an
+//! edge switch and a label class. Ties between compliant paths are broken by a hash of the switch names on
+//! each link. As a result, traffic spreads over equal-cost paths, paths to one switch stay together once they
+//! meet, and an unrelated edit to the policy does not move them.
 
 use rayon::prelude::*;
 
@@ -20,7 +20,7 @@ struct Ideal {
 }
 
 impl IdealPaths {
-    /// The shortest compliant path, or else, where the policy allows it, that of least conflict.
+    /// Finds each pair's shortest compliant path, or else, if allowed, its path of least conflict.
     pub fn new(network: &Network, pairs: &[PairId]) -> Self {
         let mut ideals = network.policy.pairs.map(|_| None);
         let tie_breaks = network.policy.links.map(|link| tie_break(network.policy, link));
@@ -53,14 +53,14 @@ impl IdealPaths {
     }
 }
 
-/// The path of least conflict of each pair that has any.
+/// The path of least conflict, ignoring capacity, for each of `pairs` that has a path at all.
 pub fn least_conflict(network: &Network, pairs: &[PairId]) -> Vec<(PairId, Path)> {
     from_trees(network, pairs, Network::has_categories, |finder, root, goals, label| {
         finder.least_conflict(root, goals, label, |_| true);
     })
 }
 
-/// Runs `search` once for each class and root, for the pairs whose edge switches it `admits`.
+/// Runs `search` once per label class and root, for the pairs whose edge switches `admits` accepts.
 fn from_trees<'a>(
     network: &'a Network<'a>,
     pairs: &[PairId],
@@ -91,7 +91,7 @@ fn from_trees<'a>(
     paths.collect()
 }
 
-/// FNV-1a of the two names, mixed so that similar names draw unrelated lots.
+/// FNV-1a of the link's two switch names, mixed so that similar names give unrelated values.
 fn tie_break(policy: &Policy, link: &Link) -> u32 {
     let mut names = link.ends.map(|end| policy.switches[end.switch].name.as_str());
     names.sort_unstable();

@@ -1,4 +1,4 @@
-//! Reading the paths of a saved plan, which may be of an earlier state of the policy.
+//! Reads the paths of a saved plan, which may have been made for an earlier version of the policy.
 
 use std::collections::BTreeMap;
 
@@ -40,8 +40,8 @@ struct SavedFlow {
     links: Option<Vec<[String; 2]>>,
 }
 
-/// The saved paths whose hosts still have a flow and whose switches are still linked. Whether they
-/// still comply and fit is for the planner to say.
+/// The saved paths whose hosts still have a flow and whose switches are still linked. The planner checks
+/// later whether they still comply and fit.
 pub fn kept_paths(policy: &Policy, saved: &Text) -> Result<BTreeMap<PairId, Path>, KeepError> {
     let Versioned { version } = parse(saved)?;
     if version != VERSION {
@@ -73,7 +73,7 @@ impl SavedFlow {
         let pair = policy.pair_of(policy.host_named(subject)?, policy.host_named(object)?)?;
         let switches: Vec<_> =
             switches.iter().map(|name| policy.switch_named(name)).collect::<Option<_>>()?;
-        // Of parallel links, the one that the plan names; failing that, the first with room.
+        // Among parallel links, prefer the one that the plan names, then the first with enough capacity.
         let hops = switches.windows(2).enumerate().map(|(index, ends)| {
             let named = self.links.as_ref().and_then(|links| links.get(index));
             let rank = |hop: &Hop| {

@@ -1,8 +1,8 @@
-//! Secure paths. A policy goes in, and for each pair of hosts a path or a reason comes out.
+//! The planner: it gives each pair of hosts in a policy a path, or a reason why it has none.
 //!
-//! Every solver starts from each pair's ideal path: the one that it would take if links had no
-//! limits. The solvers differ only where those paths do not all fit. Nothing here does I/O, and
-//! only the time limit of [`Solver::Ilp`] can make two runs differ.
+//! Every solver starts from each pair's *ideal path*, the one that it would take if links had unlimited
+//! capacity. The solvers differ only where those paths do not all fit. Nothing here does I/O, and only the
+//! time limit of [`Solver::Ilp`] can make two runs differ.
 
 mod advise;
 mod best;
@@ -38,7 +38,7 @@ use reason::Reason;
 pub enum Outcome {
     /// On a compliant path, or, under `conflicts = "minimize"`, on one with conflicts.
     Routed(Path),
-    /// Has a path, capacity aside, and waits for its first packet.
+    /// A path exists if capacity is ignored, but none is assigned until the first packet arrives.
     OnDemand,
     NoPath,
     NoCapacity,
@@ -58,11 +58,11 @@ impl Outcome {
 pub struct Plan {
     pub pairs: IdVec<PairId, Outcome>,
     pub solver: Solver,
-    /// No plan, whatever it keeps, puts more of the flows asked for on compliant paths.
+    /// No plan can put more flows on compliant paths. On-demand flows that still wait are not counted.
     pub upper_bound: usize,
     /// Whether it is proven that no plan with the same kept paths is better.
     pub is_optimal: bool,
-    /// Why the integer program ended without that proof.
+    /// Why the integer program ended without proving optimality, if it did.
     pub unproven: Option<Unproven>,
     reasons: FxHashMap<PairId, Reason>,
 }
@@ -84,8 +84,8 @@ impl Plan {
         loads
     }
 
-    /// A plan that keeps paths looks only at the other pairs, so its `upper_bound` ignores
-    /// capacity. This works out the bound of the whole network, which takes longer.
+    /// A plan with kept paths optimises only the other pairs, so its `upper_bound` ignores capacity. This
+    /// computes a bound for the whole network that respects capacity, which takes longer.
     pub fn tighten_bound(&mut self, policy: &Policy, options: &Options) {
         if options.keep.is_empty() || options.solver == Solver::Fast {
             return;
@@ -138,9 +138,9 @@ pub fn plan(policy: &Policy, options: &Options) -> Plan {
     Plan { pairs, solver: options.solver, upper_bound, is_optimal, unproven, reasons }
 }
 
-/// What a solver has shown about the pairs that it was given, in the capacity that it was given.
+/// What a solver has proven about the pairs that it was given, within the residual capacity.
 struct Optimality {
-    /// On their flows with compliant paths.
+    /// An upper bound on how many of their flows can have compliant paths.
     bound: usize,
     is_optimal: bool,
     unproven: Option<Unproven>,

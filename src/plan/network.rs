@@ -1,4 +1,4 @@
-//! The policy as a graph of switches, and the room on its links.
+//! The policy as a graph of switches, and the residual capacity of its links.
 
 use petgraph::adj::List;
 use petgraph::visit::{EdgeRef, IntoEdges};
@@ -13,7 +13,7 @@ pub struct Hop {
     pub to: SwitchId,
 }
 
-/// Pairs of one class may use the same switches.
+/// Identifies the pairs whose labels allow exactly the same switches, so they can share searches.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LabelClass(u32);
 
@@ -23,7 +23,7 @@ pub struct Network<'a> {
     graph: List<LinkId>,
     levels: IdVec<SwitchId, Level>,
     classes: IdVec<PairId, LabelClass>,
-    /// The label of each class, less the categories that every switch holds.
+    /// The label of each class, without the categories that every switch has.
     labels: Vec<Label>,
 }
 
@@ -79,7 +79,7 @@ impl<'a> Network<'a> {
         self.policy.pairs[pair].demand
     }
 
-    /// What the pair counts for in an objective: its number of flows.
+    /// The pair's weight in an objective, which is its number of flows.
     pub fn weight(&self, pair: PairId) -> usize {
         self.policy.pairs[pair].flows.len()
     }
@@ -105,29 +105,29 @@ impl<'a> Network<'a> {
         self.policy.routing.conflicts == Conflicts::Minimize
     }
 
-    /// Flow control, equations 4 to 6.
+    /// Whether the switch has the label's level and categories: flow control, equations 4 to 6.
     pub fn is_cleared(&self, switch: SwitchId, label: &Label) -> bool {
         self.levels[switch] >= label.level && self.has_categories(switch, label)
     }
 
-    /// Whether the switch holds the categories, which no conflict excuses.
+    /// Whether the switch has the label's categories. Even a path with conflicts requires that.
     pub fn has_categories(&self, switch: SwitchId, label: &Label) -> bool {
         label.categories.is_empty()
             || label.categories.is_subset(&self.policy.switches[switch].clearance.categories)
     }
 
-    /// `conf` of equation 12.
+    /// How many levels the switch is below the label: `conf` of equation 12.
     pub fn gap(&self, switch: SwitchId, label: &Label) -> u8 {
         label.level.gap_to(self.levels[switch])
     }
 }
 
-/// The capacity that is left on each link.
+/// The residual capacity of each link, in bits per second.
 #[derive(Debug, Clone)]
 pub struct Residual(IdVec<LinkId, u128>);
 
 impl Residual {
-    /// More than all the demands of a policy can use up.
+    /// The capacity of a link without a limit. All the demands of a policy together cannot exhaust it.
     const UNLIMITED: u128 = u128::MAX;
 
     pub fn new(policy: &Policy) -> Self {
@@ -147,7 +147,7 @@ impl Residual {
         links.iter().all(|&link| self.fits(link, demand))
     }
 
-    /// Whether the demand would use up nothing that others could want.
+    /// Whether reserving the demand would change nothing: it is zero, or the links are all unlimited.
     pub fn is_unaffected(&self, links: &[LinkId], demand: Rate) -> bool {
         demand.0 == 0 || links.iter().all(|&link| self.left(link).is_none())
     }

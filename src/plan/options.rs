@@ -12,10 +12,10 @@ use crate::policy::{PairId, Policy};
 pub struct Options {
     pub solver: Solver,
     pub effort: Effort,
-    /// For [`Solver::Ilp`], counted from the start. The search of [`Solver::Best`] always finishes.
+    /// Limits [`Solver::Ilp`], counted from the start of solving. [`Solver::Best`] is never cut short.
     pub time_limit: Duration,
-    /// Paths to leave in place, as far as they are still valid and still fit. One with conflicts
-    /// moves if a path with fewer has room.
+    /// Paths to leave in place if they are still valid and still fit. A path with conflicts is replaced if
+    /// one with less conflict fits.
     pub keep: BTreeMap<PairId, Path>,
     /// On-demand pairs to route, besides those in `keep`.
     pub requested: BTreeSet<PairId>,
@@ -54,7 +54,7 @@ pub enum Solver {
     Ilp,
 }
 
-/// How much work a search may do, in percent of the usual. Work is counted in links looked at.
+/// How much work a search may do, in percent of the default. Work is counted in links examined.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Effort(pub u32);
 
@@ -80,7 +80,7 @@ pub enum Progress {
     Finished,
 }
 
-/// Is told of progress, many times a second.
+/// A callback that receives progress reports, many times a second.
 #[derive(Clone, Default)]
 pub struct Observer(Option<Arc<dyn Fn(Progress) + Send + Sync>>);
 
@@ -97,7 +97,7 @@ impl Observer {
         self.notify(Progress::Finished);
     }
 
-    /// The items, with a report after every few.
+    /// Iterates over `items`, and reports progress every 256 of them.
     pub(super) fn track<T: Copy>(&self, stage: &'static str, items: &[T]) -> impl Iterator<Item = T> {
         items.iter().enumerate().map(move |(done, &item)| {
             if done % 256 == 255 {

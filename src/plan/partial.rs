@@ -1,4 +1,4 @@
-//! A plan in the making, which never exceeds a capacity, and the paper's two algorithms on it.
+//! The paths assigned so far, which never exceed a capacity, and the paper's Algorithms 1 and 2.
 
 use std::collections::BTreeMap;
 
@@ -23,7 +23,7 @@ impl<'a> PartialPlan<'a> {
         Self { network, residual: Residual::new(network.policy), paths, finder: PathFinder::new(network) }
     }
 
-    /// With those of `paths` that are valid and fit; the compliant ones have the first claim.
+    /// Starts with those of `paths` that are valid and fit. Compliant paths get capacity first.
     pub fn with_kept_paths(network: &'a Network<'a>, paths: &BTreeMap<PairId, Path>) -> Self {
         let (mut plan, policy) = (Self::new(network), network.policy);
         let valid = paths.iter().filter(|&(&pair, path)| path.is_valid(policy, pair));
@@ -39,7 +39,7 @@ impl<'a> PartialPlan<'a> {
         &self.residual
     }
 
-    /// How many links its searches have looked at.
+    /// How many links the path searches have examined so far.
     pub fn work(&self) -> u64 {
         self.finder.work
     }
@@ -72,7 +72,7 @@ impl<'a> PartialPlan<'a> {
         score
     }
 
-    /// Gives a pair that has no path this one, if it fits.
+    /// Assigns `path` if the pair has none yet and the path fits. Returns whether it did.
     pub fn assign(&mut self, pair: PairId, path: Path) -> bool {
         let demand = self.network.demand(pair);
         let fits = self.paths[pair].is_none() && self.residual.fits_all(&path.links, demand);
@@ -93,7 +93,7 @@ impl<'a> PartialPlan<'a> {
         pairs.iter().for_each(|&pair| _ = self.unassign(pair));
     }
 
-    /// Puts all of `pairs` on their ideal paths, or none.
+    /// Assigns all of `pairs` their ideal paths if those fit together, and otherwise assigns none.
     pub fn assign_ideal_paths(&mut self, ideals: &IdealPaths, pairs: &[PairId]) -> bool {
         let all_fit =
             pairs.iter().all(|&pair| ideals.path(pair).is_some_and(|path| self.assign(pair, path.clone())));
@@ -107,19 +107,19 @@ impl<'a> PartialPlan<'a> {
         ideals.path(pair).is_some_and(|path| self.residual.fits_all(&path.links, self.network.demand(pair)))
     }
 
-    /// Whether the pair can have its ideal path at no other's expense.
+    /// Whether the pair's ideal path takes no capacity that another pair could need.
     pub fn is_uncontested(&self, ideals: &IdealPaths, pair: PairId) -> bool {
         ideals
             .path(pair)
             .is_some_and(|path| self.residual.is_unaffected(&path.links, self.network.demand(pair)))
     }
 
-    /// Algorithm 1: the shortest compliant path that has room.
+    /// Algorithm 1: the shortest compliant path with enough residual capacity.
     pub fn compliant_path(&mut self, pair: PairId) -> Option<Path> {
         let (network, residual) = (self.network, &self.residual);
         let ([from, to], demand, label) = (network.ends(pair), network.demand(pair), network.label(pair));
         let open = |hop: Hop| network.is_cleared(hop.to, label) && residual.fits(hop.link, demand);
-        // A full last hop is the usual obstacle, and would be found only after all the rest.
+        // Check the last hop first. It is the usual one to be full, and the search would reach it last.
         if !network.is_cleared(from, label) || (from != to && !network.hops(to).any(open)) {
             return None;
         }
@@ -127,7 +127,7 @@ impl<'a> PartialPlan<'a> {
         Some(self.finder.path_from(to)?.starting_at(from))
     }
 
-    /// The best path that has room: a compliant one, or else that of least conflict.
+    /// The best path that fits: a compliant one, or else, if allowed, the one of least conflict.
     pub fn best_path(&mut self, ideals: &IdealPaths, pair: PairId) -> Option<Path> {
         let ideal = ideals.path(pair)?;
         if self.ideal_path_fits(ideals, pair) {
@@ -140,7 +140,7 @@ impl<'a> PartialPlan<'a> {
         self.least_conflict_path(pair, |_| false)
     }
 
-    /// Algorithm 2, over the links that have room and the full ones that `also` lets through.
+    /// Algorithm 2, over the links with enough residual capacity and those that `allow_full` accepts.
     pub fn least_conflict_path(
         &mut self,
         pair: PairId,
@@ -165,7 +165,7 @@ impl<'a> PartialPlan<'a> {
         }
     }
 
-    /// Moves each compliant pair to its ideal path, or else to a shorter one, where there is room.
+    /// Moves each compliant pair to its ideal path, or else to a shorter one, where capacity allows.
     pub fn shorten_paths(&mut self, ideals: &IdealPaths, pairs: &[PairId], observer: &Observer) {
         for pair in observer.track("shortening paths", pairs) {
             if self.is_compliant(pair)
@@ -180,8 +180,8 @@ impl<'a> PartialPlan<'a> {
         }
     }
 
-    /// Gives each of `pairs` that has no path the best that has room, and moves each that has
-    /// conflicts to one with fewer, until nothing changes. A plan that keeps the result is the same.
+    /// Gives each unrouted pair the best path that fits, and moves each pair with conflicts to a path with
+    /// less conflict. It repeats until nothing changes, so planning again with `--keep` moves no path.
     pub fn route_least_conflict(&mut self, ideals: &IdealPaths, pairs: &[PairId], observer: &Observer) {
         let mut capacity_was_freed = true;
         while std::mem::take(&mut capacity_was_freed) {

@@ -3,7 +3,7 @@
 use super::network::Hop;
 use crate::policy::{Conflicts, LinkId, PairId, Policy, SwitchId};
 
-/// From the switch of the pair's first host to that of its second, visiting none twice.
+/// Runs from the edge switch of the pair's first host to that of its second, without a loop.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Path {
     pub switches: Vec<SwitchId>,
@@ -30,7 +30,7 @@ impl Path {
         path
     }
 
-    /// Turned round, unless it starts at `switch` already.
+    /// Reverses the path unless it already starts at `switch`.
     pub(super) fn starting_at(mut self, switch: SwitchId) -> Self {
         if self.switches.first() != Some(&switch) {
             self.switches.reverse();
@@ -57,8 +57,8 @@ impl Path {
         self.conflicts(policy, pair).next().is_none()
     }
 
-    /// Whether the policy lets the pair use this path, capacity aside. A conflict can excuse a
-    /// switch's level, never its categories.
+    /// Whether the policy lets the pair use this path, ignoring capacity. Where conflicts are allowed, a
+    /// switch's level may be too low, but it must still have the categories.
     pub fn is_valid(&self, policy: &Policy, pair: PairId) -> bool {
         let (hosts, label) = (policy.pairs[pair].hosts, &policy.pairs[pair].label);
         let edges = hosts.map(|host| Some(&policy.hosts[host].at.switch));

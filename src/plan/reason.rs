@@ -11,23 +11,23 @@ use super::partial::PartialPlan;
 use super::{Options, Path};
 use crate::policy::{HostId, Id, LinkId, PairId, Policy, Rate, SwitchId};
 
-/// How many switches or links a reason names before it counts the rest.
+/// A reason names at most this many switches or links, and gives the number of the rest.
 const MAX_NAMED: usize = 8;
 
 #[derive(Debug, Clone)]
 pub enum Reason {
     Quarantine(HostId),
-    /// The edge switches that do not clear the flow.
+    /// The edge switches that are not cleared for the flow.
     EdgeNotCleared(Vec<SwitchId>),
-    /// The switches that do not clear the flow, on the path that comes closest.
+    /// The switches that are not cleared for the flow, on the path that comes closest to complying.
     TransitNotCleared(Vec<SwitchId>),
-    /// The links that would join the two sides if they could be used.
+    /// The links that would connect the two edge switches, but are down or end at a quarantined switch.
     Disconnected(Vec<LinkId>),
-    /// Links without room that together cut every compliant path: the first few, and their number.
+    /// Full links that cut every compliant path: the first few with their residual capacity, and a count.
     NoCapacity(Vec<(LinkId, Rate)>, usize),
 }
 
-/// The obstacle of each pair that has one.
+/// The reason for each pair that has no compliant path.
 pub fn find(plan: &PartialPlan, ideals: &IdealPaths, options: &Options) -> FxHashMap<PairId, Reason> {
     let (network, policy) = (plan.network, plan.network.policy);
     let uncleared = |pair, switches: &[SwitchId]| -> Vec<_> {
@@ -76,7 +76,7 @@ pub fn find(plan: &PartialPlan, ideals: &IdealPaths, options: &Options) -> FxHas
     reasons
 }
 
-/// Which switches are joined by links, usable or not.
+/// The connected components of the network, counting unusable links too.
 fn components(policy: &Policy) -> UnionFind<usize> {
     let mut sets = UnionFind::new(policy.switches.len());
     for link in policy.links.values() {
@@ -85,7 +85,7 @@ fn components(policy: &Policy) -> UnionFind<usize> {
     sets
 }
 
-/// The unusable links around what `side` has reached, if they lead to `other` at all.
+/// The unusable links that leave the switches `side` has reached, if any cabling leads to `other`.
 fn disconnected(policy: &Policy, side: &PathFinder, other: SwitchId, sets: &UnionFind<usize>) -> Reason {
     let leads_out = |&link: &LinkId| {
         let [a, b] = policy.links[link].ends.map(|end| end.switch);
@@ -94,7 +94,7 @@ fn disconnected(policy: &Policy, side: &PathFinder, other: SwitchId, sets: &Unio
     Reason::Disconnected(policy.links.ids().filter(leads_out).collect())
 }
 
-/// The links out of the region that the pair can reach, less those that lead only to dead ends.
+/// The full links that leave the switches the pair can reach, except those that lead to dead ends.
 fn full_links(plan: &PartialPlan, [near, far]: &mut [PathFinder; 2], pair: PairId) -> Reason {
     let (network, residual) = (plan.network, plan.residual());
     let (label, demand) = (network.label(pair), network.demand(pair));

@@ -37,7 +37,7 @@ pub fn dissector(policy: &Policy) -> String {
     format!("{dissector}\n")
 }
 
-/// In ASCII, with the decimal escapes that every version of Lua has.
+/// A Lua string literal in ASCII, using the decimal escapes that every version of Lua supports.
 fn literal(text: &str) -> String {
     let escape = |byte: u8| match byte {
         b' '..=b'~' if !matches!(byte, b'"' | b'\\') => char::from(byte).to_string(),

@@ -21,7 +21,7 @@ impl Display for Dot<'_> {
         };
         let quarantine = |is_in: bool| is_in.then(|| "in quarantine".to_owned());
 
-        // Nodes go by number, so that a name is only ever a label.
+        // Node ids are numbers, so that names appear only in labels, where they are escaped.
         writeln!(f, "graph mlsnet {{\n  graph [overlap=false];")?;
         writeln!(
             f,

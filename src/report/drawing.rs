@@ -9,7 +9,7 @@ use super::layout::{Graph, Point};
 use super::palette::Swatch;
 use crate::policy::{Id, Level};
 
-/// More hosts than this would crowd out the switches, and are counted under each switch instead.
+/// With more hosts than this, each switch shows a count of its hosts and they are not drawn.
 const MAX_HOSTS: usize = 64;
 const MAX_CAPTION: usize = 22;
 /// A little above the mean width of a letter in a caption, in pixels.
@@ -21,7 +21,7 @@ pub struct Drawing {
     pub height: f64,
     pub nodes: Vec<Node>,
     pub wires: Vec<Wire>,
-    /// Dense links are drawn fainter, so that they stay a background.
+    /// Links are drawn fainter in a dense network, so that they do not hide the nodes.
     pub wire_opacity: f64,
     pub legend: Vec<(Glyph, String)>,
 }
@@ -32,14 +32,14 @@ pub struct Node {
     pub at: Point,
     pub glyph: Glyph,
     pub caption: String,
-    /// How many hosts it stands in for.
+    /// The host count to show under a switch, when hosts are not drawn.
     pub hosts: usize,
     pub tooltip: String,
 }
 
 #[derive(Clone, Default)]
 pub struct Glyph {
-    /// Without one, it is the legend's sample of a full link.
+    /// The node's colours. `None` draws the legend's sample of a full link instead of a node.
     pub swatch: Option<Swatch>,
     pub is_host: bool,
     pub has_conflict: bool,
@@ -48,7 +48,7 @@ pub struct Glyph {
 }
 
 pub struct Wire {
-    /// `l` and the link's index, or `a` and that of the host that it attaches.
+    /// `l` and the index of a link between switches, or `a` and the index of an attached host.
     pub id: String,
     pub path: String,
     pub is_full: bool,
@@ -132,7 +132,7 @@ fn nodes(Report { policy, marks, .. }: &Report) -> Vec<Node> {
     nodes
 }
 
-/// Both ends of a long name, since either may be what tells it from the others.
+/// Shortens a long name in the middle, since either end may be what distinguishes it.
 fn caption(name: &str) -> String {
     let letters: Vec<_> = name.chars().collect();
     if letters.len() <= MAX_CAPTION {
@@ -142,11 +142,11 @@ fn caption(name: &str) -> String {
 }
 
 fn text_width(text: &str) -> f64 {
-    // From Hangul on, scripts are mostly twice as wide.
+    // Scripts from U+1100 (Hangul) upwards are mostly twice as wide.
     text.chars().map(|letter| if letter < '\u{1100}' { LETTER_WIDTH } else { 2.0 * LETTER_WIDTH }).sum()
 }
 
-/// A straight line, or after `earlier` ones between the same nodes, a bow to either side in turn.
+/// The SVG path of a link. The first between two nodes is straight; later ones bend to alternate sides.
 fn path([[x1, y1], [x2, y2]]: [Point; 2], earlier: u32) -> String {
     if earlier == 0 {
         return format!("M{x1} {y1}L{x2} {y2}");
@@ -160,7 +160,7 @@ fn path([[x1, y1], [x2, y2]]: [Point; 2], earlier: u32) -> String {
     )
 }
 
-/// Every level, and the marks that occur.
+/// A legend entry for every level, and for each mark that appears in the drawing.
 fn legend(Report { policy, .. }: &Report, nodes: &[Node], wires: &[Wire]) -> Vec<(Glyph, String)> {
     let level = |level| Glyph { swatch: Some(Swatch::of(&policy.lattice, Level(level))), ..Glyph::default() };
     let blank = || Glyph {

@@ -7,7 +7,7 @@ use crate::policy::{IdVec, Level, Link, LinkId, Policy, Rate, SwitchId};
 
 pub struct Marks {
     pub loads: IdVec<LinkId, Rate>,
-    /// With no room left, or too little for any of the flows that were refused for capacity.
+    /// Whether a link has no residual capacity, or too little for even the smallest `no_capacity` flow.
     pub is_full: IdVec<LinkId, bool>,
     /// How many flows cross each switch although it is below their level.
     pub conflicts: IdVec<SwitchId, usize>,

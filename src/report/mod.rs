@@ -1,6 +1,6 @@
-//! Things to look at: the plan as a page or a drawing, and labels in Wireshark.
+//! Draws a plan as an HTML page, SVG or DOT, and writes a Wireshark dissector for labels.
 //!
-//! A name is the user's text, whatever it holds. Each format escapes it in one place.
+//! Names come from the user and may contain anything, so each format escapes them, in one place.
 
 mod dissector;
 mod dot;
@@ -23,7 +23,7 @@ pub struct Report<'a> {
 }
 
 impl Report<'_> {
-    /// One page that loads nothing else.
+    /// A self-contained HTML page.
     pub fn html(&self) -> String {
         format!("{}\n", page::Page::new(self))
     }
@@ -36,7 +36,7 @@ impl Report<'_> {
         dot::Dot(self).to_string()
     }
 
-    /// The policy's file without its folders, which are no business of whoever gets the report.
+    /// The policy's file name without its directory, which the report should not reveal.
     fn title(&self) -> String {
         let name = self.policy.file.rsplit('/').next().unwrap_or_default();
         name.replace(|c| !crate::policy::is_text(c), "\u{fffd}")

@@ -1,4 +1,4 @@
-//! The colours of levels. They darken as the level rises, so the order survives in grey.
+//! The colours of levels. They darken as the level rises, so the order also shows in greyscale.
 
 use crate::policy::{Lattice, Level};
 
@@ -6,7 +6,7 @@ const RAMP: [[u8; 3]; 4] = [[0xf6, 0xf3, 0xcf], [0x8f, 0xd3, 0xbd], [0x24, 0x76,
 
 #[derive(Clone, serde::Serialize)]
 pub struct Swatch {
-    /// Counted from 1, and written on the node for those who cannot tell the colours apart.
+    /// The level's number, from 1. It is written on the node for readers who cannot tell colours apart.
     pub rank: usize,
     pub fill: String,
     pub ink: &'static str,

@@ -1,4 +1,4 @@
-//! Each format becomes the policy that its own tool would have cabled.
+//! Each format is imported with the ports and addresses that its own tool would have assigned.
 
 use mlsnet::unstable::import::Format;
 use mlsnet::unstable::policy::{Level, Policy};

@@ -23,7 +23,7 @@ fn steps(upgrades: &[Upgrade]) -> Vec<(usize, u8)> {
     upgrades.iter().map(|upgrade| (upgrade.switch.index(), upgrade.to.0)).collect()
 }
 
-/// Three flows cross both s1 and s2, and s4 and s5 each hold back one.
+/// Three flows need both s1 and s2 raised. One flow needs only s4, and another only s5.
 fn joint_and_single_upgrades() -> Net {
     let net = Net::new(&[3, 0, 0, 3, 0, 0], &[[0, 1], [1, 2], [2, 3], [3, 4], [3, 5]]);
     (0..3).fold(net.pair([3, 4], 1, 0).pair([3, 5], 1, 0), |net, _| net.pair([0, 3], 2, 0))
@@ -64,7 +64,7 @@ fn upgrades_that_only_help_together_are_found_among_too_many_choices_to_try() {
         (5, true)
     );
 
-    // Each of 20 more singles gains one flow, so a greedy choice of single switches gains 6.
+    // Add 20 switches that each unblock one flow. Choosing 6 switches one at a time would gain only 6.
     for decoy in 6..26 {
         net.links.push(crate::net::Link { ends: [3, decoy], capacity: None });
         net = net.pair([3, decoy], 1, 0);

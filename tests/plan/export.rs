@@ -1,4 +1,4 @@
-//! Exported models are read back by a reader of the test's own, and solved.
+//! The tests parse each exported model with their own LP reader, and solve it.
 
 use std::collections::BTreeMap;
 
@@ -65,7 +65,7 @@ fn the_optimum_of_model_14_is_the_cost_in_the_papers_example() {
     let net =
         Net::new(&[4, 4, 2, 3, 3, 3], &[[0, 2], [2, 1], [0, 3], [3, 4], [4, 5], [5, 1]]).pair([0, 1], 4, 1);
     let cost = |gamma| optimum(&export(&net.clone().minimize(Some(gamma)).policy()).unwrap());
-    // The paper's 12 and 4, and 1 for each of the two edge switches.
+    // The paper gives costs of 12 and 4. Each of the two edge switches adds 1.
     assert_eq!([cost(4.0), cost(2.0)], [14.0, 6.0]);
 }
 

@@ -1,4 +1,4 @@
-//! Small networks, written by hand or drawn from a seed.
+//! Small networks, spelled out in a test or drawn from a seed.
 
 use std::fmt::Write;
 
@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 
-/// Switch `i` is `s{i}`, link `i` joins the ports `100 + i`, and talk `i` has hosts `a{i}` and `b{i}`.
+/// Switch `i` is `s{i}`, link `i` joins the ports `100 + i`, and pair `i` has hosts `a{i}` and `b{i}`.
 #[derive(Debug, Clone, Default)]
 pub struct Net {
     pub switches: Vec<Switch>,
@@ -31,7 +31,7 @@ pub struct Link {
     pub capacity: Option<u64>,
 }
 
-/// Flows from `b` to `a`, which is at the top level.
+/// Two hosts, with flows that carry data from `b` to `a`. Host `a` is at the top level.
 #[derive(Debug, Clone, Default)]
 pub struct Pair {
     pub ends: [usize; 2],
@@ -76,7 +76,8 @@ impl Net {
         Self { minimize: true, gamma, ..self }
     }
 
-    /// Mostly connected and congested, with parallel links, a compartment and the odd quarantine.
+    /// A network that is usually connected and congested, with parallel links, a compartment and sometimes a
+    /// quarantined switch.
     pub fn random(seed: u64, switches: usize, links: usize, pairs: usize) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let mut net = Self::default();
@@ -149,7 +150,7 @@ impl Net {
         crate::parse(&self.toml())
     }
 
-    /// A plan, which has passed the independent check.
+    /// Plans the network, and checks the plan with the independent judge.
     pub fn plan(&self, options: &Options) -> Value {
         let plan = crate::plan_json(&self.policy(), options);
         self.judge(&plan);

@@ -1,4 +1,4 @@
-//! The rules of a plan, and the best plan by brute force.
+//! An independent check of any plan, and the best plan found by brute force.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -41,7 +41,7 @@ impl Net {
             && (self.minimize || switch.level >= pair.path_level())
     }
 
-    /// Every path that the talk may take and that `left` has room for.
+    /// Every path that the pair may take within the residual capacities in `left`.
     fn routes(&self, pair: &Pair, left: &[u64]) -> Vec<Route> {
         let (mut open, mut found) = (vec![Route::new()], Vec::new());
         while let Some(route) = open.pop() {
@@ -61,7 +61,7 @@ impl Net {
         found
     }
 
-    /// Capacity aside.
+    /// Whether the pair has any path that the policy allows, ignoring capacity.
     pub fn has_route(&self, pair: &Pair) -> bool {
         !self.routes(pair, &vec![u64::MAX; self.links.len()]).is_empty()
     }

@@ -16,7 +16,7 @@ fn congested_tree(k: usize, flows: usize) -> Policy {
     parse(&tree.to_string())
 }
 
-/// With no effort `best` does not search, so that it is the integer program that finds the optimum.
+/// At effort 0 `best` does not search, so any improvement must come from the integer program.
 fn ilp_equals_brute_force(nets: impl Iterator<Item = Net>) {
     let mut improved = 0;
     for net in nets {
@@ -32,7 +32,7 @@ fn ilp_equals_brute_force(nets: impl Iterator<Item = Net>) {
 #[test]
 fn ilp_routes_as_many_flows_as_brute_force() {
     ilp_equals_brute_force((0..180).map(|seed| {
-        // Lower flows have more paths, and so get in each other's way.
+        // Flows at lower levels have more paths, so they compete for capacity more often.
         let mut net = Net::random(seed, 5, 7, 8);
         net.pairs.iter_mut().for_each(|pair| pair.level /= 2);
         net

@@ -1,4 +1,6 @@
-//! The network as one class of flows sees it: regions of cleared switches, with low switches between.
+//! The network for one label class, with each connected set of cleared switches merged into one node.
+//!
+//! A *low* switch has the class's categories but not its level, so raising it can join components.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -7,26 +9,26 @@ use petgraph::unionfind::UnionFind;
 use crate::plan::network::Network;
 use crate::policy::{Id, IdVec, Label, Level, PairId, SwitchId};
 
-/// A region goes by the id of one of its switches. A low switch is a region of its own.
+/// A component is identified by one of its switches. Each low switch is a component by itself.
 type Component = SwitchId;
 
 pub struct Components {
     pub level: Level,
     is_low: IdVec<SwitchId, bool>,
     neighbours: IdVec<Component, Vec<Component>>,
-    /// The flows that wait for two regions to be joined, filed under the one with fewer such.
+    /// The number of flows blocked between two components, stored under the one with fewer such entries.
     blocked: IdVec<Component, Vec<(Component, usize)>>,
-    /// How many flows are compliant as things are.
+    /// How many flows have a compliant path without any upgrade.
     pub compliant: usize,
 }
 
-/// Room for [`Regions::gain`] to work in.
+/// Buffers that [`Components::gain`] reuses between calls.
 pub struct Scratch {
-    /// The flood that last reached each region.
+    /// The number of the last search that reached each component.
     visited: IdVec<Component, u64>,
     search: u64,
     members: Vec<Component>,
-    /// How many regions and flows have been looked at.
+    /// How many components and flows have been examined.
     pub work: u64,
 }
 
@@ -89,7 +91,7 @@ impl Components {
     pub fn gain(&self, raised: &[SwitchId], scratch: &mut Scratch) -> usize {
         let Scratch { visited, search, members, work } = scratch;
         let low = || raised.iter().copied().filter(|&switch| self.is_low[switch]);
-        // The first number marks the raised switches that no flood has reached yet.
+        // A fresh search number marks the raised switches that no search has reached yet.
         *search += 1;
         let (unvisited, mut gain) = (*search, 0);
         low().for_each(|switch| visited[switch] = unvisited);
@@ -111,7 +113,7 @@ impl Components {
                     }
                 };
                 let neighbours = &self.neighbours[here];
-                // A large region borders on far more low switches than are raised.
+                // Scan the shorter list: a large component has more neighbours than there are upgrades.
                 if self.is_low[here] || neighbours.len() <= raised.len() {
                     neighbours.iter().copied().for_each(join);
                     *work += neighbours.len() as u64;
@@ -128,7 +130,7 @@ impl Components {
         gain
     }
 
-    /// For each waiting flow, the fewest further switches that would give it a path, if at most `most`.
+    /// Calls `found` with the fewest further switches that would unblock each flow, if at most `most` do.
     pub fn upgrade_sets(
         &self,
         raised: &[SwitchId],
@@ -139,7 +141,7 @@ impl Components {
         let mut cost = self.is_low.map(|&is_low| usize::from(is_low));
         raised.iter().for_each(|&switch| cost[switch] = 0);
         for (source, blocked) in self.blocked.iter().filter(|(_, blocked)| !blocked.is_empty()) {
-            // Tolls lie in the regions, so the first way found to one is the cheapest.
+            // A 0-1 breadth-first search. Costs are on the nodes, so the first path to one is the cheapest.
             let mut parent = cost.map(|_| None);
             let mut queue = VecDeque::from([(source, cost[source])]);
             *work += cost.len() as u64;

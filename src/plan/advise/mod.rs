@@ -1,4 +1,4 @@
-//! Which switches to raise, so that the most flows have a compliant path, capacity aside.
+//! Chooses the switches to upgrade so that the most flows have a compliant path, ignoring capacity.
 
 mod components;
 mod search;
@@ -15,16 +15,16 @@ use search::Search;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Upgrade {
     pub switch: SwitchId,
-    /// The lowest level that gains as much.
+    /// The lowest level that achieves the full gain.
     pub to: Level,
-    /// The flows that it makes compliant, after the upgrades before it. Zero means that it helps
-    /// only together with a later one.
+    /// How many flows it makes compliant, given the upgrades before it. Zero means that it helps only
+    /// together with a later one.
     pub gain: usize,
 }
 
 #[derive(Debug, Clone)]
 pub struct Advice {
-    /// Each is needed for the whole gain, so there may be fewer than the budget.
+    /// Upgrades that add nothing are left out, so there may be fewer than the budget.
     pub upgrades: Vec<Upgrade>,
     /// The flows that have a compliant path without any upgrade.
     pub compliant: usize,
@@ -48,7 +48,7 @@ impl Advice {
 
         let is_low = |&switch: &SwitchId| classes.iter().any(|class| class.is_low(switch));
         let mut candidates: Vec<_> = policy.switches.ids().filter(is_low).collect();
-        // Of equal choices the first is taken, and a higher switch has less far to go.
+        // Ties go to the first candidate, so put first the switches that need the smallest upgrade.
         candidates.sort_by_key(|&switch| Reverse(policy.switches[switch].clearance.level));
         let mut search = Search { classes: &classes, budget, scratch: Scratch::new(&network), observer };
         let exact = search.exhaustive(&candidates);
@@ -67,7 +67,7 @@ impl Advice {
     }
 }
 
-/// Works out what each switch of a choice is needed for.
+/// Turns a choice of switches into an ordered list of upgrades, each with its level and gain.
 struct UpgradeList<'a> {
     classes: &'a [Components],
     scratch: Scratch,
@@ -83,7 +83,7 @@ impl UpgradeList<'_> {
         gains.sum()
     }
 
-    /// The gain if the switch at `place` were raised only to `level`.
+    /// The gain if the switch at `index` were raised only to `level`.
     fn gain_with(&mut self, index: usize, level: Level) -> usize {
         let before = std::mem::replace(&mut self.raised[index].1, level);
         let gain = self.gain();
@@ -91,7 +91,7 @@ impl UpgradeList<'_> {
         gain
     }
 
-    /// Lowers each switch as far as no flow is lost, and drops those that are not needed at all.
+    /// Lowers each upgrade as far as it can without losing a flow, and drops those that are not needed.
     fn trim(&mut self, observer: &Observer) {
         let levels: BTreeSet<_> = self.classes.iter().map(|class| class.level).chain([Level(0)]).collect();
         let (levels, whole, count) = (Vec::from_iter(levels), self.gain(), self.raised.len());
@@ -104,14 +104,14 @@ impl UpgradeList<'_> {
         }
     }
 
-    /// Takes away the switch that is missed least, again and again, and lists them in reverse.
+    /// Orders the upgrades by repeatedly removing the one that gains least, and then reversing the list.
     fn into_upgrades(mut self, observer: &Observer) -> Vec<Upgrade> {
         let (mut upgrades, count) = (Vec::new(), self.raised.len());
         while !self.raised.is_empty() {
             observer.report("ordering upgrades", upgrades.len() as u64, count as u64);
             let mut indices: Vec<_> = (0..self.raised.len()).collect();
             indices.sort_by_cached_key(|&index| Reverse((self.gain_with(index, Level(0)), index)));
-            // From a long list, several go at a time.
+            // Remove several at a time from a long list, to save work.
             indices.truncate((indices.len() / 16).max(1));
             indices.sort_unstable();
             for index in indices.into_iter().rev() {

@@ -1,4 +1,4 @@
-//! Choosing the switches to raise: every choice where that is affordable, else a local search.
+//! Chooses the switches to raise: by exhaustive search where that is affordable, else by local search.
 
 use std::collections::BTreeSet;
 
@@ -6,12 +6,12 @@ use super::components::{Components, Scratch};
 use crate::plan::Observer;
 use crate::policy::SwitchId;
 
-/// For each of the two ways of choosing.
+/// The work limit of the exhaustive search, and separately of the local search.
 const WORK: u64 = 400_000_000;
-/// How many of the most promising remedies each get a run of their own.
+/// How many of the most promising upgrade sets the local search restarts from.
 const STARTS: usize = 40;
 
-/// Switches, and the flows that raising them gains.
+/// A set of switches, and how many flows become compliant if they are raised.
 #[derive(Debug, Clone, Default)]
 pub struct Choice {
     pub switches: Vec<SwitchId>,
@@ -35,7 +35,7 @@ impl Search<'_> {
         Choice { switches, gain }
     }
 
-    /// The best `budget` of `candidates`, unless there are too many choices to try.
+    /// The best `budget` switches among `candidates`, or `None` if there are too many choices to try.
     pub fn exhaustive(&mut self, candidates: &[SwitchId]) -> Option<Choice> {
         let (count, size) = (candidates.len(), self.budget.min(candidates.len()));
         let choices: f64 = (0..size).map(|taken| (count - taken) as f64 / (taken + 1) as f64).product();
@@ -59,8 +59,8 @@ impl Search<'_> {
         Some(best)
     }
 
-    /// Grows a choice by whole remedies, so that switches that help only together come together.
-    /// Then it starts again from other remedies, and from the best choice less one or two switches.
+    /// Greedily adds whole upgrade sets, so that it finds switches that help only together. It then restarts
+    /// from other sets, and from the best choice with one or two switches removed.
     pub fn local(&mut self) -> Choice {
         self.scratch.work = 0;
         let mut upgrade_sets = UpgradeSets::new();
@@ -73,7 +73,7 @@ impl Search<'_> {
             let mut ranked = self.ranked(&best, &upgrade_sets).into_iter();
             let Some(larger) = ranked.next() else { break };
             best = larger;
-            // With the work used up, one ranking has to serve for a third of what is left.
+            // Past the work limit, fill a third of the remaining budget from each ranking, to finish sooner.
             let batch = if self.scratch.work < WORK { 0 } else { (self.budget - best.switches.len()) / 3 };
             let enough = best.switches.len() + batch;
             for other in ranked {
@@ -112,7 +112,7 @@ impl Search<'_> {
         }
     }
 
-    /// The choice with these switches too, if that fits the budget and gains.
+    /// Adds `more` to the choice, if that fits the budget and increases the gain.
     fn enlarged(&mut self, choice: &Choice, more: &[SwitchId]) -> Option<Choice> {
         let new = more.iter().filter(|switch| !choice.switches.contains(switch));
         self.scratch.work += 1;
@@ -121,7 +121,7 @@ impl Search<'_> {
         larger.filter(|larger| larger.gain > choice.gain)
     }
 
-    /// The choice enlarged by each remedy, in order of the gain for each switch added.
+    /// The choice enlarged by each upgrade set in turn, sorted by the gain per added switch, best first.
     fn ranked(&mut self, choice: &Choice, upgrade_sets: &UpgradeSets) -> Vec<Choice> {
         let mut larger: Vec<_> = upgrade_sets.iter().filter_map(|set| self.enlarged(choice, set)).collect();
         let rate = |larger: &Choice| {

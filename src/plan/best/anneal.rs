@@ -1,8 +1,8 @@
-//! Simulated annealing on the flows routed, less the price of the capacity that they use.
+//! Simulated annealing. It maximises the flows routed minus the price of the capacity that they use.
 //!
-//! A move forces one pair onto a path, ejects pairs from the links that lack room, and finds those
-//! new paths, by force again if need be. The prices make a plan that leaves valuable room better
-//! than one with as many flows that does not, which gives the search a slope to follow.
+//! A move forces one pair onto a path, ejects other pairs from the links that overflow, and reroutes them,
+//! which may eject more. Of two plans that route equally many flows, the prices favour the one that leaves
+//! scarce capacity free. That lets the search make progress while the count stays the same.
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -13,18 +13,17 @@ use crate::plan::network::{Network, Residual};
 use crate::plan::{Observer, Options, Path};
 use crate::policy::{Id, IdVec, LinkId, PairId};
 
-/// The share of the link prices that is charged. At the full price, every flow at the margin would
-/// be worth nothing.
+/// The share of each link's price that is charged. At full price, a marginal flow would gain nothing.
 const PRICE_SHARE: f32 = 0.6;
-/// What a hop costs a flow of average demand on a link without a price, so that paths stay short.
+/// An extra cost per hop for a flow of average demand. It keeps paths short where links are free.
 const HOP_COST: f64 = 0.0125;
-/// The first and the last temperature, and the mean toll for a full link, as shares of a pair's worth.
+/// The two temperatures, and the mean penalty for crossing a full link, as shares of a pair's weight.
 const START_TEMP: f32 = 0.12;
 const END_TEMP: f32 = 0.03;
 const PENALTY: f32 = 0.12;
 /// How many ejected pairs may eject others in one move.
 const MAX_CHAIN: u32 = 4;
-/// The odds of trying a pair that has a path already, or that the prices say is not worth one.
+/// The probability of trying a pair that is already routed, or that is too costly at these prices.
 const EXPLORATION: f32 = 0.07;
 
 /// The best paths found for `pairs`, or `None` if the network is too large to search.
@@ -59,8 +58,8 @@ pub fn search(
     Some(state.commodities.iter().zip(routes).filter_map(path).collect())
 }
 
-/// Little for a handful of pairs, about a second for a small network and two for a large one, and
-/// beyond that enough to try each pair a few times.
+/// The work at the default effort. It is tiny for a few pairs, about a second for a small network and two for
+/// a large one. With very many pairs it grows, so that each is still tried a few times.
 fn usual_work(pairs: u64, links: u64) -> u64 {
     (pairs * pairs * 1_000).min(links.clamp(256, 540) * 120_000).max(pairs * 5_000)
 }
@@ -69,23 +68,23 @@ struct State<'a> {
     router: Router,
     commodities: Vec<Commodity>,
     routes: Vec<Option<Route>>,
-    /// The rivals on each link.
+    /// The indices of the commodities that use each link.
     users: IdVec<LinkId, Vec<usize>>,
-    /// The room with no rival placed.
+    /// The residual capacity before any commodity was routed.
     capacity: &'a Residual,
     residual: Residual,
     rng: ChaCha8Rng,
     flows: usize,
-    /// What the move under way has gained so far.
+    /// The change in the objective so far during the current move.
     gain: f32,
-    /// The routes that it has replaced, in order.
+    /// The routes that the current move has replaced, oldest first.
     undo_log: Vec<(usize, Option<Route>)>,
-    /// The rivals that it has ejected and not yet tried to route.
+    /// The commodities that the current move has ejected and not yet tried to reroute.
     ejected: Vec<usize>,
 }
 
 impl State<'_> {
-    /// Places the rivals in order of priced cost.
+    /// Builds the initial state by routing the commodities greedily, cheapest per flow first.
     fn start(&mut self, observer: &Observer) {
         let mut order: Vec<_> = (0..self.commodities.len()).collect();
         let cost = |index: usize| self.commodities[index].cost_per_flow();
@@ -105,7 +104,7 @@ impl State<'_> {
                 mean_weight * (START_TEMP + (END_TEMP - START_TEMP) * (spent as f32 / budget as f32));
             for _ in 0..self.commodities.len().min(256) {
                 let index = self.pick();
-                // Metropolis's rule, drawn beforehand so that a hopeless move can stop early.
+                // The Metropolis criterion. Drawing the threshold first lets a hopeless move stop early.
                 let least_gain = temperature * (1.0 - self.rng.random::<f32>()).ln();
                 if !self.try_move(index, least_gain) {
                     self.undo();
@@ -129,7 +128,7 @@ impl State<'_> {
         }
     }
 
-    /// Whether it gained at least `least_gain`. It gives up as soon as it cannot.
+    /// Makes a move, and returns whether it gained `least_gain`. It stops as soon as that is out of reach.
     fn try_move(&mut self, index: usize, least_gain: f32) -> bool {
         self.gain = 0.0;
         self.undo_log.clear();
@@ -153,7 +152,7 @@ impl State<'_> {
         self.gain >= least_gain
     }
 
-    /// Routes a rival in the room that there is, if it is then worth `least_value`.
+    /// Routes a commodity within the residual capacity, if its value would exceed `least_value`.
     fn insert(&mut self, index: usize, least_value: f32) -> bool {
         let (commodity, residual) = (&self.commodities[index], &self.residual);
         let penalty = |link| if residual.fits(link, commodity.demand) { 0.0 } else { f32::INFINITY };
@@ -161,7 +160,7 @@ impl State<'_> {
         route.map(|route| self.change(index, Some(route))).is_some()
     }
 
-    /// Routes a rival over few full links, and ejects others from those.
+    /// Routes a commodity even over full links, at a penalty, and ejects others from those links.
     fn force_insert(&mut self, index: usize, least_value: f32) -> bool {
         let (commodity, salt) = (self.commodities[index], self.rng.random());
         let mean_penalty = PENALTY * commodity.weight / commodity.demand.0 as f32;
@@ -184,8 +183,8 @@ impl State<'_> {
         true
     }
 
-    /// A user of `link` that this move has not touched. The odds favour one that frees enough room
-    /// on its own, and one that is in the way on other links of `route` too.
+    /// Picks a commodity to eject from `link`, among those that this move has not touched. The random choice
+    /// favours one that frees enough capacity by itself, or that also blocks other links of `route`.
     fn victim(&mut self, link: LinkId, commodity: &Commodity, route: &Route) -> Option<usize> {
         let shortfall = commodity.demand.0 - self.residual.left(link)?.0;
         self.router.work += self.users[link].len() as u64;
@@ -233,7 +232,7 @@ impl State<'_> {
     }
 }
 
-/// A number from 0 to 1 that stays the same for one link and salt.
+/// A pseudo-random number from 0 to 1 that depends only on the link and the salt.
 fn noise(link: LinkId, salt: u64) -> f32 {
     const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
     let hash = (link.index() as u64 ^ salt).wrapping_mul(ODD).rotate_left(29).wrapping_mul(ODD);

@@ -1,8 +1,8 @@
 //! The default solver, for networks in which the ideal paths do not all fit.
 //!
-//! Model (7) is relaxed into [`prices`] on the links, which prove an upper bound and tell which flows
-//! are worth their room. Those guide a local search, [`anneal`]. Work is counted in links looked at
-//! and chance comes from a fixed seed, so the clock and the threads have no say in the plan.
+//! Lagrangian relaxation of model (7) gives [`prices`] for the links. They prove an upper bound, and guide
+//! the local search in [`anneal`] to the flows that are worth their capacity. Work is counted in links
+//! examined and the random seed is fixed, so the plan does not depend on timing or threads.
 
 mod anneal;
 mod preempt;
@@ -17,7 +17,7 @@ use super::partial::PartialPlan;
 use crate::policy::PairId;
 use prices::Prices;
 
-/// Routes as many flows of `pairs` on compliant paths as it can, and returns an upper bound on them.
+/// Routes as many flows of `pairs` on compliant paths as it can. Returns an upper bound on that number.
 pub fn maximize(plan: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) -> usize {
     let (network, observer) = (plan.network, &options.observer);
     let Some(Presolve { competing, greedy, prices, bound }) = Presolve::run(plan, ideals, pairs, options)
@@ -49,7 +49,7 @@ pub fn upper_bound(mut plan: PartialPlan, ideals: &IdealPaths, pairs: &[PairId],
 
 /// What is known before the search.
 struct Presolve<'a> {
-    /// The pairs that compete for capacity, each of which would fit alone.
+    /// The pairs that compete for capacity. Each would fit if it were alone.
     competing: Vec<PairId>,
     /// The plan of Algorithm 1.
     greedy: PartialPlan<'a>,
@@ -58,7 +58,7 @@ struct Presolve<'a> {
 }
 
 impl<'a> Presolve<'a> {
-    /// Places the pairs that compete with none. `None` if Algorithm 1 has placed the rest too.
+    /// Routes the uncontested pairs and prices the links. Returns `None` if Algorithm 1 routes every pair.
     fn run(
         plan: &mut PartialPlan<'a>,
         ideals: &IdealPaths,
@@ -86,7 +86,7 @@ impl<'a> Presolve<'a> {
     }
 }
 
-/// In order of the capacity that each flow would use on its ideal path.
+/// Sorts `pairs` by the capacity per flow that each would use along its ideal path.
 fn smallest_first(plan: &PartialPlan, ideals: &IdealPaths, pairs: &[PairId]) -> Vec<PairId> {
     let mut pairs = pairs.to_vec();
     pairs.sort_by_cached_key(|&pair| {

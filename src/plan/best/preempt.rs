@@ -1,7 +1,7 @@
-//! Conflict minimisation where capacity binds: a local search on the objective of model (14).
+//! Conflict minimisation when capacity is scarce: a local search on the objective of model (14).
 //!
-//! A pair that is worse off than on its ideal path goes ahead of some of the pairs in its way. The
-//! change stays unless it is worse, and compliant flows count first, so their number never falls.
+//! A pair that is worse off than on its ideal path preempts some of the pairs in its way, which are then
+//! rerouted. The move is undone if the score falls, so the number of compliant flows never does.
 
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
@@ -15,7 +15,7 @@ use crate::policy::{IdVec, LinkId, PairId};
 const WORK: u64 = 30_000_000;
 const TRIES_PER_PAIR: u64 = 100;
 
-/// Improves a settled draft, and leaves it settled.
+/// Improves the result of [`PartialPlan::route_least_conflict`], and runs that again at the end.
 pub fn minimize(plan: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) {
     let is_worse_off = |plan: &PartialPlan, pair| !plan.is_compliant(pair) && !plan.is_ideal(ideals, pair);
     if !pairs.iter().any(|&pair| is_worse_off(plan, pair)) {
@@ -34,7 +34,7 @@ pub fn minimize(plan: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], o
         }
     }
     plan.route_least_conflict(ideals, pairs, &options.observer);
-    // Among equal plans, the one that favours the earlier flows of the file is the least surprising.
+    // In a tie keep the original plan, which favours the flows that come first in the file.
     if !plan.score(pairs).beats(&before.score(pairs), plan.network) {
         *plan = before;
     }
@@ -56,7 +56,7 @@ impl Users {
 
 fn preempt(plan: &mut PartialPlan, ideals: &IdealPaths, users: &mut Users, pair: PairId, rng: &mut impl Rng) {
     let network = plan.network;
-    // Some full links are shut at random, so that each try aims at another path.
+    // Each full link is allowed with probability 1/2, so that different tries aim at different paths.
     let may_preempt = |link| !users.0[link].is_empty() && rng.random_bool(0.5);
     let Some(wanted) = plan.least_conflict_path(pair, may_preempt) else { return };
     let mut before = plan.score(&[pair]);

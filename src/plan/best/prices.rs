@@ -1,9 +1,9 @@
 //! Lagrangian relaxation of the capacity constraints (7f).
 //!
-//! Put any price on each link, and let each pair take its cheapest compliant path if its flows are
-//! worth more than that costs. What the pairs gain, plus the price of all the capacity, is at least
-//! the number of flows in any plan. Raising the prices of overbooked links and lowering the others,
-//! in ever smaller steps, brings that sum down towards the bound of the linear program.
+//! Put any price on each link, and let each pair take its cheapest compliant path if its weight exceeds that
+//! path's cost. The pairs' total profit, plus the price of all the capacity, is an upper bound on the flows
+//! in any plan. The subgradient method raises the prices of overloaded links and lowers the others, in
+//! shrinking steps, which brings that bound down towards the linear program's.
 
 use rayon::prelude::*;
 
@@ -12,26 +12,26 @@ use crate::plan::network::{Hop, LabelClass, Network, Residual};
 use crate::plan::{Effort, Options};
 use crate::policy::{IdVec, LinkId, PairId, Rate, SwitchId};
 
-/// There are usually as many rounds as this much work pays for, up to `MOST_ROUNDS`.
+/// At the default effort, the number of rounds is what this much work allows, up to `MAX_ROUNDS`.
 const WORK: u64 = 130_000_000;
 const MAX_ROUNDS: u64 = 400;
-/// With fewer, the prices would not settle.
+/// With fewer rounds, the prices would not converge.
 const MIN_ROUNDS: u64 = 60;
-/// As a share of a price. The steps shrink to about one in the number of rounds.
+/// The first step, as a share of the price. Steps shrink to about 1 / (number of rounds).
 const FIRST_STEP: f64 = 0.3;
-/// How far each round turns the direction of the steps towards its own subgradient.
+/// The weight of each new subgradient in the moving average that gives the step direction.
 const SMOOTHING: f64 = 0.25;
-/// A price moves as if its whole link cost this many flows more, so that it can leave zero.
+/// Steps are relative to a price plus this offset, in flows per whole link, so that a zero can rise.
 const PRICE_OFFSET: f64 = 0.1;
 
 pub struct Prices {
-    /// In flows for each bit a second.
+    /// The price of each link, in flows per bit/s.
     pub of_links: IdVec<LinkId, f64>,
-    /// On the flows of the pairs that were priced.
+    /// An upper bound on how many flows of the priced pairs can be routed together.
     pub bound: usize,
 }
 
-/// Pairs that one search serves: they have the same switches and links to choose from.
+/// Pairs that can share one search, because they have the same root and usable switches and links.
 struct Group {
     class: LabelClass,
     root: SwitchId,
@@ -49,11 +49,11 @@ struct Subproblem<'a> {
     network: &'a Network<'a>,
     residual: &'a Residual,
     groups: Vec<Group>,
-    /// Zero for a link that has no limit or no room: such a link keeps a price of zero.
+    /// The residual capacity, or zero for an unlimited link. Where it is zero, the price stays zero.
     capacity: IdVec<LinkId, f64>,
 }
 
-/// What the pairs do at some prices.
+/// The result of routing every profitable pair on its cheapest path, ignoring the other pairs.
 struct Solution {
     profit: f64,
     loads: IdVec<LinkId, f64>,
@@ -61,7 +61,7 @@ struct Solution {
 }
 
 impl Prices {
-    /// `known` flows of `pairs` are known to fit together.
+    /// `known` is a number of flows that can be routed together. Pricing stops if the bound reaches it.
     pub fn new(
         network: &Network,
         residual: &Residual,
@@ -101,7 +101,7 @@ impl Prices {
     }
 }
 
-/// Rounds a bound down, with a margin for the errors of floating point.
+/// Rounds a bound down, with a margin for floating-point error.
 fn round_down(bound: f64) -> usize {
     (bound * (1.0 + 1e-9) + 1e-6) as usize
 }
@@ -131,7 +131,7 @@ impl<'a> Subproblem<'a> {
         Self { network, residual, groups: groups.collect(), capacity }
     }
 
-    /// The shares are cut and added up in the same way on any number of threads.
+    /// Chunks are split and summed in the same way on any number of threads, so the result is the same.
     fn solve(&self, prices: &IdVec<LinkId, f64>) -> Solution {
         let chunks = self.groups.par_chunks((self.groups.len() / 16).max(128));
         let mut total = self.solve_groups(&[], prices);

@@ -10,20 +10,20 @@ use crate::plan::finder::PathFinder;
 use crate::plan::network::{Hop, Network};
 use crate::policy::{IdVec, LinkId, PairId, Rate, SwitchId};
 
-/// How much memory the maps and guides may take, in bytes.
+/// How much memory the subgraphs and heuristics may take, in bytes.
 const MAX_MEMORY: usize = 1 << 28;
 
-/// The links of a path, from its rival's goal to its start.
+/// The links of a path, from its commodity's goal back to its start.
 pub type Route = SmallVec<[LinkId; 8]>;
 
-/// A pair, as the search sees it.
+/// A pair as a commodity of the flow problem. Its value is its weight minus the cost of its path.
 #[derive(Clone, Copy)]
 pub struct Commodity {
     pub pair: PairId,
     pub demand: Rate,
     /// Its number of flows.
     pub weight: f32,
-    /// The price of its cheapest path, for each bit a second.
+    /// The price of its cheapest path, per bit/s.
     least_price: f32,
     start: SwitchId,
     goal: SwitchId,
@@ -58,10 +58,10 @@ impl Commodity {
     }
 }
 
-/// The hops that one class may take, with their prices.
+/// The hops that one label class may take, with their prices.
 type Subgraph = IdVec<SwitchId, Vec<(Hop, f32)>>;
 
-/// The price from every switch to one goal on one map, capacity aside: the estimate for A*.
+/// The A* heuristic for one goal: the least price to it from every switch, ignoring capacity.
 type Heuristic = IdVec<SwitchId, f32>;
 
 #[derive(Clone, Copy)]
@@ -78,14 +78,14 @@ pub struct Router {
     heuristics: Vec<Heuristic>,
     visits: IdVec<SwitchId, Visit>,
     seen: Vec<SwitchId>,
-    /// By the bits of each estimate, which order as it does.
+    /// Keyed by the bits of each estimate. Those of a non-negative `f32` sort as the number does.
     heap: BinaryHeap<Reverse<(u32, SwitchId)>>,
-    /// How many links it has looked at.
+    /// How many links it has examined.
     pub work: u64,
 }
 
 impl Router {
-    /// `None` if the network is too large for its maps and guides.
+    /// Returns `None` if the subgraphs and heuristics would take more than `MAX_MEMORY`.
     pub fn new(
         network: &Network,
         prices: IdVec<LinkId, f32>,
@@ -135,7 +135,7 @@ impl Router {
         route.iter().map(|&link| self.prices[link]).sum()
     }
 
-    /// The cheapest route that costs less than `limit`, with a `toll` on top of each link's price.
+    /// The cheapest route that costs less than `limit`, with `penalty` added to each link's price.
     pub fn route(
         &mut self,
         commodity: &Commodity,
@@ -143,8 +143,8 @@ impl Router {
         penalty: impl Fn(LinkId) -> f32,
     ) -> Option<Route> {
         let (graph, heuristic) = (&self.graphs[commodity.graph], &self.heuristics[commodity.heuristic]);
-        // Every route pays one of the tolls at the goal. Counting the least from the start saves
-        // searching the whole network for a way round it.
+        // Every route pays a penalty on its last link. Subtracting the smallest of those at the start saves
+        // searching the whole network for a route that avoids it.
         let last_penalty =
             graph[commodity.goal].iter().map(|(hop, _)| penalty(hop.link)).fold(f32::INFINITY, f32::min);
         self.work += 1 + graph[commodity.goal].len() as u64;

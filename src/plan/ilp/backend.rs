@@ -1,4 +1,4 @@
-//! Hands a model to microlp, or to HiGHS in a build with the `highs` feature, and keeps the time.
+//! Solves a model within a deadline, with microlp or, given the `highs` feature, with HiGHS.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
@@ -34,8 +34,8 @@ pub struct Answer {
     pub is_optimal: bool,
 }
 
-/// Solvers look at the clock only now and then, so this one runs on a thread of its own. If it is
-/// late, it is left to end by itself.
+/// Solvers check their time limit only occasionally, so the solver runs on its own thread. If it misses the
+/// deadline, the thread is abandoned and ends by itself.
 pub fn solve(
     rows: Vec<Row>,
     objective: Objective,
@@ -63,7 +63,7 @@ pub fn solve(
 
 fn run(rows: &[Row], objective: &Objective, start: &[bool], deadline: Deadline) -> Result<Answer, Unproven> {
     let mut problem = ProblemVariables::new();
-    // HiGHS gets no start: its presolve may better one, and 1.16.0 then calls the original optimal.
+    // No warm start for HiGHS: if its presolve improves on one, 1.16.0 reports the original as optimal.
     let define = |&value: &bool| match cfg!(feature = "highs") {
         true => variable().binary(),
         false => variable().binary().initial(u8::from(value)),
@@ -87,7 +87,7 @@ fn run(rows: &[Row], objective: &Objective, start: &[bool], deadline: Deadline) 
             Relation::AtLeast => expression(&row.sum).geq(row.constant),
         });
     }
-    // A tenth is held back, so that a solver that stops a little late can still hand in its best.
+    // Keep a tenth of the time in reserve, so that a solver that stops late can still return its best.
     let seconds = 0.9 * deadline.left()?.as_secs_f64().min(1e9);
     let began = Instant::now();
     let solution = WithTimeLimit::with_time_limit(solver, seconds).solve().map_err(|error| match error {
@@ -96,7 +96,7 @@ fn run(rows: &[Row], objective: &Objective, start: &[bool], deadline: Deadline) 
     })?;
     Ok(Answer {
         values: variables.iter().map(|&variable| solution.value(variable) > 0.5).collect(),
-        // No gap is tolerated, so stopping at "the gap limit" is stopping at the optimum.
+        // The tolerated optimality gap is zero, so a solver that stops at the gap limit has the optimum.
         is_optimal: !matches!(solution.status(), SolutionStatus::TimeLimit),
     })
 }

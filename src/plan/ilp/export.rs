@@ -10,11 +10,11 @@ use crate::plan::partial::PartialPlan;
 use crate::plan::{Options, Plan};
 use crate::policy::{Id, Policy};
 
-/// Beyond this, a cost swallows a hop without conflict in floating point.
+/// Above this cost, floating point loses the 1 that a hop without conflict adds.
 const MAX_COST: f64 = 1e15;
 
-/// Model (7), or under `conflicts = "minimize"` model (14) with as many flows compliant, and as
-/// many routed, as `plan` has. Kept paths are left out, and so is the capacity that they use.
+/// Writes model (7). Under `conflicts = "minimize"` it writes model (14), constrained to at least as many
+/// compliant and routed flows as `plan` has. Kept paths and their capacity are left out.
 pub fn export_lp(policy: &Policy, options: &Options, plan: &Plan) -> Result<String, ModelError> {
     let network = Network::new(policy);
     let (mut partial, mut open) = (PartialPlan::new(&network), Vec::new());
@@ -39,7 +39,7 @@ pub fn export_lp(policy: &Policy, options: &Options, plan: &Plan) -> Result<Stri
     model
         .rows
         .extend([model.compliant_flows(), model.routed_flows()].map(|flows| flows.no_worse_than(&values)));
-    // Lemma 1, with the longest path that there can be.
+    // The default gamma follows Lemma 1, for a path that crosses every switch.
     let gamma = policy.routing.gamma.unwrap_or(policy.switches.len() as f64 + 1.0);
     let objective = model.cost(|gap| gamma.powi(gap.into()));
     if objective.sum.iter().any(|&(_, cost)| cost > MAX_COST) {
@@ -57,7 +57,7 @@ impl Display for Lp<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.write_legend(f)?;
         write!(f, "{}\n objective:", if self.objective.is_maximized { "Maximize" } else { "Minimize" })?;
-        // Readers want a variable in the objective and at least one constraint, even with no flows.
+        // LP readers require a variable in the objective and one constraint, even if there are no flows.
         if self.objective.sum.is_empty() {
             return writeln!(f, " 0 nothing\nSubject To\n c0: nothing = 0\nBinary\n nothing\nEnd");
         }
@@ -80,7 +80,7 @@ impl Display for Lp<'_> {
 }
 
 impl Lp<'_> {
-    /// Names from the policy appear only here, in comments, escaped and cut to a length that all read.
+    /// Names from the policy appear only in these comments, escaped and shortened to suit every LP reader.
     fn write_legend(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let policy = self.model.network.policy;
         let text = |name: &str| name.escape_default().take(100).collect::<String>();

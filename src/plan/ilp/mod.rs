@@ -1,7 +1,7 @@
-//! The paper's integer programs, which improve on a draft or prove that nothing can.
+//! The paper's integer programs, which improve a plan or prove it optimal.
 //!
-//! Objectives are solved one after another, each held at its optimum while the next is solved:
-//! compliant flows by model (7), then, with conflicts allowed, routed flows and cost by model (14).
+//! The objectives are solved in order, and each is fixed at its optimum before the next: compliant flows by
+//! model (7), and then, if conflicts are allowed, routed flows and cost by model (14).
 
 mod backend;
 mod export;
@@ -16,7 +16,7 @@ use super::{Observer, Optimality};
 use crate::policy::PairId;
 use model::{Kind, MAX_VARIABLES, Model, Objective};
 
-/// Solvers cannot tell apart costs that span more than this.
+/// Solvers lose precision if the largest cost is more than this many times the smallest.
 const MAX_COST_RATIO: f64 = 1e9;
 
 #[derive(Debug, Clone, thiserror::Error, miette::Diagnostic)]
@@ -38,7 +38,7 @@ pub enum Unproven {
     Solver(String),
 }
 
-/// `bound` is on the flows of `pairs` that can have compliant paths.
+/// `bound` is a known upper bound on how many flows of `pairs` can have compliant paths.
 pub(super) fn improve(
     plan: &mut PartialPlan,
     ideals: &IdealPaths,
@@ -86,7 +86,7 @@ impl<'a> Run<'_, 'a> {
 
         let gaps = model.gaps();
         let span = |gamma: f64| gamma.powi(gaps.last().copied().unwrap_or(0).into());
-        // A gamma above any number of hops orders plans as no gamma does.
+        // A gamma above the largest possible hop count ranks plans just as having no gamma does.
         let most_hops = (network.flows(self.pairs) * network.policy.switches.len()) as f64;
         match network.policy.routing.gamma.filter(|&gamma| gamma <= most_hops) {
             Some(gamma) if span(gamma) > MAX_COST_RATIO => Err(ModelError::TooWide.into()),
@@ -118,7 +118,7 @@ impl<'a> Run<'_, 'a> {
         model.rows.extend((!row.sum.is_empty()).then_some(row));
     }
 
-    /// Adopts the solver's answer where it is better. Succeeds if the draft is then optimal.
+    /// Adopts the solver's answer if it is better. Returns `Ok` only if the plan is then proven optimal.
     fn optimize(&mut self, model: &Model, objective: &Objective) -> Result<(), Unproven> {
         let start = model.values(self.plan);
         let answer =

@@ -1,7 +1,7 @@
-//! Models (7) and (14) in arc form, in no solver's terms.
+//! Models (7) and (14), with a variable for each pair and directed link, independent of any solver.
 //!
-//! Access control (7g, 7h) has been settled before a pair exists, and flow control (7i) by leaving
-//! out the arcs that a pair may not use. Flow is conserved at each switch on its own.
+//! Access control (7g, 7h) needs no rows, since only permitted flows form pairs. Flow control (7i) is
+//! enforced by leaving out the arcs that a pair may not use. Each switch has its own conservation row.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -13,7 +13,7 @@ use crate::plan::network::{Hop, Network, Residual};
 use crate::plan::partial::PartialPlan;
 use crate::policy::{LinkId, PairId, SwitchId};
 
-/// Solvers need some hundreds of bytes for each.
+/// Limits memory: solvers need some hundreds of bytes for each variable.
 pub const MAX_VARIABLES: usize = 4_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,15 +27,15 @@ pub enum Kind {
 /// Every variable is binary.
 #[derive(Debug, Clone, Copy)]
 pub enum Variable {
-    /// Alpha: the pair has a path.
+    /// The paper's alpha: the pair has a path.
     Routed(PairId),
-    /// That path has no conflict.
+    /// The pair's path has no conflict.
     Compliant(PairId),
-    /// x: that path leaves `from` by `hop`.
+    /// The paper's x: the pair's path leaves `from` by `hop`.
     Arc { pair: PairId, from: SwitchId, hop: Hop },
 }
 
-/// Variables, by their place in the model, with their coefficients.
+/// A linear expression: the index of each variable, with its coefficient.
 pub type Sum = Vec<(usize, f64)>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -63,7 +63,7 @@ impl Objective {
         self.sum.iter().filter(|&&(variable, _)| values[variable]).map(|&(_, coefficient)| coefficient).sum()
     }
 
-    /// The constraint that it be no worse than at `values`.
+    /// The constraint that this objective be at least as good as it is at `values`.
     pub fn no_worse_than(self, values: &[bool]) -> Row {
         let relation = if self.is_maximized { Relation::AtLeast } else { Relation::AtMost };
         Row { constant: self.value(values), sum: self.sum, relation }
@@ -80,7 +80,7 @@ pub struct Model<'a> {
 }
 
 impl<'a> Model<'a> {
-    /// For pairs that each have a path of this kind, capacity aside.
+    /// Each of `pairs` must have a path that `kind` allows, ignoring capacity.
     pub fn new(
         network: &'a Network<'a>,
         residual: &Residual,
@@ -150,7 +150,7 @@ impl<'a> Model<'a> {
         let mut add = |sum, relation| self.rows.push(Row { sum, relation, constant: 0.0 });
         balances.into_values().for_each(|sum| add(sum, Relation::Equal));
         compliant.inspect(|&index| add(vec![(index, 1.0), (routed, -1.0)], Relation::AtMost));
-        // A routed pair enters a switch at most once, and a compliant one enters no low switch.
+        // A routed pair enters a switch at most once, and a compliant pair enters none below its level.
         for (switch, mut sum) in entries.into_iter().filter(|&(switch, _)| switch != sink) {
             sum.push((routed, -1.0));
             sum.extend(
@@ -206,7 +206,7 @@ impl<'a> Model<'a> {
         self.variables.iter().filter_map(|&variable| self.gap(variable)).collect()
     }
 
-    /// The gap at the switch that a variable enters. Being routed enters the first switch.
+    /// The gap at the switch that an arc enters. `Routed` stands for entering the first switch.
     fn gap(&self, variable: Variable) -> Option<u8> {
         let (pair, switch) = match variable {
             Variable::Routed(pair) => (pair, self.network.ends(pair)[0]),
@@ -216,7 +216,7 @@ impl<'a> Model<'a> {
         Some(self.network.gap(switch, self.network.label(pair)))
     }
 
-    /// The draft as a solution of the model.
+    /// The value of each variable in `plan`.
     pub fn values(&self, plan: &PartialPlan) -> Vec<bool> {
         let path =
             |pair| plan.path(pair).filter(|_| self.kind == Kind::Minimization || plan.is_compliant(pair));

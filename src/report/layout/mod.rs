@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 pub type Point = [f64; 2];
 
-/// Room around the outermost nodes, for their names.
+/// The margin around the outermost nodes, which leaves space for their names.
 const MARGIN: Point = [70.0, 60.0];
 
 pub struct Graph {
@@ -24,7 +24,7 @@ pub struct Layout {
 }
 
 impl Graph {
-    /// Lays out each connected part by itself, and puts the parts in rows, largest first.
+    /// Lays out each connected component separately, and arranges the components in rows, largest first.
     pub fn lay_out(&self) -> Layout {
         let lay_out = |(nodes, graph): (Vec<_>, Self)| (nodes, graph.lay_out_connected());
         let mut components: Vec<_> = self.components().into_iter().map(lay_out).collect();
@@ -60,7 +60,7 @@ impl Graph {
         Layout { points: points.iter().map(|[x, y]| [left + x, top + y]).collect(), size }
     }
 
-    /// Each connected part as a graph of its own, with the numbers that its nodes have here.
+    /// Each connected component as a separate graph, with the indices that its nodes have in this one.
     fn components(&self) -> Vec<(Vec<usize>, Self)> {
         let count = self.neighbours.len();
         let (mut seen, mut places, mut components) = (vec![false; count], vec![0; count], Vec::new());

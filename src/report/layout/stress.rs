@@ -1,5 +1,5 @@
-//! Any connected graph, drawn so that distances on the page follow distances in hops. This is
-//! stress minimisation by stochastic gradient descent, after Zheng, Pawar and Goodman.
+//! Lays out any connected graph so that distances on the page follow distances in hops. This is stress
+//! minimisation by stochastic gradient descent, after Zheng, Pawar and Goodman.
 
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::{Graph, Point};
 
 const ROUNDS: i32 = 30;
-/// Bounds the work. A graph with more pairs of nodes is placed by its distances to a sample of them.
+/// Limits the work. In a graph with more node pairs, only distances to a sample of nodes are used.
 const MAX_PAIRS: usize = 600_000;
 /// In pixels: the length of a link, and the least distance between two nodes.
 const LINK_LENGTH: f64 = 105.0;
@@ -32,7 +32,7 @@ pub fn lay_out(graph: &Graph) -> Vec<Point> {
         springs.extend(neighbours.iter().map(|&next| Spring(node, next, 1.0)));
     }
 
-    // A small graph can settle in a tangle, and is cheap to try again.
+    // A small graph can get stuck in a tangled local minimum, and is cheap to lay out several times.
     let tries = (20_000 / (springs.len() + 1)).clamp(1, 8);
     let tried = (0..tries).map(|_| {
         let points = relax(count, &mut springs, &mut rng);
@@ -67,7 +67,7 @@ fn relax(count: usize, springs: &mut [Spring], rng: &mut ChaCha8Rng) -> Vec<Poin
     points
 }
 
-/// Scales to pixels, and turns the longest extent across the page.
+/// Scales to pixels, and rotates the drawing so that its longest axis is horizontal.
 fn scale_and_rotate(points: &mut [Point]) {
     let count = points.len() as f64;
     let mean = |of: &dyn Fn(&Point) -> f64| points.iter().map(of).sum::<f64>() / count;
@@ -82,7 +82,7 @@ fn scale_and_rotate(points: &mut [Point]) {
 
 /// Separates nodes that are too close, and says whether there were any.
 fn push_apart(points: &mut [Point]) -> bool {
-    /// How many of a crowded cell's nodes each node gives way to in one round.
+    /// Each node is compared with at most this many nodes of a grid cell in one round.
     const MAX_PER_CELL: usize = 12;
     let mut cells: FxHashMap<[i64; 2], Vec<usize>> = FxHashMap::default();
     let mut moved = false;

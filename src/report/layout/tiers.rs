@@ -1,4 +1,4 @@
-//! Rows, for networks that are built in tiers: trees, fat trees and leaf-spine fabrics.
+//! Lays out a tiered network in rows: trees, fat trees and leaf-spine fabrics.
 
 use super::{Graph, Point};
 
@@ -6,7 +6,8 @@ use super::{Graph, Point};
 const MAX_COLUMNS: usize = 32;
 const ROW_HEIGHT: f64 = 58.0;
 
-/// `None` unless every link joins one tier to the next, counting up from the ground.
+/// A node's tier is its distance from the bottom nodes. Returns `None` unless there are two to five tiers and
+/// no link lies within a tier.
 pub fn lay_out(graph: &Graph) -> Option<Vec<Point>> {
     let count = graph.neighbours.len();
     let heights = graph.hops((0..count).filter(|&node| graph.is_bottom[node]));
@@ -19,8 +20,8 @@ pub fn lay_out(graph: &Graph) -> Option<Vec<Point>> {
     let mut tiers = vec![Vec::new(); top + 1];
     (0..count).for_each(|node| tiers[heights[node]].push(node));
 
-    // Each tier follows the one below it, and at last the ground follows the one above. Sorting
-    // any other from above would pull the pods of a fat tree apart.
+    // Sort each tier by the mean position of its neighbours below, and finally the bottom tier by its
+    // neighbours above. Sorting any other tier from above would pull the pods of a fat tree apart.
     let mut x = vec![0.0; count];
     for (height, reference) in (0..=top).map(|height| (height, height.wrapping_sub(1))).chain([(0, 1)]) {
         let tier = &mut tiers[height];
