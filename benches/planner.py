@@ -1,13 +1,11 @@
 """Measures the planner as a whole process, and exits with 1 if it misses a target.
 
-    cargo build --release && python3 benches/planner.py REFERENCE AS3257.intra
+    cargo build --release && python3 benches/planner.py [AS3257.intra]
 
-REFERENCE is a folder with `instances.py`, which draws the networks, runs Algorithm 1 in Python and
-judges each plan.
+The networks, the Python baseline and the check of each plan are in networks.py.
 """
 
 import argparse
-import importlib
 import json
 import os
 import subprocess
@@ -19,7 +17,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-# The fat tree's k or None for AS3257; levels, flows, seed, capacity; the best value known; the LP bound.
+from networks import Instance, Topology
+
+# Each row has the fat tree's k, or None for AS3257; then the levels, flows, seed and Mbps of each link;
+# then the most flows that earlier experiments routed; and last the bound of the linear program.
 CONGESTED = [
     (8, (2, 300, 1, 15), 169, 175),
     (8, (3, 300, 2, 15), 159, 166),
@@ -42,11 +43,10 @@ class Run:
 @dataclass
 class Bench:
     binary: Path
-    reference: Any
     folder: Path
 
-    def save(self, net: Any) -> None:
-        (self.folder / "policy.toml").write_text(self.reference.to_toml(net))
+    def save(self, net: Instance) -> None:
+        (self.folder / "policy.toml").write_text("\n".join(net.policy_lines()) + "\n")
 
     def run(self, command: str, *flags: str) -> Run:
         with open(self.folder / "output.json", "w+") as output:
@@ -61,13 +61,19 @@ class Bench:
             output.seek(0)
             return Run(seconds, usage.ru_maxrss * 1024 / 1e6, json.load(output))
 
-    def congested(self, as3257: Path) -> Iterator[Finding]:
+    def congested(self, as3257: Path | None) -> Iterator[Finding]:
         for k, settings, known, lp_bound in CONGESTED:
-            topology = self.reference.fat_tree(k) if k else self.reference.rocketfuel(as3257)
-            net = self.reference.instance(topology, *settings)
+            if k:
+                topology = Topology.fat_tree(k)
+            elif as3257:
+                topology = Topology.rocketfuel(as3257)
+            else:
+                print("skipped AS3257: give the path of its Rocketfuel file to run it", flush=True)
+                continue
+            net = Instance.draw(topology, *settings)
             self.save(net)
             best, fast = self.run("plan"), self.run("plan", "--solver", "fast")
-            routed, greedy = (len(self.reference.judge(net, run.output)) for run in (best, fast))
+            routed, greedy = (net.check(run.output) for run in (best, fast))
             bound = best.output["summary"]["upper_bound"]
             name = f"k={k}" if k else "AS3257"
             text = (
@@ -81,25 +87,25 @@ class Bench:
             )
 
     def uncongested(self) -> Iterator[Finding]:
-        net = self.reference.instance(self.reference.fat_tree(16), 4, 10_000, 1)
+        net = Instance.draw(Topology.fat_tree(16), 4, 10_000, 1)
         self.save(net)
         ours = min((self.run("plan") for _ in range(9)), key=lambda run: run.seconds)
         times = []
         for _ in range(3):
             start = time.perf_counter()
-            routed = self.reference.greedy(net)
+            routed = net.algorithm_1()
             times.append(time.perf_counter() - start)
         ratio = min(times) / ours.seconds
         text = (
             f"k=16, 10,000 flows: plan {ours.seconds * 1000:.0f} ms, Python {min(times):.2f} s, "
             f"{ratio:.1f} times faster"
         )
-        yield text, ratio >= 20 and len(self.reference.judge(net, ours.output)) == routed
+        yield text, ratio >= 20 and net.check(ours.output) == routed
 
     def scaling(self) -> Iterator[Finding]:
         runs = []
         for flows in (10_000, 100_000):
-            self.save(self.reference.instance(self.reference.fat_tree(32), 4, flows, 1))
+            self.save(Instance.draw(Topology.fat_tree(32), 4, flows, 1))
             tries = (self.run("compile", "-o", f"build-{flows}-{attempt}") for attempt in range(3))
             runs.append(min(tries, key=lambda run: run.seconds))
         few, many = runs
@@ -113,15 +119,12 @@ class Bench:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("reference", type=Path, help="the folder that holds instances.py")
-    parser.add_argument("as3257", type=Path, help="Rocketfuel's weights.intra for AS3257")
+    parser.add_argument("as3257", type=Path, nargs="?", help="Rocketfuel's weights.intra for AS3257")
     parser.add_argument("--binary", type=Path, default=Path(__file__).parents[1] / "target/release/mlsnet")
     arguments = parser.parse_args()
-    sys.dont_write_bytecode = True
-    sys.path.insert(0, str(arguments.reference))
     all_met = True
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(arguments.binary.resolve(), importlib.import_module("instances"), Path(folder))
+        bench = Bench(arguments.binary.resolve(), Path(folder))
         for findings in (bench.congested(arguments.as3257), bench.uncongested(), bench.scaling()):
             for text, is_met in findings:
                 print("met   " if is_met else "MISSED", text, flush=True)
