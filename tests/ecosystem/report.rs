@@ -228,7 +228,19 @@ fn the_page_explains_what_went_wrong() {
         [["leak"], "Information may not flow from a to e: Public is below Secret."],
         ["↓ 1"],
         2,
-        ["13", "the open back channel of flow read lets c write down to e, from Secret to Public", "low", "1Public", "3Secret", "low", "1Public", "1", "west:8 - south:9", "10 Mbps", "15 Mbps"],
+        [
+            "13",
+            "the open back channel of flow read lets c write down to e, from Secret to Public",
+            "low",
+            "1Public",
+            "3Secret",
+            "low",
+            "1Public",
+            "1",
+            "west:8 - south:9",
+            "10 Mbps",
+            "15 Mbps"
+        ],
     ]);
     assert_eq!(browse(&Folder::with_policy(TROUBLED), steps), expected);
 }

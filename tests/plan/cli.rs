@@ -5,6 +5,9 @@ use mlsnet::unstable::plan::{self, Observer, Options, Progress};
 use crate::mlsnet;
 use crate::net::Net;
 
+/// `b1` is above its own switch.
+const WARNED: &str = "`standard input` has 1 warning; `mlsnet check` shows why\n";
+
 fn mixed() -> Net {
     let net = Net::new(&[2, 1, 2], &[[0, 1], [1, 2]]).capacity(10);
     let mut net = net.pair([0, 2], 0, 6).pair([0, 2], 2, 1).pair([0, 1], 0, 11).pair([1, 2], 0, 0);
@@ -15,7 +18,7 @@ fn mixed() -> Net {
 #[test]
 fn a_plan_reads_as_a_table() {
     let (status, out, err) = mlsnet("plan -", &mixed().toml());
-    assert_eq!((status, err.as_str()), (0, ""));
+    assert_eq!((status, err.as_str()), (0, WARNED));
     insta::assert_snapshot!(out, @"
     FLOW    LEVEL  STATUS       PATH OR REASON
     a0->b0  L0     routed       a0 > s0 > s1 > s2 > b0
@@ -41,7 +44,7 @@ fn strict_fails_only_for_a_flow_that_has_no_path_and_is_not_waiting() {
 #[test]
 fn ilp_says_whether_it_proved_optimality() {
     let (_, out, err) = mlsnet("plan - --solver ilp --time-limit 1m", &mixed().toml());
-    assert!(out.contains("\nproven optimal") && err.is_empty(), "{out}{err}");
+    assert!(out.contains("\nproven optimal") && err == WARNED, "{out}{err}");
     let (_, out, err) = mlsnet("plan - --solver ilp --time-limit 0", &mixed().toml());
     assert!(out.contains("not proven optimal") && err.contains("the time limit was reached"), "{out}{err}");
 }

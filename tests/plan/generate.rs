@@ -35,7 +35,9 @@ fn levels_are_spread_evenly_and_flows_are_permitted_and_distinct() {
     for level in 0..5 {
         assert_eq!(tree.switches.values().filter(|switch| switch.clearance.level.0 == level).count(), 4);
     }
-    assert_eq!((tree.flows.len(), tree.pairs.len(), tree.warnings.0.len()), (120, 120, 0));
+    assert_eq!((tree.flows.len(), tree.pairs.len()), (120, 120));
+    // Levels are drawn at random, as in the paper.
+    assert!(tree.warnings.0.iter().all(|warning| warning.message.contains("is above its own switch")));
     let demands: BTreeSet<_> = tree.pairs.values().map(|pair| pair.demand.0).collect();
     assert_eq!(demands, [2_000_000, 3_000_000, 4_000_000].into());
     assert!(tree.links.values().all(|link| link.capacity.unwrap().0 == 1_000_000_000));
