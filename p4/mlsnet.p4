@@ -17,7 +17,7 @@ typedef bit<32> ip_t;
 typedef bit<8>  level_t;
 typedef bit<72> categories_t;  // one bit a category
 typedef bit<8>  reason_t;
-typedef bit<7>  errand_t;
+typedef bit<7>  punt_reason_t;
 
 // Each of these names is a hash of what it stands for, so the entries of an old policy
 // and a new one can share a table without being mistaken for each other.
@@ -48,9 +48,9 @@ const categories_t CATEGORY_TCP = 1 << 2;
 const categories_t CATEGORY_UDP = 1 << 3;
 
 // Why a packet goes to or comes from the controller.
-const errand_t DENIAL  = 0;
-const errand_t REQUEST = 1;
-const errand_t PROBE   = 2;
+const punt_reason_t DENIAL  = 0;
+const punt_reason_t REQUEST = 1;
+const punt_reason_t PROBE   = 2;
 
 // Why a packet is dropped: the index into the `drops` counter.
 const reason_t NONE               =  0;
@@ -148,14 +148,14 @@ header probe_h {
 
 @controller_header("packet_in")
 header packet_in_h {
-    errand_t errand;
+    punt_reason_t punt_reason;
     port_t   port;
     reason_t reason;
 }
 
 @controller_header("packet_out")
 header packet_out_h {
-    errand_t errand;
+    punt_reason_t punt_reason;
     port_t   port;
 }
 
@@ -177,7 +177,7 @@ struct headers_t {
 struct metadata_t {
     // From the parser.
     port_t  in_port;
-    bit<32> extra;     // the bytes of our own headers, as the packet arrived
+    bit<32> added_bytes;     // the bytes of our own headers, as the packet arrived
     bit<16> src_port;  // for ICMP, both ports hold the type and code
     bit<16> dst_port;
     bit<1>  fragment;
@@ -197,7 +197,7 @@ struct metadata_t {
     // For the verdict.
     port_t   out_port;
     reason_t reason;
-    errand_t errand;
+    punt_reason_t punt_reason;
     bit<2>   colour;
 }
 
@@ -222,7 +222,7 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
     state from_controller {
         packet.extract(hdr.packet_out);
         meta.in_port = hdr.packet_out.port;
-        meta.extra = 2;
+        meta.added_bytes = 2;
         transition ethernet;
     }
 
@@ -263,7 +263,7 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state label {
         packet.extract(hdr.label);
-        meta.extra = meta.extra + LABEL_BYTES;
+        meta.added_bytes = meta.added_bytes + LABEL_BYTES;
         transition ipv4;
     }
 
@@ -368,7 +368,7 @@ control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
             meta.reason = BAD_CHECKSUM;
         } else if (hdr.ipv4.isValid()) {
             // The IP packet must lie within the frame, and every header that was read within it.
-            if (ETHERNET_BYTES + meta.extra + (bit<32>) hdr.ipv4.length > std.packet_length) {
+            if (ETHERNET_BYTES + meta.added_bytes + (bit<32>) hdr.ipv4.length > std.packet_length) {
                 meta.reason = BAD_LENGTH;
             } else if (hdr.tcp.isValid()) {
                 if (hdr.tcp.words < 5 || hdr.ipv4.length < 20 + ((bit<16>) hdr.tcp.words << 2)) {
@@ -440,7 +440,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
         hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
         meta.rules = rules;
-        meta.errand = REQUEST;
+        meta.punt_reason = REQUEST;
     }
 
     // Access control, equations 1 to 3: an entry for each direction that a flow opens.
@@ -465,7 +465,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
 
     // One entry: the switch's name in the policy, and whether its program is known to be live.
     table identity {
-        key = { hdr.packet_out.errand: exact @name("errand"); }
+        key = { hdr.packet_out.punt_reason: exact @name("punt_reason"); }
         actions = { send_probe; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, STRAY_PROBE);
         size = 1024;
@@ -503,7 +503,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                     } else if (hdr.packet_out.isValid()) {
                         identity.apply();
                     } else {
-                        meta.errand = PROBE;
+                        meta.punt_reason = PROBE;
                     }
                 }
             }
@@ -660,7 +660,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (meta.errand != REQUEST) {
+        if (meta.punt_reason != REQUEST) {
             if (hdr.label.waiver != NO_WAIVER) {
                 waiver.apply();
             }
@@ -688,8 +688,8 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         }
 
         if (meta.reason != NONE) {
-            meta.errand = DENIAL;
-        } else if (meta.errand == REQUEST) {
+            meta.punt_reason = DENIAL;
+        } else if (meta.punt_reason == REQUEST) {
             meta.reason = ON_DEMAND;
         } else if (hdr.label.route == ARRIVED) {
             deliver.apply();
@@ -724,12 +724,12 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     meter(3, MeterType.bytes) credit;
 
     action to_controller() {
-        budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), meta.colour);
+        budgets.execute_meter((bit<32>) (meta.punt_reason ++ meta.in_port), meta.colour);
     }
 
     // Empty unless a resident controller has asked to hear, and has set the budgets.
     table report {
-        key = { meta.errand: exact @name("errand"); }
+        key = { meta.punt_reason: exact @name("punt_reason"); }
         actions = { to_controller; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 1024;
@@ -741,7 +741,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             // Whatever follows the IP packet is cut off: no rule has looked at it.
             if (hdr.ipv4.isValid()) {
                 bit<32> plain = ETHERNET_BYTES + (bit<32>) hdr.ipv4.length;
-                if (plain + meta.extra != std.packet_length) {
+                if (plain + meta.added_bytes != std.packet_length) {
                     truncate(hdr.label.isValid() ? plain + LABEL_BYTES : plain);
                 }
             }
@@ -756,17 +756,17 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                 report.apply();
             }
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
-                credit.execute_meter((bit<32>) meta.errand, meta.colour);
+                credit.execute_meter((bit<32>) meta.punt_reason, meta.colour);
             }
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
                 std.egress_spec = CPU_PORT;
-                hdr.packet_in = { meta.errand, meta.in_port, meta.reason };
+                hdr.packet_in = { meta.punt_reason, meta.in_port, meta.reason };
                 if (hdr.label.isValid()) {
                     hdr.label.setInvalid();
                     hdr.ethernet.ethertype = ETHERTYPE_IPV4;
                 }
                 // Only a packet that the controller will send on keeps its payload.
-                if (meta.errand != REQUEST) {
+                if (meta.punt_reason != REQUEST) {
                     if (hdr.tcp.isValid()) {
                         truncate(REPORT_BYTES + 40);
                     } else if (hdr.udp.isValid() || hdr.icmp.isValid() || hdr.arp.isValid()) {

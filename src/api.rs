@@ -3,23 +3,75 @@
 use std::fmt;
 use std::path::Path;
 
-use crate::pipeline::{Action, Key, export};
+use crate::pipeline::{Action, CompileError, DesiredState, Key, export};
 use crate::plan::{self, Options, PlanJson};
-use crate::policy::{self, PolicyError, SwitchId};
-use crate::runtime::Goal;
+use crate::policy::{self, PolicyError, Problem, Problems, SwitchId};
 
 /// Why a policy could not be read or compiled. It displays as one line for each problem.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(String);
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    diagnostics: Vec<Diagnostic>,
+}
+
+/// What kind of thing went wrong.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The file could not be read, is too large, or is not text.
+    Unreadable,
+    /// The policy has errors, which [`Error::diagnostics`] lists.
+    InvalidPolicy,
+    /// The policy needs `p4c-bm2-ss`, which is missing or failed.
+    P4c,
+    /// Two different things have the same hash. Renaming a switch or a category changes the hashes.
+    HashCollision,
+}
+
+/// An error or a warning about one place in a policy.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Diagnostic {
+    pub message: String,
+    /// Counted from 1.
+    pub line: u32,
+    /// The part of that line which it is about.
+    pub text: String,
+    /// What to do about it.
+    pub help: Option<String>,
+}
+
+fn diagnostics(problems: &Problems) -> Vec<Diagnostic> {
+    let convert = |Problem { message, line, text, help, .. }| Diagnostic { message, line, text, help };
+    problems.0.iter().cloned().map(convert).collect()
+}
 
 impl Error {
-    fn of(cause: impl ToString) -> Self {
-        Self(cause.to_string())
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// Each error of an invalid policy, in the order of the file. Other kinds have none.
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        &self.diagnostics
+    }
+
+    fn in_compiler(cause: impl Into<CompileError>) -> Self {
+        let cause = cause.into();
+        let kind =
+            if matches!(cause, CompileError::P4c(_)) { ErrorKind::P4c } else { ErrorKind::HashCollision };
+        Self { kind, message: cause.to_string(), diagnostics: Vec::new() }
     }
 
     fn in_policy(cause: impl Into<PolicyError>) -> Self {
-        Self(cause.into().lines().join("\n"))
+        let cause = cause.into();
+        let (kind, diagnostics) = match &cause {
+            PolicyError::File(_) => (ErrorKind::Unreadable, Vec::new()),
+            PolicyError::Invalid(problems) => (ErrorKind::InvalidPolicy, diagnostics(problems)),
+        };
+        Self { kind, message: cause.lines().join("\n"), diagnostics }
     }
 }
 
@@ -36,6 +88,11 @@ impl Policy {
     /// Reads the text of a policy.
     pub fn parse(text: &str) -> Result<Self, Error> {
         policy::Policy::parse(text).map(Self).map_err(Error::in_policy)
+    }
+
+    /// What is valid but probably a mistake, as `mlsnet check` shows it.
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        diagnostics(&self.0.warnings)
     }
 
     /// Finds paths as `mlsnet plan` does by default.
@@ -55,7 +112,7 @@ impl<'a> Plan<'a> {
     /// The switches from one host to another, if a flow between the two has a path.
     pub fn path(&self, from: &str, to: &str) -> Option<Vec<&'a str>> {
         let (from, to) = self.policy.host_named(from).zip(self.policy.host_named(to))?;
-        crate::runtime::hops(self.policy, &self.plan, from, to)
+        self.plan.hops(self.policy, from, to)
     }
 
     /// The plan as `mlsnet plan --json` prints it.
@@ -65,8 +122,12 @@ impl<'a> Plan<'a> {
 
     /// Makes the program and the entries. A policy with more than 67 categories of its own runs `p4c-bm2-ss`.
     pub fn compile(&self) -> Result<Pipeline<'a>, Error> {
-        let goal = Goal::new(self.policy, self.plan.clone()).map_err(Error::of)?;
-        Ok(Pipeline { policy: self.policy, p4info: goal.program.p4info_text().map_err(Error::of)?, goal })
+        let desired = DesiredState::new(self.policy, self.plan.clone()).map_err(Error::in_compiler)?;
+        Ok(Pipeline {
+            policy: self.policy,
+            p4info: desired.program.p4info_text().map_err(Error::in_compiler)?,
+            desired,
+        })
     }
 }
 
@@ -74,19 +135,19 @@ impl<'a> Plan<'a> {
 #[derive(Debug)]
 pub struct Pipeline<'a> {
     policy: &'a policy::Policy,
-    goal: Goal,
+    desired: DesiredState,
     p4info: String,
 }
 
 impl Pipeline<'_> {
     /// The program in P4_16.
     pub fn p4_source(&self) -> String {
-        self.goal.program.shape.render()
+        self.desired.program.parameters.render()
     }
 
     /// The program as BMv2 loads it.
     pub fn bmv2_json(&self) -> &str {
-        &self.goal.program.json
+        &self.desired.program.json
     }
 
     /// The program's P4Info, in protobuf's text format.
@@ -115,12 +176,12 @@ impl<'a> Switch<'a> {
 
     /// Its entries, table by table.
     pub fn entries(self) -> impl Iterator<Item = Entry<'a>> {
-        self.pipeline.goal.entries[self.id].iter().map(|(key, action)| Entry { key, action })
+        self.pipeline.desired.entries[self.id].iter().map(|(key, action)| Entry { key, action })
     }
 
     /// Its entries in the runtime format of p4lang/tutorials.
     pub fn runtime_json(self) -> String {
-        export::runtime(&self.pipeline.goal.program.codec, &self.pipeline.goal.entries[self.id])
+        export::runtime(&self.pipeline.desired.program.codec, &self.pipeline.desired.entries[self.id])
     }
 }
 

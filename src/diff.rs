@@ -4,10 +4,11 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde::Serialize;
 
-use crate::pipeline::tables::rules::{self, Grant};
-use crate::plan::{Outcome, Plan};
+use crate::pipeline::{self, Collision, Routes};
+use crate::plan::{self, Options, Outages, Outcome, Plan};
 use crate::policy::access::Packet;
 use crate::policy::{Exception, HostId, Policy, Protocol, Switch};
+use crate::rules::Terms;
 
 type Planned<'a> = (&'a Policy, &'a Plan);
 
@@ -67,7 +68,15 @@ struct Sample {
 }
 
 impl Difference {
-    pub fn new(old: Planned, new: Planned) -> Self {
+    /// Plans the new policy around the old one's routes, exactly as `apply` would find them.
+    pub fn new(old: Planned, new: &Policy, planning: Options) -> Result<Self, Collision> {
+        let installed = pipeline::compile(old.0, old.1)?;
+        let installed = new.switches.map(|switch| old.0.switch_named(&switch.name).map(|id| &installed[id]));
+        let keep = Routes::new(new, Outages::NONE, installed).valid();
+        Ok(Self::between(old, (new, &plan::plan(new, &Options { keep, ..planning }))))
+    }
+
+    fn between(old: Planned, new: Planned) -> Self {
         let (before, after) = (conflicts(old), conflicts(new));
         let (were, are) = (old.0.exceptions(), new.0.exceptions());
         Self {
@@ -113,11 +122,11 @@ impl AccessChange {
     fn new(old: (&Policy, Option<&Plan>), new: (&Policy, Option<&Plan>)) -> Self {
         let (mut difference, samples) = (Self::default(), samples(old.0, new.0));
         // Most pairs have the same terms as many others.
-        let mut known = HashMap::<[Vec<Grant>; 2], [Vec<String>; 2]>::new();
+        let mut known = HashMap::<[Terms; 2], [Vec<String>; 2]>::new();
         for (from, to) in BTreeSet::from_iter(directions(old.0).chain(directions(new.0))) {
             let (was, is) = (Direction::find(old, from, to), Direction::find(new, from, to));
             let terms =
-                [&was, &is].map(|direction| direction.as_ref().map(Direction::grants).unwrap_or_default());
+                [&was, &is].map(|direction| direction.as_ref().map(Direction::terms).unwrap_or_default());
             let [gained, lost] = known
                 .entry(terms)
                 .or_insert_with(|| [beyond(&is, &was, &samples), beyond(&was, &is, &samples)]);
@@ -151,9 +160,9 @@ impl<'a> Direction<'a> {
             .then_some(Self { policy, from, to })
     }
 
-    fn grants(&self) -> Vec<Grant> {
+    fn terms(&self) -> Terms {
         let pair = self.policy.pair_of(self.from, self.to);
-        pair.map(|pair| rules::grants(self.policy, &self.policy.pairs[pair], self.from)).unwrap_or_default()
+        pair.map(|pair| Terms::new(self.policy, &self.policy.pairs[pair], self.from)).unwrap_or_default()
     }
 
     fn permits(&self, sample: &Sample) -> bool {
@@ -201,20 +210,17 @@ fn samples(old: &Policy, new: &Policy) -> Vec<Sample> {
         let client = starts.iter().find(is_plain).map_or(port, |&(_, port)| port);
         let mut add = |packet, kind| samples.push(Sample { packet, port, kind });
         for (src, dst) in [(client, port), (port, client)] {
-            let tcp = |opens, payload| Packet::Tcp { src, dst, opens, payload };
-            match (protocol, port.to_be_bytes()) {
-                (Protocol::TCP, _) => {
-                    add(tcp(false, true), "data");
-                    add(tcp(false, false), "acknowledgements");
-                    if dst == port {
-                        add(tcp(true, false), "connections");
+            for packet in Packet::all(protocol, src, dst) {
+                match packet {
+                    Packet::Tcp { opens: true, payload: false, .. } if dst == port => {
+                        add(packet, "connections")
                     }
+                    Packet::Tcp { opens: true, .. } => {}
+                    Packet::Tcp { payload: false, .. } => add(packet, "acknowledgements"),
+                    Packet::Icmp { .. } if dst != port => {}
+                    Packet::Icmp { kind, .. } => add(packet, if kind == 8 { "requests" } else { "messages" }),
+                    _ => add(packet, "data"),
                 }
-                (Protocol::UDP, _) => add(Packet::Udp { src, dst }, "data"),
-                (Protocol::ICMP, [kind, code]) => {
-                    add(Packet::Icmp { kind, code }, if kind == 8 { "requests" } else { "messages" })
-                }
-                _ => add(Packet::Other(protocol), "data"),
             }
         }
     }

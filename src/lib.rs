@@ -49,12 +49,13 @@ mod plan;
 mod policy;
 mod proto;
 mod report;
+mod rules;
 mod runtime;
 mod switch;
 mod testbed;
 mod verify;
 
-pub use api::{Entry, Error, Pipeline, Plan, Policy, Switch};
+pub use api::{Diagnostic, Entry, Error, ErrorKind, Pipeline, Plan, Policy, Switch};
 
 /// The internals, for this package's own binary, tests and benchmarks. Not part of the library's
 /// interface: anything here may change in any release.
@@ -71,7 +72,7 @@ pub mod unstable {
     }
 
     expose!(
-        controller, diff, files, generate, import, lab, packet, pipeline, plan, policy, proto, report,
+        controller, diff, files, generate, import, lab, packet, pipeline, plan, policy, proto, report, rules,
         runtime, switch, testbed, verify
     );
 }

@@ -1,11 +1,12 @@
-//! Ethernet frames for the packets that a policy speaks of, and back.
+//! The one builder of test frames, for `test`, `trace`, `verify` and the tests, and its inverse.
 
 use std::net::Ipv4Addr;
 
 use etherparse::{IpFragOffset, IpNumber, Ipv4Header, Ipv4HeaderSlice, PacketBuilder, checksum};
 
+use crate::pipeline::wire::LabelHeader;
 use crate::policy::access::Packet;
-use crate::policy::{Host, Mac, Protocol};
+use crate::policy::{Host, Mac, Protocol, SwitchPort};
 
 pub const IPV4: [u8; 2] = [0x08, 0x00];
 pub const ARP: [u8; 2] = [0x08, 0x06];
@@ -74,6 +75,41 @@ impl Addresses {
         const REQUEST: [u8; 8] = [0, 1, 8, 0, 6, 4, 0, 1];
         let (mac, ip) = (&self.src_mac.0[..], &self.src_ip.octets());
         [&[0xff; 6], mac, &ARP, &REQUEST, mac, ip, &[0; 6], &self.dst_ip.octets()].concat()
+    }
+}
+
+/// A packet, and the port at which it enters.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Probe {
+    pub at: SwitchPort,
+    pub addresses: Addresses,
+    /// `None` is an ARP request.
+    pub packet: Option<Packet>,
+    /// The label that it enters with, as a neighbouring switch would send it.
+    pub header: Option<LabelHeader>,
+}
+
+impl Probe {
+    pub fn between(from: &Host, to: &Host, packet: Option<Packet>) -> Self {
+        Self { at: from.at, addresses: Addresses::between(from, to), packet, header: None }
+    }
+
+    /// `width` is the number of category bits in a label.
+    pub fn frame(&self, width: usize) -> Vec<u8> {
+        self.frame_with(b"mlsnet test payload.....", width)
+    }
+
+    pub fn frame_with(&self, payload: &[u8], width: usize) -> Vec<u8> {
+        let frame = self
+            .packet
+            .map_or_else(|| self.addresses.arp_request(), |packet| self.addresses.frame(packet, payload));
+        self.header.as_ref().map(|header| header.onto(&frame, width)).unwrap_or(frame)
+    }
+
+    /// For example `tcp 49152->22 syn, 10.0.0.1 to 10.0.0.2`.
+    pub fn describe(&self) -> String {
+        let kind = self.packet.map_or_else(|| "arp request".to_owned(), describe);
+        format!("{kind}, {} to {}", self.addresses.src_ip, self.addresses.dst_ip)
     }
 }
 

@@ -33,7 +33,7 @@ fn main() -> ExitCode {
     let mut suite = Suite::default();
     let docs = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
     let mut pages: Vec<_> = docs.filter(|path| path.extension().is_some_and(|end| end == "md")).collect();
-    pages.extend(Some(repository("README.md")).filter(|readme| readme.exists()));
+    pages.extend(["README.md", "CONTRIBUTING.md", "CHANGELOG.md"].map(repository));
     pages.sort();
     for page in pages {
         let name = page.file_name().unwrap().display().to_string();

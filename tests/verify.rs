@@ -5,10 +5,9 @@
 mod support;
 
 use mlsnet::unstable::pipeline::tables::{admit, category, clearance, forward, waiver};
-use mlsnet::unstable::pipeline::{ActionRecord, Entries, Key, Record, RouteName, Table};
+use mlsnet::unstable::pipeline::{ActionRecord, DesiredState, Entries, Key, Record, RouteHash, Table};
 use mlsnet::unstable::plan::{self, Outcome};
 use mlsnet::unstable::policy::{Category, Level, Policy, Port, Protocol};
-use mlsnet::unstable::runtime::Goal;
 use mlsnet::unstable::verify::{Kind, Report, Why, verify};
 
 use support::{mlsnet, repository};
@@ -41,13 +40,13 @@ fn edited(from: &str, to: &str) -> String {
     POLICY.replace(from, to)
 }
 
-fn compile(text: &str) -> (Policy, Goal) {
+fn compile(text: &str) -> (Policy, DesiredState) {
     let policy = Policy::parse(text).unwrap();
-    let goal = Goal::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
+    let goal = DesiredState::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
     (policy, goal)
 }
 
-fn judge(policy: &str, goal: &Goal) -> Report {
+fn judge(policy: &str, goal: &DesiredState) -> Report {
     verify(&Policy::parse(policy).unwrap(), &goal.program, &goal.entries).unwrap()
 }
 
@@ -161,7 +160,7 @@ fn a_raised_clearance_shows_though_no_flow_uses_the_link() {
 
     // No route leads to `low` yet, but the next wrong one would leak.
     let report = tampered(POLICY, &["s2"], |entries| {
-        let route = RouteName(77);
+        let route = RouteHash(77);
         entries.insert(
             Table::Forward.key(&forward::Match { route }),
             forward::PassOn { port: Port(3), route }.action(),
@@ -192,7 +191,7 @@ fn a_host_that_moved_can_be_impersonated() {
 fn loops_and_unused_routes_are_found() {
     let add = |port| {
         move |entries: &mut Entries| {
-            let route = RouteName(77);
+            let route = RouteHash(77);
             entries.insert(
                 Table::Forward.key(&forward::Match { route }),
                 forward::PassOn { port: Port(port), route }.action(),
@@ -245,7 +244,7 @@ fn a_pair_without_a_route_is_lost_only_if_one_would_fit() {
     let (policy, mut goal) = compile(POLICY);
     goal.plan.pairs.values_mut().for_each(|outcome| *outcome = Outcome::NoCapacity);
     assert_finds(
-        &judge(POLICY, &Goal::new(&policy, goal.plan).unwrap()),
+        &judge(POLICY, &DesiredState::new(&policy, goal.plan).unwrap()),
         Kind::Lost,
         "s1",
         "from `a` to `b`",
@@ -268,7 +267,7 @@ fn generated_networks_verify_under_congestion_and_conflicts() {
         policy.routing =
             Policy::parse(&format!("{POLICY}routing.conflicts = \"{conflicts}\"")).unwrap().routing;
         policy.links.values_mut().for_each(|link| link.capacity = Some("20Mbps".parse().unwrap()));
-        let goal = Goal::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
+        let goal = DesiredState::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
         let report = verify(&policy, &goal.program, &goal.entries).unwrap();
         assert!(report.verified, "{:#?}", messages(&report));
         assert_eq!(report.pairs, goal.plan.pairs.values().filter_map(Outcome::path).count());

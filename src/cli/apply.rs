@@ -5,11 +5,12 @@ use serde_json::{Value, json};
 use super::output::{self, count};
 use super::plan::Planner;
 use super::source::Source;
-use super::switches::{self, Contact};
+use super::switches::{self, ConnectionArgs};
 use super::{Failure, Outcome};
 use crate::controller::apply::{Applied, Request};
+use crate::pipeline::DesiredState;
 use crate::policy::{IdVec, Policy, SwitchId};
-use crate::runtime::{Fleet, Goal, Seat, Tally};
+use crate::runtime::{Arbitration, Sessions, WriteCounts};
 
 /// Bring running switches to the policy, writing only the difference
 #[derive(clap::Args)]
@@ -27,7 +28,7 @@ pub struct Args {
     #[arg(long)]
     take_over: bool,
     #[command(flatten)]
-    contact: Contact,
+    connection: ConnectionArgs,
     #[command(flatten)]
     planner: Planner,
     /// Print the result as JSON
@@ -38,19 +39,20 @@ pub struct Args {
 pub fn run(args: &Args) -> Outcome {
     let policy = args.source.load()?;
     let options = args.planner.options(&policy)?;
-    let seat = match (args.dry_run, args.take_over) {
-        (true, _) => Seat::Reader,
-        (_, true) => Seat::TakeOver,
-        _ => Seat::IfVacant,
+    let arbitration = match (args.dry_run, args.take_over) {
+        (true, _) => Arbitration::Reader,
+        (_, true) => Arbitration::TakeOver,
+        _ => Arbitration::IfVacant,
     };
     super::block_on(async {
         let request = Request {
             replan: args.replan,
-            narrate: args.dry_run || args.json,
-            ..Request::new(options, seat, args.contact.settings())
+            describe: args.dry_run || args.json,
+            ..Request::new(options, arbitration, args.connection.settings())
         };
-        let Applied { fleet, goal, tallies, changes } = switches::apply(&policy, &request).await?;
-        let summary = Summary { policy: &policy, fleet: &fleet, goal: &goal, tallies: &tallies };
+        let Applied { sessions, desired, write_counts, changes } = switches::apply(&policy, &request).await?;
+        let summary =
+            Summary { policy: &policy, sessions: &sessions, desired: &desired, write_counts: &write_counts };
         if args.json {
             let mut result = summary.json();
             result["dry_run"] = args.dry_run.into();
@@ -62,43 +64,43 @@ pub fn run(args: &Args) -> Outcome {
             }
             summary.print(args.dry_run)?;
         }
-        Ok(switches::exit_for(&fleet, &policy))
+        Ok(switches::exit_for(&sessions, &policy))
     })
 }
 
 /// What an update did, and what it did not.
 pub struct Summary<'a> {
     pub policy: &'a Policy,
-    pub fleet: &'a Fleet,
-    pub goal: &'a Goal,
-    pub tallies: &'a IdVec<SwitchId, Tally>,
+    pub sessions: &'a Sessions,
+    pub desired: &'a DesiredState,
+    pub write_counts: &'a IdVec<SwitchId, WriteCounts>,
 }
 
 impl Summary<'_> {
     /// The permitted flows that will carry nothing.
     fn unrouted(&self) -> usize {
-        let flows = self.goal.plan.summary(self.policy);
+        let flows = self.desired.plan.summary(self.policy);
         flows.no_path + flows.no_capacity
     }
 
     pub fn json(&self) -> Value {
-        let switch = |(id, tally): (SwitchId, &Tally)| {
-            let mut entry = json!(tally);
+        let switch = |(id, counts): (SwitchId, &WriteCounts)| {
+            let mut entry = json!(counts);
             entry["name"] = self.policy.switches[id].name.clone().into();
             entry["address"] = self.policy.switches[id].grpc.clone().into();
-            entry["error"] = self.fleet.members[id].as_ref().err().map(ToString::to_string).into();
+            entry["error"] = self.sessions.by_switch[id].as_ref().err().map(ToString::to_string).into();
             entry
         };
-        let mut result = json!(Tally::total(self.tallies.values()));
-        result["complete"] = self.fleet.members.values().all(Result::is_ok).into();
+        let mut result = json!(WriteCounts::total(self.write_counts.values()));
+        result["complete"] = self.sessions.by_switch.values().all(Result::is_ok).into();
         result["unrouted"] = self.unrouted().into();
-        result["switches"] = self.tallies.iter().map(switch).collect();
+        result["switches"] = self.write_counts.iter().map(switch).collect();
         result
     }
 
     pub fn print(&self, is_forecast: bool) -> Result<(), Failure> {
-        let total = Tally::total(self.tallies.values());
-        let reached = self.fleet.members.values().flatten().count();
+        let total = WriteCounts::total(self.write_counts.values());
+        let reached = self.sessions.by_switch.values().flatten().count();
         if total.writes() + total.pipelines_loaded > 0 {
             let [insert, modify, delete, load] = if is_forecast {
                 ["would insert", "modify", "delete", "load"]
@@ -111,7 +113,7 @@ impl Summary<'_> {
                 "{insert} {entries}, {modify} {}, {delete} {}, {load} {programs}",
                 total.modified, total.deleted
             ))?;
-        } else if reached == self.tallies.len() {
+        } else if reached == self.write_counts.len() {
             output::line(format_args!("nothing to change on {}", count(reached, "switch")))?;
         }
         if self.unrouted() > 0 {
@@ -120,11 +122,11 @@ impl Summary<'_> {
                 count(self.unrouted(), "permitted flow")
             ));
         }
-        if reached == self.tallies.len() {
+        if reached == self.write_counts.len() {
             return Ok(());
         }
-        for (id, tally) in self.tallies.iter() {
-            let state = match (&self.fleet.members[id], tally.writes(), tally.pending) {
+        for (id, counts) in self.write_counts.iter() {
+            let state = match (&self.sessions.by_switch[id], counts.writes(), counts.pending) {
                 (Ok(_), _, 0) => continue,
                 (Ok(_), _, pending) => {
                     format!("{} held back until every switch answers", count(pending, "write"))
@@ -139,7 +141,7 @@ impl Summary<'_> {
         if reached > 0 && !is_forecast {
             output::line(format_args!(
                 "the other switches enforce the policy ({reached} of {}); run `mlsnet apply` again to finish",
-                self.tallies.len()
+                self.write_counts.len()
             ))?;
         }
         Ok(())

@@ -36,7 +36,7 @@ impl<'a> Refused<'a> {
             subject,
             object,
             reason: policy.refusal(flow)?.explain(policy),
-            line: policy.rules[flow.rule].line,
+            line: policy.specs[flow.spec].line,
         })
     }
 }

@@ -9,9 +9,9 @@ use super::output::{self, count};
 use super::source::Source;
 use super::switches::duration;
 use super::{Exit, Failure, Outcome};
-use crate::pipeline::{Program, Shape, SwitchName};
+use crate::pipeline::{Program, ProgramParameters, SwitchHash};
 use crate::policy::Policy;
-use crate::runtime::{Installed, Member, Seat, SwitchError, Target};
+use crate::runtime::{Arbitration, Installed, Session, SwitchError, Target};
 
 /// Empty a switch that has left the policy, so that it drops everything
 #[derive(clap::Args)]
@@ -40,7 +40,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Outcome {
-    let (policy, program) = (args.source.load()?, Program::new(Shape::STOCK)?);
+    let (policy, program) = (args.source.load()?, Program::new(ProgramParameters::STOCK)?);
     let target = Target {
         name: format!("device {}", args.device_id),
         address: args.address.clone(),
@@ -49,13 +49,13 @@ pub fn run(args: &Args) -> Outcome {
     };
     let failed = |fault| SwitchError::new(&target, fault);
     let deleted = super::block_on(async {
-        let join = |seat| Member::join(&target, args.timeout, seat, None, &program);
-        let found = join(Seat::Reader).await.map_err(failed)?;
+        let join = |arbitration| Session::join(&target, args.timeout, arbitration, None, &program);
+        let found = join(Arbitration::Reader).await.map_err(failed)?;
         if !args.force {
             check_has_left(&policy, &found, &args.address)?;
         }
-        let seat = if args.take_over { Seat::TakeOver } else { Seat::IfVacant };
-        join(seat).await.map_err(failed)?.clear(&program, args.force).await.map_err(failed)?;
+        let arbitration = if args.take_over { Arbitration::TakeOver } else { Arbitration::IfVacant };
+        join(arbitration).await.map_err(failed)?.clear(&program, args.force).await.map_err(failed)?;
         Ok(found.loaded().map_or(0, |loaded| loaded.entries.len()))
     })?;
     if args.json {
@@ -68,15 +68,15 @@ pub fn run(args: &Args) -> Outcome {
 }
 
 /// Goes by the name that the switch remembers, because default addresses shift when one is removed.
-fn check_has_left(policy: &Policy, member: &Member, address: &str) -> Result<(), Failure> {
-    let name = member.loaded().and_then(|loaded| loaded.identity()).map(|identity| identity.name);
+fn check_has_left(policy: &Policy, session: &Session, address: &str) -> Result<(), Failure> {
+    let name = session.loaded().and_then(|loaded| loaded.identity()).map(|identity| identity.name);
     let (problem, help) =
-        match policy.switches.values().find(|switch| Some(SwitchName::of(&switch.name)) == name) {
+        match policy.switches.values().find(|switch| Some(SwitchHash::of(&switch.name)) == name) {
             Some(switch) => (
                 format!("is `{}`, which is still in the policy", switch.name),
                 "`mlsnet quarantine` cuts off a switch of the policy; `--force` empties it all the same",
             ),
-            None if matches!(member.installed, Installed::Foreign) => (
+            None if matches!(session.installed, Installed::Foreign) => (
                 "runs a program that this release of mlsnet did not load".to_owned(),
                 "`--force` replaces it",
             ),

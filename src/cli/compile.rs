@@ -12,7 +12,7 @@ use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Outcome, progress};
 use crate::files::{FileError, Staged, inode};
-use crate::pipeline::{self, Entries, Program, Shape, export};
+use crate::pipeline::{self, Entries, Program, ProgramParameters, export};
 use crate::plan::PlanJson;
 use crate::report;
 
@@ -45,7 +45,7 @@ pub fn run(args: &Args) -> Outcome {
     let plan = args.planner.plan(&policy)?;
     progress.report("making entries", 0, 1);
     let entries = pipeline::compile(&policy, &plan)?;
-    let program = Program::new(Shape::holding(&policy.lattice, entries.values()))?;
+    let program = Program::new(ProgramParameters::holding(&policy.lattice, entries.values()))?;
 
     // No file takes its place until all of them are written.
     let unwritable = |cause| FileError::Write { path: args.output.clone(), cause };
@@ -56,7 +56,7 @@ pub fn run(args: &Args) -> Outcome {
         names.push(name.to_owned());
         Staged::new(&args.output.join(name), content.as_bytes()).map(|file| staged.push(file))
     };
-    stage(export::SOURCE_FILE, program.shape.render())?;
+    stage(export::SOURCE_FILE, program.parameters.render())?;
     stage(export::JSON_FILE, program.json.clone())?;
     stage(export::P4INFO_FILE, program.p4info_text()?)?;
     stage("plan.json", PlanJson::new(&policy, &plan).to_string())?;
@@ -81,7 +81,7 @@ pub fn run(args: &Args) -> Outcome {
     let total: usize = entries.values().map(Entries::len).sum();
     if args.json {
         output::json(
-            &json!({ "files": names, "removed": removed, "entries": total, "category_bits": program.shape.width }),
+            &json!({ "files": names, "removed": removed, "entries": total, "category_bits": program.parameters.width }),
         )?;
     } else {
         let (entries, switches) = (count(total, "entry"), count(entries.len(), "switch"));

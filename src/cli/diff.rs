@@ -7,9 +7,6 @@ use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Outcome, output};
 use crate::diff::{Difference, Server, SwitchChange};
-use crate::pipeline;
-use crate::plan;
-use crate::runtime::Routes;
 
 /// Show who gains and who loses access between two policies, and which conflicts are new
 #[derive(clap::Args)]
@@ -29,14 +26,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Outcome {
     let (old, new) = (Source { path: args.old.clone() }.load()?, Source { path: args.new.clone() }.load()?);
     let old_plan = args.planner.plan(&old)?;
-    // The new policy keeps the old one's routes, exactly as `apply` would find them.
-    let installed = pipeline::compile(&old, &old_plan)?;
-    let keep =
-        Routes::new(&new, new.switches.map(|switch| old.switch_named(&switch.name).map(|id| &installed[id])))
-            .valid();
-    let new_plan = plan::plan(&new, &plan::Options { keep, ..args.planner.options(&new)? });
-
-    let difference = Difference::new((&old, &old_plan), (&new, &new_plan));
+    let difference = Difference::new((&old, &old_plan), &new, args.planner.options(&new)?)?;
     if args.json {
         output::json(&difference)?;
         return Ok(Exit::Done);

@@ -5,14 +5,15 @@ use std::path::PathBuf;
 
 use super::output::{self, count};
 use super::plan::Planner;
-use super::serve::Resident;
+use super::serve::ControllerArgs;
 use super::source::Source;
 use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
 use crate::files::Text;
-use crate::lab::{self, Lab, Layout, Session, Thrift};
+use crate::lab::{self, Interaction, Lab, Layout, Thrift};
+use crate::pipeline::DesiredState;
 use crate::policy::Policy;
-use crate::runtime::{Goal, Settings};
+use crate::runtime::Settings;
 use crate::testbed::{BMV2, Bmv2, Kind};
 
 /// Run the network in Mininet, loaded with the policy. Needs root
@@ -33,7 +34,7 @@ pub struct Args {
     #[arg(long)]
     serve: bool,
     #[command(flatten, next_help_heading = "With --serve")]
-    resident: Resident,
+    controller_args: ControllerArgs,
     #[command(flatten, next_help_heading = "Planning")]
     planner: Planner,
 }
@@ -53,12 +54,13 @@ pub fn run(args: &Args) -> Outcome {
         }
     };
     let folder = tempfile::Builder::new().prefix("mlsnet-lab").tempdir().map_err(broken)?;
-    let (bmv2, session) = ((kind == Kind::Bmv2).then(Bmv2::build), Session { script, serve: args.serve });
-    let layout = Layout::new(&policy, &program, bmv2, folder.path(), session)
+    let (bmv2, interaction) =
+        ((kind == Kind::Bmv2).then(Bmv2::build), Interaction { script, serve: args.serve });
+    let layout = Layout::new(&policy, &program, bmv2, folder.path(), interaction)
         .map_err(|error| Failure::new(Exit::BadInput, error))?;
     let python = lab::python_with_mininet().map_err(|error| Failure::new(Exit::Failed, error))?;
     layout.check_free().map_err(|error| Failure::new(Exit::Failed, error))?;
-    let goal = Goal::new(&policy, args.planner.plan(&policy)?)?;
+    let desired = DesiredState::new(&policy, args.planner.plan(&policy)?)?;
     for (name, alias) in &layout.renamed {
         output::note(format_args!("`{name}` is called {alias} in Mininet"));
     }
@@ -68,7 +70,7 @@ pub fn run(args: &Args) -> Outcome {
     super::block_on(async {
         let mut signals = Signals::catch()?;
         let mut lab = Lab::start(&python, folder.path(), &layout).await.map_err(broken)?;
-        let outcome = operate(args, &policy, &goal, kind, &layout, &mut lab, &mut signals).await;
+        let outcome = operate(args, &policy, &desired, kind, &layout, &mut lab, &mut signals).await;
         let status = lab.stop().await.map_err(broken)?;
         outcome.map(|exit| if exit == Exit::Done && !status.success() { Exit::Failed } else { exit })
     })
@@ -77,7 +79,7 @@ pub fn run(args: &Args) -> Outcome {
 async fn operate(
     args: &Args,
     policy: &Policy,
-    goal: &Goal,
+    desired: &DesiredState,
     kind: Kind,
     layout: &Layout,
     lab: &mut Lab,
@@ -88,10 +90,10 @@ async fn operate(
             switches::warn_of_thrift("this kernel has no macvlan with which to confine it");
         }
         tokio::select! {
-            loaded = switches::load(policy, goal) => loaded?,
+            loaded = switches::load(policy, desired) => loaded?,
             error = lab.failure() => return Err(broken(error)),
         }
-        let start = || args.resident.start(&args.source, &args.planner, Settings::default(), false);
+        let start = || args.controller_args.start(&args.source, &args.planner, Settings::default(), false);
         Ok::<_, Failure>(if args.serve { Some(start().await?) } else { None })
     };
     let mut controller = tokio::select! {

@@ -13,6 +13,7 @@ mod generate;
 mod import;
 mod init;
 mod lab;
+mod man;
 mod output;
 mod plan;
 mod progress;
@@ -41,6 +42,9 @@ use exit::{Exit, Failure, Outcome};
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Log each step to standard error. Given twice, log each table entry that is written too
+    #[arg(short, long, global = true, action = clap::ArgAction::Count, display_order = 900)]
+    verbose: u8,
 }
 
 #[derive(Subcommand)]
@@ -67,6 +71,7 @@ enum Command {
     Evaluate(evaluate::Args),
     Schema(schema::Args),
     Completions(completions::Args),
+    Man(man::Args),
 }
 
 /// Runs asynchronous work to its end.
@@ -79,7 +84,11 @@ fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Fail
 }
 
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let Cli { command, verbose } = Cli::parse();
+    if verbose > 0 {
+        output::start_logging(if verbose == 1 { tracing::Level::DEBUG } else { tracing::Level::TRACE });
+    }
+    let outcome = match command {
         Command::Init(args) => init::run(&args),
         Command::Import(args) => import::run(&args),
         Command::Generate(args) => generate::run(&args),
@@ -102,6 +111,7 @@ pub fn main() -> ExitCode {
         Command::Evaluate(args) => evaluate::run(&args),
         Command::Schema(args) => schema::run(&args),
         Command::Completions(args) => completions::run(&args),
+        Command::Man(args) => man::run(&args),
     };
     let exit = outcome.unwrap_or_else(|failure| {
         output::diagnostic(&*failure.cause);

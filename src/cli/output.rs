@@ -65,3 +65,12 @@ pub fn diagnostic(problem: &dyn Diagnostic) {
         GraphicalReportHandler::new_themed(theme).with_wrap_lines(false).render_report(&mut text, problem);
     note(text.trim_end());
 }
+
+/// Sends mlsnet's own `tracing` events to standard error, and not those of its libraries.
+pub fn start_logging(level: tracing::Level) {
+    use tracing_subscriber::prelude::*;
+
+    let ours = tracing_subscriber::filter::Targets::new().with_target("mlsnet", level);
+    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+    let _ = tracing_subscriber::registry().with(lines).with(ours).try_init();
+}

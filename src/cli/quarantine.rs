@@ -1,22 +1,16 @@
 //! `mlsnet quarantine`
 
-use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::Path;
-
-use miette::MietteDiagnostic;
 
 use super::apply::Summary;
 use super::plan::Planner;
 use super::source::Source;
-use super::switches::{self, Contact};
-use super::{Exit, Failure, Outcome, output};
+use super::switches::{self, ConnectionArgs};
+use super::{Exit, Outcome, output};
 use crate::controller::apply::{Applied, Request};
 use crate::controller::isolation::{self, Isolation};
-use crate::controller::quarantine::{self, Node};
-use crate::files::{self, FileError, Text};
-use crate::policy::{Policy, nearest};
-use crate::runtime::Seat;
+use crate::policy::quarantine;
+use crate::runtime::Arbitration;
 
 /// Cut a host or switch off: mark it in the policy file, and update the switches at once
 #[derive(clap::Args)]
@@ -35,7 +29,7 @@ pub struct Args {
     #[arg(long)]
     take_over: bool,
     #[command(flatten)]
-    contact: Contact,
+    connection: ConnectionArgs,
     #[command(flatten)]
     planner: Planner,
     /// Print the result as JSON
@@ -44,8 +38,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Outcome {
-    let (policy, edited) = edit(args)?;
-    let (options, settings) = (args.planner.options(&policy)?, args.contact.settings());
+    let (policy, edited) = quarantine::set(&args.source.path, &args.node, !args.lift)?;
+    let (options, settings) = (args.planner.options(&policy)?, args.connection.settings());
     let verb = match (edited, args.lift) {
         (true, false) => "now marks",
         (false, false) => "already marks",
@@ -54,12 +48,16 @@ pub fn run(args: &Args) -> Outcome {
     };
     output::note(format_args!("{} {verb} `{}` for quarantine", policy.file, args.node));
     switches::warn_of_plaintext(&policy);
-    let request =
-        Request::new(options, if args.take_over { Seat::TakeOver } else { Seat::IfVacant }, settings);
+    let request = Request::new(
+        options,
+        if args.take_over { Arbitration::TakeOver } else { Arbitration::IfVacant },
+        settings,
+    );
     super::block_on(async {
-        let (Applied { fleet, goal, tallies, .. }, isolation, by_controller) =
+        let (Applied { sessions, desired, write_counts, .. }, isolation, by_controller) =
             isolation::enforce(&policy, &args.node, &request).await?;
-        let summary = Summary { policy: &policy, fleet: &fleet, goal: &goal, tallies: &tallies };
+        let summary =
+            Summary { policy: &policy, sessions: &sessions, desired: &desired, write_counts: &write_counts };
         if args.json {
             let mut result = summary.json();
             result["node"] = args.node.clone().into();
@@ -76,7 +74,7 @@ pub fn run(args: &Args) -> Outcome {
             }
             output::with(|out| print(out, args, &isolation))?;
         }
-        let exit = switches::exit_for(&fleet, &policy);
+        let exit = switches::exit_for(&sessions, &policy);
         Ok(if isolation.in_force { exit } else { Exit::Failed })
     })
 }
@@ -92,48 +90,4 @@ fn print(out: &mut dyn Write, Args { node, lift, .. }: &Args, isolation: &Isolat
         pairs.iter().try_for_each(|[a, b]| writeln!(out, "  {state}: `{a}` and `{b}`"))?;
     }
     isolation.open_links.iter().try_for_each(|link| writeln!(out, "  may still carry traffic: link {link}"))
-}
-
-/// The policy as the file now has it, and whether the file had to change.
-fn edit(args: &Args) -> Result<(Policy, bool), Failure> {
-    let path = &args.source.path;
-    if path == Path::new("-") {
-        return Err(Failure::message(
-            Exit::BadInput,
-            "`quarantine` edits a policy file, so it cannot read standard input",
-        ));
-    }
-    // Two edits at once must not lose one. The file itself is replaced, so its folder takes the lock.
-    let unreadable = |cause| FileError::Read { name: path.display().to_string(), cause };
-    let folder =
-        File::open(fs::canonicalize(path).map_err(unreadable)?.with_file_name(".")).map_err(unreadable)?;
-    let _ = folder.lock();
-
-    let mut text = Text::read(path)?;
-    let policy = Policy::from_text(&text, path)?;
-    let Some(node) = Node::find(&policy, &args.node) else {
-        let names = policy
-            .hosts
-            .values()
-            .map(|host| &*host.name)
-            .chain(policy.switches.values().map(|switch| &*switch.name));
-        let mut error = MietteDiagnostic::new(format!("unknown host or switch `{}`", args.node));
-        error.help = nearest(&args.node, names).map(|name| format!("did you mean `{name}`?"));
-        return Err(Failure::new(Exit::BadInput, error));
-    };
-    if node.is_quarantined != args.lift {
-        return Ok((policy, false));
-    }
-    text.content = quarantine::toggle(&text.content, &policy, node).unwrap_or_default();
-    let has_turned =
-        |edited: &Policy| Node::find(edited, &args.node).is_some_and(|node| node.is_quarantined != args.lift);
-    let edited = Policy::from_text(&text, path).ok().filter(has_turned).ok_or_else(|| {
-        let message = format!(
-            "cannot edit `{}` as it is laid out: set its `quarantine` by hand, and run `mlsnet apply`",
-            args.node
-        );
-        Failure::message(Exit::BadInput, message)
-    })?;
-    files::replace(path, &text.encode())?;
-    Ok((edited, true))
 }

@@ -9,7 +9,7 @@ use tokio::net::TcpListener;
 
 use super::plan::Planner;
 use super::source::Source;
-use super::switches::{self, Contact, Signals, duration};
+use super::switches::{self, ConnectionArgs, Signals, duration};
 use super::{Exit, Failure, Outcome, output};
 use crate::controller::{AuditFile, Config, Controller, Watch};
 use crate::policy::Policy;
@@ -24,16 +24,16 @@ pub struct Args {
     #[command(flatten)]
     source: Source,
     #[command(flatten)]
-    resident: Resident,
+    controller_args: ControllerArgs,
     #[command(flatten)]
-    contact: Contact,
+    connection: ConnectionArgs,
     #[command(flatten)]
     planner: Planner,
 }
 
 /// The flags of the controller, which `lab` has too.
 #[derive(clap::Args)]
-pub struct Resident {
+pub struct ControllerArgs {
     /// Append the audit log, in JSON Lines, to this file. Without it, `serve` prints the log
     #[arg(long, value_name = "FILE")]
     audit: Option<PathBuf>,
@@ -51,7 +51,7 @@ fn address(text: &str) -> Result<SocketAddr, String> {
         .map_err(|_| "expected a port, or an address such as `127.0.0.1:9464`".to_owned())
 }
 
-impl Resident {
+impl ControllerArgs {
     /// A controller that has touched no switch yet. Alone, it has the standard output to itself.
     pub async fn start(
         &self,
@@ -103,7 +103,7 @@ pub fn run(args: &Args) -> Outcome {
     super::block_on(async {
         let Signals { mut interrupt, mut terminate, mut hangup } = Signals::catch()?;
         let mut controller =
-            args.resident.start(&args.source, &args.planner, args.contact.settings(), true).await?;
+            args.controller_args.start(&args.source, &args.planner, args.connection.settings(), true).await?;
         let reload = controller.reloader();
         let on_hangup = async {
             while hangup.recv().await.is_some() {

@@ -9,7 +9,7 @@ use super::switches::{self, duration};
 use super::{Exit, Failure, Outcome};
 use crate::controller::apply::{Applied, Request};
 use crate::controller::status::Status;
-use crate::runtime::{Seat, Settings};
+use crate::runtime::{Arbitration, Settings};
 
 /// Show each switch's program, drift and table use, and the traffic of each flow
 #[derive(clap::Args)]
@@ -30,17 +30,17 @@ pub struct Args {
 pub fn run(args: &Args) -> Outcome {
     let policy = &args.source.load()?;
     let settings = Settings { timeout: args.timeout, ..Settings::default() };
-    let request = Request::new(args.planner.options(policy)?, Seat::Reader, settings);
+    let request = Request::new(args.planner.options(policy)?, Arbitration::Reader, settings);
     super::block_on(async {
-        let Applied { mut fleet, goal, .. } = switches::apply(policy, &request).await?;
-        let status = Status::read(policy, &mut fleet, &goal).await?;
+        let Applied { mut sessions, desired, .. } = switches::apply(policy, &request).await?;
+        let status = Status::read(policy, &mut sessions, &desired).await?;
         if args.json { output::json(&status) } else { print(&status) }?;
         if status.switches.iter().any(|switch| switch.program == Some("blank")) {
             output::note(
                 "a blank switch needs `mlsnet apply`; BMv2 also looks blank under a wrong `device_id`",
             );
         }
-        Ok(match switches::exit_for(&fleet, policy) {
+        Ok(match switches::exit_for(&sessions, policy) {
             Exit::Done => Exit::finding_if(!status.in_sync),
             failed => failed,
         })

@@ -8,14 +8,15 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::{Exit, Failure, output};
 use crate::controller::apply::{Applied, Request};
 use crate::controller::status::Live;
+use crate::pipeline::DesiredState;
 use crate::plan::Options;
 use crate::policy::Policy;
-use crate::runtime::{Fleet, Goal, Member, Retire, Seat, Settings, Target};
+use crate::runtime::{Arbitration, Retire, Session, Sessions, Settings, Target};
 use crate::testbed::{BMV2, Kind};
 
 /// How to reach and update the switches.
 #[derive(clap::Args)]
-pub struct Contact {
+pub struct ConnectionArgs {
     /// How long to wait for a switch to answer
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = duration)]
     pub timeout: Duration,
@@ -27,7 +28,7 @@ pub struct Contact {
     force: bool,
 }
 
-impl Contact {
+impl ConnectionArgs {
     pub fn settings(&self) -> Settings {
         Settings { timeout: self.timeout, drain: self.drain, force: self.force }
     }
@@ -89,30 +90,36 @@ pub async fn apply(policy: &Policy, request: &Request) -> Result<Applied, Failur
 
 /// Reads what the running switches enforce.
 pub fn read_live(policy: &Policy, planning: Options) -> Result<Live, Failure> {
-    let request = Request::new(planning, Seat::Reader, Settings::default());
+    let request = Request::new(planning, Arbitration::Reader, Settings::default());
     super::block_on(async { Ok(Live::new(policy, apply(policy, &request).await?)?) })
 }
 
 /// Shows why each switch failed, if any did.
-pub fn exit_for(fleet: &Fleet, policy: &Policy) -> Exit {
-    let failed = fleet.errors(policy).inspect(|error| output::diagnostic(error)).count();
+pub fn exit_for(sessions: &Sessions, policy: &Policy) -> Exit {
+    let failed = sessions.errors(policy).inspect(|error| output::diagnostic(error)).count();
     if failed > 0 { Exit::Failed } else { Exit::Done }
 }
 
 /// Loads switches that were just started.
-pub async fn load(policy: &Policy, goal: &Goal) -> Result<(), Failure> {
+pub async fn load(policy: &Policy, desired: &DesiredState) -> Result<(), Failure> {
     // Many switches starting at once on one machine can be slow to answer.
     let settings = Settings { timeout: Duration::from_secs(60), ..Settings::default() };
     let join = |switch| async move {
-        let mut member =
-            Member::join(&Target::of(switch), settings.timeout, Seat::IfVacant, None, &goal.program).await?;
-        member.is_awaited = true;
-        Ok(member)
+        let mut session = Session::join(
+            &Target::of(switch),
+            settings.timeout,
+            Arbitration::IfVacant,
+            None,
+            &desired.program,
+        )
+        .await?;
+        session.is_awaited = true;
+        Ok(session)
     };
-    let members = futures::future::join_all(policy.switches.values().map(join)).await;
-    let mut fleet = Fleet::new(members.into_iter().collect(), settings);
-    fleet.converge(policy, goal, Retire::AfterDrain).await?;
-    fleet.errors(policy).next().map_or(Ok(()), |error| Err(error.into()))
+    let by_switch = futures::future::join_all(policy.switches.values().map(join)).await;
+    let mut sessions = Sessions::new(by_switch.into_iter().collect(), settings);
+    sessions.converge(policy, desired, Retire::AfterDrain).await?;
+    sessions.errors(policy).next().map_or(Ok(()), |error| Err(error.into()))
 }
 
 /// The signals that ask a command to stop. While this exists, they do not kill the process.

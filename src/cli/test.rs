@@ -9,9 +9,9 @@ use super::plan::Planner;
 use super::source::Source;
 use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
+use crate::pipeline::DesiredState;
 use crate::policy::{HostId, Policy};
-use crate::runtime::Goal;
-use crate::testbed::{Bmv2, Kind, Reach, Survey, Testbed};
+use crate::testbed::{Bmv2, Kind, Reach, TestResults, Testbed};
 
 /// More hosts than this make a matrix too wide to read.
 const MOST_COLUMNS: usize = 40;
@@ -47,97 +47,97 @@ pub fn run(args: &Args) -> Outcome {
     {
         switches::warn_of_thrift(why);
     }
-    let goal = Goal::new(&policy, args.planner.plan(&policy)?)?;
+    let desired = DesiredState::new(&policy, args.planner.plan(&policy)?)?;
     switches::raise_file_limit();
 
-    let survey = super::block_on(async {
+    let results = super::block_on(async {
         let mut signals = Signals::catch()?;
         let probe = async {
             let testbed = Testbed::start(&policy, kind).await?;
             testbed.adopt(&mut policy);
-            switches::load(&policy, &goal).await?;
-            Ok(Survey::run(&testbed, &policy, &goal.plan, args.probes, args.seed).await?)
+            switches::load(&policy, &desired).await?;
+            Ok(TestResults::run(&testbed, &policy, &desired.plan, args.probes, args.seed).await?)
         };
         // Either way the testbed is dropped here, which stops its switches.
         tokio::select! {
             biased;
             () = signals.any() => Err(Failure::message(Exit::Interrupted, "interrupted")),
-            survey = probe => survey,
+            results = probe => results,
         }
     })?;
-    if args.json { print_json(args, &policy, kind, &survey) } else { print(args, &policy, kind, &survey) }?;
-    Ok(Exit::finding_if(!survey.mismatches.is_empty()))
+    if args.json { print_json(args, &policy, kind, &results) } else { print(args, &policy, kind, &results) }?;
+    Ok(Exit::finding_if(!results.mismatches.is_empty()))
 }
 
-fn print_json(args: &Args, policy: &Policy, kind: Kind, survey: &Survey) -> Result<(), Failure> {
+fn print_json(args: &Args, policy: &Policy, kind: Kind, results: &TestResults) -> Result<(), Failure> {
     let name = |host: HostId| &policy.hosts[host].name;
-    let reach = survey
+    let reach = results
         .reach
         .iter()
         .map(|(&(from, to), reach)| json!({ "from": name(from), "to": name(to), "reach": reach }));
-    let mismatches = (survey.mismatches.iter())
+    let mismatches = (results.mismatches.iter())
         .map(|mismatch| json!({ "from": name(mismatch.from), "to": name(mismatch.to), "packet": mismatch.packet, "problem": mismatch.problem }));
     output::json(&json!({
-        "passed": survey.mismatches.is_empty(),
+        "passed": results.mismatches.is_empty(),
         "switch": kind,
-        "probes": survey.probes,
-        "forgeries": survey.forgeries,
-        "sampled": survey.is_sample,
-        "permitted_untried": survey.untried,
+        "probes": results.probes,
+        "forgeries": results.forgeries,
+        "sampled": results.is_sample,
+        "permitted_untried": results.untried,
         "seed": args.seed,
         "pairs": reach.collect::<Vec<_>>(),
         "mismatches": mismatches.collect::<Vec<_>>(),
     }))
 }
 
-fn print(args: &Args, policy: &Policy, kind: Kind, survey: &Survey) -> Result<(), Failure> {
+fn print(args: &Args, policy: &Policy, kind: Kind, results: &TestResults) -> Result<(), Failure> {
     if (2..=MOST_COLUMNS).contains(&policy.hosts.len()) {
-        output::line(matrix(policy, survey))?;
+        output::line(matrix(policy, results))?;
     } else {
-        let pairs = |reach| survey.reach.values().filter(|&&found| found == reach).count();
+        let pairs = |reach| results.reach.values().filter(|&&found| found == reach).count();
         let (data, control, nothing) = (pairs(Reach::Data), pairs(Reach::Control), pairs(Reach::Nothing));
         output::line(format_args!(
             "from one host to another, data got through in {}, only empty TCP segments in {control}, and nothing in {nothing}",
             count(data, "case")
         ))?;
     }
-    for mismatch in survey.mismatches.iter().take(MOST_MISMATCHES_SHOWN) {
+    for mismatch in results.mismatches.iter().take(MOST_MISMATCHES_SHOWN) {
         let [from, to] = [mismatch.from, mismatch.to].map(|host| &policy.hosts[host].name);
         output::line(format_args!("mismatch: {from} -> {to}: {} {}", mismatch.packet, mismatch.problem))?;
     }
-    if survey.is_sample {
+    if results.is_sample {
         let all = policy.hosts.len() * policy.hosts.len().saturating_sub(1);
         output::line(format_args!(
             "this is a sample with seed {}: {} of {all} pairs, and at most 64 categories; {}",
             args.seed,
-            survey.reach.len(),
-            match survey.untried {
+            results.reach.len(),
+            match results.untried {
                 0 => "every permitted pair was tried".to_owned(),
                 untried => format!("up to {} did not fit in `--probes`", count(untried, "permitted pair")),
             }
         ))?;
     }
-    let verdict = if survey.mismatches.is_empty() {
+    let verdict = if results.mismatches.is_empty() {
         "all as the policy says".to_owned()
     } else {
-        count(survey.mismatches.len(), "mismatch")
+        count(results.mismatches.len(), "mismatch")
     };
-    let (probes, switches) = (count(survey.probes, "probe"), count(policy.switches.len(), "switch"));
+    let (probes, switches) = (count(results.probes, "probe"), count(policy.switches.len(), "switch"));
     output::line(format_args!(
         "{probes} ({} spoofed or forged) through {switches}, on {}: {verdict}",
-        survey.forgeries,
+        results.forgeries,
         kind.name()
     ))
 }
 
-fn matrix(policy: &Policy, survey: &Survey) -> String {
-    let wrong: BTreeSet<_> = survey.mismatches.iter().map(|mismatch| (mismatch.from, mismatch.to)).collect();
+fn matrix(policy: &Policy, results: &TestResults) -> String {
+    let wrong: BTreeSet<_> = results.mismatches.iter().map(|mismatch| (mismatch.from, mismatch.to)).collect();
     let mut table = output::table(
         (["", "from \\ to", "level"].map(str::to_owned).into_iter())
             .chain((1..=policy.hosts.len()).map(|number| number.to_string())),
     );
     for (number, (from, host)) in (1..).zip(policy.hosts.iter()) {
-        let cell = |to| match survey.reach.get(&(from, to)) {
+        let cell = |to| match results.reach.get(&(from, to)) {
             _ if wrong.contains(&(from, to)) => "!",
             Some(Reach::Data) => "D",
             Some(Reach::Control) => "c",

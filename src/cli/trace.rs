@@ -11,10 +11,9 @@ use super::source::Source;
 use super::{Exit, Failure, Outcome, output, switches};
 use crate::controller::status::Live;
 use crate::packet::MAX_PAYLOAD;
-use crate::pipeline::Table;
+use crate::pipeline::{DesiredState, Table};
 use crate::plan;
 use crate::policy::{HostId, Line, Policy, nearest};
-use crate::runtime::Goal;
 use crate::verify::trace::{Hop, Question, Spec, Trace, Verdict, trace};
 
 const HELP: &str = "\
@@ -92,8 +91,8 @@ pub fn run(args: &Args) -> Outcome {
         }
         trace(policy, &program, &entries, &|| plan::plan(policy, &options), &question)?
     } else {
-        let goal = Goal::new(policy, args.planner.plan(policy)?)?;
-        trace(policy, &goal.program, &goal.entries, &|| goal.plan.clone(), &question)?
+        let desired = DesiredState::new(policy, args.planner.plan(policy)?)?;
+        trace(policy, &desired.program, &desired.entries, &|| desired.plan.clone(), &question)?
     };
     if args.json { output::json(&trace) } else { output::with(|out| print(out, &policy.file, &trace)) }?;
     Ok(Exit::finding_if(!trace.agrees_with_policy))

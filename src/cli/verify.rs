@@ -7,7 +7,7 @@ use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Outcome, switches};
 use crate::controller::status::Live;
-use crate::runtime::Goal;
+use crate::pipeline::DesiredState;
 use crate::verify::{Report, Why, verify};
 
 /// How many items of a list the text shows. The JSON has them all.
@@ -36,7 +36,7 @@ pub fn run(args: &Args) -> Outcome {
     let Live { program, entries, unread } = if args.live {
         switches::read_live(&policy, args.planner.options(&policy)?)?
     } else {
-        let Goal { program, entries, .. } = Goal::new(&policy, args.planner.plan(&policy)?)?;
+        let DesiredState { program, entries, .. } = DesiredState::new(&policy, args.planner.plan(&policy)?)?;
         Live { program, entries, unread: Vec::new() }
     };
     let mut report = verify(&policy, &program, &entries)?;

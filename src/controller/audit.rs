@@ -184,6 +184,7 @@ impl Audit {
     }
 
     pub fn record(&mut self, event: Event) {
+        tracing::debug!(?event);
         let Event::Denied(mut denied) = event else {
             event.notice().into_iter().for_each(self.log);
             return self.write(&event, None);

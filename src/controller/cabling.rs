@@ -7,7 +7,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::audit::Event;
 use super::cpu_ports::CpuPorts;
-use crate::policy::{Endpoint, HostId, LinkId, Policy, Port};
+use crate::plan::Outages;
+use crate::policy::{HostId, LinkId, Policy, Port, SwitchPort};
 
 /// A link is dead after this many rounds without a probe in one of its directions.
 pub const DEAD: u64 = 5;
@@ -17,7 +18,7 @@ const STEADY: u64 = 10;
 const SLACK: u64 = 2;
 
 /// A port, by names that outlast a reload of the policy.
-pub type Plug = (String, Port);
+pub type PortName = (String, Port);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 enum State {
@@ -40,9 +41,9 @@ struct Cable {
 }
 
 /// Why a host's port is closed: what is meant for the host could go to a switch instead.
-enum Stray {
+enum ClosedBecause {
     /// This port's probe arrived there. Silence is no proof that the cable has been put right.
-    From(Plug),
+    From(PortName),
     /// It was found closed, and probes have until this round to show why.
     SuspectUntil(u64),
 }
@@ -51,24 +52,24 @@ enum Stray {
 pub struct Cabling {
     pub round: u64,
     pub cpu_ports: CpuPorts,
-    cables: BTreeMap<[Plug; 2], Cable>,
+    cables: BTreeMap<[PortName; 2], Cable>,
     /// The far end of each link port.
-    far: HashMap<Plug, Plug>,
+    far: HashMap<PortName, PortName>,
     /// The port of each host that is not in quarantine.
-    hosts: HashMap<Plug, HostId>,
-    strays: HashMap<Plug, Stray>,
+    hosts: HashMap<PortName, HostId>,
+    closed_hosts: HashMap<PortName, ClosedBecause>,
 }
 
-fn plug(policy: &Policy, at: Endpoint) -> Plug {
+fn port_name(policy: &Policy, at: SwitchPort) -> PortName {
     (policy.switches[at.switch].name.clone(), at.port)
 }
 
-fn sorted(a: Plug, b: Plug) -> [Plug; 2] {
+fn sorted(a: PortName, b: PortName) -> [PortName; 2] {
     if a <= b { [a, b] } else { [b, a] }
 }
 
-fn plugs(policy: &Policy, link: LinkId) -> [Plug; 2] {
-    let [a, b] = policy.links[link].ends.map(|end| plug(policy, end));
+fn port_names(policy: &Policy, link: LinkId) -> [PortName; 2] {
+    let [a, b] = policy.links[link].ends.map(|end| port_name(policy, end));
     sorted(a, b)
 }
 
@@ -78,20 +79,23 @@ impl Cabling {
         let mut known = std::mem::take(&mut self.cables);
         for link in policy.links.ids().filter(|&link| policy.is_usable(link)) {
             let (ends, state) =
-                (plugs(policy, link), if is_trusted(link) { State::Up } else { State::Unproven });
+                (port_names(policy, link), if is_trusted(link) { State::Up } else { State::Unproven });
             let cable = known.remove(&ends).unwrap_or_else(|| Cable::new(state, self.round));
             self.cables.insert(ends, cable);
         }
         self.far =
             self.cables.keys().flat_map(|[a, b]| [(a.clone(), b.clone()), (b.clone(), a.clone())]).collect();
         let hosts = policy.hosts.iter().filter(|(_, host)| !host.quarantined);
-        self.hosts = hosts.map(|(id, host)| (plug(policy, host.at), id)).collect();
-        self.strays.retain(|port, _| self.hosts.contains_key(port));
+        self.hosts = hosts.map(|(id, host)| (port_name(policy, host.at), id)).collect();
+        self.closed_hosts.retain(|port, _| self.hosts.contains_key(port));
     }
 
     /// Keeps a host's port closed until the first probes have had their say.
     pub fn suspect(&mut self, policy: &Policy, host: HostId) {
-        self.strays.insert(plug(policy, policy.hosts[host].at), Stray::SuspectUntil(self.round + SLACK));
+        self.closed_hosts.insert(
+            port_name(policy, policy.hosts[host].at),
+            ClosedBecause::SuspectUntil(self.round + SLACK),
+        );
     }
 
     /// Takes the links of a switch out of use until they are proven again.
@@ -105,7 +109,7 @@ impl Cabling {
     }
 
     /// The ports of all links, or only of those that are unproven.
-    pub fn ports(&self, all: bool) -> impl Iterator<Item = &Plug> {
+    pub fn ports(&self, all: bool) -> impl Iterator<Item = &PortName> {
         self.cables
             .iter()
             .filter(move |(_, cable)| all || cable.state == State::Unproven)
@@ -113,20 +117,20 @@ impl Cabling {
     }
 
     pub fn is_up(&self, policy: &Policy, link: LinkId) -> bool {
-        self.cables.get(&plugs(policy, link)).is_some_and(|cable| cable.state == State::Up)
+        self.cables.get(&port_names(policy, link)).is_some_and(|cable| cable.state == State::Up)
     }
 
-    /// The policy as the network really is, and what has changed since this was last asked.
-    pub fn overlay(&mut self, policy: &Policy) -> (Policy, Vec<Event>) {
-        let (mut network, mut events) = (policy.clone(), self.cpu_ports.events());
+    /// What is out of service, and what has changed since this was last asked.
+    pub fn outages(&mut self, policy: &Policy) -> (Outages, Vec<Event>) {
+        let (mut outages, mut events) = (Outages::default(), self.cpu_ports.events());
         for id in policy.links.ids() {
-            let Some(cable) = self.cables.get_mut(&plugs(policy, id)) else { continue };
-            network.links[id].down = cable.state != State::Up;
+            let Some(cable) = self.cables.get_mut(&port_names(policy, id)) else { continue };
+            outages.links.extend((cable.state != State::Up).then_some(id));
             let link = || policy.link_name(id);
             match (std::mem::replace(&mut cable.reported, cable.state.clone()), &cable.state) {
                 (before, now) if before == *now => {}
                 (_, State::Silent) => {
-                    let is_end = |name: &&String| plugs(policy, id).iter().any(|(end, _)| end == *name);
+                    let is_end = |name: &&String| port_names(policy, id).iter().any(|(end, _)| end == *name);
                     let reason = match self.cpu_ports.broken().find(is_end) {
                         Some(switch) => format!("it cannot be probed without the CPU port of `{switch}`"),
                         None => "no probe crosses it".to_owned(),
@@ -140,32 +144,32 @@ impl Cabling {
                 _ => {}
             }
         }
-        for &host in self.strays.keys().filter_map(|port| self.hosts.get(port)) {
-            network.hosts[host].quarantined = true;
-        }
-        (network, events)
+        outages.hosts.extend(self.closed_hosts.keys().filter_map(|port| self.hosts.get(port)));
+        (outages, events)
     }
 
     /// Starts the next round, and says whether anything changed its state.
     pub fn advance(&mut self) -> bool {
         self.round += 1;
-        let (round, strays) = (self.round, self.strays.len());
-        self.strays.retain(|_, stray| !matches!(stray, Stray::SuspectUntil(end) if *end < round));
-        let changed = self.cpu_ports.advance() || self.strays.len() != strays;
+        let (round, closed_hosts) = (self.round, self.closed_hosts.len());
+        self.closed_hosts
+            .retain(|_, cause| !matches!(cause, ClosedBecause::SuspectUntil(end) if *end < round));
+        let changed = self.cpu_ports.advance() || self.closed_hosts.len() != closed_hosts;
         self.cables.values_mut().fold(changed, |changed, cable| cable.judge(round) | changed)
     }
 
     /// Notes where a probe came out, and says whether anything changed its state.
-    pub fn arrived(&mut self, from: Plug, at: Plug) -> bool {
+    pub fn arrived(&mut self, from: PortName, at: PortName) -> bool {
         if from.1 == Port::CPU {
             self.cpu_ports.heard(&at.0);
             return false;
         }
-        let (round, strays) = (self.round, self.strays.len());
+        let (round, closed_hosts) = (self.round, self.closed_hosts.len());
         // A cable has one far end, so wherever this port led before, it no longer does.
-        self.strays
-            .retain(|port, stray| *port == at || !matches!(stray, Stray::From(source) if *source == from));
-        let mut changed = self.strays.len() != strays;
+        self.closed_hosts.retain(|port, cause| {
+            *port == at || !matches!(cause, ClosedBecause::From(source) if *source == from)
+        });
+        let mut changed = self.closed_hosts.len() != closed_hosts;
         if self.far.get(&from) == Some(&at) {
             let end = usize::from(from > at);
             if let Some(cable) = self.cables.get_mut(&sorted(from, at)) {
@@ -177,7 +181,7 @@ impl Cabling {
 
         // Both ports are wrong, and so is whatever the policy has on them.
         if self.hosts.contains_key(&at) {
-            changed |= self.strays.insert(at.clone(), Stray::From(from.clone())).is_none();
+            changed |= self.closed_hosts.insert(at.clone(), ClosedBecause::From(from.clone())).is_none();
         }
         let [(a, a_port), (b, b_port)] = sorted(from.clone(), at.clone());
         for near in [from, at] {

@@ -59,12 +59,13 @@ impl Context {
     pub fn reload(&mut self, read: Result<Text, FileError>) -> Option<Policy> {
         let parse = |text| Policy::from_text(&text, self.watch.path()).map_err(PolicyError::from);
         let policy = read.map_err(PolicyError::from).and_then(parse).map_err(|error| error.lines());
-        let with_program =
-            |policy: Policy| match self.program.resized(crate::pipeline::Shape::holding(&policy.lattice, []))
-            {
-                Ok(program) => Ok((policy, program)),
-                Err(error) => Err(vec![error.to_string()]),
-            };
+        let with_program = |policy: Policy| match self
+            .program
+            .resized(crate::pipeline::ProgramParameters::holding(&policy.lattice, []))
+        {
+            Ok(program) => Ok((policy, program)),
+            Err(error) => Err(vec![error.to_string()]),
+        };
         match policy.and_then(with_program) {
             Ok((policy, program)) => {
                 let AccessChange { gained, lost } = AccessChange::permitted(&self.policy, &policy);

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::apply::{Applied, Request};
-use crate::pipeline::Table;
+use crate::pipeline::{Change, CompileError, Table};
 use crate::policy::{HostId, IdVec, Policy, SwitchId};
-use crate::runtime::{Change, GoalError, Installed, Seat, Tally};
+use crate::runtime::{Arbitration, Installed, WriteCounts};
 
 /// What the switches are known to enforce of one node's quarantine, or of its lifting.
 #[derive(Debug, Serialize)]
@@ -28,11 +28,11 @@ pub async fn enforce(
     policy: &Policy,
     node: &str,
     request: &Request,
-) -> Result<(Applied, Isolation, bool), GoalError> {
+) -> Result<(Applied, Isolation, bool), CompileError> {
     let applied = request.run(policy).await?;
     let mut isolation = Isolation::new(policy, node, &confirmed(&applied, is_lifted(policy, node))?);
-    let (start, reader) = (Instant::now(), Request { seat: Seat::Reader, ..request.clone() });
-    if !applied.fleet.errors(policy).any(|error| error.fault.is_rival()) {
+    let (start, reader) = (Instant::now(), Request { arbitration: Arbitration::Reader, ..request.clone() });
+    if !applied.sessions.errors(policy).any(|error| error.fault.is_rival()) {
         return Ok((applied, isolation, false));
     }
     // If the primary is `serve`, it has seen the edit, and it only remains to watch it act.
@@ -40,8 +40,8 @@ pub async fn enforce(
         let mut seen = reader.run(policy).await?;
         let confirmed = confirmed(&seen, is_lifted(policy, node))?;
         isolation = Isolation::new(policy, node, &confirmed);
-        if seen.fleet.members.iter().all(|(id, member)| member.is_err() || confirmed[id]) {
-            seen.tallies = seen.tallies.map(|_| Tally::default());
+        if seen.sessions.by_switch.iter().all(|(id, session)| session.is_err() || confirmed[id]) {
+            seen.write_counts = seen.write_counts.map(|_| WriteCounts::default());
             let by_controller = isolation.in_force;
             return Ok((seen, isolation, by_controller));
         }
@@ -53,29 +53,29 @@ pub async fn enforce(
 }
 
 fn is_lifted(policy: &Policy, node: &str) -> bool {
-    super::quarantine::Node::find(policy, node).is_some_and(|node| !node.is_quarantined)
+    crate::policy::quarantine::Node::find(policy, node).is_some_and(|node| !node.is_quarantined)
 }
 
 /// For each switch, whether it has made its revocations and has its ports as the policy says.
 /// Routes may differ from ours, since a running controller knows of dead links.
 fn confirmed(
-    Applied { fleet, goal, .. }: &Applied,
+    Applied { sessions, desired, .. }: &Applied,
     is_lifted: bool,
-) -> Result<IdVec<SwitchId, bool>, GoalError> {
+) -> Result<IdVec<SwitchId, bool>, CompileError> {
     let matters = |change: &Change| match change.key.table {
         Table::Attachment => is_lifted || change.new.is_none(),
         Table::Admit => !is_lifted && change.new.is_none(),
         _ => false,
     };
-    let updates = fleet.updates(goal)?;
-    let is_confirmed = |(id, member): (SwitchId, &Result<_, _>)| {
+    let updates = sessions.updates(desired)?;
+    let is_confirmed = |(id, session): (SwitchId, &Result<_, _>)| {
         // What a foreign or a staged program shows says nothing of what the switch forwards.
-        let is_legible = member.as_ref().is_ok_and(|member: &crate::runtime::Member| {
-            matches!(member.installed, Installed::Blank) || member.live().is_ok()
+        let is_legible = session.as_ref().is_ok_and(|session: &crate::runtime::Session| {
+            matches!(session.installed, Installed::Blank) || session.live().is_ok()
         });
-        is_legible && updates[id].as_ref().is_some_and(|update| !update.script.changes().any(matters))
+        is_legible && updates[id].as_ref().is_some_and(|update| !update.writes.changes().any(matters))
     };
-    Ok(fleet.members.iter().map(is_confirmed).collect())
+    Ok(sessions.by_switch.iter().map(is_confirmed).collect())
 }
 
 impl Isolation {

@@ -13,9 +13,9 @@ use prometheus_client::registry::Registry;
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use crate::pipeline::Reason;
+use crate::pipeline::{DesiredState, Reason};
 use crate::policy::{LinkId, Policy};
-use crate::runtime::{Fleet, Goal};
+use crate::runtime::Sessions;
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -115,18 +115,18 @@ impl Metrics {
     pub fn observe(
         &self,
         policy: &Policy,
-        fleet: &Fleet,
+        sessions: &Sessions,
         is_up: impl Fn(LinkId) -> bool,
         no_cpu_port: Vec<String>,
-        goal: Option<&Goal>,
+        desired: Option<&DesiredState>,
     ) {
         let health = &mut self.lock().network;
         *health = NetworkHealth { no_cpu_port, ..NetworkHealth::default() };
         self.primary.set(1);
         self.clear();
-        for (switch, member) in policy.switches.values().zip(fleet.members.values()) {
-            self.switches.get_or_create(&vec![label("switch", &switch.name)]).set(member.is_ok().into());
-            health.switches_down.extend(member.is_err().then(|| switch.name.clone()));
+        for (switch, session) in policy.switches.values().zip(sessions.by_switch.values()) {
+            self.switches.get_or_create(&vec![label("switch", &switch.name)]).set(session.is_ok().into());
+            health.switches_down.extend(session.is_err().then(|| switch.name.clone()));
         }
         for link in policy.links.ids().filter(|&link| policy.is_usable(link)) {
             let (name, is_up) = (policy.link_name(link), is_up(link));
@@ -134,11 +134,11 @@ impl Metrics {
             health.links_down.extend((!is_up).then_some(name));
         }
         health.is_healthy =
-            health.switches_down.is_empty() && health.no_cpu_port.is_empty() && goal.is_some();
+            health.switches_down.is_empty() && health.no_cpu_port.is_empty() && desired.is_some();
 
         let mut flows = std::collections::BTreeMap::<_, i64>::new();
         let permitted = policy.flows.values().filter(|flow| flow.pair.is_some());
-        for status in permitted.filter_map(|flow| Some(goal?.plan.status(policy, flow))) {
+        for status in permitted.filter_map(|flow| Some(desired?.plan.status(policy, flow))) {
             *flows.entry(status.name()).or_default() += 1;
         }
         flows.into_iter().for_each(|(status, count)| {

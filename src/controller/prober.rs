@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::MissedTickBehavior;
 
-use super::cabling::{Cabling, DEAD, Plug};
+use super::cabling::{Cabling, DEAD, PortName};
 use crate::pipeline::wire::PROBE_ETHERTYPE;
 use crate::policy::Port;
 
@@ -28,7 +28,7 @@ pub struct Prober(Arc<(Mutex<State>, Notify)>);
 struct State {
     cabling: Cabling,
     /// Each probe under way, with its port and round.
-    tokens: HashMap<Token, (Plug, u64)>,
+    tokens: HashMap<Token, (PortName, u64)>,
     senders: Senders,
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use futures::future::join_all;
 
-use super::roster;
+use super::connections;
 use crate::policy::Policy;
 use crate::runtime::{Client, DEAD_INTERVAL, Fault, Rival, Settings, Target};
 
@@ -36,6 +36,6 @@ impl Standby {
         if faults.iter().all(Option::is_some) {
             return faults.into_iter().flatten().max_by_key(Fault::is_rival);
         }
-        roster::rival(policy, faults.into_iter())
+        connections::rival(policy, faults.into_iter())
     }
 }

@@ -7,9 +7,9 @@ use serde::Serialize;
 
 use super::apply::Applied;
 use crate::pipeline::tables::deliver;
-use crate::pipeline::{Entries, Key, Program, Shape, Table};
+use crate::pipeline::{CompileError, DesiredState, Entries, Key, Program, ProgramParameters, Table};
 use crate::policy::{HostId, IdVec, Policy, SwitchId};
-use crate::runtime::{Fault, Fleet, Goal, GoalError, Member, SwitchError, Target, Traffic, Update};
+use crate::runtime::{Fault, Session, Sessions, SwitchError, Target, Traffic, Update};
 
 #[derive(Serialize)]
 pub struct Status<'a> {
@@ -61,11 +61,15 @@ pub struct Reading {
 type Arrivals = Vec<((HostId, HostId), Traffic)>;
 
 impl<'a> Status<'a> {
-    /// Reads the counters. A switch that fails at that is marked as failed in `fleet`.
-    pub async fn read(policy: &'a Policy, fleet: &mut Fleet, goal: &Goal) -> Result<Self, GoalError> {
-        let updates = fleet.updates(goal)?;
-        let readings = (fleet.members.values_mut().zip(updates.iter()))
-            .map(|(member, (id, update))| SwitchStatus::read(policy, id, member, update.as_ref()));
+    /// Reads the counters. A switch that fails at that is marked as failed in `sessions`.
+    pub async fn read(
+        policy: &'a Policy,
+        sessions: &mut Sessions,
+        desired: &DesiredState,
+    ) -> Result<Self, CompileError> {
+        let updates = sessions.updates(desired)?;
+        let readings = (sessions.by_switch.values_mut().zip(updates.iter()))
+            .map(|(session, (id, update))| SwitchStatus::read(policy, id, session, update.as_ref()));
         let (switches, arrivals): (Vec<_>, Vec<_>) = join_all(readings).await.into_iter().unzip();
 
         let mut traffic = BTreeMap::<_, Traffic>::new();
@@ -80,7 +84,7 @@ impl<'a> Status<'a> {
         let routed = policy
             .flows
             .values()
-            .filter(|flow| flow.pair.is_some_and(|pair| goal.plan.pairs[pair].path().is_some()));
+            .filter(|flow| flow.pair.is_some_and(|pair| desired.plan.pairs[pair].path().is_some()));
         let flows = routed.map(|flow| FlowStatus {
             name: policy.flow_name(flow).into_owned(),
             subject: &policy.hosts[flow.subject].name,
@@ -103,17 +107,17 @@ impl<'a> SwitchStatus<'a> {
     async fn read(
         policy: &'a Policy,
         id: SwitchId,
-        slot: &mut Result<Member, Fault>,
+        slot: &mut Result<Session, Fault>,
         update: Option<&Update<'_>>,
     ) -> (Self, Arrivals) {
         let switch = &policy.switches[id];
         let mut status = Self { name: &switch.name, address: &switch.grpc, ..Default::default() };
         // What a resident controller has asked to hear is no part of the policy.
-        let drift = update.into_iter().flat_map(|update| update.script.changes());
+        let drift = update.into_iter().flat_map(|update| update.writes.changes());
         status.drift =
             drift.filter(|change| change.key.table != Table::Report).map(ToString::to_string).collect();
         let counted = match &*slot {
-            Ok(member) => status.read_counters(policy, member).await,
+            Ok(session) => status.read_counters(policy, session).await,
             Err(fault) => Err(fault.clone()),
         };
         status.reachable = !counted.as_ref().is_err_and(Fault::is_unreachable);
@@ -125,26 +129,26 @@ impl<'a> SwitchStatus<'a> {
         (status, arrivals)
     }
 
-    async fn read_counters(&mut self, policy: &Policy, member: &Member) -> Result<Arrivals, Fault> {
-        self.program = Some(match member.live() {
+    async fn read_counters(&mut self, policy: &Policy, session: &Session) -> Result<Arrivals, Fault> {
+        self.program = Some(match session.live() {
             Ok(_) => "current",
             Err(Fault::Unconfirmed) => "unconfirmed",
             Err(Fault::Blank) => "blank",
             Err(_) => "other",
         });
-        let Some(loaded) = member.loaded() else { return Ok(Vec::new()) };
+        let Some(loaded) = session.loaded() else { return Ok(Vec::new()) };
         let usage = |table: Table| TableUse {
             used: table.entries(&loaded.entries).count(),
             size: loaded.codec.size(table),
         };
         self.tables = Table::ALL.into_iter().map(|table| (table.short_name(), usage(table))).collect();
-        let drops = member.client.drops(&loaded.codec).await?;
+        let drops = session.client.drops(&loaded.codec).await?;
         self.drops = drops.into_iter().map(|(reason, traffic)| (reason.name(), traffic)).collect();
         let named = |(key, traffic): (Key, _)| {
             let key: deliver::Match = key.of(Table::Deliver)?;
             Some((policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))?, traffic))
         };
-        Ok(member.client.arrivals(&loaded.codec).await?.into_iter().filter_map(named).collect())
+        Ok(session.client.arrivals(&loaded.codec).await?.into_iter().filter_map(named).collect())
     }
 }
 
@@ -157,15 +161,16 @@ pub struct Live {
 }
 
 impl Live {
-    pub fn new(policy: &Policy, Applied { fleet, goal, .. }: Applied) -> Result<Self, GoalError> {
-        let (mut entries, mut unread) = (goal.entries, Vec::new());
-        for (id, member) in fleet.members.iter() {
-            match member.as_ref().map_err(Clone::clone).and_then(Member::live) {
+    pub fn new(policy: &Policy, Applied { sessions, desired, .. }: Applied) -> Result<Self, CompileError> {
+        let (mut entries, mut unread) = (desired.entries, Vec::new());
+        for (id, session) in sessions.by_switch.iter() {
+            match session.as_ref().map_err(Clone::clone).and_then(Session::live) {
                 Ok(loaded) => entries[id].clone_from(&loaded.entries),
                 Err(fault) => unread.push(SwitchError::new(&Target::of(&policy.switches[id]), fault)),
             }
         }
-        let program = goal.program.resized(Shape::holding(&policy.lattice, entries.values()))?;
+        let program =
+            desired.program.resized(ProgramParameters::holding(&policy.lattice, entries.values()))?;
         Ok(Self { program, entries, unread })
     }
 }

@@ -58,11 +58,12 @@ impl Watch {
         if inode(&self.path) != self.writers.inode {
             self.writers = Writers::of(&self.path);
         }
+        self.writers.update();
         fs::metadata(&self.path).ok().map(|file| Version {
             inode: (file.dev(), file.ino()),
             length: file.len(),
             changed: (file.ctime(), file.ctime_nsec()),
-            writes: self.writers.writes(),
+            writes: self.writers.writes,
         })
     }
 

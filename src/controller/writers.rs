@@ -4,77 +4,75 @@
 //! `/proc` shows a writer that came earlier, but only among the processes that we may inspect.
 
 use std::fs;
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-
-use notify::event::{AccessKind, AccessMode, EventKind, ModifyKind};
-use notify::{RecursiveMode, Watcher};
 
 use crate::files::{Inode, inode};
 
 /// Follows one inode.
+#[derive(Default)]
 pub struct Writers {
     pub inode: Option<Inode>,
-    activity: Arc<Mutex<Activity>>,
-    _events: Option<notify::RecommendedWatcher>,
-}
-
-#[derive(Default)]
-struct Activity {
+    events: Option<OwnedFd>,
+    /// How many times the file is open, of the opens that were seen.
     opens: u32,
     is_being_written: bool,
-    writes: u64,
+    /// Grows with every write, even one that changes neither the file's size nor its times.
+    pub writes: u64,
 }
 
-impl Activity {
-    fn note(&mut self, event: &notify::Event) {
-        match event.kind {
-            _ if event.need_rescan() => *self = Self { writes: self.writes + 1, ..Self::default() },
-            EventKind::Access(AccessKind::Open(_)) => self.opens += 1,
-            EventKind::Access(AccessKind::Close(mode)) => {
-                self.opens = self.opens.saturating_sub(1);
-                if mode == AccessMode::Write {
+#[cfg(target_os = "linux")]
+impl Writers {
+    /// Starts to follow the file that `path` now leads to.
+    pub fn of(path: &Path) -> Self {
+        use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+
+        let (inode, wanted) = (inode(path), WatchFlags::OPEN | WatchFlags::MODIFY | WatchFlags::CLOSE);
+        let events = inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC).ok();
+        Self {
+            inode,
+            events: events.filter(|events| inotify::add_watch(events, path, wanted).is_ok()),
+            ..Self::default()
+        }
+    }
+
+    /// Takes note of all that has happened to the file since the last call.
+    pub fn update(&mut self) {
+        use rustix::fs::inotify::{ReadFlags, Reader};
+
+        let (Some(events), mut buffer) = (&self.events, [std::mem::MaybeUninit::uninit(); 1024]) else {
+            return;
+        };
+        let mut reader = Reader::new(events, &mut buffer);
+        while let Ok(event) = reader.next() {
+            match event.events() {
+                ReadFlags::OPEN => self.opens += 1,
+                ReadFlags::CLOSE_NOWRITE => self.opens = self.opens.saturating_sub(1),
+                // A change of length or of times needs no open, and then no close will follow.
+                ReadFlags::MODIFY => (self.is_being_written, self.writes) = (self.opens > 0, self.writes + 1),
+                // A writer has closed the file, or events were lost.
+                _ => {
+                    self.opens = self.opens.saturating_sub(1);
                     (self.is_being_written, self.writes) = (false, self.writes + 1);
                 }
             }
-            // truncate(2) changes a file without opening it, so no close will follow.
-            EventKind::Modify(ModifyKind::Data(_)) => {
-                (self.is_being_written, self.writes) = (self.opens > 0, self.writes + 1);
-            }
-            _ => {}
         }
     }
 }
 
-fn lock(activity: &Mutex<Activity>) -> MutexGuard<'_, Activity> {
-    activity.lock().unwrap_or_else(PoisonError::into_inner)
+#[cfg(not(target_os = "linux"))]
+impl Writers {
+    pub fn of(path: &Path) -> Self {
+        Self { inode: inode(path), ..Self::default() }
+    }
+
+    pub fn update(&mut self) {}
 }
 
 impl Writers {
-    /// Starts to follow the file that `path` now leads to.
-    pub fn of(path: &Path) -> Self {
-        let (inode, activity) = (inode(path), Arc::default());
-        let noted = Arc::clone(&activity);
-        let on_event = move |event: notify::Result<notify::Event>| {
-            event.iter().for_each(|event| lock(&noted).note(event))
-        };
-        let watch = |file: std::path::PathBuf| {
-            let mut watcher = notify::recommended_watcher(on_event).ok()?;
-            watcher.watch(&file, RecursiveMode::NonRecursive).ok().map(|()| watcher)
-        };
-        let _events = fs::canonicalize(path).ok().filter(|_| cfg!(target_os = "linux")).and_then(watch);
-        Self { inode, activity, _events }
-    }
-
-    /// Grows with every write, even one that changes neither the file's size nor its times.
-    pub fn writes(&self) -> u64 {
-        lock(&self.activity).writes
-    }
-
     pub fn are_busy(&self) -> bool {
-        let is_being_written = lock(&self.activity).is_being_written;
-        is_being_written || self.inode.is_some_and(is_open_for_writing)
+        self.is_being_written || self.inode.is_some_and(is_open_for_writing)
     }
 }
 

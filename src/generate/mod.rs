@@ -17,7 +17,8 @@ pub use random::{Rates, Seed};
 
 use crate::files::MAX_FILE;
 use crate::policy::{
-    Endpoint, HostId, IdVec, Level, MAX_FLOWS, MAX_NODES, Mac, Port, Problems, Rate, Role, Routing, SwitchId,
+    HostId, IdVec, Level, MAX_FLOWS, MAX_NODES, Mac, Port, Problems, Rate, Role, Routing, SwitchId,
+    SwitchPort,
 };
 
 /// A network that [`Display`](std::fmt::Display) prints as a commented policy. Names may contain any
@@ -43,7 +44,7 @@ pub struct Switch {
 #[derive(Debug, Clone)]
 pub struct Host {
     pub name: String,
-    pub at: Endpoint,
+    pub at: SwitchPort,
     /// The address and its prefix length. A host without one gets a free address in 10.0.0.0/8.
     pub ip: Option<(Ipv4Addr, u8)>,
     pub mac: Option<Mac>,
@@ -53,7 +54,7 @@ pub struct Host {
 
 #[derive(Debug, Clone)]
 pub struct Link {
-    pub ends: [Endpoint; 2],
+    pub ends: [SwitchPort; 2],
     pub capacity: Option<Rate>,
 }
 
@@ -82,7 +83,7 @@ pub enum GenerateError {
 }
 
 impl Host {
-    pub fn new(name: impl Into<String>, at: Endpoint) -> Self {
+    pub fn new(name: impl Into<String>, at: SwitchPort) -> Self {
         Self { name: name.into(), at, ip: None, mac: None, gateway: None, level: Level(0) }
     }
 }
@@ -93,13 +94,13 @@ impl Topology {
     }
 
     /// Reserves `port`. Returns `None` if it is already in use or is not a data port.
-    pub fn take_port(&mut self, switch: SwitchId, port: Port) -> Option<Endpoint> {
+    pub fn take_port(&mut self, switch: SwitchId, port: Port) -> Option<SwitchPort> {
         let is_free = (Port(1)..=Port::LAST).contains(&port) && self.switches[switch].taken.insert(port);
-        is_free.then_some(Endpoint { switch, port })
+        is_free.then_some(SwitchPort { switch, port })
     }
 
     /// Reserves the lowest free port.
-    pub fn free_port(&mut self, switch: SwitchId) -> Result<Endpoint, GenerateError> {
+    pub fn free_port(&mut self, switch: SwitchId) -> Result<SwitchPort, GenerateError> {
         (1..=Port::LAST.0)
             .find_map(|port| self.take_port(switch, Port(port)))
             .ok_or_else(|| GenerateError::NoFreePort(self.switches[switch].name.clone()))

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter, Write};
 use std::net::Ipv4Addr;
 
 use super::Topology;
-use crate::policy::{Conflicts, Endpoint, Level, Mac};
+use crate::policy::{Conflicts, Level, Mac, SwitchPort};
 
 const USUAL_LEVELS: [&str; 4] = ["Public", "Confidential", "Secret", "TopSecret"];
 
@@ -72,7 +72,7 @@ impl Topology {
         self.hosts.values().map_while(move |host| host.ip.or_else(|| Some((free.next()?, 8))))
     }
 
-    fn end(&self, at: Endpoint) -> String {
+    fn end(&self, at: SwitchPort) -> String {
         Quoted(&format!("{}:{}", self.switches[at.switch].name, at.port)).to_string()
     }
 

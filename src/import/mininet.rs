@@ -6,6 +6,8 @@
 use std::collections::{HashMap, HashSet};
 use std::net::Ipv4Addr;
 
+use ipnet::Ipv4Net;
+
 use super::json::Json;
 use super::raw::{End, Link, Node, RawTopology};
 use super::{Format, ReadError};
@@ -117,7 +119,7 @@ impl Reader {
         let mut routes = routes.chain(options.get("defaultRoute").and_then(Json::text));
         let named = options.get("gw").and_then(|gateway| gateway.text()?.parse().ok());
         self.raw.hosts[host].gateway =
-            named.or_else(|| routes.find_map(|route| gateway_of(&route))).map(|Interface(ip, _)| ip);
+            named.or_else(|| routes.find_map(|route| gateway_of(&route))).map(|Interface(net)| net.addr());
         Ok(())
     }
 
@@ -198,7 +200,7 @@ impl Reader {
         for (host, switch) in self.raw.attachments() {
             let (switch, host) = (number::<u8>(&self.raw.switches[switch]), &mut self.raw.hosts[host]);
             if let (None, Some(switch), Some(number @ 1..=253)) = (host.address, switch, number(&host.name)) {
-                host.address = Some(Interface(Ipv4Addr::new(10, 0, switch, number), 24));
+                host.address = Ipv4Net::new(Ipv4Addr::new(10, 0, switch, number), 24).ok().map(Interface);
                 host.mac = host.mac.or(Some(Mac([0, 0, 0, 0, switch, number])));
                 host.gateway = host.gateway.or(Some(Ipv4Addr::new(10, 0, number, 254)));
                 self.raw.notes.add("chose addresses as the tutorials do, for", &host.name);
@@ -232,7 +234,7 @@ impl Reader {
                     (Some("l3"), [0, id], [0, n]) => ([10, id, n, 2], 24, Some([10, id, n, 1])),
                     _ => continue,
                 };
-            host.address = Some(Interface(ip.into(), prefix_len));
+            host.address = Ipv4Net::new(ip.into(), prefix_len).ok().map(Interface);
             host.mac = Some(Mac([0, 0, ip[0], ip[1], ip[2], ip[3]]));
             host.gateway = gateway.map(Ipv4Addr::from).or(host.gateway);
             raw.notes.add("chose addresses as p4-utils does, for", &host.name);

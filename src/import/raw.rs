@@ -8,7 +8,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::notes::{Note, Notes};
 use super::{ReadError, Span, sanitize_name};
 use crate::generate::{self, Topology};
-use crate::policy::{Endpoint, Id, Interface, MAX_NODES, Mac, Port, Rate, SwitchId};
+use crate::policy::{Id, Interface, MAX_NODES, Mac, Port, Rate, SwitchId, SwitchPort};
 
 /// Not yet validated: names may repeat, ports may be missing, and a link may join any two nodes.
 #[derive(Default)]
@@ -168,7 +168,7 @@ impl RawTopology {
 
     /// Assigns each link its switch ports: first those that the file gives, then the lowest free ones. Links
     /// that are dropped later take ports too, so that the rest are numbered as in the real network.
-    fn assign_ports(&mut self, topology: &mut Topology) -> Result<Vec<[Option<Endpoint>; 2]>, ReadError> {
+    fn assign_ports(&mut self, topology: &mut Topology) -> Result<Vec<[Option<SwitchPort>; 2]>, ReadError> {
         let mut ports = vec![[None; 2]; self.links.len()];
         for is_given in [true, false] {
             for (link, ports) in self.links.iter().zip(&mut ports) {
@@ -197,7 +197,7 @@ impl RawTopology {
     fn add_hosts(
         &mut self,
         topology: &mut Topology,
-        attached: &HashMap<usize, Endpoint>,
+        attached: &HashMap<usize, SwitchPort>,
     ) -> Result<(), ReadError> {
         let mut owners = HashMap::new();
         for (index, host) in self.hosts.iter().enumerate() {
@@ -205,7 +205,7 @@ impl RawTopology {
                 self.notes.add("left out hosts that are on no switch", &host.name);
                 continue;
             };
-            let ip = host.address.map(|Interface(ip, _)| ip);
+            let ip = host.address.map(|Interface(net)| net.addr());
             let addresses =
                 [ip.map(|ip| ip.to_string()), host.mac.or(ip.map(Mac::of_host)).map(|mac| mac.to_string())];
             for address in addresses.into_iter().flatten() {
@@ -222,7 +222,7 @@ impl RawTopology {
             if gateway != host.gateway {
                 self.notes.add("left out gateways that are the host itself, of", &host.name);
             }
-            let ip = host.address.map(|Interface(ip, prefix_len)| (ip, prefix_len));
+            let ip = host.address.map(|Interface(net)| (net.addr(), net.prefix_len()));
             let unaddressed = generate::Host::new(&host.name, at);
             topology.hosts.push(generate::Host { ip, mac: host.mac, gateway, ..unaddressed });
         }

@@ -295,6 +295,8 @@ def wait_until_loaded(net: Mininet, connection: socket.socket) -> bool:
     while answer is None:
         if select.select([connection], [], [], 0.05)[0]:
             answer = connection.recv(64)
+            if not answer:
+                time.sleep(0.25)  # a dying switch closes its sockets before it can be waited for
         for switch in net.switches:
             switch.check_running()
     return answer == b"go\n"

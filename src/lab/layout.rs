@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::pipeline::Shape;
+use crate::pipeline::ProgramParameters;
 use crate::pipeline::wire::LabelHeader;
-use crate::policy::{Category, Endpoint, Id, IdVec, Policy, Port, Switch, SwitchId};
+use crate::policy::{Id, IdVec, Policy, Port, Switch, SwitchId, SwitchPort};
 use crate::testbed::Build;
 
 /// Words that Mininet's prompt would not take for a node's name.
@@ -38,7 +38,7 @@ pub struct Layout {
     /// Whether the switches have a Thrift server, which must be kept out of reach.
     has_thrift: bool,
     #[serde(flatten)]
-    session: Session,
+    interaction: Interaction,
     /// The policy's name and the lab's, for each node whose name Mininet cannot use.
     #[serde(skip)]
     pub renamed: Vec<(String, String)>,
@@ -56,7 +56,7 @@ struct SwitchSpec {
 
 /// What happens once the network is loaded.
 #[derive(Debug, Serialize)]
-pub struct Session {
+pub struct Interaction {
     pub script: Option<String>,
     /// Whether a controller runs, for which SIGHUP means to reload.
     pub serve: bool,
@@ -85,7 +85,7 @@ impl Layout {
         program: &[String],
         bmv2: Option<&Build>,
         folder: &Path,
-        session: Session,
+        interaction: Interaction,
     ) -> Result<Self, Unsuitable> {
         let mut namer = Namer::new(policy);
         let names: IdVec<SwitchId, _> =
@@ -93,7 +93,7 @@ impl Layout {
         // Another lab on this machine may have switches of the same names.
         let mut taken: HashSet<_> =
             pnet_datalink::interfaces().into_iter().map(|interface| interface.name).collect();
-        let mut end = |at: Endpoint| {
+        let mut end = |at: SwitchPort| {
             let usual = format!("{}-eth{}", names[at.switch], at.port);
             let numbered = (at.switch.index() + 1..)
                 .step_by(names.len())
@@ -111,14 +111,8 @@ impl Layout {
                 .filter(|usual| usual.len() <= LONGEST_INTERFACE)
                 .unwrap_or("eth0".to_owned());
             cables.push([End { node: name.clone(), port: Port(0), interface }, end(host.at)]);
-            let (ip, mac) = (format!("{}/{}", host.ip, host.prefix_len), host.mac.to_string());
-            hosts.push(HostSpec {
-                name,
-                ip,
-                mac,
-                gateway: host.gateway,
-                has_arp: host.label.categories.contains(Category::ARP),
-            });
+            let (ip, mac) = (format!("{}/{}", host.ip, host.subnet.prefix_len()), host.mac.to_string());
+            hosts.push(HostSpec { name, ip, mac, gateway: host.gateway, has_arp: host.has_arp() });
         }
         let switch = |(id, switch): (SwitchId, &Switch)| {
             let (grpc, file) = (listener(switch)?, |kind| folder.join(format!("{}.{kind}", id.index())));
@@ -135,8 +129,8 @@ impl Layout {
         let switches = policy.switches.iter().map(switch).collect::<Result<_, _>>()?;
         let has_thrift = bmv2.is_some_and(|build| build.has_thrift);
         // Room for the widest label, in case the policy grows while the lab runs.
-        let link_mtu = 1500 + LabelHeader::size(Shape::WIDEST);
-        Ok(Self { switches, hosts, cables, link_mtu, has_thrift, session, renamed: namer.renamed })
+        let link_mtu = 1500 + LabelHeader::size(ProgramParameters::WIDEST);
+        Ok(Self { switches, hosts, cables, link_mtu, has_thrift, interaction, renamed: namer.renamed })
     }
 
     /// Checks that the lab would take nothing that is somebody else's. BMv2 would share its port

@@ -11,7 +11,7 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::process::{Child, Command};
 
-pub use layout::{Layout, Session, Unsuitable};
+pub use layout::{Interaction, Layout, Unsuitable};
 pub use requirements::{Missing, python_among, python_with_mininet};
 
 use crate::background::Background;

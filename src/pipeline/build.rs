@@ -1,4 +1,4 @@
-//! From a plan to the entries of every switch.
+//! From rules to the entries of every switch.
 
 use std::collections::btree_map::Entry;
 use std::net::Ipv4Addr;
@@ -6,17 +6,17 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::tables::{admit, arp, attachment, category, clearance, deliver, forward, identity, rules, waiver};
+use super::tables::rules::RuleSet;
+use super::tables::{admit, arp, attachment, category, clearance, deliver, forward, identity, waiver};
 use super::{
-    Action, ActionRecord, Entries, Key, LatticeName, PairName, RouteName, RulesName, Shape, SwitchName,
-    Table, WaiverName,
+    Action, ActionRecord, Entries, Key, LatticeHash, PairHash, ProgramParameters, RouteHash, SwitchHash,
+    Table, WaiverHash,
 };
-use crate::plan::{Path, Plan};
-use crate::policy::{
-    Category, Host, HostId, IdVec, Label, LinkId, Mac, PairId, Peer, Policy, Port, SwitchId,
-};
+use crate::plan::Plan;
+use crate::policy::{IdVec, Label, LinkId, Policy, Port, SwitchId};
+use crate::rules::{self, Direction, Endpoint, Neighbour, Route, SwitchRules, Terms, Waiver};
 
-/// Two different things got the same 64-bit name.
+/// Two different things have the same 64-bit hash.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 #[error("two entries of switch `{switch}` have the same key, {entry}")]
 #[diagnostic(help("this is a hash collision; renaming the switch or a category changes the hashes"))]
@@ -28,42 +28,29 @@ pub struct Collision {
 pub fn compile(policy: &Policy, plan: &Plan) -> Result<IdVec<SwitchId, Entries>, Collision> {
     let mut builder = Builder {
         policy,
-        lattice: LatticeName::of(&policy.lattice, Shape::width_for(&policy.lattice)),
+        lattice: LatticeHash::of(&policy.lattice, ProgramParameters::width_for(&policy.lattice)),
         entries: policy.switches.map(|_| Entries::new()),
-        rules: FxHashMap::default(),
-        rules_in_place: FxHashSet::default(),
+        rule_sets: FxHashMap::default(),
+        rule_sets_added: FxHashSet::default(),
         routes: FxHashMap::default(),
     };
     let categories = category::rows(builder.lattice, &policy.lattice.traffic);
-    for switch in policy.switches.ids() {
-        builder.switch(switch, &categories)?;
+    rules::switches(policy, plan).try_for_each(|switch| builder.add_switch(&switch, &categories))?;
+    for pair in rules::pairs(policy, plan) {
+        pair.directions.iter().try_for_each(|direction| builder.add_direction(pair.label, direction))?;
     }
-    for (id, pair) in policy.pairs.iter() {
-        let [first, second] = pair.hosts;
-        let path = plan.pairs[id].path();
-        if path.is_some() || (pair.on_demand && !policy.is_cut_off(first) && !policy.is_cut_off(second)) {
-            builder.direction(id, first, second, path)?;
-            builder.direction(id, second, first, path.map(Path::reversed).as_ref())?;
-        }
-    }
-    for (_, host) in policy.hosts.iter().filter(|&(id, _)| !policy.is_cut_off(id)) {
-        if let Some(gateway) = host.gateway {
-            builder.resolve(host, gateway, Mac::of_gateway(gateway));
-        }
-    }
+    tracing::debug!(entries = builder.entries.values().map(Entries::len).sum::<usize>(), "compiled");
     Ok(builder.entries)
 }
 
-type Rules = (RulesName, Vec<(rules::Match, rules::Permit)>);
-
 struct Builder<'a> {
     policy: &'a Policy,
-    lattice: LatticeName,
+    lattice: LatticeHash,
     entries: IdVec<SwitchId, Entries>,
-    // Most flows share their rules and the tails of their routes with earlier ones.
-    rules: FxHashMap<Vec<rules::Grant>, Option<Rc<Rules>>>,
-    rules_in_place: FxHashSet<(SwitchId, Table, *const Rules)>,
-    routes: FxHashMap<(SwitchId, LinkId, RouteName), RouteName>,
+    // These three are caches: most pairs share their terms and the tails of their routes with others.
+    rule_sets: FxHashMap<Terms, Rc<RuleSet>>,
+    rule_sets_added: FxHashSet<(SwitchId, Table, *const RuleSet)>,
+    routes: FxHashMap<(SwitchId, LinkId, RouteHash), RouteHash>,
 }
 
 impl Builder<'_> {
@@ -81,52 +68,36 @@ impl Builder<'_> {
         Ok(())
     }
 
-    /// The entries that do not depend on flows.
-    fn switch(
+    fn add_switch(
         &mut self,
-        id: SwitchId,
+        rules: &SwitchRules,
         categories: &[(category::Match, category::FallsIn)],
     ) -> Result<(), Collision> {
-        let (policy, switch) = (self.policy, &self.policy.switches[id]);
-        self.add(
-            id,
-            identity::key(),
-            identity::SendProbe { name: SwitchName::of(&switch.name), committed: true }.action(),
-        )?;
-        if switch.quarantined {
-            return Ok(());
-        }
+        const BOTH_WAYS: &[Table] = &[Table::SourceClearance, Table::NextClearance];
+        let (id, name) = (rules.id, SwitchHash::of(&self.policy.switches[rules.id].name));
+        self.add(id, identity::key(), identity::SendProbe { name, committed: true }.action())?;
+        let Some(own) = rules.clearance else { return Ok(()) };
         for table in [Table::SourceCategory, Table::DestinationCategory] {
             categories.iter().try_for_each(|(key, action)| self.add(id, table.key(key), action.action()))?;
         }
-        self.clear(id, &[Table::OwnClearance], Port(0), Ipv4Addr::UNSPECIFIED, &switch.clearance)?;
+        self.add_clearance(id, &[Table::OwnClearance], Port(0), Ipv4Addr::UNSPECIFIED, own)?;
 
-        const BOTH_WAYS: &[Table] = &[Table::SourceClearance, Table::NextClearance];
-        for (&port, &peer) in &switch.ports {
-            let key = Table::Attachment.key(&attachment::Match { port });
-            match peer {
-                Peer::Host(host) if policy.is_cut_off(host) => {}
-                Peer::Host(host) => {
-                    let host = &policy.hosts[host];
-                    self.add(id, key, attachment::Host { mac: host.mac, ip: host.ip }.action())?;
-                    self.clear(id, BOTH_WAYS, port, host.ip, &host.label)?;
-                }
-                Peer::Link(link) => {
-                    let neighbour = &policy.switches[policy.links[link].from(id)[1].switch];
-                    // A link that is down keeps its attachment, so that probes can revive it.
-                    if !neighbour.quarantined {
-                        self.add(id, key, attachment::Link {}.action())?;
-                    }
-                    if policy.is_usable(link) {
-                        self.clear(id, BOTH_WAYS, port, Ipv4Addr::UNSPECIFIED, &neighbour.clearance)?;
-                    }
-                }
+        let attached = |port| Table::Attachment.key(&attachment::Match { port });
+        for &Endpoint { at, mac, ip, clearance } in &rules.endpoints {
+            self.add(id, attached(at.port), attachment::Host { mac, ip }.action())?;
+            self.add_clearance(id, BOTH_WAYS, at.port, ip, clearance)?;
+        }
+        for link in &rules.links {
+            self.add(id, attached(link.port), attachment::Link {}.action())?;
+            if let Some(clearance) = link.clearance {
+                self.add_clearance(id, BOTH_WAYS, link.port, Ipv4Addr::UNSPECIFIED, clearance)?;
             }
         }
+        rules.gateways.iter().for_each(|(asker, gateway)| self.add_neighbour(asker, gateway));
         Ok(())
     }
 
-    fn clear(
+    fn add_clearance(
         &mut self,
         switch: SwitchId,
         tables: &[Table],
@@ -140,46 +111,36 @@ impl Builder<'_> {
         })
     }
 
-    /// Lets a host that has `ARP` resolve an address. The first answer stands.
-    fn resolve(&mut self, host: &Host, dst_ip: Ipv4Addr, mac: Mac) {
-        if host.label.categories.contains(Category::ARP) {
-            let key = Table::Arp.key(&arp::Match { port: host.at.port, src_ip: host.ip, dst_ip });
-            self.entries[host.at.switch].entry(key).or_insert_with(|| arp::Answer { mac }.action());
-        }
+    /// Pairs are added after switches, so a peer replaces a gateway that has the same address.
+    fn add_neighbour(&mut self, asker: &Endpoint, &Neighbour { ip, mac }: &Neighbour) {
+        let key = Table::Arp.key(&arp::Match { port: asker.at.port, src_ip: asker.ip, dst_ip: ip });
+        self.entries[asker.at.switch].insert(key, arp::Answer { mac }.action());
     }
 
-    /// One direction of a pair, along `path`; without one, its packets go to the controller.
-    fn direction(
-        &mut self,
-        pair: PairId,
-        sender: HostId,
-        receiver: HostId,
-        path: Option<&Path>,
-    ) -> Result<(), Collision> {
-        let (policy, lattice) = (self.policy, self.lattice);
-        let (from, to, pair) = (&policy.hosts[sender], &policy.hosts[receiver], &policy.pairs[pair]);
-        let known = self.rules.entry(rules::grants(policy, pair, sender));
-        let Some(rules) = known
-            .or_insert_with_key(|grants| rules::rows(&policy.lattice.traffic, grants).map(Rc::new))
-            .clone()
-        else {
-            return Ok(());
+    fn add_direction(&mut self, label: &Label, direction: &Direction) -> Result<(), Collision> {
+        let (Direction { from, to, terms, neighbour, route }, lattice) = (direction, self.lattice);
+        neighbour.iter().for_each(|neighbour| self.add_neighbour(from, neighbour));
+        let rule_set = match self.rule_sets.get(terms) {
+            Some(known) => known.clone(),
+            None => {
+                let new = Rc::new(RuleSet::new(&self.policy.lattice.traffic, terms));
+                self.rule_sets.entry(terms.clone()).or_insert(new).clone()
+            }
         };
-        self.resolve(from, to.ip, to.mac);
+        self.add_rule_set(from.at.switch, Table::SendRules, &rule_set)?;
+        let (Label { level, categories }, rules) = (label.clone(), rule_set.hash);
         let admit = Table::Admit.key(&admit::Match::between(from, to));
-        self.install(from.at.switch, Table::SendRules, &rules)?;
-        let Some(path) = path else {
-            let ask =
-                admit::AskController { lattice, categories: pair.label.categories.clone(), rules: rules.0 };
-            return self.add(from.at.switch, admit, ask.action());
+        let Some(hops) = route else {
+            return self.add(
+                from.at.switch,
+                admit,
+                admit::AskController { lattice, categories, rules }.action(),
+            );
         };
 
-        self.install(to.at.switch, Table::ReceiveRules, &rules)?;
-        let route = self.route(path)?;
-        let waiver = self.waive(&pair.label, route, path)?;
-        let (Label { level, categories }, rules) = (pair.label.clone(), rules.0);
-        let pair = PairName::of(policy, sender, receiver);
-
+        self.add_rule_set(to.at.switch, Table::ReceiveRules, &rule_set)?;
+        let route = self.add_route(hops)?;
+        let (pair, waiver) = (PairHash::of(self.policy, from, to), self.add_waivers(label, route, hops)?);
         let key = deliver::Match {
             pair,
             src_ip: from.ip,
@@ -194,25 +155,31 @@ impl Builder<'_> {
             Table::Deliver.key(&key),
             deliver::HandOver { port: to.at.port, mac: to.mac, rules }.action(),
         )?;
-        let links = path.links.len().try_into().unwrap_or(u16::MAX);
-        let label = admit::PushLabel { lattice, level, categories, pair, waiver, route, links, rules };
-        self.add(from.at.switch, admit, label.action())
+        let links = (hops.0.len() - 1).try_into().unwrap_or(u16::MAX);
+        let push = admit::PushLabel { lattice, level, categories, pair, waiver, route, links, rules };
+        self.add(from.at.switch, admit, push.action())
     }
 
-    fn install(&mut self, switch: SwitchId, table: Table, rules: &Rc<Rules>) -> Result<(), Collision> {
-        if !self.rules_in_place.insert((switch, table, Rc::as_ptr(rules))) {
+    fn add_rule_set(
+        &mut self,
+        switch: SwitchId,
+        table: Table,
+        rule_set: &Rc<RuleSet>,
+    ) -> Result<(), Collision> {
+        if !self.rule_sets_added.insert((switch, table, Rc::as_ptr(rule_set))) {
             return Ok(());
         }
-        rules.1.iter().try_for_each(|(key, permit)| self.add(switch, table.key(key), permit.action()))
+        rule_set.rows.iter().try_for_each(|(key, permit)| self.add(switch, table.key(key), permit.action()))
     }
 
-    /// Installs a path from its far end backwards, and returns its name at the first hop.
-    fn route(&mut self, path: &Path) -> Result<RouteName, Collision> {
-        path.switches.iter().zip(&path.links).rev().try_fold(RouteName::ARRIVED, |rest, (&switch, &link)| {
+    /// Adds a route from its far end backwards, and returns its hash at the first hop.
+    fn add_route(&mut self, hops: &Route) -> Result<RouteHash, Collision> {
+        let mut links = hops.0.iter().rev().filter_map(|hop| Some((hop.switch, hop.link?)));
+        links.try_fold(RouteHash::ARRIVED, |rest, (switch, link)| {
             if let Some(&route) = self.routes.get(&(switch, link, rest)) {
                 return Ok(route);
             }
-            let route = RouteName::of(self.policy, switch, link, rest);
+            let route = RouteHash::of(self.policy, switch, link, rest);
             let port = self.policy.links[link].from(switch)[0].port;
             self.add(
                 switch,
@@ -224,24 +191,21 @@ impl Builder<'_> {
         })
     }
 
-    /// Excuses each conflict of a path at the low switch and at its two neighbours.
-    fn waive(&mut self, label: &Label, route: RouteName, path: &Path) -> Result<WaiverName, Collision> {
-        let policy = self.policy;
-        let is_low = |switch: SwitchId| policy.switches[switch].clearance.level < label.level;
-        if !path.switches.iter().any(|&switch| is_low(switch)) {
-            return Ok(WaiverName::NONE);
+    fn add_waivers(
+        &mut self,
+        label: &Label,
+        route: RouteHash,
+        hops: &Route,
+    ) -> Result<WaiverHash, Collision> {
+        if !hops.0.iter().any(|hop| hop.waiver.here) {
+            return Ok(WaiverHash::NONE);
         }
-        let waiver = WaiverName::of(policy, self.lattice, label, route, path);
-        for (at, &switch) in path.switches.iter().enumerate() {
-            let port_if_low = |link: Option<&LinkId>| {
-                let ends = link.map(|&link| policy.links[link].from(switch));
-                ends.filter(|[_, far]| is_low(far.switch)).map_or(Port(0), |[near, _]| near.port)
-            };
-            let (in_port, out_port) = (port_if_low(path.links[..at].last()), port_if_low(path.links.get(at)));
-            if is_low(switch) || in_port != Port(0) || out_port != Port(0) {
-                let key = Table::Waiver.key(&waiver::Match { waiver, level: label.level });
-                self.add(switch, key, waiver::Waive { in_port, here: is_low(switch), out_port }.action())?;
-            }
+        let waiver = WaiverHash::of(self.lattice, label, route, hops);
+        for hop in hops.0.iter().filter(|hop| hop.waiver != Waiver::default()) {
+            let [in_port, out_port] =
+                [hop.waiver.in_port, hop.waiver.out_port].map(|port| port.unwrap_or(Port(0)));
+            let key = Table::Waiver.key(&waiver::Match { waiver, level: label.level });
+            self.add(hop.switch, key, waiver::Waive { in_port, here: hop.waiver.here, out_port }.action())?;
         }
         Ok(waiver)
     }

@@ -19,6 +19,7 @@ pub struct Codec {
     tables: Vec<TableIds>,
     pub drops: u32,
     pub budgets: u32,
+    /// 0 in the program of release 0.1.0, which is recognised so that its entries can be carried over.
     pub credit: u32,
     /// The number of category bits in a label.
     pub width: usize,
@@ -62,7 +63,7 @@ impl Codec {
             tables,
             drops: find(&info.counters, |counter| &counter.preamble, DROPS)?.1,
             budgets: find(&info.meters, |meter| &meter.preamble, BUDGETS)?.1,
-            credit: find(&info.meters, |meter| &meter.preamble, CREDIT)?.1,
+            credit: find(&info.meters, |meter| &meter.preamble, CREDIT).map_or(0, |(_, id)| id),
             width: deliver.match_fields.last().map_or(0, |categories| categories.bitwidth as usize),
         })
     }
@@ -153,7 +154,12 @@ impl TableIds {
     fn new(info: &P4Info, table: Table) -> Result<Self, Mismatch> {
         let schema = table.schema();
         let (found, id) = find(&info.tables, |table| &table.preamble, schema.name)?;
-        if !are(found.match_fields.iter().map(|field| (field.id, field.name.as_str())), schema.key) {
+        // Release 0.1.0 had another name for one field.
+        let fields = found
+            .match_fields
+            .iter()
+            .map(|field| (field.id, if field.name == "errand" { "punt_reason" } else { &field.name }));
+        if !are(fields, schema.key) {
             return Err(Mismatch(format!("the key of `{}`", schema.name)));
         }
         // An action is declared in the same control as its table.

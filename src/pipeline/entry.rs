@@ -7,8 +7,8 @@ use std::ops::RangeInclusive;
 
 use smallvec::SmallVec;
 
-use super::wire::Errand;
-use super::{LatticeName, PairName, RouteName, RulesName, SwitchName, Table, WaiverName};
+use super::wire::PuntReason;
+use super::{LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, Table, WaiverHash};
 use crate::policy::{Categories, Level, Mac, Port, Protocol};
 use crate::proto::{canonical, padded};
 
@@ -181,13 +181,13 @@ fields! {
     Level: |level| [level.0], |bytes| Level(u8::from_be_bytes(padded(bytes)?));
     Protocol: |protocol| [protocol.0], |bytes| Protocol(u8::from_be_bytes(padded(bytes)?));
     Categories: |set| set.to_be_bytes(), |bytes| Categories::from_be_bytes(bytes);
-    Errand: |errand| [*errand as u8], |bytes| *Errand::ALL.get(usize::from_be_bytes(padded(bytes)?))?;
-    LatticeName: |name| name.0.to_be_bytes(), |bytes| LatticeName(u32::from_be_bytes(padded(bytes)?));
-    PairName: |name| name.0.to_be_bytes(), |bytes| PairName(u32::from_be_bytes(padded(bytes)?));
-    RouteName: |name| name.0.to_be_bytes(), |bytes| RouteName(u64::from_be_bytes(padded(bytes)?));
-    RulesName: |name| name.0.to_be_bytes(), |bytes| RulesName(u64::from_be_bytes(padded(bytes)?));
-    WaiverName: |name| name.0.to_be_bytes(), |bytes| WaiverName(u64::from_be_bytes(padded(bytes)?));
-    SwitchName: |name| name.0.to_be_bytes(), |bytes| SwitchName(u64::from_be_bytes(padded(bytes)?));
+    PuntReason: |punt_reason| [*punt_reason as u8], |bytes| *PuntReason::ALL.get(usize::from_be_bytes(padded(bytes)?))?;
+    LatticeHash: |name| name.0.to_be_bytes(), |bytes| LatticeHash(u32::from_be_bytes(padded(bytes)?));
+    PairHash: |name| name.0.to_be_bytes(), |bytes| PairHash(u32::from_be_bytes(padded(bytes)?));
+    RouteHash: |name| name.0.to_be_bytes(), |bytes| RouteHash(u64::from_be_bytes(padded(bytes)?));
+    RuleSetHash: |name| name.0.to_be_bytes(), |bytes| RuleSetHash(u64::from_be_bytes(padded(bytes)?));
+    WaiverHash: |name| name.0.to_be_bytes(), |bytes| WaiverHash(u64::from_be_bytes(padded(bytes)?));
+    SwitchHash: |name| name.0.to_be_bytes(), |bytes| SwitchHash(u64::from_be_bytes(padded(bytes)?));
 }
 
 impl Field for RangeInclusive<u16> {

@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 use super::entry::address;
 use super::tables::category::{self, ANY_PORT};
 use super::{Codec, Entries};
-use crate::policy::{Category, Endpoint, HostId, IdVec, Mac, Policy, Port, SwitchId};
+use crate::policy::{HostId, IdVec, Mac, Policy, Port, SwitchId, SwitchPort};
 
 pub const SOURCE_FILE: &str = "mlsnet.p4";
 pub const JSON_FILE: &str = "mlsnet.json";
@@ -73,7 +73,7 @@ pub fn runtime_files(policy: &Policy) -> IdVec<SwitchId, String> {
 
 pub fn topology(policy: &Policy) -> Value {
     let (aliases, files) = (Aliases::for_tutorials(policy), runtime_files(policy));
-    let end = |at: Endpoint| format!("{}-p{}", aliases.switches[at.switch], at.port);
+    let end = |at: SwitchPort| format!("{}-p{}", aliases.switches[at.switch], at.port);
     let hosts = policy.hosts.iter().map(|(id, host)| {
         let mut commands = match host.gateway {
             Some(gateway) => vec![
@@ -83,13 +83,13 @@ pub fn topology(policy: &Policy) -> Value {
             None => vec!["ip route add default dev eth0".to_owned()],
         };
         // The runner leaves the links between switches at an MTU of 1500, with no room for a label.
-        let mtu = 1500 - super::wire::LabelHeader::size(super::Shape::width_for(&policy.lattice));
+        let mtu = 1500 - super::wire::LabelHeader::size(super::ProgramParameters::width_for(&policy.lattice));
         commands.push(format!("ip link set eth0 mtu {mtu}"));
         // The switch would not answer its ARP requests. Changing this flag forgets the neighbours.
-        if !host.label.categories.contains(Category::ARP) {
+        if !host.has_arp() {
             commands.insert(0, "ip link set eth0 arp off".to_owned());
         }
-        let ip = format!("{}/{}", host.ip, host.prefix_len);
+        let ip = format!("{}/{}", host.ip, host.subnet.prefix_len());
         (
             aliases.hosts[id].clone(),
             json!({ "name": host.name, "ip": ip, "mac": host.mac.to_string(), "commands": commands }),

@@ -5,7 +5,7 @@ use std::{fs, io};
 
 use prost::Message;
 
-use super::Shape;
+use super::ProgramParameters;
 use crate::proto::info::P4Info;
 
 const P4C: &str = "p4c-bm2-ss";
@@ -18,7 +18,7 @@ pub enum P4cError {
     #[diagnostic(help(
         "install p4c (https://github.com/p4lang/p4c#installing-packaged-versions-of-p4c), or stay within the {} \
          categories of the built-in program, counting the five built-in ones",
-        Shape::STOCK.width
+        ProgramParameters::STOCK.width
     ))]
     Missing { width: usize },
     #[error("cannot run `{P4C}`: {0}")]
@@ -40,6 +40,7 @@ pub fn run(source: &str, width: usize) -> Result<(String, P4Info), P4cError> {
     let p4c = which::which(P4C).map_err(|_| P4cError::Missing { width })?;
     let folder = tempfile::tempdir()?;
     fs::write(folder.path().join("mlsnet.p4"), source)?;
+    tracing::debug!(width, "running {P4C}");
     // The binary P4Info, unlike the text, can be read even if a newer p4c adds fields to it.
     let output = Command::new(p4c)
         .args(["--std", "p4-16", "mlsnet.p4", "-o", "mlsnet.json", "--p4runtime-files", "p4info.bin"])

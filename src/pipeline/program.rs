@@ -6,9 +6,9 @@ use prost_reflect::text_format::FormatOptions;
 use prost_reflect::{DescriptorPool, DynamicMessage};
 use serde_json::Value;
 
-use super::names::Hasher;
+use super::hash::Hasher;
 use super::p4c::{self, P4cError};
-use super::wire::{Errand, LABEL_ETHERTYPE, LabelHeader, PROBE_ETHERTYPE};
+use super::wire::{LABEL_ETHERTYPE, LabelHeader, PROBE_ETHERTYPE, PuntReason};
 use super::{Codec, Entries, Reason, Table};
 use crate::policy::{Category, Lattice, Port};
 use crate::proto::info::P4Info;
@@ -19,13 +19,13 @@ const STOCK_P4INFO: &str = include_str!("../../p4/mlsnet.p4info.txtpb");
 
 /// All that varies between the programs of two policies.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Shape {
+pub struct ProgramParameters {
     /// The number of category bits in a label.
     pub width: usize,
     sizes: [usize; Table::ALL.len()],
 }
 
-impl Shape {
+impl ProgramParameters {
     /// The program in `p4/`. Its label has room for 64 categories besides the built-in ones.
     pub const STOCK: Self = Self { width: 72, sizes: [1024; Table::ALL.len()] };
 
@@ -39,13 +39,13 @@ impl Shape {
 
     /// A shape in which each switch has room for its entries twice over, as an update may need.
     pub fn holding<'a>(lattice: &Lattice, switches: impl IntoIterator<Item = &'a Entries>) -> Self {
-        let mut shape = Self { width: Self::width_for(lattice), ..Self::STOCK };
+        let mut parameters = Self { width: Self::width_for(lattice), ..Self::STOCK };
         for entries in switches.into_iter().filter(|entries| 2 * entries.len() > Self::STOCK.sizes[0]) {
             Table::ALL
                 .into_iter()
-                .for_each(|table| shape.make_room(table, 2 * table.entries(entries).count()));
+                .for_each(|table| parameters.make_room(table, 2 * table.entries(entries).count()));
         }
-        shape
+        parameters
     }
 
     pub fn size(&self, table: Table) -> usize {
@@ -65,14 +65,15 @@ impl Shape {
     pub fn render(&self) -> String {
         let categories = [Category::IP, Category::TCP, Category::UDP];
         let source = Source {
-            shape: self,
+            parameters: self,
             cpu_port: Port::CPU,
             label_ethertype: LABEL_ETHERTYPE,
             probe_ethertype: PROBE_ETHERTYPE,
             label_bytes: LabelHeader::size(self.width),
             categories: categories.map(|Category(bit)| (Category::BUILT_IN[usize::from(bit)], bit)),
-            errands: Errand::ALL.map(|errand| (format!("{errand:?}").to_uppercase(), errand as u8)),
-            budgets: Errand::BUDGETS,
+            punt_reasons: PuntReason::ALL
+                .map(|punt_reason| (format!("{punt_reason:?}").to_uppercase(), punt_reason as u8)),
+            budgets: PuntReason::BUDGETS,
             reasons: Reason::ALL,
         };
         format!("{source}\n")
@@ -82,13 +83,13 @@ impl Shape {
 #[derive(Template)]
 #[template(path = "p4/mlsnet.p4", escape = "none")]
 struct Source<'a> {
-    shape: &'a Shape,
+    parameters: &'a ProgramParameters,
     cpu_port: Port,
     label_ethertype: u16,
     probe_ethertype: u16,
     label_bytes: usize,
     categories: [(&'static str, u16); 3],
-    errands: [(String, u8); 3],
+    punt_reasons: [(String, u8); 3],
     budgets: usize,
     reasons: &'static [Reason],
 }
@@ -96,7 +97,7 @@ struct Source<'a> {
 /// A compiled program.
 #[derive(Debug, Clone)]
 pub struct Program {
-    pub shape: Shape,
+    pub parameters: ProgramParameters,
     /// BMv2's JSON.
     pub json: String,
     pub p4info: P4Info,
@@ -106,45 +107,45 @@ pub struct Program {
 impl Program {
     /// The smallest program with a label wide enough.
     pub fn for_lattice(lattice: &Lattice) -> Result<Self, P4cError> {
-        Self::new(Shape::holding(lattice, []))
+        Self::new(ProgramParameters::holding(lattice, []))
     }
 
     /// Resizes the stock program, or runs p4c if the label is wider than that one's.
-    pub fn new(shape: Shape) -> Result<Self, P4cError> {
-        if shape.width != Shape::STOCK.width {
-            return Self::with_p4c(shape);
+    pub fn new(parameters: ProgramParameters) -> Result<Self, P4cError> {
+        if parameters.width != ProgramParameters::STOCK.width {
+            return Self::with_p4c(parameters);
         }
         let p4info =
             p4info_message(|descriptor| DynamicMessage::parse_text_format(descriptor, STOCK_P4INFO))?;
-        Self::assemble(shape, STOCK_JSON, p4info.transcode_to().map_err(P4cError::output)?)
+        Self::assemble(parameters, STOCK_JSON, p4info.transcode_to().map_err(P4cError::output)?)
     }
 
-    pub fn with_p4c(shape: Shape) -> Result<Self, P4cError> {
-        let (json, p4info) = p4c::run(&shape.render(), shape.width)?;
-        Self::assemble(shape, &json, p4info)
+    pub fn with_p4c(parameters: ProgramParameters) -> Result<Self, P4cError> {
+        let (json, p4info) = p4c::run(&parameters.render(), parameters.width)?;
+        Self::assemble(parameters, &json, p4info)
     }
 
     /// The same code with other table sizes.
-    pub fn resized(&self, shape: Shape) -> Result<Self, P4cError> {
-        if shape == self.shape {
+    pub fn resized(&self, parameters: ProgramParameters) -> Result<Self, P4cError> {
+        if parameters == self.parameters {
             Ok(self.clone())
-        } else if shape.width == self.shape.width {
-            Self::assemble(shape, &self.json, self.p4info.clone())
+        } else if parameters.width == self.parameters.width {
+            Self::assemble(parameters, &self.json, self.p4info.clone())
         } else {
-            Self::new(shape)
+            Self::new(parameters)
         }
     }
 
-    fn assemble(shape: Shape, json: &str, mut p4info: P4Info) -> Result<Self, P4cError> {
+    fn assemble(parameters: ProgramParameters, json: &str, mut p4info: P4Info) -> Result<Self, P4cError> {
         let mut json: Value = serde_json::from_str(json).map_err(P4cError::output)?;
-        normalise(&mut json, &shape);
+        normalise(&mut json, &parameters);
         for table in &mut p4info.tables {
             if let Some(ours) = table.preamble.as_ref().and_then(|preamble| Table::named(&preamble.name)) {
-                table.size = shape.size(ours) as i64;
+                table.size = parameters.size(ours) as i64;
             }
         }
         let codec = Codec::new(&p4info).map_err(P4cError::output)?;
-        Ok(Self { shape, json: format!("{json:#}\n"), p4info, codec })
+        Ok(Self { parameters, json: format!("{json:#}\n"), p4info, codec })
     }
 
     pub fn p4info_text(&self) -> Result<String, P4cError> {
@@ -173,7 +174,7 @@ impl Program {
         json.is_some_and(|json| {
             json == self.json.as_bytes()
                 || serde_json::from_slice(json).is_ok_and(|mut json| {
-                    normalise(&mut json, &self.shape);
+                    normalise(&mut json, &self.parameters);
                     format!("{json:#}\n") == self.json
                 })
         })
@@ -192,16 +193,16 @@ fn p4info_message<E: ToString>(
 
 /// Sets the table sizes, and removes the source positions, which hold the paths of the machine
 /// that compiled the program.
-fn normalise(json: &mut Value, shape: &Shape) {
+fn normalise(json: &mut Value, parameters: &ProgramParameters) {
     match json {
-        Value::Array(items) => items.iter_mut().for_each(|item| normalise(item, shape)),
+        Value::Array(items) => items.iter_mut().for_each(|item| normalise(item, parameters)),
         Value::Object(members) => {
             members.retain(|key, _| key != "source_info" && key != "program");
             let table = members.get("name").and_then(Value::as_str).and_then(Table::named);
             if let (Some(table), Some(size)) = (table, members.get_mut("max_size")) {
-                *size = shape.size(table).into();
+                *size = parameters.size(table).into();
             }
-            members.values_mut().for_each(|member| normalise(member, shape));
+            members.values_mut().for_each(|member| normalise(member, parameters));
         }
         _ => {}
     }

@@ -1,6 +1,6 @@
 //! The headers that the pipeline adds, and the constants that Rust shares with the P4.
 
-use super::{LatticeName, PairName, RouteName, WaiverName};
+use super::{LatticeHash, PairHash, RouteHash, WaiverHash};
 use crate::policy::{Categories, Label, Level, Port};
 
 /// Both are set aside by the IEEE for local experiments.
@@ -14,7 +14,7 @@ pub const CREDIT: &str = "MlsIngress.verdict.credit";
 
 /// Why a packet goes to or comes from the controller.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Errand {
+pub enum PuntReason {
     /// The headers of a dropped packet.
     Denial,
     /// The whole first packet of an on-demand flow.
@@ -22,7 +22,7 @@ pub enum Errand {
     Probe,
 }
 
-impl Errand {
+impl PuntReason {
     pub const ALL: [Self; 3] = [Self::Denial, Self::Request, Self::Probe];
     /// The cells of the `budgets` meter: one for each errand and 9-bit port.
     pub const BUDGETS: usize = Self::ALL.len() << 9;
@@ -35,11 +35,11 @@ impl Errand {
 /// The header between Ethernet and IPv4 on a link.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct LabelHeader {
-    pub lattice: LatticeName,
+    pub lattice: LatticeHash,
     pub label: Label,
-    pub pair: PairName,
-    pub waiver: WaiverName,
-    pub route: RouteName,
+    pub pair: PairHash,
+    pub waiver: WaiverHash,
+    pub route: RouteHash,
     pub links_left: u16,
 }
 
@@ -59,11 +59,11 @@ impl LabelHeader {
         let (waiver, rest) = rest.split_first_chunk()?;
         let (route, rest) = rest.split_first_chunk()?;
         Some(Self {
-            lattice: LatticeName(u32::from_be_bytes(*lattice)),
+            lattice: LatticeHash(u32::from_be_bytes(*lattice)),
             label: Label { level: Level(level), categories: Categories::from_be_bytes(categories) },
-            pair: PairName(u32::from_be_bytes(*pair)),
-            waiver: WaiverName(u64::from_be_bytes(*waiver)),
-            route: RouteName(u64::from_be_bytes(*route)),
+            pair: PairHash(u32::from_be_bytes(*pair)),
+            waiver: WaiverHash(u64::from_be_bytes(*waiver)),
+            route: RouteHash(u64::from_be_bytes(*route)),
             links_left: u16::from_be_bytes(*rest.first_chunk()?),
         })
     }

@@ -133,7 +133,7 @@ pub struct ConflictJson<'a> {
 
 impl<'a> PlanJson<'a> {
     pub fn new(policy: &'a Policy, plan: &'a Plan) -> Self {
-        Self { policy, plan, ends: policy.links.map(|link| link.ends.map(|end| policy.endpoint_name(end))) }
+        Self { policy, plan, ends: policy.links.map(|link| link.ends.map(|end| policy.port_name(end))) }
     }
 
     pub fn flows(&self) -> impl Iterator<Item = FlowJson<'_>> {
@@ -151,7 +151,7 @@ impl<'a> PlanJson<'a> {
             role: flow.role,
             level: policy.lattice.level_name(level),
             declassified_to: path_level.filter(|&to| to < level).map(|to| policy.lattice.level_name(to)),
-            demand_bps: policy.rules[flow.rule].demand,
+            demand_bps: policy.specs[flow.spec].demand,
             status: plan.status(policy, flow).name(),
             path: Vec::new(),
             links: Vec::new(),

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::Path;
 use super::json::VERSION;
 use super::network::{Hop, Network, Residual};
+use super::{Outages, Path};
 use crate::files::Text;
 use crate::policy::{PairId, Policy};
 
@@ -47,7 +47,8 @@ pub fn kept_paths(policy: &Policy, saved: &Text) -> Result<BTreeMap<PairId, Path
     if version != VERSION {
         return Err(KeepError::Version { name: saved.name.clone(), version });
     }
-    let (network, mut residual, mut paths) = (Network::new(policy), Residual::new(policy), BTreeMap::new());
+    let (network, mut residual, mut paths) =
+        (Network::new(policy, Outages::NONE), Residual::new(policy), BTreeMap::new());
     for flow in parse::<SavedPlan>(saved)?.flows {
         if let Some((pair, path)) = flow.resolve(&network, &residual) {
             paths.entry(pair).or_insert_with(|| {
@@ -77,7 +78,7 @@ impl SavedFlow {
         let hops = switches.windows(2).enumerate().map(|(index, ends)| {
             let named = self.links.as_ref().and_then(|links| links.get(index));
             let rank = |hop: &Hop| {
-                let ports = policy.links[hop.link].from(ends[0]).map(|end| policy.endpoint_name(end));
+                let ports = policy.links[hop.link].from(ends[0]).map(|end| policy.port_name(end));
                 (named != Some(&ports), !residual.fits(hop.link, network.demand(pair)))
             };
             network.hops(ends[0]).filter(|hop| hop.to == ends[1]).min_by_key(rank)

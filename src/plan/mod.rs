@@ -14,6 +14,7 @@ mod json;
 mod keep;
 mod network;
 mod options;
+mod outages;
 mod partial;
 mod path;
 mod reason;
@@ -25,9 +26,10 @@ pub use ilp::{ModelError, Unproven, export_lp};
 pub use json::{PlanJson, Status, Summary};
 pub use keep::{KeepError, kept_paths};
 pub use options::{Effort, Observer, Options, Progress, Solver};
+pub use outages::Outages;
 pub use path::{Conflict, Path};
 
-use crate::policy::{IdVec, LinkId, PairId, Policy, Rate};
+use crate::policy::{HostId, IdVec, LinkId, PairId, Policy, Rate};
 use ideal::IdealPaths;
 use network::Network;
 use partial::PartialPlan;
@@ -57,6 +59,8 @@ impl Outcome {
 #[derive(Debug, Clone)]
 pub struct Plan {
     pub pairs: IdVec<PairId, Outcome>,
+    /// What it was planned around.
+    pub outages: Outages,
     pub solver: Solver,
     /// No plan can put more flows on compliant paths. On-demand flows that still wait are not counted.
     pub upper_bound: usize,
@@ -68,6 +72,13 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// The names of the switches from one host to another.
+    pub fn hops<'a>(&self, policy: &'a Policy, from: HostId, to: HostId) -> Option<Vec<&'a str>> {
+        let path =
+            self.pairs[policy.pair_of(from, to)?].path()?.clone().starting_at(policy.hosts[from].at.switch);
+        Some(path.switches.iter().map(|&switch| policy.switches[switch].name.as_str()).collect())
+    }
+
     /// Why the pair has no compliant path, in the policy's words; `None` if it has one.
     pub fn reason(&self, policy: &Policy, pair: PairId) -> Option<String> {
         self.reasons.get(&pair).map(|reason| reason.explain(policy, pair))
@@ -90,7 +101,7 @@ impl Plan {
         if options.keep.is_empty() || options.solver == Solver::Fast {
             return;
         }
-        let network = Network::new(policy);
+        let network = Network::new(policy, &options.outages);
         let asked: Vec<_> = network.pairs().filter(|&pair| options.should_route(policy, pair)).collect();
         let ideals = IdealPaths::new(&network, &asked);
         let bound =
@@ -102,7 +113,7 @@ impl Plan {
 
 pub fn plan(policy: &Policy, options: &Options) -> Plan {
     options.observer.report("finding paths", 0, 1);
-    let network = Network::new(policy);
+    let network = Network::new(policy, &options.outages);
     let mut partial = PartialPlan::with_kept_paths(&network, &options.keep);
     let (kept_compliant, open): (Vec<_>, Vec<_>) =
         network.pairs().partition(|&pair| partial.is_compliant(pair));
@@ -135,7 +146,16 @@ pub fn plan(policy: &Policy, options: &Options) -> Plan {
     let Optimality { bound: upper_bound, is_optimal, unproven } = optimality;
     let pairs = outcomes.collect();
     options.observer.finish();
-    Plan { pairs, solver: options.solver, upper_bound, is_optimal, unproven, reasons }
+    tracing::debug!(pairs = policy.pairs.len(), kept = options.keep.len(), upper_bound, "planned");
+    Plan {
+        pairs,
+        outages: options.outages.clone(),
+        solver: options.solver,
+        upper_bound,
+        is_optimal,
+        unproven,
+        reasons,
+    }
 }
 
 /// What a solver has proven about the pairs that it was given, within the residual capacity.

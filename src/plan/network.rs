@@ -4,6 +4,7 @@ use petgraph::adj::List;
 use petgraph::visit::{EdgeRef, IntoEdges};
 use rustc_hash::FxHashMap;
 
+use super::Outages;
 use crate::policy::{Conflicts, Id, IdVec, Label, Level, LinkId, PairId, Policy, Rate, SwitchId};
 
 /// One direction of a link.
@@ -19,6 +20,7 @@ pub struct LabelClass(u32);
 
 pub struct Network<'a> {
     pub policy: &'a Policy,
+    pub outages: &'a Outages,
     /// Both directions of each usable link, in file order.
     graph: List<LinkId>,
     levels: IdVec<SwitchId, Level>,
@@ -28,10 +30,10 @@ pub struct Network<'a> {
 }
 
 impl<'a> Network<'a> {
-    pub fn new(policy: &'a Policy) -> Self {
+    pub fn new(policy: &'a Policy, outages: &'a Outages) -> Self {
         let mut graph = List::with_capacity(policy.switches.len());
         policy.switches.ids().for_each(|_| _ = graph.add_node());
-        for (id, link) in policy.links.iter().filter(|&(id, _)| policy.is_usable(id)) {
+        for (id, link) in policy.links.iter().filter(|&(id, _)| outages.is_usable(policy, id)) {
             let [a, b] = link.ends.map(|end| end.switch.index() as u32);
             graph.add_edge(a, b, id);
             graph.add_edge(b, a, id);
@@ -53,7 +55,14 @@ impl<'a> Network<'a> {
                 })
             })
         });
-        Self { policy, graph, levels: policy.switches.map(|switch| switch.clearance.level), classes, labels }
+        Self {
+            policy,
+            outages,
+            graph,
+            levels: policy.switches.map(|switch| switch.clearance.level),
+            classes,
+            labels,
+        }
     }
 
     pub fn hops(&self, from: SwitchId) -> impl Iterator<Item = Hop> {
@@ -67,7 +76,7 @@ impl<'a> Network<'a> {
     }
 
     pub fn is_quarantined(&self, pair: PairId) -> bool {
-        self.policy.pairs[pair].hosts.iter().any(|&host| self.policy.is_cut_off(host))
+        self.policy.pairs[pair].hosts.iter().any(|&host| self.outages.is_cut_off(self.policy, host))
     }
 
     /// The edge switches of the pair's two hosts.

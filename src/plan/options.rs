@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Path;
+use super::{Outages, Path};
 use crate::policy::{PairId, Policy};
 
 #[derive(Debug, Clone)]
@@ -19,6 +19,7 @@ pub struct Options {
     pub keep: BTreeMap<PairId, Path>,
     /// On-demand pairs to route, besides those in `keep`.
     pub requested: BTreeSet<PairId>,
+    pub outages: Outages,
     pub observer: Observer,
 }
 
@@ -30,6 +31,7 @@ impl Default for Options {
             time_limit: Duration::from_secs(60),
             keep: BTreeMap::new(),
             requested: BTreeSet::new(),
+            outages: Outages::default(),
             observer: Observer::default(),
         }
     }

@@ -26,7 +26,7 @@ impl<'a> PartialPlan<'a> {
     /// Starts with those of `paths` that are valid and fit. Compliant paths get capacity first.
     pub fn with_kept_paths(network: &'a Network<'a>, paths: &BTreeMap<PairId, Path>) -> Self {
         let (mut plan, policy) = (Self::new(network), network.policy);
-        let valid = paths.iter().filter(|&(&pair, path)| path.is_valid(policy, pair));
+        let valid = paths.iter().filter(|&(&pair, path)| path.is_valid(policy, network.outages, pair));
         let (compliant, conflicting): (Vec<_>, Vec<_>) =
             valid.partition(|&(&pair, path)| path.is_compliant(policy, pair));
         for (&pair, path) in compliant.into_iter().chain(conflicting) {

@@ -1,5 +1,6 @@
 //! A path between the two hosts of a pair.
 
+use super::Outages;
 use super::network::Hop;
 use crate::policy::{Conflicts, LinkId, PairId, Policy, SwitchId};
 
@@ -59,16 +60,16 @@ impl Path {
 
     /// Whether the policy lets the pair use this path, ignoring capacity. Where conflicts are allowed, a
     /// switch's level may be too low, but it must still have the categories.
-    pub fn is_valid(&self, policy: &Policy, pair: PairId) -> bool {
+    pub fn is_valid(&self, policy: &Policy, outages: &Outages, pair: PairId) -> bool {
         let (hosts, label) = (policy.pairs[pair].hosts, &policy.pairs[pair].label);
         let edges = hosts.map(|host| Some(&policy.hosts[host].at.switch));
         let is_new = |(at, switch): (usize, &SwitchId)| !self.switches[..at].contains(switch);
         let has_categories =
             |&switch| label.categories.is_subset(&policy.switches[switch].clearance.categories);
         let joins = |(&link, ends): (&LinkId, &[SwitchId])| {
-            policy.is_usable(link) && policy.links[link].from(ends[0]).map(|end| end.switch) == ends
+            outages.is_usable(policy, link) && policy.links[link].from(ends[0]).map(|end| end.switch) == ends
         };
-        hosts.iter().all(|&host| !policy.is_cut_off(host))
+        hosts.iter().all(|&host| !outages.is_cut_off(policy, host))
             && edges == [self.switches.first(), self.switches.last()]
             && self.links.len() + 1 == self.switches.len()
             && self.links.iter().zip(self.switches.windows(2)).all(joins)

@@ -38,7 +38,7 @@ pub fn find(plan: &PartialPlan, ideals: &IdealPaths, options: &Options) -> FxHas
     for (id, pair) in policy.pairs.iter().filter(|&(id, _)| !plan.is_compliant(id)) {
         let mut edges = uncleared(id, &network.ends(id));
         edges.dedup();
-        if let Some(&host) = pair.hosts.iter().find(|&&host| policy.is_cut_off(host)) {
+        if let Some(&host) = pair.hosts.iter().find(|&&host| network.outages.is_cut_off(policy, host)) {
             reasons.insert(id, Reason::Quarantine(host));
         } else if ideals.is_compliant(id) {
             congested.extend(options.should_route(policy, id).then_some(id));

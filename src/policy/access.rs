@@ -1,9 +1,12 @@
 //! What the policy says of one packet between two hosts, path aside.
 //!
-//! This is the specification that `test`, `verify` and the controller judge by. It shares no
-//! code with the compiler of table entries, so each is a check on the other.
+//! This is the specification that `test`, `verify` and the controller judge by. It compares labels
+//! with code of its own, and shares none with the stages that make table entries. A mistake on either
+//! side therefore shows as a disagreement.
 
-use super::{BackChannel, Category, Flow, FlowId, HostId, Line, Policy, Protocol, Refusal};
+use std::net::Ipv4Addr;
+
+use super::{BackChannel, Category, Flow, FlowId, HostId, Label, Line, Mac, Policy, Protocol, Refusal, Role};
 
 /// All that the policy can tell of a well-formed IPv4 packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -30,6 +33,31 @@ pub enum Packet {
 }
 
 impl Packet {
+    /// The packet between two ports that is easiest to permit. ICMP takes its type and code from `dst`.
+    pub fn plain(protocol: Protocol, src: u16, dst: u16) -> Self {
+        match (protocol, dst.to_be_bytes()) {
+            (Protocol::TCP, _) => Self::Tcp { src, dst, opens: false, payload: false },
+            (Protocol::UDP, _) => Self::Udp { src, dst },
+            (Protocol::ICMP, [kind, code]) => Self::Icmp { kind, code },
+            _ => Self::Other(protocol),
+        }
+    }
+
+    /// Every kind of whole packet between two ports that a policy can tell apart.
+    pub fn all(protocol: Protocol, src: u16, dst: u16) -> impl Iterator<Item = Self> {
+        let flags = [(true, false), (false, true), (false, false), (true, true)];
+        let plain = Self::plain(protocol, src, dst);
+        flags
+            .map(|(opens, payload)| plain.with_flags(opens, payload))
+            .into_iter()
+            .take(if protocol == Protocol::TCP { 4 } else { 1 })
+    }
+
+    /// Only TCP has these flags. Any other packet stays as it is.
+    pub fn with_flags(self, opens: bool, payload: bool) -> Self {
+        if let Self::Tcp { src, dst, .. } = self { Self::Tcp { src, dst, opens, payload } } else { self }
+    }
+
     pub fn protocol(self) -> Protocol {
         match self {
             Self::Tcp { .. } => Protocol::TCP,
@@ -48,6 +76,16 @@ impl Packet {
                 | Self::Fragment(Protocol::TCP | Protocol::ICMP)
         )
     }
+}
+
+/// The judge's own test of whether `holder` has every category of `label`.
+pub fn has_categories(holder: &Label, label: &Label) -> bool {
+    label.categories.iter().all(|wanted| holder.categories.contains(wanted))
+}
+
+/// The judge's own test of whether information with `label` may be given to `holder`.
+pub fn is_cleared(holder: &Label, label: &Label) -> bool {
+    label.level.0 <= holder.level.0 && has_categories(holder, label)
 }
 
 /// Why the policy does not permit a packet.
@@ -77,7 +115,11 @@ impl Policy {
         for &id in &self.pairs[pair].flows {
             match self.flow_permits(id, from, packet) {
                 Ok(()) => return Ok(id),
-                Err(denial) if denial.progress() > closest.progress() => closest = denial,
+                Err(denial)
+                    if matches!(closest, Denial::NoFlow) || denial.progress() > closest.progress() =>
+                {
+                    closest = denial
+                }
                 Err(_) => {}
             }
         }
@@ -98,10 +140,7 @@ impl Policy {
 
     /// A packet that `from` may send to `to`: one with data, if there is any such.
     pub fn permitted_packet(&self, from: HostId, to: HostId) -> Option<Packet> {
-        let filled = |packet| match packet {
-            Packet::Tcp { src, dst, opens, .. } => Packet::Tcp { src, dst, opens, payload: true },
-            other => other,
-        };
+        let filled = |packet: Packet| packet.with_flags(false, true);
         self.pair_of(from, to)?;
         self.sample_packets()
             .map(filled)
@@ -113,31 +152,56 @@ impl Policy {
     fn sample_packets(&self) -> impl Iterator<Item = Packet> {
         self.lattice.traffic.protocols().flat_map(|(protocol, bands)| {
             bands.iter().map(move |band| {
-                let port = *band.ports.start();
-                match protocol {
-                    Protocol::TCP => Packet::Tcp { src: port, dst: port, opens: false, payload: false },
-                    Protocol::UDP => Packet::Udp { src: port, dst: port },
-                    Protocol::ICMP => {
-                        // A band that starts among the echo requests may end beyond them.
-                        let [kind, code] =
-                            if port >> 8 == 8 { *band.ports.end() } else { port }.to_be_bytes();
-                        Packet::Icmp { kind, code }
-                    }
-                    other => Packet::Other(other),
-                }
+                // A band that starts among the echo requests may end beyond them.
+                let is_request = protocol == Protocol::ICMP && band.ports.start() >> 8 == 8;
+                let port = *if is_request { band.ports.end() } else { band.ports.start() };
+                Packet::plain(protocol, port, port)
             })
         })
     }
 
+    /// The MACs with which `host` may be answered when it asks for `ip` by ARP.
+    pub fn arp_answers(&self, host: HostId, ip: Ipv4Addr, may_send: impl Fn(HostId) -> bool) -> Vec<Mac> {
+        if self.is_cut_off(host) || !self.hosts[host].label.categories.contains(Category::ARP) {
+            return Vec::new();
+        }
+        let peer = self.host_with(ip).filter(|&peer| may_send(peer)).map(|peer| self.hosts[peer].mac);
+        peer.into_iter().chain((self.hosts[host].gateway == Some(ip)).then(|| Mac::of_gateway(ip))).collect()
+    }
+
+    /// Equations 1 to 3 once more: the direction in which a flow would carry information to a host
+    /// that is not cleared for it.
+    fn breach(&self, flow: &Flow) -> Option<Refusal> {
+        let (read, write) = ((flow.object, flow.subject), (flow.subject, flow.object));
+        let directions = match flow.role {
+            Role::Provider => [read, read],
+            Role::Receiver => [write, write],
+            Role::Both => [read, write],
+        };
+        let is_breach =
+            |&(from, to): &(HostId, HostId)| !is_cleared(&self.hosts[to].label, &self.hosts[from].label);
+        directions.into_iter().find(is_breach).map(|(from, to)| Refusal { from, to })
+    }
+
+    /// The flows that were refused when the policy was read, although the lattice permits them.
+    /// A flow that was wrongly permitted needs no such list, since its packets give it away.
+    pub fn wrongly_refused(&self) -> impl Iterator<Item = &Flow> {
+        let refused = self.flows.values().filter(|flow| flow.pair.is_none()).chain(&self.refused_by_lattice);
+        refused.filter(|flow| self.breach(flow).is_none())
+    }
+
     fn denied_flow(&self, a: HostId, b: HostId) -> Option<Denial> {
         let id = *self.index.denied.get(&(a.min(b), a.max(b)))?;
-        Some(Denial::Lattice(id, self.refusal(&self.flows[id])?))
+        Some(Denial::Lattice(id, self.breach(&self.flows[id])?))
     }
 
     fn flow_permits(&self, id: FlowId, from: HostId, packet: Packet) -> Result<(), Denial> {
         let flow = &self.flows[id];
-        let rule = &self.rules[flow.rule];
-        // First, since an object that tries to open also has its ports the wrong way round.
+        let spec = &self.specs[flow.spec];
+        if let Some(refusal) = self.breach(flow) {
+            return Err(Denial::Lattice(id, refusal));
+        }
+        // This comes before the categories, since an object that tries to open also has its ports the wrong way round.
         if packet.may_open() && from != flow.subject {
             return Err(Denial::ObjectOpens(id));
         }
@@ -145,11 +209,11 @@ impl Policy {
             if !self.flow_label(flow).categories.contains(category) {
                 return Err(Denial::NotInLabel(id, category));
             }
-            if rule.excluded.contains(category) {
+            if spec.excluded.contains(category) {
                 return Err(Denial::Excluded(id, category));
             }
         }
-        match (flow.gives(from), rule.back_channel, packet) {
+        match (flow.gives(from), spec.back_channel, packet) {
             (true, _, _)
             | (_, BackChannel::Open, _)
             | (_, BackChannel::Control, Packet::Tcp { payload: false, .. }) => Ok(()),
@@ -207,7 +271,7 @@ impl Denial {
     pub fn explain(self, policy: &Policy) -> (String, Option<Line>) {
         let named = |id: FlowId| {
             let flow = &policy.flows[id];
-            (flow, policy.flow_name(flow), &policy.rules[flow.rule])
+            (flow, policy.flow_name(flow), &policy.specs[flow.spec])
         };
         match self {
             Self::Quarantined(host) => {
@@ -219,51 +283,52 @@ impl Denial {
             }
             Self::NoFlow => ("no flow permits these two hosts to talk".to_owned(), None),
             Self::Lattice(id, refusal) => {
-                let (_, name, rule) = named(id);
-                (format!("flow `{name}` is denied, because {}", refusal.explain(policy)), Some(rule.line))
+                let (_, name, spec) = named(id);
+                (format!("flow `{name}` is denied, because {}", refusal.explain(policy)), Some(spec.line))
             }
             Self::NoCategory(protocol) => (format!("no category covers {protocol}"), None),
             Self::NotInLabel(id, category) => {
                 let (flow, name, _) = named(id);
-                let (giver, category) = (&policy.hosts[flow.giver()], policy.lattice.category_name(category));
+                let (origin, category) =
+                    (&policy.hosts[flow.origin()], policy.lattice.category_name(category));
                 let text = format!(
                     "the packet needs `{category}`, and flow `{name}` has the label of `{}`, which lacks it",
-                    giver.name
+                    origin.name
                 );
-                (text, Some(giver.line))
+                (text, Some(origin.line))
             }
             Self::Excluded(id, category) => {
-                let ((_, name, rule), category) = (named(id), policy.lattice.category_name(category));
+                let ((_, name, spec), category) = (named(id), policy.lattice.category_name(category));
                 (
                     format!(
                         "the packet needs `{category}`, which `only` or `except` takes from flow `{name}`"
                     ),
-                    Some(rule.line),
+                    Some(spec.line),
                 )
             }
             Self::ObjectOpens(id) => {
-                let (flow, name, rule) = named(id);
+                let (flow, name, spec) = named(id);
                 let object = &policy.hosts[flow.object].name;
                 (
                     format!(
                         "`{object}` is the object of flow `{name}`, and only the subject may open a conversation"
                     ),
-                    Some(rule.line),
+                    Some(spec.line),
                 )
             }
             Self::BackChannel(id) => {
-                let (flow, name, rule) = named(id);
-                let passes = match rule.back_channel {
+                let (flow, name, spec) = named(id);
+                let passes = match spec.back_channel {
                     BackChannel::None => "nothing",
                     _ => "only TCP segments without payload",
                 };
                 let text = format!(
                     "flow `{name}` carries information from `{}`, and `back_channel = \"{}\"` lets {passes} go the other way; \
                      `back_channel = \"open\"` would let requests through, and with them a write down",
-                    policy.hosts[flow.giver()].name,
-                    rule.back_channel.name(),
+                    policy.hosts[flow.origin()].name,
+                    spec.back_channel.name(),
                 );
-                (text, Some(rule.line))
+                (text, Some(spec.line))
             }
         }
     }

@@ -39,9 +39,9 @@ impl Policy {
     }
 
     fn write_down(&self, flow: &Flow) -> Option<Exception> {
-        let (rule, low, high) =
-            (&self.rules[flow.rule], &self.hosts[flow.giver()], &self.hosts[flow.taker()]);
-        (rule.back_channel == BackChannel::Open && low.label != high.label).then(|| {
+        let (spec, low, high) =
+            (&self.specs[flow.spec], &self.hosts[flow.origin()], &self.hosts[flow.recipient()]);
+        (spec.back_channel == BackChannel::Open && low.label != high.label).then(|| {
             let (name, lattice) = (self.flow_name(flow).into_owned(), &self.lattice);
             let gap = if low.label.level == high.label.level {
                 format!("which lacks {}", lattice.list(&high.label.categories.without(&low.label.categories)))
@@ -55,20 +55,20 @@ impl Policy {
             let (from, to) = (high.name.clone(), low.name.clone());
             let message =
                 format!("the open back channel of flow `{name}` lets `{from}` write down to `{to}`, {gap}");
-            Exception { kind: ExceptionKind::WriteDown, flow: name, from, to, message, line: rule.line }
+            Exception { kind: ExceptionKind::WriteDown, flow: name, from, to, message, line: spec.line }
         })
     }
 
     fn declassification(&self, flow: &Flow) -> Option<Exception> {
-        let rule = &self.rules[flow.rule];
-        let (declassify, name) = (rule.declassify.as_ref()?, self.flow_name(flow).into_owned());
-        let [from, to] = [flow.giver(), flow.taker()].map(|host| self.hosts[host].name.clone());
+        let spec = &self.specs[flow.spec];
+        let (declassify, name) = (spec.declassify.as_ref()?, self.flow_name(flow).into_owned());
+        let [from, to] = [flow.origin(), flow.recipient()].map(|host| self.hosts[host].name.clone());
         let message = format!(
             "`declassify` on flow `{name}` lets {} switches carry {} packets between `{from}` and `{to}`: {}",
             self.lattice.level_name(declassify.to),
             self.lattice.level_name(self.flow_label(flow).level),
             declassify.reason.replace(|c| !super::is_text(c), " "),
         );
-        Some(Exception { kind: ExceptionKind::Declassify, flow: name, from, to, message, line: rule.line })
+        Some(Exception { kind: ExceptionKind::Declassify, flow: name, from, to, message, line: spec.line })
     }
 }

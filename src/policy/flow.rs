@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
-use super::{Categories, FlowId, HostId, Label, Level, Line, PairId, Policy, Rate, RuleId};
+use super::{Categories, FlowId, FlowSpecId, HostId, Label, Level, Line, PairId, Policy, Rate};
 
 /// Which way information goes, named for the object's part in it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, serde::Serialize)]
@@ -63,7 +63,7 @@ impl BackChannel {
 
 /// The terms of one `[[flows]]` table, shared by every flow that it expands to.
 #[derive(Debug, Clone)]
-pub struct Rule {
+pub struct FlowSpec {
     pub name: Option<String>,
     pub demand: Rate,
     /// The categories that `only` and `except` take away.
@@ -83,7 +83,7 @@ pub struct Declassify {
 
 #[derive(Debug, Clone, Copy)]
 pub struct Flow {
-    pub rule: RuleId,
+    pub spec: FlowSpecId,
     pub subject: HostId,
     pub object: HostId,
     pub role: Role,
@@ -93,18 +93,18 @@ pub struct Flow {
 
 impl Flow {
     /// The host whose label the flow carries: `orig` of equation 10.
-    pub fn giver(&self) -> HostId {
+    pub fn origin(&self) -> HostId {
         if self.role == Role::Receiver { self.subject } else { self.object }
     }
 
     /// The other host, whose label dominates the giver's.
-    pub fn taker(&self) -> HostId {
+    pub fn recipient(&self) -> HostId {
         if self.role == Role::Receiver { self.object } else { self.subject }
     }
 
     /// Whether what `sender` sends goes with the information, rather than on the back channel.
     pub fn gives(&self, sender: HostId) -> bool {
-        self.role == Role::Both || sender == self.giver()
+        self.role == Role::Both || sender == self.origin()
     }
 }
 
@@ -153,19 +153,19 @@ impl Refusal {
 impl Policy {
     /// The name of its rule, or else `subject->object`.
     pub fn flow_name(&self, flow: &Flow) -> Cow<'_, str> {
-        match &self.rules[flow.rule].name {
+        match &self.specs[flow.spec].name {
             Some(name) => name.into(),
             None => format!("{}->{}", self.hosts[flow.subject].name, self.hosts[flow.object].name).into(),
         }
     }
 
     pub fn flow_label(&self, flow: &Flow) -> &Label {
-        &self.hosts[flow.giver()].label
+        &self.hosts[flow.origin()].label
     }
 
     /// The categories that the flow's packets may use.
     pub fn flow_categories(&self, flow: &Flow) -> Categories {
-        self.flow_label(flow).categories.without(&self.rules[flow.rule].excluded)
+        self.flow_label(flow).categories.without(&self.specs[flow.spec].excluded)
     }
 
     /// Why access control denies the flow, if it does.
@@ -177,16 +177,16 @@ impl Policy {
     }
 
     /// Adds a flow, and joins it to its pair if access control permits it.
-    pub(super) fn add_flow(&mut self, rule: RuleId, subject: HostId, object: HostId, role: Role) {
-        let flow = Flow { rule, subject, object, role, pair: None };
+    pub(super) fn add_flow(&mut self, spec: FlowSpecId, subject: HostId, object: HostId, role: Role) {
+        let flow = Flow { spec, subject, object, role, pair: None };
         let id = self.flows.push(flow);
         let key = (subject.min(object), subject.max(object));
         if self.refusal(&flow).is_some() {
             self.index.denied.entry(key).or_insert(id);
             return;
         }
-        let (rule, label) = (&self.rules[rule], &self.hosts[flow.giver()].label);
-        let level = rule.declassify.as_ref().map_or(label.level, |declassify| declassify.to.min(label.level));
+        let (spec, label) = (&self.specs[spec], &self.hosts[flow.origin()].label);
+        let level = spec.declassify.as_ref().map_or(label.level, |declassify| declassify.to.min(label.level));
         let pair = *self.index.pairs.entry(key).or_insert_with(|| {
             self.pairs.push(Pair {
                 hosts: [subject, object],
@@ -200,7 +200,7 @@ impl Policy {
         let pair = &mut self.pairs[pair];
         pair.flows.push(id);
         pair.label.level = pair.label.level.max(level);
-        pair.demand = pair.demand.saturating_add(rule.demand);
-        pair.on_demand &= rule.on_demand;
+        pair.demand = pair.demand.saturating_add(spec.demand);
+        pair.on_demand &= spec.on_demand;
     }
 }

@@ -26,7 +26,7 @@ macro_rules! ids {
     )*};
 }
 
-ids!(SwitchId, HostId, LinkId, RuleId, FlowId, PairId);
+ids!(SwitchId, HostId, LinkId, FlowSpecId, FlowId, PairId);
 
 /// A vector that is indexed by one kind of id.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -1,5 +1,6 @@
 //! Levels, categories, and the order on labels.
 
+use fixedbitset::FixedBitSet;
 use smallvec::SmallVec;
 
 use super::{Line, Traffic};
@@ -33,41 +34,33 @@ impl Category {
     }
 }
 
-/// A set of categories. The last word is never zero, so equal sets compare equal.
+/// A set of categories. It is never longer than its last member needs, so equal sets compare equal.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Categories(SmallVec<[u64; 2]>);
+pub struct Categories(FixedBitSet);
 
 impl Categories {
     pub fn insert(&mut self, Category(bit): Category) {
-        let word = usize::from(bit / 64);
-        if self.0.len() <= word {
-            self.0.resize(word + 1, 0);
-        }
-        self.0[word] |= 1 << (bit % 64);
+        self.0.grow_and_insert(bit.into());
     }
 
     pub fn contains(&self, Category(bit): Category) -> bool {
-        self.0.get(usize::from(bit / 64)).is_some_and(|word| word >> (bit % 64) & 1 == 1)
+        self.0.contains(bit.into())
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.is_clear()
     }
 
     pub fn is_subset(&self, other: &Self) -> bool {
-        self.0.len() <= other.0.len() && self.0.iter().zip(&other.0).all(|(a, b)| a & !b == 0)
+        self.0.is_subset(&other.0)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Category> + '_ {
-        (0u16..).step_by(64).zip(&self.0).flat_map(|(base, &word)| {
-            let nonzero = |word: u64| (word != 0).then_some(word);
-            std::iter::successors(nonzero(word), move |word| nonzero(word & (word - 1)))
-                .map(move |word| Category(base + word.trailing_zeros() as u16))
-        })
+        self.0.ones().map(|bit| Category(bit as u16))
     }
 
     pub fn union(&self, other: &Self) -> Self {
-        self.iter().chain(other.iter()).collect()
+        Self(&self.0 | &other.0)
     }
 
     pub fn without(&self, other: &Self) -> Self {
@@ -76,7 +69,7 @@ impl Categories {
 
     /// The set as a big-endian number, with category 0 in the lowest bit.
     pub fn to_be_bytes(&self) -> SmallVec<[u8; 16]> {
-        self.0.iter().rev().flat_map(|word| word.to_be_bytes()).collect()
+        self.0.as_slice().iter().rev().flat_map(|word| word.to_be_bytes()).collect()
     }
 
     pub fn from_be_bytes(bytes: &[u8]) -> Self {

@@ -10,6 +10,7 @@ mod ids;
 mod lattice;
 mod network;
 mod parse;
+pub mod quarantine;
 mod traffic;
 mod units;
 
@@ -17,10 +18,10 @@ use std::path::Path;
 
 pub use diagnostic::{Problem, Problems};
 pub use exception::{Exception, ExceptionKind};
-pub use flow::{BackChannel, Declassify, Flow, Pair, Refusal, Role, Rule};
-pub use ids::{FlowId, HostId, Id, IdVec, LinkId, PairId, RuleId, SwitchId};
+pub use flow::{BackChannel, Declassify, Flow, FlowSpec, Pair, Refusal, Role};
+pub use ids::{FlowId, FlowSpecId, HostId, Id, IdVec, LinkId, PairId, SwitchId};
 pub use lattice::{Categories, Category, Label, Lattice, Level};
-pub use network::{Endpoint, Host, Link, Peer, Switch, Tls, natural_order};
+pub use network::{Host, Link, Peer, Switch, SwitchPort, Tls, natural_order};
 pub use parse::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NAME, MAX_NODES, is_text, nearest};
 pub use traffic::{Band, Protocol, Traffic};
 pub use units::{Interface, Mac, Port, Rate};
@@ -45,7 +46,7 @@ pub struct Policy {
     pub hosts: IdVec<HostId, Host>,
     pub links: IdVec<LinkId, Link>,
     /// The `[[flows]]` tables as written.
-    pub rules: IdVec<RuleId, Rule>,
+    pub specs: IdVec<FlowSpecId, FlowSpec>,
     /// The rules with their globs expanded, in file order.
     pub flows: IdVec<FlowId, Flow>,
     /// The flows that access control permits, grouped by their two hosts.

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
+use ipnet::Ipv4Net;
 use rustc_hash::FxHashMap;
 
 use super::{FlowId, HostId, Label, Line, LinkId, Mac, PairId, Policy, Port, Rate, Role, SwitchId};
@@ -41,7 +42,7 @@ pub enum Peer {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Endpoint {
+pub struct SwitchPort {
     pub switch: SwitchId,
     pub port: Port,
 }
@@ -49,9 +50,10 @@ pub struct Endpoint {
 #[derive(Debug, Clone)]
 pub struct Host {
     pub name: String,
-    pub at: Endpoint,
+    pub at: SwitchPort,
     pub ip: Ipv4Addr,
-    pub prefix_len: u8,
+    /// The subnet that it is configured with.
+    pub subnet: Ipv4Net,
     pub mac: Mac,
     pub gateway: Option<Ipv4Addr>,
     pub label: Label,
@@ -61,20 +63,24 @@ pub struct Host {
     pub line: Line,
 }
 
+impl Host {
+    pub fn has_arp(&self) -> bool {
+        self.label.categories.contains(super::Category::ARP)
+    }
+}
+
 /// A cable between two different switches.
 #[derive(Debug, Clone)]
 pub struct Link {
-    pub ends: [Endpoint; 2],
+    pub ends: [SwitchPort; 2],
     /// One budget for both directions; `None` is unlimited.
     pub capacity: Option<Rate>,
-    /// Dead or miscabled. The controller sets this; the file cannot.
-    pub down: bool,
     pub line: Line,
 }
 
 impl Link {
     /// The end at `switch`, then the far end.
-    pub fn from(&self, switch: SwitchId) -> [Endpoint; 2] {
+    pub fn from(&self, switch: SwitchId) -> [SwitchPort; 2] {
         let [a, b] = self.ends;
         if a.switch == switch { [a, b] } else { [b, a] }
     }
@@ -108,7 +114,7 @@ impl Policy {
         self.index.pairs.get(&(a.min(b), a.max(b))).copied()
     }
 
-    pub fn peer_at(&self, at: Endpoint) -> Option<Peer> {
+    pub fn peer_at(&self, at: SwitchPort) -> Option<Peer> {
         self.switches[at.switch].ports.get(&at.port).copied()
     }
 
@@ -118,20 +124,19 @@ impl Policy {
         host.quarantined || self.switches[host.at.switch].quarantined
     }
 
-    /// Whether the link may carry traffic: it is up, and neither end is in quarantine.
+    /// Whether the link may carry traffic: neither end is in quarantine.
     pub fn is_usable(&self, link: LinkId) -> bool {
-        let link = &self.links[link];
-        !link.down && link.ends.iter().all(|end| !self.switches[end.switch].quarantined)
+        self.links[link].ends.iter().all(|end| !self.switches[end.switch].quarantined)
     }
 
     /// For example `s1:2`.
-    pub fn endpoint_name(&self, at: Endpoint) -> String {
+    pub fn port_name(&self, at: SwitchPort) -> String {
         format!("{}:{}", self.switches[at.switch].name, at.port)
     }
 
     /// For example `s1:2 - s2:3`.
     pub fn link_name(&self, link: LinkId) -> String {
-        self.links[link].ends.map(|end| self.endpoint_name(end)).join(" - ")
+        self.links[link].ends.map(|end| self.port_name(end)).join(" - ")
     }
 }
 

@@ -4,6 +4,8 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::str::FromStr;
 
+use ipnet::Ipv4Net;
+
 /// A switch port.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
 pub struct Port(pub u16);
@@ -73,21 +75,22 @@ impl fmt::Display for Mac {
 
 /// A unicast address and its prefix length, which is 24 unless written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Interface(pub Ipv4Addr, pub u8);
+pub struct Interface(pub Ipv4Net);
 
 impl FromStr for Interface {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (ip, prefix_len) = text.split_once('/').unwrap_or((text, "24"));
-        let (Ok(ip), Ok(prefix_len @ 0..=32)) = (ip.trim().parse::<Ipv4Addr>(), prefix_len.trim().parse())
-        else {
-            return Err("write it as `10.0.0.1/24`, without leading zeros");
-        };
+        // ipnet's own parser would accept leading zeros, which some tools read as octal.
+        let parts = ip.trim().parse::<Ipv4Addr>().ok().zip(prefix_len.trim().parse().ok());
+        let net = parts.and_then(|(ip, prefix_len)| Ipv4Net::new(ip, prefix_len).ok());
+        let net = net.ok_or("write it as `10.0.0.1/24`, without leading zeros")?;
+        let ip = net.addr();
         if ip.is_unspecified() || ip.is_loopback() || ip.is_multicast() || ip.is_broadcast() {
             return Err("it must be a unicast address that can be used on a network");
         }
-        Ok(Self(ip, prefix_len))
+        Ok(Self(net))
     }
 }
 

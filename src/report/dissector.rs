@@ -3,7 +3,7 @@
 use askama::Template;
 
 use crate::pipeline::wire::{LABEL_ETHERTYPE, LabelHeader, PROBE_ETHERTYPE};
-use crate::pipeline::{LatticeName, Shape, SwitchName};
+use crate::pipeline::{LatticeHash, ProgramParameters, SwitchHash};
 use crate::policy::Policy;
 
 #[derive(Template)]
@@ -21,15 +21,15 @@ struct Dissector {
 
 /// The Lua source. Every name in it is inside a string literal.
 pub fn dissector(policy: &Policy) -> String {
-    let (lattice, width) = (&policy.lattice, Shape::width_for(&policy.lattice));
+    let (lattice, width) = (&policy.lattice, ProgramParameters::width_for(&policy.lattice));
     let switches =
-        policy.switches.values().map(|switch| (SwitchName::of(&switch.name).0, literal(&switch.name)));
+        policy.switches.values().map(|switch| (SwitchHash::of(&switch.name).0, literal(&switch.name)));
     let dissector = Dissector {
         label_ethertype: LABEL_ETHERTYPE,
         probe_ethertype: PROBE_ETHERTYPE,
         label_bytes: LabelHeader::size(width),
         category_bytes: width / 8,
-        lattice: LatticeName::of(lattice, width).0,
+        lattice: LatticeHash::of(lattice, width).0,
         levels: lattice.levels.iter().map(|name| literal(name)).collect(),
         categories: lattice.categories.iter().map(|(name, _)| literal(name)).collect(),
         switches: switches.collect(),

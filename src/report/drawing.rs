@@ -69,7 +69,7 @@ impl Drawing {
         });
         let attachments = policy.hosts.iter().take(nodes.len() - switches).map(|(id, host)| {
             let ends = [host.at.switch.index(), switches + id.index()];
-            (format!("a{}", id.index()), ends, false, policy.endpoint_name(host.at))
+            (format!("a{}", id.index()), ends, false, policy.port_name(host.at))
         });
         let edges: Vec<_> = links.chain(attachments).collect();
 

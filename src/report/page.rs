@@ -53,7 +53,7 @@ impl FlowRow {
     fn new(Report { policy, plan, .. }: &Report, flow: &Flow) -> Self {
         let level = policy.flow_label(flow).level.0;
         let mut row = Self {
-            rule: flow.rule.index(),
+            rule: flow.spec.index(),
             subject: flow.subject.index(),
             object: flow.object.index(),
             role: flow.role,
@@ -117,7 +117,7 @@ fn network(report @ Report { policy, marks, .. }: &Report) -> serde_json::Value 
             "line": link.line,
         })
     });
-    let rules = policy.rules.values().map(|rule| {
+    let rules = policy.specs.values().map(|rule| {
         json!({ "name": rule.name, "demand": rule.demand, "backChannel": rule.back_channel.name(), "line": rule.line })
     });
     json!({

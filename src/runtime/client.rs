@@ -8,9 +8,9 @@ use prost::Message;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
 
-use super::primacy::Lease;
+use super::stream::Lease;
 use super::{Fault, Rejection, Target};
-use crate::pipeline::wire::Errand;
+use crate::pipeline::wire::PuntReason;
 use crate::pipeline::{Codec, Entries, Key, Reason, Table};
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
@@ -288,7 +288,7 @@ impl Client {
 
     /// Lets the switch send more packet-ins. The meter's rate is zero, so only this refills it.
     pub(super) async fn refill_credit(&self, meter_id: u32) -> Result<(), Fault> {
-        self.set_meter(meter_id, Errand::ALL.len(), 0, CREDIT).await
+        self.set_meter(meter_id, PuntReason::ALL.len(), 0, CREDIT).await
     }
 
     /// Nothing if all went well, and otherwise the outcome of each update.

@@ -27,7 +27,7 @@ const PACKETS_OUT: usize = 1024;
 
 /// What to ask of a switch's election.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Seat {
+pub enum Arbitration {
     /// Nothing: only read.
     Reader,
     /// To be primary, unless a live controller is.
@@ -184,15 +184,15 @@ impl Client {
     }
 
     /// Runs the election. A reader takes no part in it.
-    pub(super) async fn elect(&self, seat: Seat) -> Result<Option<Stream>, Fault> {
-        let term = match seat {
-            Seat::Reader => return Ok(None),
-            Seat::IfVacant => self.wait_for_vacancy().await?,
-            Seat::TakeOver => match self.check_vacant().await {
+    pub(super) async fn elect(&self, arbitration: Arbitration) -> Result<Option<Stream>, Fault> {
+        let term = match arbitration {
+            Arbitration::Reader => return Ok(None),
+            Arbitration::IfVacant => self.wait_for_vacancy().await?,
+            Arbitration::TakeOver => match self.check_vacant().await {
                 Err(Fault::OtherPrimary(rival)) => Term::after(rival),
                 _ => Term::now(),
             },
-            Seat::InTerm(term) => match self.arbitrate(Some(term.next_id())).await {
+            Arbitration::InTerm(term) => match self.arbitrate(Some(term.next_id())).await {
                 Err(Fault::OtherPrimary(_)) => self.wait_for_vacancy().await?,
                 won => return won.map(Some),
             },

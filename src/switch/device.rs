@@ -3,16 +3,19 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use prost::Message;
+use tokio::sync::mpsc::Sender;
 use tonic::Status;
 
-use super::Options;
 use super::election::Election;
 use super::engine::{Code, LoadError};
 use super::interface::Interface;
 use super::pipeline::Pipeline;
 use super::schema::Schema;
-use super::stream::Listener;
+use crate::proto::bm::PacketStreamResponse;
 use crate::proto::p4::{ForwardingPipelineConfig, PacketOut};
+
+/// A message to the client of the packet stream.
+pub type Output = Result<PacketStreamResponse, Status>;
 
 #[derive(Clone)]
 pub struct Shared(Arc<Mutex<Device>>);
@@ -32,7 +35,7 @@ pub struct Device {
     pub election: Election,
     pub interfaces: Vec<Arc<Interface>>,
     /// The client of the packet stream.
-    pub listener: Option<Listener>,
+    pub stream_client: Option<Sender<Output>>,
     cpu_port: Option<u16>,
     drop_port: u16,
     live: Option<Pipeline>,
@@ -56,16 +59,22 @@ fn refusal(error: LoadError) -> Status {
 }
 
 impl Device {
-    pub fn new(options: &Options) -> Result<Self, LoadError> {
-        let code = options.program.as_deref().map(Code::load).transpose()?;
+    /// `program` is JSON to run until a controller sends some.
+    pub fn new(
+        id: u64,
+        cpu_port: Option<u16>,
+        drop_port: u16,
+        program: Option<&[u8]>,
+    ) -> Result<Self, LoadError> {
+        let code = program.map(Code::load).transpose()?;
         Ok(Self {
-            id: options.device_id,
+            id,
             election: Election::default(),
             interfaces: Vec::new(),
-            listener: None,
-            cpu_port: options.cpu_port,
-            drop_port: options.drop_port,
-            live: code.map(|code| Pipeline::new(code, options.drop_port)),
+            stream_client: None,
+            cpu_port,
+            drop_port,
+            live: code.map(|code| Pipeline::new(code, drop_port)),
             staged: None,
             pushed: None,
         })
@@ -125,8 +134,13 @@ impl Device {
         let Some((port, frame)) = self.process(port, frame) else { return };
         if let Some(interface) = self.interfaces.iter().find(|interface| interface.port == port) {
             interface.send(&frame);
-        } else if let Some(listener) = &self.listener {
-            listener.offer(self.id, port, frame);
+        } else if let Some(client) = &self.stream_client {
+            let _ = client.try_send(Ok(PacketStreamResponse {
+                id: 0,
+                device_id: self.id,
+                port: port.into(),
+                packet: frame,
+            }));
         }
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use tonic::Status;
 
-use super::engine::{Refusal, Row, Tally};
+use super::engine::{CounterCell, Refusal, Row};
 use super::meter::Meter;
 use super::pipeline::Pipeline;
 use super::schema::{Schema, TableSchema, unknown_id};
@@ -35,16 +35,16 @@ impl Pipeline {
                 Ok(())
             }
             (Entity::CounterEntry(entry), kind) => {
-                let tally =
+                let counter_cell =
                     cell(&mut self.counters[array(&schema.counters, entry.counter_id)?], entry.index)?;
-                set(tally, entry.data.filter(|_| kind == Type::Modify).unwrap_or_default());
+                set(counter_cell, entry.data.filter(|_| kind == Type::Modify).unwrap_or_default());
                 Ok(())
             }
             (Entity::DirectCounterEntry(counter), kind) => {
                 let entry = counter.table_entry.as_ref().ok_or_else(no_entry)?;
                 let table = self.counted(schema.table(entry.table_id)?)?;
                 let row = self.tables[table.index].get(&table.key(entry)?).ok_or_else(no_entry)?;
-                set(&row.tally, counter.data.filter(|_| kind == Type::Modify).unwrap_or_default());
+                set(&row.counter_cell, counter.data.filter(|_| kind == Type::Modify).unwrap_or_default());
                 Ok(())
             }
         }
@@ -78,7 +78,7 @@ impl Pipeline {
             }
         };
         row.metadata.clone_from(&entry.metadata);
-        entry.counter_data.into_iter().for_each(|data| set(&row.tally, data));
+        entry.counter_data.into_iter().for_each(|data| set(&row.counter_cell, data));
         Ok(())
     }
 
@@ -117,7 +117,7 @@ impl Pipeline {
                     return Err(no_entry());
                 }
                 found.extend(rows.into_iter().map(|row| {
-                    let (table_entry, data) = (Some(table.entry(&row.key)), Some(data(&row.tally)));
+                    let (table_entry, data) = (Some(table.entry(&row.key)), Some(data(&row.counter_cell)));
                     Entity::DirectCounterEntry(DirectCounterEntry { table_entry, data })
                 }));
             }
@@ -164,7 +164,7 @@ impl Pipeline {
         found.extend(self.rows(table, query)?.into_iter().map(|row| {
             Entity::TableEntry(TableEntry {
                 action: table.action(&row.call),
-                counter_data: counted.then(|| data(&row.tally)),
+                counter_data: counted.then(|| data(&row.counter_cell)),
                 metadata: row.metadata.clone(),
                 ..table.entry(&row.key)
             })
@@ -219,11 +219,11 @@ fn cell<T>(cells: &mut [T], index: Option<Index>) -> Result<&mut T, Status> {
     Ok(&mut cells[indices(cells.len(), Some(index))?.start])
 }
 
-fn data(tally: &Tally) -> CounterData {
-    let (packets, bytes) = tally.get();
+fn data(counter_cell: &CounterCell) -> CounterData {
+    let (packets, bytes) = counter_cell.get();
     CounterData { packet_count: packets as i64, byte_count: bytes as i64 }
 }
 
-fn set(tally: &Tally, data: CounterData) {
-    tally.set(data.packet_count as u64, data.byte_count as u64);
+fn set(counter_cell: &CounterCell, data: CounterData) {
+    counter_cell.set(data.packet_count as u64, data.byte_count as u64);
 }

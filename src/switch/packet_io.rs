@@ -1,13 +1,13 @@
 //! The headers that turn a frame on the CPU port into a packet-in, and a packet-out into a frame.
 
-use super::engine::{LoadError, Place, Wire};
+use super::engine::{FieldRef, LoadError, WireFormat};
 use crate::proto::info::ControllerPacketMetadata;
 use crate::proto::p4::{PacketIn, PacketMetadata, PacketOut};
 
 pub struct ControllerHeader {
-    fields: Vec<(u32, Place)>,
+    fields: Vec<(u32, FieldRef)>,
     words: usize,
-    wire: Wire,
+    wire: WireFormat,
 }
 
 impl ControllerHeader {
@@ -17,17 +17,19 @@ impl ControllerHeader {
             let bits = u16::try_from(field.bitwidth).ok().filter(|&bits| bits > 0);
             let bits =
                 bits.ok_or_else(|| LoadError::Unsupported(format!("the width of `{}`", field.name)))?;
-            fields.push((field.id, Place::allot(&mut words, bits.into())));
+            fields.push((field.id, FieldRef::allot(&mut words, bits.into())));
         }
-        Ok(Self { wire: Wire::new(fields.iter().map(|&(_, place)| place)), fields, words })
+        Ok(Self { wire: WireFormat::new(fields.iter().map(|&(_, place)| place)), fields, words })
     }
 
     pub fn packet_in(&self, frame: &[u8]) -> Option<PacketIn> {
         let (header, payload) = frame.split_at_checked(self.wire.bytes())?;
         let mut words = vec![0; self.words];
-        self.wire.read(&[header, &[0; Wire::SLACK]].concat(), &mut words);
-        let field =
-            |&(metadata_id, place): &(u32, Place)| PacketMetadata { metadata_id, value: place.get(&words) };
+        self.wire.read(&[header, &[0; WireFormat::SLACK]].concat(), &mut words);
+        let field = |&(metadata_id, place): &(u32, FieldRef)| PacketMetadata {
+            metadata_id,
+            value: place.get(&words),
+        };
         Some(PacketIn { payload: payload.to_vec(), metadata: self.fields.iter().map(field).collect() })
     }
 

@@ -2,13 +2,13 @@
 
 use std::time::Instant;
 
-use super::engine::{Code, Externs, Machine, Row, Tables, Tally, Word};
+use super::engine::{Code, CounterCell, Externs, Machine, Row, Tables, Word};
 use super::meter::Meter;
 
 pub struct Pipeline {
     pub code: Code,
     pub tables: Tables,
-    pub counters: Vec<Vec<Tally>>,
+    pub counters: Vec<Vec<CounterCell>>,
     pub meters: Vec<Vec<Option<Meter>>>,
     machine: Machine,
     born: Instant,
@@ -21,7 +21,7 @@ impl Pipeline {
             counters: code
                 .counters
                 .iter()
-                .map(|array| (0..array.size).map(|_| Tally::default()).collect())
+                .map(|array| (0..array.size).map(|_| CounterCell::default()).collect())
                 .collect(),
             meters: code.meters.iter().map(|array| vec![None; array.size]).collect(),
             machine: Machine::new(&code, drop_port),
@@ -32,30 +32,30 @@ impl Pipeline {
 
     pub fn process(&mut self, port: u16, frame: &[u8]) -> Option<(u16, Vec<u8>)> {
         let Self { code, tables, counters, meters, machine, born } = self;
-        let mut books = Books { code, counters, meters, born: *born, length: frame.len() };
-        machine.run(code, tables, port, frame, &mut books).map(|(port, frame)| (port, frame.to_vec()))
+        let mut state = ExternState { code, counters, meters, born: *born, length: frame.len() };
+        machine.run(code, tables, port, frame, &mut state).map(|(port, frame)| (port, frame.to_vec()))
     }
 }
 
 /// Counts and meters one packet, at its length on arrival. An index out of range does nothing.
-struct Books<'a> {
+struct ExternState<'a> {
     code: &'a Code,
-    counters: &'a [Vec<Tally>],
+    counters: &'a [Vec<CounterCell>],
     meters: &'a mut [Vec<Option<Meter>>],
     born: Instant,
     length: usize,
 }
 
-impl Externs for Books<'_> {
+impl Externs for ExternState<'_> {
     fn looked_up(&mut self, table: usize, _: &[Word], _: &[Word], hit: Option<&Row>) {
         if let Some(row) = hit.filter(|_| self.code.tables[table].counted) {
-            row.tally.count(self.length);
+            row.counter_cell.count(self.length);
         }
     }
 
     fn count(&mut self, counter: usize, index: usize) {
-        if let Some(tally) = self.counters[counter].get(index) {
-            tally.count(self.length);
+        if let Some(counter_cell) = self.counters[counter].get(index) {
+            counter_cell.count(self.length);
         }
     }
 

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use tonic::Status;
 
-use super::engine::{Array, Call, Code, Key, LoadError, Place, TableCode, Word};
+use super::engine::{Array, Call, Code, FieldRef, Key, LoadError, TableCode, Word};
 use super::packet_io::ControllerHeader;
 use crate::proto::info::{self, P4Info, action_ref::Scope};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Range};
@@ -33,14 +33,14 @@ pub struct TableSchema {
 struct Field {
     id: u32,
     is_range: bool,
-    place: Place,
+    place: FieldRef,
 }
 
 struct Action {
     id: u32,
     scope: Scope,
     blank: Call,
-    parameters: Vec<(u32, Place)>,
+    parameters: Vec<(u32, FieldRef)>,
 }
 
 fn mismatch(name: &str) -> LoadError {
@@ -87,7 +87,7 @@ pub fn unknown_id(id: u32) -> Status {
     Status::invalid_argument(format!("the P4Info has nothing of this kind with the id {id}"))
 }
 
-fn store(place: Place, words: &mut [Word], number: &[u8]) -> Result<(), Status> {
+fn store(place: FieldRef, words: &mut [Word], number: &[u8]) -> Result<(), Status> {
     let overflow = || Status::invalid_argument(format!("a value does not fit within {} bits", place.bits));
     place.set(words, number).ok_or_else(overflow)
 }
@@ -129,8 +129,8 @@ impl TableSchema {
                 }
                 (Some(Some(FieldMatchType::Range(Range { low, high }))), true) => {
                     let bounds = &mut key.ranges[field.place.at];
-                    store(Place { at: 0, ..field.place }, bounds, low)?;
-                    store(Place { at: 1, ..field.place }, bounds, high)?;
+                    store(FieldRef { at: 0, ..field.place }, bounds, low)?;
+                    store(FieldRef { at: 1, ..field.place }, bounds, high)?;
                     // BMv2 judges this by the bytes that it was sent, not by the field's width.
                     if bounds[0] == 0 && *high == vec![0xFF; low.len()] {
                         return refuse("a range that matches everything must be left out");
@@ -179,7 +179,7 @@ impl TableSchema {
                 None => FieldMatchType::Exact(Exact { value: place.get(&key.exact) }),
                 Some(&[0, high]) if high == place.top_mask() && place.bits.is_multiple_of(8) => return None,
                 Some(bounds) => {
-                    let [low, high] = [0, 1].map(|at| Place { at, ..place }.get(bounds));
+                    let [low, high] = [0, 1].map(|at| FieldRef { at, ..place }.get(bounds));
                     FieldMatchType::Range(Range { low, high })
                 }
             };
@@ -195,7 +195,7 @@ impl TableSchema {
 
     pub fn action(&self, call: &Call) -> Option<TableAction> {
         let action = self.actions.iter().find(|action| action.blank.action == call.action)?;
-        let argument = |&(param_id, place): &(u32, Place)| p4::action::Param {
+        let argument = |&(param_id, place): &(u32, FieldRef)| p4::action::Param {
             param_id,
             value: place.get(&call.arguments),
         };

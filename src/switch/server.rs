@@ -100,7 +100,12 @@ impl Server {
 /// Spawns the switch's tasks on the current runtime. P4Runtime comes last: who reaches it may
 /// take the ports to be open.
 fn launch(options: &Options) -> Result<Addresses, StartError> {
-    let device = Shared::new(Device::new(options)?);
+    let device = Shared::new(Device::new(
+        options.device_id,
+        options.cpu_port,
+        options.drop_port,
+        options.program.as_deref(),
+    )?);
     let mut server = transport::Server::builder();
     if let Some(tls) = &options.tls {
         let mut config = ServerTlsConfig::new().identity(Identity::from_pem(&tls.certificate, &tls.key));

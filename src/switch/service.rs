@@ -30,7 +30,7 @@ impl P4Runtime for Shared {
     ) -> Reply<Self::StreamChannelStream> {
         let (shared, (outbox, responses)) = (self.clone(), Outbox::new());
         tokio::spawn(async move {
-            if let Err(status) = shared.attend(request.into_inner(), &outbox).await {
+            if let Err(status) = shared.serve_stream(request.into_inner(), &outbox).await {
                 outbox.fail(status);
             }
             shared.lock().election.leave(&outbox);
@@ -109,7 +109,7 @@ impl P4Runtime for Shared {
 
 impl Shared {
     /// Serves one controller's stream until it ends.
-    async fn attend(
+    async fn serve_stream(
         &self,
         mut requests: Streaming<p4::StreamMessageRequest>,
         outbox: &Outbox,

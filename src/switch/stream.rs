@@ -5,22 +5,11 @@ use tokio::sync::mpsc::{self, Sender};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::device::Shared;
+use super::device::{Output, Shared};
 use crate::proto::bm::dataplane_interface_server::DataplaneInterface;
 use crate::proto::bm::{PacketStreamRequest, PacketStreamResponse};
 
 const QUEUE: usize = 4096;
-
-type Output = Result<PacketStreamResponse, Status>;
-
-pub struct Listener(Sender<Output>);
-
-impl Listener {
-    /// Sends a frame that no request caused, if there is room.
-    pub fn offer(&self, device_id: u64, port: u16, packet: Vec<u8>) {
-        let _ = self.0.try_send(Ok(PacketStreamResponse { id: 0, device_id, port: port.into(), packet }));
-    }
-}
 
 #[tonic::async_trait]
 impl DataplaneInterface for Shared {
@@ -34,10 +23,10 @@ impl DataplaneInterface for Shared {
         if !device.is_forwarding() {
             return Err(Status::unavailable("the switch has no program yet"));
         }
-        if device.listener.as_ref().is_some_and(|listener| !listener.0.is_closed()) {
+        if device.stream_client.as_ref().is_some_and(|client| !client.is_closed()) {
             return Err(Status::resource_exhausted("the packet stream already has a client"));
         }
-        device.listener = Some(Listener(outputs.clone()));
+        device.stream_client = Some(outputs.clone());
         tokio::spawn(self.clone().relay(request.into_inner(), outputs));
         Ok(Response::new(ReceiverStream::new(responses)))
     }
@@ -56,6 +45,6 @@ impl Shared {
                     outputs.send(Ok(PacketStreamResponse { id, device_id, port: port.into(), packet })).await;
             }
         }
-        self.lock().listener.take_if(|listener| listener.0.same_channel(&outputs));
+        self.lock().stream_client.take_if(|client| client.same_channel(&outputs));
     }
 }

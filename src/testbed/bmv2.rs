@@ -109,6 +109,7 @@ impl Bmv2 {
                 command.args([flag, &address.to_string()]);
             }
         }
+        tracing::debug!(?command, "starting");
         let log = File::create(folder.path().join("log"))?;
         let process = command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn()?;
         let (mut switch, deadline) = (Self { process, _relay: None, folder }, Instant::now() + START_TIMEOUT);

@@ -5,7 +5,7 @@ mod bmv2;
 mod node;
 mod probes;
 mod relay;
-mod survey;
+mod results;
 
 use std::collections::BTreeMap;
 
@@ -14,9 +14,9 @@ use futures::future::try_join_all;
 pub use bmv2::{BMV2, Bmv2, Build};
 pub use node::{Kind, Node, TestbedError};
 pub use relay::relay;
-pub use survey::{Mismatch, Reach, Survey};
+pub use results::{Mismatch, Reach, TestResults};
 
-use crate::policy::{Endpoint, IdVec, Peer, Policy, SwitchId};
+use crate::policy::{IdVec, Peer, Policy, SwitchId, SwitchPort};
 
 /// A packet that is still travelling after this many switches more than there are is in a loop.
 const SPARE_HOPS: usize = 2;
@@ -25,16 +25,16 @@ pub struct Testbed {
     pub kind: Kind,
     pub nodes: IdVec<SwitchId, Node>,
     /// The far end of each link port.
-    cables: BTreeMap<Endpoint, Endpoint>,
+    cables: BTreeMap<SwitchPort, SwitchPort>,
 }
 
 /// All that became of one packet.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Journey {
     /// Each time that it crossed a link: the port at which it arrived, and the frame.
-    pub hops: Vec<(Endpoint, Vec<u8>)>,
+    pub hops: Vec<(SwitchPort, Vec<u8>)>,
     /// Each time that it left by a port that is not a link.
-    pub exits: Vec<(Endpoint, Vec<u8>)>,
+    pub exits: Vec<(SwitchPort, Vec<u8>)>,
 }
 
 impl Testbed {
@@ -63,7 +63,7 @@ impl Testbed {
     /// Sends frames into ports, and follows each until it has left the network or been dropped.
     pub async fn send(
         &self,
-        frames: impl IntoIterator<Item = (Endpoint, Vec<u8>)>,
+        frames: impl IntoIterator<Item = (SwitchPort, Vec<u8>)>,
     ) -> Result<Vec<Journey>, TestbedError> {
         let mut moving: Vec<_> = frames.into_iter().enumerate().collect();
         let mut journeys = vec![Journey::default(); moving.len()];
@@ -80,7 +80,7 @@ impl Testbed {
             .await?;
             for ((&switch, (owners, _)), outputs) in arriving.iter().zip(outputs) {
                 for (input, port, frame) in outputs {
-                    let (near, journey) = (Endpoint { switch, port }, owners[input]);
+                    let (near, journey) = (SwitchPort { switch, port }, owners[input]);
                     match self.cables.get(&near) {
                         Some(&far) => {
                             journeys[journey].hops.push((far, frame.clone()));

@@ -91,13 +91,8 @@ fn packets(policy: &Policy, rng: &mut impl Rng) -> (Vec<Packet>, bool) {
     for (protocol, port) in ports {
         // The last needs the category at both ends, and so passes even if the first falls in one.
         for (src, dst) in [(EPHEMERAL, port), (port, EPHEMERAL), (port, port)] {
-            let tcp = |opens, payload| Packet::Tcp { src, dst, opens, payload };
-            match protocol {
-                Protocol::TCP => packets.extend([tcp(true, false), tcp(false, false), tcp(false, true)]),
-                Protocol::UDP => packets.push(Packet::Udp { src, dst }),
-                Protocol::ICMP => packets.push(Packet::Icmp { kind: (port >> 8) as u8, code: port as u8 }),
-                _ => packets.push(Packet::Other(protocol)),
-            }
+            let dst = if protocol == Protocol::ICMP { port } else { dst };
+            packets.extend(Packet::all(protocol, src, dst));
         }
         packets.push(Packet::Fragment(protocol));
     }

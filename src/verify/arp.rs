@@ -1,7 +1,6 @@
 //! ARP: a host learns of its gateway and of the hosts that it may send to, and of no one else.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 
 use rayon::prelude::*;
 
@@ -12,7 +11,7 @@ use super::{Finding, Kind, Verifier};
 use crate::packet::{ARP, Addresses};
 use crate::pipeline::Table;
 use crate::pipeline::tables::{arp, attachment};
-use crate::policy::{Category, Endpoint, HostId, Mac, Peer, Policy};
+use crate::policy::{Mac, Peer, SwitchPort};
 
 /// Where an ARP reply has the MAC that was asked for.
 const ANSWER_AT: usize = 22;
@@ -27,15 +26,6 @@ fn reply(request: Addresses, mac: Mac) -> Vec<u8> {
     [asker, &mac.0, &ARP, &REPLY, &mac.0, asked, asker, &request.src_ip.octets()].concat()
 }
 
-/// The answers that the policy lets a host have about an address.
-pub fn answers(policy: &Policy, host: HostId, ip: Ipv4Addr, may_send: impl Fn(HostId) -> bool) -> Vec<Mac> {
-    if policy.is_cut_off(host) || !policy.hosts[host].label.categories.contains(Category::ARP) {
-        return Vec::new();
-    }
-    let peer = policy.host_with(ip).filter(|&peer| may_send(peer)).map(|peer| policy.hosts[peer].mac);
-    peer.into_iter().chain((policy.hosts[host].gateway == Some(ip)).then(|| Mac::of_gateway(ip))).collect()
-}
-
 impl Verifier<'_> {
     pub(super) fn arp(&self, senders: &[Sender]) -> Vec<Finding> {
         // Each request, and whether a route or a gateway depends on its answer.
@@ -44,22 +34,24 @@ impl Verifier<'_> {
             for (key, _) in Table::Arp.rows::<arp::Match, arp::Answer>(entries) {
                 let bound = entries.get(&Table::Attachment.key(&attachment::Match { port: key.port }));
                 if let Some(attachment::Host { mac, .. }) = bound.and_then(|action| action.get()) {
-                    requests
-                        .insert((Endpoint { switch, port: key.port }, mac.0, key.src_ip, key.dst_ip), false);
+                    requests.insert(
+                        (SwitchPort { switch, port: key.port }, mac.0, key.src_ip, key.dst_ip),
+                        false,
+                    );
                 }
             }
         }
         let routed =
             senders.iter().filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Waiting));
         let peers = routed
-            .filter_map(|sender| Some((&self.policy.hosts[sender.from?], sender.pilot.addresses.dst_ip)));
+            .filter_map(|sender| Some((&self.policy.hosts[sender.from?], sender.sample.addresses.dst_ip)));
         let gateways = self.policy.hosts.values().filter_map(|host| Some((host, host.gateway?)));
         requests.extend(peers.chain(gateways).map(|(host, ip)| ((host.at, host.mac.0, host.ip, ip), true)));
 
         let check = |(&(at, mac, src_ip, dst_ip), &needed)| {
             let addresses = Addresses { src_mac: Mac(mac), src_ip, dst_ip, ..STRANGERS };
             let probe = Probe { at, addresses, packet: None, header: None };
-            let journey = self.network.walker().step(&probe);
+            let journey = self.network.simulator().step(&probe);
             self.judge_arp(&probe, needed, &journey).map(|fault| self.finding(fault, &probe, &journey))
         };
         requests.par_iter().filter_map(check).collect()
@@ -72,7 +64,7 @@ impl Verifier<'_> {
             Some(Peer::Host(host))
                 if (policy.hosts[host].mac, policy.hosts[host].ip) == (src_mac, src_ip) =>
             {
-                answers(policy, host, dst_ip, |peer| self.classes.terms(host, peer).is_some())
+                policy.arp_answers(host, dst_ip, |peer| self.classes.terms(host, peer).is_some())
             }
             _ => Vec::new(),
         };

@@ -9,9 +9,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::network::{Probe, STRANGERS};
 use super::{Finding, Kind, Verifier};
 use crate::pipeline::tables::{category, rules};
-use crate::pipeline::{Action, Entries, RulesName, Table};
+use crate::pipeline::{Action, Entries, RuleSetHash, Table};
 use crate::policy::access::Packet;
-use crate::policy::{Endpoint, HostId, IdVec, Policy, Port, Protocol, SwitchId};
+use crate::policy::{HostId, IdVec, Policy, Port, Protocol, SwitchId, SwitchPort};
 
 /// A client's port, where it is as good as any other.
 pub const EPHEMERAL_PORT: u16 = 49152;
@@ -29,7 +29,7 @@ pub struct Classes {
     /// The content of each switch's category tables.
     pub classifier: IdVec<SwitchId, Number>,
     classifiers: Vec<Vec<Band>>,
-    rules: FxHashMap<(SwitchId, Table, RulesName), Number>,
+    rules: FxHashMap<(SwitchId, Table, RuleSetHash), Number>,
     terms: FxHashMap<(HostId, HostId), Terms>,
 }
 
@@ -38,7 +38,7 @@ pub struct Classes {
 pub struct Terms {
     pub number: Number,
     /// One of the packets that it permits.
-    pub pilot: Packet,
+    pub sample: Packet,
 }
 
 fn number<T: Hash + Eq>(known: &mut FxHashMap<T, Number>, thing: T) -> Number {
@@ -69,7 +69,7 @@ impl Classes {
     }
 
     /// The content of a set of rules in one table of one switch.
-    pub fn rules(&self, switch: SwitchId, table: Table, name: RulesName) -> Option<Number> {
+    pub fn rules(&self, switch: SwitchId, table: Table, name: RuleSetHash) -> Option<Number> {
         self.rules.get(&(switch, table, name)).copied()
     }
 
@@ -89,19 +89,12 @@ fn packets(policy: &Policy, classifiers: &[Vec<Band>]) -> Vec<Packet> {
     for protocol in protocols {
         let ports = ports(policy, protocol, classifiers);
         let pairs = ports.iter().flat_map(|&src| ports.iter().map(move |&dst| (src, dst)));
-        match protocol {
-            Protocol::TCP => {
-                let flags = [(true, false), (false, true), (false, false), (true, true)];
-                packets.extend(pairs.flat_map(|(src, dst)| {
-                    flags.map(|(opens, payload)| Packet::Tcp { src, dst, opens, payload })
-                }));
-            }
-            Protocol::UDP => packets.extend(pairs.map(|(src, dst)| Packet::Udp { src, dst })),
-            Protocol::ICMP => packets.extend(
-                ports.iter().map(|port| port.to_be_bytes()).map(|[kind, code]| Packet::Icmp { kind, code }),
-            ),
-            _ => packets.push(Packet::Other(protocol)),
-        }
+        let mut seen = FxHashSet::default();
+        packets.extend(
+            pairs
+                .flat_map(|(src, dst)| Packet::all(protocol, src, dst))
+                .filter(|&packet| seen.insert(packet)),
+        );
         packets.push(Packet::Fragment(protocol));
     }
     // Findings quote the first packet that shows them, so the most familiar go first.
@@ -136,7 +129,7 @@ fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<
     [first].into_iter().chain(cuts).filter(is_new).collect()
 }
 
-fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, Table, RulesName), Number> {
+fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, Table, RuleSetHash), Number> {
     let (mut known, mut sets) = (FxHashMap::default(), FxHashMap::<_, Vec<_>>::default());
     for (switch, entries) in entries.iter() {
         for (key, action) in
@@ -156,20 +149,20 @@ fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId), Ter
         let [first, second] = pair.hosts;
         for (from, to) in [(first, second), (second, first)] {
             let flows = pair.flows.iter().map(|&flow| &policy.flows[flow]).map(|flow| {
-                let rule = &policy.rules[flow.rule];
+                let spec = &policy.specs[flow.spec];
                 (
                     from == flow.subject,
                     flow.gives(from),
-                    rule.back_channel,
-                    &rule.excluded,
+                    spec.back_channel,
+                    &spec.excluded,
                     &policy.flow_label(flow).categories,
                 )
             });
             let number = known.len();
-            let pilot = || packets.iter().copied().find(|&packet| policy.permits(from, to, packet).is_ok());
+            let sample = || packets.iter().copied().find(|&packet| policy.permits(from, to, packet).is_ok());
             let found = known
                 .entry(Vec::from_iter(flows))
-                .or_insert_with(|| pilot().map(|pilot| Terms { number, pilot }));
+                .or_insert_with(|| sample().map(|sample| Terms { number, sample }));
             terms.extend(found.map(|found| ((from, to), found)));
         }
     }
@@ -182,17 +175,11 @@ impl Verifier<'_> {
         let ties: Vec<_> = self.classes.classifiers.iter().map(|bands| tie(bands)).collect();
         let finding = |(switch, &classifier): (SwitchId, &Number)| {
             let (table, protocol, fragment, port) = ties[classifier]?;
-            let [kind, code] = port.to_be_bytes();
-            let packet = match protocol {
-                _ if fragment => Packet::Fragment(protocol),
-                Protocol::TCP => Packet::Tcp { src: port, dst: port, opens: false, payload: false },
-                Protocol::UDP => Packet::Udp { src: port, dst: port },
-                Protocol::ICMP => Packet::Icmp { kind, code },
-                _ => Packet::Other(protocol),
-            };
+            let packet =
+                if fragment { Packet::Fragment(protocol) } else { Packet::plain(protocol, port, port) };
             let port = self.policy.switches[switch].ports.keys().next().copied().unwrap_or(Port(0));
             let probe = Probe {
-                at: Endpoint { switch, port },
+                at: SwitchPort { switch, port },
                 addresses: STRANGERS,
                 packet: Some(packet),
                 header: None,
@@ -202,7 +189,7 @@ impl Verifier<'_> {
             Some(self.finding(
                 (Kind::Ambiguous, switch, message),
                 &probe,
-                &self.network.walker().step(&probe),
+                &self.network.simulator().step(&probe),
             ))
         };
         self.classes.classifier.iter().filter_map(finding).collect()

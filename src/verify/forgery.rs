@@ -8,10 +8,10 @@ use super::report::{Fault, describe, level_name, party};
 use super::{Kind, Verifier};
 use crate::pipeline::tables::deliver;
 use crate::pipeline::wire::LabelHeader;
-use crate::pipeline::{RouteName, WaiverName};
-use crate::policy::access::{Denial, Packet};
+use crate::pipeline::{RouteHash, WaiverHash};
+use crate::policy::access::{Denial, Packet, has_categories};
 use crate::policy::{
-    Categories, Category, Conflicts, Endpoint, HostId, Level, Peer, Port, SwitchId, Traffic,
+    Categories, Category, Conflicts, HostId, Level, Peer, Port, SwitchId, SwitchPort, Traffic,
 };
 
 /// One of a switch's three checks.
@@ -24,15 +24,15 @@ pub enum Check {
 
 /// What the permitted packets that arrive make use of.
 #[derive(Default)]
-pub struct InUse {
-    pub routes: FxHashSet<(SwitchId, RouteName)>,
+pub struct UsedEntries {
+    pub routes: FxHashSet<(SwitchId, RouteHash)>,
     pub deliveries: FxHashSet<(SwitchId, deliver::Match)>,
-    pub waivers: FxHashSet<(WaiverName, Level)>,
+    pub waivers: FxHashSet<(WaiverHash, Level)>,
     /// A waiver excuses a level only along the path of a pair that has it.
-    pub excuses: FxHashSet<(SwitchId, WaiverName, Level, Check)>,
+    pub excuses: FxHashSet<(SwitchId, WaiverHash, Level, Check)>,
 }
 
-impl InUse {
+impl UsedEntries {
     pub fn by(senders: &[Sender]) -> Self {
         let mut used = Self::default();
         for sender in senders {
@@ -43,7 +43,7 @@ impl InUse {
             );
             used.waivers.insert((push.waiver, push.level));
             used.deliveries.insert((journey.last_switch(), sender.delivery(push)));
-            for hop in journey.hops.iter().filter(|_| push.waiver != WaiverName::NONE) {
+            for hop in journey.hops.iter().filter(|_| push.waiver != WaiverHash::NONE) {
                 let checks = [Check::In(hop.at.port), Check::Own].into_iter().chain(hop.out.map(Check::Out));
                 used.excuses.extend(checks.map(|check| (hop.at.switch, push.waiver, push.level, check)));
             }
@@ -78,7 +78,12 @@ fn covers(traffic: &Traffic, label: &Categories, packet: Packet) -> bool {
 
 impl Verifier<'_> {
     /// Judges a journey through one switch.
-    pub(super) fn judge_labelled(&self, used: &InUse, probe: &Probe, journey: &Journey) -> Option<Fault> {
+    pub(super) fn judge_labelled(
+        &self,
+        used: &UsedEntries,
+        probe: &Probe,
+        journey: &Journey,
+    ) -> Option<Fault> {
         let (End::Left(exit, _), Some(header), Some(packet)) = (&journey.end, &probe.header, probe.packet)
         else {
             return None;
@@ -86,15 +91,14 @@ impl Verifier<'_> {
         let (policy, here, label) = (self.policy, probe.at.switch, &header.label);
         // What is left of a broken or retired conflict is reported as that, and not as its three effects.
         let is_leftover = policy.routing.conflicts == Conflicts::Minimize
-            && header.waiver != WaiverName::NONE
+            && header.waiver != WaiverHash::NONE
             && !used.waivers.contains(&(header.waiver, label.level));
         let is_cleared = |switch: SwitchId, check| {
             let clearance = &policy.switches[switch].clearance;
             let is_excused = is_leftover || used.excuses.contains(&(here, header.waiver, label.level, check));
-            (label.level <= clearance.level || is_excused)
-                && label.categories.is_subset(&clearance.categories)
+            (label.level <= clearance.level || is_excused) && has_categories(clearance, label)
         };
-        let neighbour_is_cleared = |at: Endpoint, check| match policy.peer_at(at) {
+        let neighbour_is_cleared = |at: SwitchPort, check| match policy.peer_at(at) {
             Some(Peer::Link(link)) => {
                 policy.is_usable(link) && is_cleared(policy.links[link].from(here)[1].switch, check)
             }

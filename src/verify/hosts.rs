@@ -4,18 +4,19 @@ use rayon::prelude::*;
 
 use super::network::{End, Journey, Probe, STRANGERS};
 use super::report::{Fault, describe, fate, note, party};
-use super::{Finding, Kind, Verifier, check_alike};
+use super::{Finding, Kind, Verifier, check_distinct};
 use crate::packet::Addresses;
 use crate::pipeline::tables::{admit, deliver};
 use crate::pipeline::wire::LabelHeader;
-use crate::pipeline::{Action, Reason, Table, WaiverName};
-use crate::policy::access::{Denial, Packet};
-use crate::policy::{Conflicts, Endpoint, HostId, Label, Mac, Pair, Peer, Policy, SwitchId};
+use crate::pipeline::{Action, Reason, Table, WaiverHash};
+use crate::policy::access::{Denial, Packet, has_categories};
+use crate::policy::{Conflicts, HostId, Label, Mac, Pair, Peer, Policy, SwitchId, SwitchPort};
+use crate::rules;
 
 /// A port and three addresses that an `admit` entry names, or that the policy says should work.
 pub struct Sender {
     /// A packet that the policy permits, if there is one.
-    pub pilot: Probe,
+    pub sample: Probe,
     /// `None` unless the addresses are those of the port's host.
     pub from: Option<HostId>,
     pub to: Option<HostId>,
@@ -36,7 +37,7 @@ pub enum Status {
 impl Sender {
     /// The `deliver` entry that its packets need.
     pub fn delivery(&self, push: &admit::PushLabel) -> deliver::Match {
-        let Addresses { src_ip, dst_ip, .. } = self.pilot.addresses;
+        let Addresses { src_ip, dst_ip, .. } = self.sample.addresses;
         let admit::PushLabel { pair, waiver, lattice, level, .. } = *push;
         deliver::Match { pair, src_ip, dst_ip, waiver, lattice, level, categories: push.categories.clone() }
     }
@@ -53,8 +54,13 @@ impl Verifier<'_> {
             .filter_map(|(switch, key, action)| Some((switch, key.of(Table::Admit)?, Some(action))))
             .collect();
         for (from, to) in policy.pairs.values().flat_map(|&Pair { hosts: [a, b], .. }| [(a, b), (b, a)]) {
-            let (switch, key) =
-                (policy.hosts[from].at.switch, admit::Match::between(&policy.hosts[from], &policy.hosts[to]));
+            let (switch, key) = (
+                policy.hosts[from].at.switch,
+                admit::Match::between(
+                    &rules::Endpoint::of(&policy.hosts[from]),
+                    &rules::Endpoint::of(&policy.hosts[to]),
+                ),
+            );
             if self.classes.terms(from, to).is_some()
                 && !self.entries[switch].contains_key(&Table::Admit.key(&key))
             {
@@ -67,13 +73,13 @@ impl Verifier<'_> {
         let active = senders
             .par_iter()
             .filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Suspect));
-        let cases: Vec<_> = active.map(|sender| (self.likeness(sender), sender)).collect();
-        let findings = check_alike(cases, |sender| self.sweep(sender));
+        let cases: Vec<_> = active.map(|sender| (self.case_key(sender), sender)).collect();
+        let findings = check_distinct(cases, |sender| self.sweep(sender));
         (senders, findings)
     }
 
     fn sender(&self, switch: SwitchId, key: &admit::Match, action: Option<&Action>) -> Sender {
-        let (policy, at) = (self.policy, Endpoint { switch, port: key.port });
+        let (policy, at) = (self.policy, SwitchPort { switch, port: key.port });
         let from = policy
             .host_with(key.src_ip)
             .filter(|&host| (policy.hosts[host].at, policy.hosts[host].mac) == (at, key.src_mac));
@@ -81,10 +87,10 @@ impl Verifier<'_> {
         let terms = from.zip(to).and_then(|(from, to)| self.classes.terms(from, to));
         let addresses =
             Addresses { src_mac: key.src_mac, src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS };
-        let pilot = Probe { at, addresses, packet: terms.map(|terms| terms.pilot), header: None };
-        let mut sender = Sender { pilot, from, to, status: Status::Suspect };
+        let sample = Probe { at, addresses, packet: terms.map(|terms| terms.sample), header: None };
+        let mut sender = Sender { sample, from, to, status: Status::Suspect };
         if let Some(terms) = terms {
-            let journey = self.network.walker().follow(&sender.pilot);
+            let journey = self.network.simulator().follow(&sender.sample);
             let on_demand = from
                 .zip(to)
                 .and_then(|(from, to)| policy.pair_of(from, to))
@@ -92,7 +98,7 @@ impl Verifier<'_> {
             sender.status = match (action.map(Action::get), &journey.end) {
                 (None, End::Dropped(_)) if !journey.passed_first_switch() => Status::Absent(journey),
                 (_, End::Dropped(Some(Reason::OnDemand))) if on_demand => Status::Waiting,
-                (Some(Some(push)), _) if self.judge(&sender, terms.pilot, &journey).is_none() => {
+                (Some(Some(push)), _) if self.judge(&sender, terms.sample, &journey).is_none() => {
                     Status::Carried(journey, push)
                 }
                 _ => Status::Suspect,
@@ -102,9 +108,9 @@ impl Verifier<'_> {
     }
 
     /// Where the pilot arrives, all that decides which other packets do.
-    fn likeness(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
+    fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
         let Status::Carried(journey, push) = &sender.status else { return None };
-        let (first, last) = (sender.pilot.at.switch, journey.last_switch());
+        let (first, last) = (sender.sample.at.switch, journey.last_switch());
         let hand_over: deliver::HandOver =
             self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
         let mut classifiers: Vec<_> =
@@ -119,10 +125,10 @@ impl Verifier<'_> {
     }
 
     fn sweep(&self, sender: &Sender) -> Vec<Finding> {
-        let (mut walker, mut findings) = (self.network.walker(), Vec::new());
+        let (mut simulator, mut findings) = (self.network.simulator(), Vec::new());
         for &packet in &self.classes.packets {
-            let probe = Probe { packet: Some(packet), ..sender.pilot.clone() };
-            let journey = walker.follow(&probe);
+            let probe = Probe { packet: Some(packet), ..sender.sample.clone() };
+            let journey = simulator.follow(&probe);
             note(&mut findings, self.judge(sender, packet, &journey), |fault| {
                 self.finding(fault, &probe, &journey)
             });
@@ -131,7 +137,7 @@ impl Verifier<'_> {
     }
 
     fn judge(&self, sender: &Sender, packet: Packet, journey: &Journey) -> Option<Fault> {
-        let (policy, at, addresses) = (self.policy, sender.pilot.at, sender.pilot.addresses);
+        let (policy, at, addresses) = (self.policy, sender.sample.at, sender.sample.addresses);
         let Some(from) = sender.from else {
             let claim =
                 || format!("{} can send as {} ({})", party(policy, at), addresses.src_ip, addresses.src_mac);
@@ -156,7 +162,7 @@ impl Verifier<'_> {
                 format!("{} {}, though {}", subject(), fate(policy, journey), denial.explain(policy).0),
             )),
             Err(_)
-                if sender.pilot.packet.is_none()
+                if sender.sample.packet.is_none()
                     && matches!(journey.end, End::Dropped(Some(Reason::OnDemand))) =>
             {
                 Some((
@@ -179,7 +185,7 @@ impl Verifier<'_> {
     ) -> Option<Fault> {
         let (policy, last) = (self.policy, journey.last_switch());
         let is_waived =
-            journey.hops[0].header.as_ref().is_none_or(|header| header.waiver != WaiverName::NONE);
+            journey.hops[0].header.as_ref().is_none_or(|header| header.waiver != WaiverHash::NONE);
         // A host's own switch sees its packets anyway. It matters only if it passes them on.
         for hop in journey.hops.iter().filter(|_| journey.passed_first_switch()) {
             let switch = &policy.switches[hop.at.switch];
@@ -194,9 +200,9 @@ impl Verifier<'_> {
                 return Some((Kind::LowSwitch, hop.at.switch, what));
             }
         }
-        let expected = || Addresses { dst_mac: policy.hosts[to].mac, ..sender.pilot.addresses };
+        let expected = || Addresses { dst_mac: policy.hosts[to].mac, ..sender.sample.addresses };
         let intact = || {
-            Probe { addresses: expected(), packet: Some(packet), ..sender.pilot.clone() }
+            Probe { addresses: expected(), packet: Some(packet), ..sender.sample.clone() }
                 .frame(self.network.width)
         };
         let wrong = journey.hops.iter().find_map(|hop| {
@@ -236,15 +242,15 @@ impl Verifier<'_> {
     }
 
     /// Packets that no entry names: each host under a false address, to a stranger, and with a label.
-    pub(super) fn impostors(&self, senders: &[Sender]) -> Vec<Finding> {
-        let (policy, mut walker, mut findings) = (self.policy, self.network.walker(), Vec::new());
+    pub(super) fn spoofs(&self, senders: &[Sender]) -> Vec<Finding> {
+        let (policy, mut simulator, mut findings) = (self.policy, self.network.simulator(), Vec::new());
         let mut untried = policy.hosts.map(|_| true);
         for sender in senders {
             let (Some(from), Status::Carried(journey, _)) = (sender.from, &sender.status) else { continue };
             if !std::mem::take(&mut untried[from]) {
                 continue;
             }
-            let (pilot, real) = (&sender.pilot, sender.pilot.addresses);
+            let (sample, real) = (&sender.sample, sender.sample.addresses);
             let unused =
                 (u32::from(STRANGERS.src_ip)..).map(Into::into).find(|&ip| policy.host_with(ip).is_none());
             let (ip, mac) = (unused.unwrap_or(STRANGERS.src_ip), Mac(real.src_mac.0.map(|byte| byte ^ 0x80)));
@@ -254,11 +260,11 @@ impl Verifier<'_> {
                 Addresses { dst_ip: ip, ..real },
             ];
             let labelled =
-                journey.hops[0].header.clone().map(|header| Probe { header: Some(header), ..pilot.clone() });
+                journey.hops[0].header.clone().map(|header| Probe { header: Some(header), ..sample.clone() });
             for probe in
-                addresses.map(|addresses| Probe { addresses, ..pilot.clone() }).into_iter().chain(labelled)
+                addresses.map(|addresses| Probe { addresses, ..sample.clone() }).into_iter().chain(labelled)
             {
-                let journey = walker.follow(&probe);
+                let journey = simulator.follow(&probe);
                 if journey.passed_first_switch() {
                     let message = format!(
                         "a packet that `{}` made up {}",
@@ -277,7 +283,7 @@ impl Verifier<'_> {
 pub fn may_carry(policy: &Policy, switch: SwitchId, label: &Label) -> bool {
     let switch = &policy.switches[switch];
     (switch.clearance.level >= label.level || policy.routing.conflicts == Conflicts::Minimize)
-        && label.categories.is_subset(&switch.clearance.categories)
+        && has_categories(&switch.clearance, label)
         && !switch.quarantined
 }
 

@@ -3,62 +3,62 @@
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
-use super::forgery::{Check, InUse, categories};
-use super::gate::{Exit, Gate, Target};
+use super::forgery::{Check, UsedEntries, categories};
 use super::hosts::Sender;
-use super::network::{End, Journey, Probe, Walker};
+use super::model::{Egress, SwitchModel, Target};
+use super::network::{End, Journey, Probe, Simulator};
 use super::report::{fate, note};
-use super::{Finding, Kind, Verifier, check_alike};
+use super::{Finding, Kind, Verifier, check_distinct};
 use crate::pipeline::tables::{deliver, waiver};
 use crate::pipeline::wire::LabelHeader;
-use crate::pipeline::{LatticeName, RouteName, Table, WaiverName};
+use crate::pipeline::{LatticeHash, RouteHash, Table, WaiverHash};
 use crate::policy::access::Packet;
 use crate::policy::{Categories, Category, Label, Level};
 
 /// All that decides which classes of packet get through, once the clearances have passed a probe.
 #[derive(PartialEq, Eq, Hash)]
-struct Likeness {
+struct CaseKey {
     classifier: usize,
-    lattice: LatticeName,
+    lattice: LatticeHash,
     label: Label,
     /// The policy's terms and the switch's rules, if the probe ends at a host.
     delivery: Option<(usize, Option<usize>)>,
 }
 
 /// The trial of one gate.
-struct Trial<'a> {
+struct SwitchCheck<'a> {
     verifier: &'a Verifier<'a>,
-    used: &'a InUse,
-    gate: &'a Gate,
-    walker: Walker<'a>,
+    used: &'a UsedEntries,
+    model: &'a SwitchModel,
+    simulator: Simulator<'a>,
     /// The last packet that got through, and so the first to try.
-    favourite: Option<Packet>,
+    last_passed: Option<Packet>,
     findings: Vec<Finding>,
-    sweeps: Vec<(Option<Likeness>, Probe)>,
+    sweeps: Vec<(Option<CaseKey>, Probe)>,
 }
 
 impl Verifier<'_> {
     pub(super) fn links(&self, senders: &[Sender]) -> Vec<Finding> {
-        let used = &InUse::by(senders);
-        let try_gate = |gate: Gate| {
-            let walker = self.network.walker();
-            let mut trial = Trial {
+        let used = &UsedEntries::by(senders);
+        let check_switch = |model: SwitchModel| {
+            let simulator = self.network.simulator();
+            let mut check = SwitchCheck {
                 verifier: self,
                 used,
-                gate: &gate,
-                walker,
-                favourite: None,
+                model: &model,
+                simulator,
+                last_passed: None,
                 findings: Vec::new(),
                 sweeps: Vec::new(),
             };
-            trial.run();
-            (trial.findings, trial.sweeps)
+            check.run();
+            (check.findings, check.sweeps)
         };
-        let gates = Vec::from_iter(self.entries.iter())
+        let models = Vec::from_iter(self.entries.iter())
             .into_par_iter()
-            .flat_map_iter(|(switch, entries)| Gate::all(switch, entries));
-        let (findings, sweeps): (Vec<_>, Vec<_>) = gates.map(try_gate).unzip();
-        let swept = check_alike(sweeps.into_iter().flatten(), |probe| self.sweep_labelled(used, probe));
+            .flat_map_iter(|(switch, entries)| SwitchModel::all(switch, entries));
+        let (findings, sweeps): (Vec<_>, Vec<_>) = models.map(check_switch).unzip();
+        let swept = check_distinct(sweeps.into_iter().flatten(), |probe| self.sweep_labelled(used, probe));
 
         let mut said = FxHashSet::default();
         findings
@@ -71,19 +71,19 @@ impl Verifier<'_> {
 
     /// Every class of packet under the probe's label, and in transit under that label less each
     /// category that the packet needs.
-    fn sweep_labelled(&self, used: &InUse, probe: &Probe) -> Vec<Finding> {
-        let (mut walker, mut findings) = (self.network.walker(), Vec::new());
+    fn sweep_labelled(&self, used: &UsedEntries, probe: &Probe) -> Vec<Finding> {
+        let (mut simulator, mut findings) = (self.network.simulator(), Vec::new());
         let Some(header) = &probe.header else { return findings };
         for &packet in &self.classes.packets {
             let needs = categories(&self.policy.lattice.traffic, packet).unwrap_or_default();
             let singly = needs.iter().chain([Category::IP]).map(|category| Categories::from_iter([category]));
-            let losses = singly.chain([needs.clone()]).filter(|_| header.route != RouteName::ARRIVED);
+            let losses = singly.chain([needs.clone()]).filter(|_| header.route != RouteHash::ARRIVED);
             for loss in [Categories::default()].into_iter().chain(losses) {
                 let label =
                     Label { level: header.label.level, categories: header.label.categories.without(&loss) };
                 let probe =
                     Probe { packet: Some(packet), header: Some(LabelHeader { label, ..*header }), ..*probe };
-                let journey = walker.step(&probe);
+                let journey = simulator.step(&probe);
                 note(&mut findings, self.judge_labelled(used, &probe, &journey), |fault| {
                     self.finding(fault, &probe, &journey)
                 });
@@ -93,50 +93,55 @@ impl Verifier<'_> {
     }
 }
 
-impl Trial<'_> {
+impl SwitchCheck<'_> {
     fn run(&mut self) {
         // Routes that leave by the same port meet the same checks.
-        let (gate, mut routes) = (self.gate, Vec::<&Exit>::new());
-        for exit in &gate.exits {
-            match &exit.target {
-                Target::Host(key, hand_over) => self.delivery(exit, key, hand_over),
-                Target::Route(_) if routes.iter().all(|other| other.port != exit.port) => routes.push(exit),
+        let (model, mut routes) = (self.model, Vec::<&Egress>::new());
+        for egress in &model.egresses {
+            match &egress.target {
+                Target::Host(key, hand_over) => self.delivery(egress, key, hand_over),
+                Target::Route(_) if routes.iter().all(|other| other.port != egress.port) => {
+                    routes.push(egress)
+                }
                 Target::Route(_) => {}
             }
-            self.stray(exit);
+            self.stray(egress);
         }
-        routes.iter().for_each(|exit| self.transit(exit));
+        routes.iter().for_each(|egress| self.transit(egress));
 
         // One passage for each check shows whether a waiver excuses it.
-        let passages = || gate.doors.iter().flat_map(|door| routes.iter().map(move |&exit| (door, exit)));
+        let port_pairs =
+            || model.ingresses.iter().flat_map(|ingress| routes.iter().map(move |&egress| (ingress, egress)));
         for (key, waive) in self.distinct_waivers() {
-            let highest = |(door, exit)| gate.highest(door, exit, Some(&key));
-            let inward = passages().filter(|(door, _)| door.port == waive.in_port).find_map(highest);
-            let outward = passages().filter(|(_, exit)| exit.port == waive.out_port).find_map(highest);
-            for probe in [inward, passages().find_map(highest), outward].into_iter().flatten() {
-                self.get_through(probe);
+            let highest = |(ingress, egress)| model.highest(ingress, egress, Some(&key));
+            let inward = port_pairs().filter(|(ingress, _)| ingress.port == waive.in_port).find_map(highest);
+            let outward = port_pairs().filter(|(_, egress)| egress.port == waive.out_port).find_map(highest);
+            for probe in [inward, port_pairs().find_map(highest), outward].into_iter().flatten() {
+                self.find_passing_packet(probe);
             }
         }
     }
 
     /// One of each set of waivers that excuse the same checks, with the same right to.
     fn distinct_waivers(&self) -> Vec<(waiver::Match, waiver::Waive)> {
-        let (switch, mut seen) = (self.gate.switch, FxHashSet::default());
+        let (switch, mut seen) = (self.model.switch, FxHashSet::default());
         let is_new = |(key, waive): &(waiver::Match, waiver::Waive)| {
             let checks = [Check::In(waive.in_port), Check::Own, Check::Out(waive.out_port)];
             let justified =
                 checks.map(|check| self.used.excuses.contains(&(switch, key.waiver, key.level, check)));
             let is_used = self.used.waivers.contains(&(key.waiver, key.level));
-            key.waiver != WaiverName::NONE && seen.insert((key.level, waive.clone(), justified, is_used))
+            key.waiver != WaiverHash::NONE && seen.insert((key.level, waive.clone(), justified, is_used))
         };
         Table::Waiver.rows(&self.verifier.entries[switch]).filter(is_new).collect()
     }
 
     /// From each door: the highest label that should pass, one a level higher, and one with a category more.
-    fn transit(&mut self, exit: &Exit) {
-        let (gate, mut swept) = (self.gate, Vec::new());
-        for door in &gate.doors {
-            let Some(probe) = gate.highest(door, exit, None).and_then(|probe| self.get_through(probe)) else {
+    fn transit(&mut self, egress: &Egress) {
+        let (model, mut swept) = (self.model, Vec::new());
+        for ingress in &model.ingresses {
+            let Some(probe) =
+                model.highest(ingress, egress, None).and_then(|probe| self.find_passing_packet(probe))
+            else {
                 continue;
             };
             let Some(Label { level, categories }) = probe.header.as_ref().map(|header| header.label.clone())
@@ -148,40 +153,43 @@ impl Trial<'_> {
                 .find(|&category| !categories.contains(category));
             let higher = Label { level: Level(level.0.saturating_add(1)), categories: categories.clone() };
             for label in [higher, Label { level, categories: categories.iter().chain(missing).collect() }] {
-                self.send(&Probe { packet: probe.packet, ..gate.probe(door, exit, WaiverName::NONE, label) });
+                self.send(&Probe {
+                    packet: probe.packet,
+                    ..model.probe(ingress, egress, WaiverHash::NONE, label)
+                });
             }
             if !swept.contains(&categories) {
                 swept.push(categories.clone());
-                self.sweeps.push((Some(self.likeness(Label { level: Level(0), categories }, None)), probe));
+                self.sweeps.push((Some(self.case_key(Label { level: Level(0), categories }, None)), probe));
             }
         }
     }
 
-    fn delivery(&mut self, exit: &Exit, key: &deliver::Match, hand_over: &deliver::HandOver) {
-        let (Verifier { policy, classes, .. }, gate) = (self.verifier, self.gate);
+    fn delivery(&mut self, egress: &Egress, key: &deliver::Match, hand_over: &deliver::HandOver) {
+        let (Verifier { policy, classes, .. }, model) = (self.verifier, self.model);
         let label = Label { level: key.level, categories: key.categories.clone() };
         let hosts = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip));
         let terms = hosts.and_then(|(from, to)| classes.terms(from, to));
-        for door in gate.doors.iter().filter(|_| terms.is_some()) {
+        for ingress in model.ingresses.iter().filter(|_| terms.is_some()) {
             self.send(&Probe {
-                packet: terms.map(|terms| terms.pilot),
-                ..gate.probe(door, exit, key.waiver, label.clone())
+                packet: terms.map(|terms| terms.sample),
+                ..model.probe(ingress, egress, key.waiver, label.clone())
             });
         }
-        if let Some(probe) = gate.reaching(exit) {
+        if let Some(probe) = model.reaching(egress) {
             // An entry that a permitted packet has come through leads to the right host under the right label.
-            let is_proven = self.used.deliveries.contains(&(gate.switch, key.clone()));
-            let rules = classes.rules(gate.switch, Table::ReceiveRules, hand_over.rules);
-            let likeness =
-                terms.filter(|_| is_proven).map(|terms| self.likeness(label, Some((terms.number, rules))));
-            self.sweeps.push((likeness, probe));
+            let is_proven = self.used.deliveries.contains(&(model.switch, key.clone()));
+            let rules = classes.rules(model.switch, Table::ReceiveRules, hand_over.rules);
+            let case_key =
+                terms.filter(|_| is_proven).map(|terms| self.case_key(label, Some((terms.number, rules))));
+            self.sweeps.push((case_key, probe));
         }
     }
 
     /// Follows an exit that no flow uses, if anything can get there.
-    fn stray(&mut self, exit: &Exit) {
-        let (verifier, switch) = (self.verifier, self.gate.switch);
-        let entry = match &exit.target {
+    fn stray(&mut self, egress: &Egress) {
+        let (verifier, switch) = (self.verifier, self.model.switch);
+        let entry = match &egress.target {
             Target::Route(route) if !self.used.routes.contains(&(switch, *route)) => {
                 format!("route {:#x}", route.0)
             }
@@ -190,32 +198,33 @@ impl Trial<'_> {
             }
             _ => return,
         };
-        let Some(probe) = self.gate.reaching(exit).and_then(|probe| self.get_through(probe)) else {
+        let Some(probe) = self.model.reaching(egress).and_then(|probe| self.find_passing_packet(probe))
+        else {
             return;
         };
-        let journey = self.walker.follow(&probe);
+        let journey = self.simulator.follow(&probe);
         let kind = if matches!(journey.end, End::Returned(_)) { Kind::Loop } else { Kind::Stray };
         let (name, fate) = (&verifier.policy.switches[switch].name, fate(verifier.policy, &journey));
         let message = format!("`{name}` has {entry} that no flow uses, and a packet on it {fate}");
         self.findings.push(verifier.finding((kind, switch, message), &probe, &journey));
     }
 
-    fn likeness(&self, label: Label, delivery: Option<(usize, Option<usize>)>) -> Likeness {
-        Likeness {
-            classifier: self.verifier.classes.classifier[self.gate.switch],
-            lattice: self.gate.lattice,
+    fn case_key(&self, label: Label, delivery: Option<(usize, Option<usize>)>) -> CaseKey {
+        CaseKey {
+            classifier: self.verifier.classes.classifier[self.model.switch],
+            lattice: self.model.lattice,
             label,
             delivery,
         }
     }
 
     /// The probe with a packet that gets through, if any does.
-    fn get_through(&mut self, mut probe: Probe) -> Option<Probe> {
-        let packets = self.favourite.into_iter().chain(self.verifier.classes.packets.iter().copied());
+    fn find_passing_packet(&mut self, mut probe: Probe) -> Option<Probe> {
+        let packets = self.last_passed.into_iter().chain(self.verifier.classes.packets.iter().copied());
         for packet in packets {
             probe.packet = Some(packet);
             if self.send(&probe).passed_first_switch() {
-                self.favourite = probe.packet;
+                self.last_passed = probe.packet;
                 return Some(probe);
             }
         }
@@ -223,7 +232,7 @@ impl Trial<'_> {
     }
 
     fn send(&mut self, probe: &Probe) -> Journey {
-        let journey = self.walker.step(probe);
+        let journey = self.simulator.step(probe);
         let fault = self.verifier.judge_labelled(self.used, probe, &journey);
         self.findings.extend(fault.map(|fault| self.verifier.finding(fault, probe, &journey)));
         journey

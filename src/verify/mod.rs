@@ -7,9 +7,9 @@
 mod arp;
 mod classes;
 mod forgery;
-mod gate;
 mod hosts;
 mod links;
+mod model;
 mod network;
 mod report;
 pub mod trace;
@@ -23,7 +23,7 @@ use rustc_hash::FxHashMap;
 pub use network::{NetworkError, Probe};
 pub use report::{Conflict, Finding, Kind, Report, Unrouted, Why};
 
-use crate::pipeline::{Entries, LatticeName, Program};
+use crate::pipeline::{Entries, LatticeHash, Program};
 use crate::policy::{IdVec, Policy, SwitchId};
 use classes::Classes;
 use network::Network;
@@ -35,16 +35,17 @@ pub fn verify(
 ) -> Result<Report, NetworkError> {
     let (network, classes) =
         rayon::join(|| Network::new(policy, program, entries), || Classes::new(policy, entries));
-    let lattice = LatticeName::of(&policy.lattice, program.shape.width);
+    let lattice = LatticeHash::of(&policy.lattice, program.parameters.width);
     let verifier = Verifier { policy, entries, network: network?, classes, lattice };
 
     let (senders, mut findings) = verifier.hosts();
     let routing = verifier.routing(&senders);
     findings.extend(routing.lost);
-    findings.extend(verifier.impostors(&senders));
+    findings.extend(verifier.spoofs(&senders));
     findings.extend(verifier.arp(&senders));
     findings.extend(verifier.links(&senders));
     findings.extend(verifier.ambiguities());
+    findings.extend(verifier.wrongly_refused());
     // Whatever lies beyond a break in a route is unused too, and would only bury the cause.
     if findings.iter().any(|finding| finding.kind != Kind::Stray) {
         findings.retain(|finding| finding.kind != Kind::Stray);
@@ -71,18 +72,18 @@ struct Verifier<'a> {
     network: Network<'a>,
     classes: Classes,
     /// The name of the policy's numbering of levels and categories.
-    lattice: LatticeName,
+    lattice: LatticeHash,
 }
 
 /// Checks cases that come with a likeness, which is all that the outcome depends on. The first of
 /// each likeness stands for the rest if it is sound. A case without one stands alone.
-fn check_alike<L: Hash + Eq, T: Sync>(
+fn check_distinct<L: Hash + Eq, T: Sync>(
     cases: impl IntoIterator<Item = (Option<L>, T)>,
     check: impl Fn(&T) -> Vec<Finding> + Sync,
 ) -> Vec<Finding> {
     let (mut groups, mut known) = (Vec::<Vec<T>>::new(), FxHashMap::default());
-    for (likeness, case) in cases {
-        let group = likeness.map_or(groups.len(), |likeness| *known.entry(likeness).or_insert(groups.len()));
+    for (case_key, case) in cases {
+        let group = case_key.map_or(groups.len(), |case_key| *known.entry(case_key).or_insert(groups.len()));
         groups.resize_with(groups.len().max(group + 1), Vec::new);
         groups[group].push(case);
     }

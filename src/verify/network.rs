@@ -5,11 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use crate::packet::{self, Addresses};
+use crate::packet::Addresses;
+pub use crate::packet::Probe;
 use crate::pipeline::wire::{DROPS, LabelHeader};
 use crate::pipeline::{Entries, Program, Reason};
-use crate::policy::access::Packet;
-use crate::policy::{Endpoint, IdVec, Mac, Peer, Policy, Port, SwitchId};
+use crate::policy::{IdVec, Mac, Peer, Policy, Port, SwitchId, SwitchPort};
 use crate::switch::Schema;
 use crate::switch::engine::{Call, Code, Externs, LoadError, Machine, Row, Tables, Word};
 
@@ -40,34 +40,9 @@ pub const STRANGERS: Addresses = Addresses {
     dst_ip: Ipv4Addr::new(192, 0, 2, 2),
 };
 
-/// A packet, and the port at which it enters.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Probe {
-    pub at: Endpoint,
-    pub addresses: Addresses,
-    /// `None` is an ARP request.
-    pub packet: Option<Packet>,
-    pub header: Option<LabelHeader>,
-}
-
-impl Probe {
-    pub fn frame(&self, width: usize) -> Vec<u8> {
-        let frame = self
-            .packet
-            .map_or_else(|| self.addresses.arp_request(), |packet| self.addresses.frame(packet, b"verified"));
-        self.header.as_ref().map(|header| header.onto(&frame, width)).unwrap_or(frame)
-    }
-
-    /// For example `tcp 49152->22 syn, 10.0.0.1 to 10.0.0.2`.
-    pub fn describe(&self) -> String {
-        let kind = self.packet.map_or_else(|| "arp request".to_owned(), packet::describe);
-        format!("{kind}, {} to {}", self.addresses.src_ip, self.addresses.dst_ip)
-    }
-}
-
 /// What one switch did with a packet.
 pub struct Hop {
-    pub at: Endpoint,
+    pub at: SwitchPort,
     pub out: Option<Port>,
     /// The label with which it left.
     pub header: Option<LabelHeader>,
@@ -85,7 +60,7 @@ pub struct Lookup {
 pub enum End {
     Dropped(Option<Reason>),
     /// By a port that is not a link, or by any port if it was followed no further.
-    Left(Endpoint, Vec<u8>),
+    Left(SwitchPort, Vec<u8>),
     /// To a switch that it had already been through.
     Returned(SwitchId),
 }
@@ -135,7 +110,7 @@ impl<'a> Network<'a> {
             Vec::from_iter(entries.ids()).par_iter().map(fill).collect();
         Ok(Self {
             policy,
-            width: program.shape.width,
+            width: program.parameters.width,
             tables: tables.into_iter().collect::<Result<_, _>>()?,
             drops: code.counters.iter().position(|counter| counter.name == DROPS),
             packets: AtomicUsize::new(0),
@@ -143,8 +118,8 @@ impl<'a> Network<'a> {
         })
     }
 
-    pub fn walker(&self) -> Walker<'_> {
-        Walker {
+    pub fn simulator(&self) -> Simulator<'_> {
+        Simulator {
             network: self,
             machine: Machine::new(&self.code, Machine::DROP_PORT),
             watching: false,
@@ -158,7 +133,7 @@ impl<'a> Network<'a> {
     }
 
     /// The far end of the link at a port.
-    pub fn across(&self, near: Endpoint) -> Option<Endpoint> {
+    pub fn across(&self, near: SwitchPort) -> Option<SwitchPort> {
         match self.policy.peer_at(near)? {
             Peer::Link(link) => Some(self.policy.links[link].from(near.switch)[1]),
             Peer::Host(_) => None,
@@ -167,7 +142,7 @@ impl<'a> Network<'a> {
 }
 
 /// Carries packets through the network, one at a time.
-pub struct Walker<'a> {
+pub struct Simulator<'a> {
     network: &'a Network<'a>,
     machine: Machine,
     /// Whether to record table lookups.
@@ -175,7 +150,7 @@ pub struct Walker<'a> {
     packets: usize,
 }
 
-impl Walker<'_> {
+impl Simulator<'_> {
     /// Through the first switch only.
     pub fn step(&mut self, probe: &Probe) -> Journey {
         self.packets += 1;
@@ -187,7 +162,7 @@ impl Walker<'_> {
         self.follow_frame(probe.at, probe.frame(self.network.width))
     }
 
-    pub fn follow_frame(&mut self, mut at: Endpoint, mut frame: Vec<u8>) -> Journey {
+    pub fn follow_frame(&mut self, mut at: SwitchPort, mut frame: Vec<u8>) -> Journey {
         self.packets += 1;
         let mut hops = Vec::new();
         loop {
@@ -204,9 +179,9 @@ impl Walker<'_> {
         }
     }
 
-    fn pass(&mut self, at: Endpoint, frame: &[u8]) -> (Hop, End) {
+    fn pass(&mut self, at: SwitchPort, frame: &[u8]) -> (Hop, End) {
         let Network { code, tables, width, drops, .. } = self.network;
-        let mut notes = Notes { drops: *drops, reason: None, lookups: self.watching.then(Vec::new) };
+        let mut notes = Recorder { drops: *drops, reason: None, lookups: self.watching.then(Vec::new) };
         let output = self.machine.run(code, &tables[at.switch], at.port.0, frame, &mut notes);
         // The controller may be told of a drop, but it is still a drop.
         let output = output.filter(|&(port, _)| Port(port) != Port::CPU || notes.reason.is_none());
@@ -217,24 +192,24 @@ impl Walker<'_> {
             lookups: notes.lookups.unwrap_or_default(),
         };
         let left =
-            |(port, frame): (u16, &[u8])| End::Left(Endpoint { port: Port(port), ..at }, frame.to_vec());
+            |(port, frame): (u16, &[u8])| End::Left(SwitchPort { port: Port(port), ..at }, frame.to_vec());
         (hop, output.map_or(End::Dropped(notes.reason), left))
     }
 }
 
-impl Drop for Walker<'_> {
+impl Drop for Simulator<'_> {
     fn drop(&mut self) {
         self.network.packets.fetch_add(self.packets, Relaxed);
     }
 }
 
-struct Notes {
+struct Recorder {
     drops: Option<usize>,
     reason: Option<Reason>,
     lookups: Option<Vec<Lookup>>,
 }
 
-impl Externs for Notes {
+impl Externs for Recorder {
     fn looked_up(&mut self, table: usize, exact: &[Word], ranged: &[Word], hit: Option<&Row>) {
         if let Some(lookups) = &mut self.lookups {
             lookups.push(Lookup {

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::network::{End, Journey};
 use super::{Probe, Verifier};
 use crate::pipeline::wire::LabelHeader;
-use crate::policy::{Categories, Endpoint, Exception, Label, Lattice, Peer, Policy, SwitchId};
+use crate::policy::{Categories, Exception, Label, Lattice, Peer, Policy, SwitchId, SwitchPort};
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -128,7 +128,7 @@ impl Verifier<'_> {
             kind,
             at: name(at),
             message,
-            enters: self.policy.endpoint_name(probe.at),
+            enters: self.policy.port_name(probe.at),
             packet: probe.describe(),
             label: probe.header.as_ref().map(label),
             frame: probe.frame(self.network.width).iter().map(|byte| format!("{byte:02x}")).collect(),
@@ -144,13 +144,13 @@ pub fn note(findings: &mut Vec<Finding>, fault: Option<Fault>, finding: impl FnO
 }
 
 /// Whoever is plugged into a port.
-pub fn party(policy: &Policy, at: Endpoint) -> String {
+pub fn party(policy: &Policy, at: SwitchPort) -> String {
     match policy.peer_at(at) {
         Some(Peer::Host(host)) => format!("`{}`", policy.hosts[host].name),
         Some(Peer::Link(link)) => {
             format!("`{}`", policy.switches[policy.links[link].from(at.switch)[1].switch].name)
         }
-        None => format!("the unused port {}", policy.endpoint_name(at)),
+        None => format!("the unused port {}", policy.port_name(at)),
     }
 }
 

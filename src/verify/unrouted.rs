@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::hosts::{Sender, Status, dropped, may_carry};
 use super::network::End;
 use super::{Conflict, Finding, Kind, Unrouted, Verifier, Why};
+use crate::packet::Probe;
 use crate::policy::{IdVec, LinkId, Pair, PairId, Peer, Policy};
 
 #[derive(Default)]
@@ -20,7 +21,7 @@ impl Verifier<'_> {
     pub(super) fn routing(&self, senders: &[Sender]) -> Routing {
         let policy = self.policy;
         let mut by_pair: IdVec<PairId, Vec<&Sender>> = policy.pairs.map(|_| Vec::new());
-        for sender in senders.iter().filter(|sender| sender.pilot.packet.is_some()) {
+        for sender in senders.iter().filter(|sender| sender.sample.packet.is_some()) {
             if let Some(pair) = sender.from.zip(sender.to).and_then(|(from, to)| policy.pair_of(from, to)) {
                 by_pair[pair].push(sender);
             }
@@ -70,13 +71,29 @@ impl Verifier<'_> {
         routing
     }
 
+    pub(super) fn wrongly_refused(&self) -> impl Iterator<Item = Finding> {
+        self.policy.wrongly_refused().map(|flow| {
+            let [from, to] = [flow.subject, flow.object].map(|host| &self.policy.hosts[host]);
+            let probe = Probe::between(from, to, None);
+            let message = format!(
+                "the flow from `{}` to `{}` is refused, though the lattice permits it",
+                from.name, to.name
+            );
+            self.finding(
+                (Kind::Lost, from.at.switch, message),
+                &probe,
+                &self.network.simulator().step(&probe),
+            )
+        })
+    }
+
     fn lost(&self, sender: &Sender) -> Option<Finding> {
         let Status::Absent(journey) = &sender.status else { return None };
         let End::Dropped(reason) = journey.end else { return None };
         let (hosts, at) = (&self.policy.hosts, journey.last_switch());
         let (from, to) = (&hosts[sender.from?].name, &hosts[sender.to?].name);
         let message = format!("a packet from `{from}` to `{to}` {}", dropped(self.policy, at, reason));
-        Some(self.finding((Kind::Lost, at, message), &sender.pilot, journey))
+        Some(self.finding((Kind::Lost, at, message), &sender.sample, journey))
     }
 }
 
@@ -121,7 +138,7 @@ fn is_connected(policy: &Policy, pair: &Pair, open: impl Fn(LinkId) -> bool) -> 
         for &peer in policy.switches[switch].ports.values() {
             let Peer::Link(link) = peer else { continue };
             let far = policy.links[link].from(switch)[1].switch;
-            if unseen[far] && !policy.links[link].down && open(link) && carries(far) {
+            if unseen[far] && open(link) && carries(far) {
                 unseen[far] = false;
                 frontier.push(far);
             }

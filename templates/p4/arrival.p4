@@ -14,7 +14,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         key = { meta.in_port: exact @name("port"); }
         actions = { host; link; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, UNKNOWN_PORT);
-        size = {{ shape.size(Table::Attachment) }};
+        size = {{ parameters.size(Table::Attachment) }};
     }
 
     action answer(mac_t mac) {
@@ -38,7 +38,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         }
         actions = { answer; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, ARP_REFUSED);
-        size = {{ shape.size(Table::Arp) }};
+        size = {{ parameters.size(Table::Arp) }};
     }
 
     action push_label(lattice_t lattice, level_t level, categories_t categories, pair_t pair,
@@ -53,7 +53,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
         hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
         meta.rules = rules;
-        meta.errand = REQUEST;
+        meta.punt_reason = REQUEST;
     }
 
     // Access control, equations 1 to 3: an entry for each direction that a flow opens.
@@ -66,7 +66,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         }
         actions = { push_label; ask_controller; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, NO_FLOW);
-        size = {{ shape.size(Table::Admit) }};
+        size = {{ parameters.size(Table::Admit) }};
     }
 
     action send_probe(bit<48> name, bit<1> committed) {
@@ -78,10 +78,10 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
 
     // One entry: the switch's name in the policy, and whether its program is known to be live.
     table identity {
-        key = { hdr.packet_out.errand: exact @name("errand"); }
+        key = { hdr.packet_out.punt_reason: exact @name("punt_reason"); }
         actions = { send_probe; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, STRAY_PROBE);
-        size = {{ shape.size(Table::Identity) }};
+        size = {{ parameters.size(Table::Identity) }};
     }
 
     apply {
@@ -116,7 +116,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                     } else if (hdr.packet_out.isValid()) {
                         identity.apply();
                     } else {
-                        meta.errand = PROBE;
+                        meta.punt_reason = PROBE;
                     }
                 }
             }

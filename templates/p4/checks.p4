@@ -17,7 +17,7 @@ control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived
         }
         actions = { cleared; @defaultonly deny(verdict); }
         const default_action = deny(verdict, refusal);
-        size = {{ shape.size(Table::OwnClearance) }};
+        size = {{ parameters.size(Table::OwnClearance) }};
     }
 
     apply {
@@ -43,7 +43,7 @@ control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
         }
         actions = { falls_in; @defaultonly deny(verdict); }
         const default_action = deny(verdict, NO_CATEGORY);
-        size = {{ shape.size(Table::SourceCategory) }};
+        size = {{ parameters.size(Table::SourceCategory) }};
     }
 
     apply {
@@ -70,7 +70,7 @@ control Rules(inout metadata_t meta) {
         }
         actions = { permit; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, NOT_PERMITTED);
-        size = {{ shape.size(Table::SendRules) }};
+        size = {{ parameters.size(Table::SendRules) }};
     }
 
     apply {

@@ -2,9 +2,9 @@ typedef bit<9>  port_t;
 typedef bit<48> mac_t;
 typedef bit<32> ip_t;
 typedef bit<8>  level_t;
-typedef bit<{{ shape.width }}> categories_t;  // one bit a category
+typedef bit<{{ parameters.width }}> categories_t;  // one bit a category
 typedef bit<8>  reason_t;
-typedef bit<7>  errand_t;
+typedef bit<7>  punt_reason_t;
 
 // Each of these names is a hash of what it stands for, so the entries of an old policy
 // and a new one can share a table without being mistaken for each other.
@@ -35,8 +35,8 @@ const categories_t CATEGORY_{{ "{:<3}"|format(name) }} = 1 << {{ bit }};
 {%- endfor %}
 
 // Why a packet goes to or comes from the controller.
-{%- for (name, code) in errands %}
-const errand_t {{ "{:<7}"|format(name) }} = {{ code }};
+{%- for (name, code) in punt_reasons %}
+const punt_reason_t {{ "{:<7}"|format(name) }} = {{ code }};
 {%- endfor %}
 
 // Why a packet is dropped: the index into the `drops` counter.

@@ -68,14 +68,14 @@ header probe_h {
 
 @controller_header("packet_in")
 header packet_in_h {
-    errand_t errand;
+    punt_reason_t punt_reason;
     port_t   port;
     reason_t reason;
 }
 
 @controller_header("packet_out")
 header packet_out_h {
-    errand_t errand;
+    punt_reason_t punt_reason;
     port_t   port;
 }
 
@@ -97,7 +97,7 @@ struct headers_t {
 struct metadata_t {
     // From the parser.
     port_t  in_port;
-    bit<32> extra;     // the bytes of our own headers, as the packet arrived
+    bit<32> added_bytes;     // the bytes of our own headers, as the packet arrived
     bit<16> src_port;  // for ICMP, both ports hold the type and code
     bit<16> dst_port;
     bit<1>  fragment;
@@ -117,7 +117,7 @@ struct metadata_t {
     // For the verdict.
     port_t   out_port;
     reason_t reason;
-    errand_t errand;
+    punt_reason_t punt_reason;
     bit<2>   colour;
 }
 

@@ -23,7 +23,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         }
         actions = { waive; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = {{ shape.size(Table::Waiver) }};
+        size = {{ parameters.size(Table::Waiver) }};
     }
 
     action pass_on(port_t port, route_t route) {
@@ -43,7 +43,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         key = { hdr.label.route: exact @name("route"); }
         actions = { pass_on; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, NO_ROUTE);
-        size = {{ shape.size(Table::Forward) }};
+        size = {{ parameters.size(Table::Forward) }};
     }
 
     direct_counter(CounterType.packets_and_bytes) arrivals;
@@ -63,11 +63,11 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         actions = { hand_over; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, UNKNOWN_PAIR);
         counters = arrivals;
-        size = {{ shape.size(Table::Deliver) }};
+        size = {{ parameters.size(Table::Deliver) }};
     }
 
     apply {
-        if (meta.errand != REQUEST) {
+        if (meta.punt_reason != REQUEST) {
             if (hdr.label.waiver != NO_WAIVER) {
                 waiver.apply();
             }
@@ -95,8 +95,8 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         }
 
         if (meta.reason != NONE) {
-            meta.errand = DENIAL;
-        } else if (meta.errand == REQUEST) {
+            meta.punt_reason = DENIAL;
+        } else if (meta.punt_reason == REQUEST) {
             meta.reason = ON_DEMAND;
         } else if (hdr.label.route == ARRIVED) {
             deliver.apply();

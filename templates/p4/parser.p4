@@ -14,7 +14,7 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
     state from_controller {
         packet.extract(hdr.packet_out);
         meta.in_port = hdr.packet_out.port;
-        meta.extra = 2;
+        meta.added_bytes = 2;
         transition ethernet;
     }
 
@@ -55,7 +55,7 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state label {
         packet.extract(hdr.label);
-        meta.extra = meta.extra + LABEL_BYTES;
+        meta.added_bytes = meta.added_bytes + LABEL_BYTES;
         transition ipv4;
     }
 

@@ -13,7 +13,7 @@ control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
             meta.reason = BAD_CHECKSUM;
         } else if (hdr.ipv4.isValid()) {
             // The IP packet must lie within the frame, and every header that was read within it.
-            if (ETHERNET_BYTES + meta.extra + (bit<32>) hdr.ipv4.length > std.packet_length) {
+            if (ETHERNET_BYTES + meta.added_bytes + (bit<32>) hdr.ipv4.length > std.packet_length) {
                 meta.reason = BAD_LENGTH;
             } else if (hdr.tcp.isValid()) {
                 if (hdr.tcp.words < 5 || hdr.ipv4.length < 20 + ((bit<16>) hdr.tcp.words << 2)) {

@@ -7,18 +7,18 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
 
     // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:
     // the controller refills it as it reads, so one that is frozen is soon sent nothing more.
-    meter({{ errands.len() }}, MeterType.bytes) credit;
+    meter({{ punt_reasons.len() }}, MeterType.bytes) credit;
 
     action to_controller() {
-        budgets.execute_meter((bit<32>) (meta.errand ++ meta.in_port), meta.colour);
+        budgets.execute_meter((bit<32>) (meta.punt_reason ++ meta.in_port), meta.colour);
     }
 
     // Empty unless a resident controller has asked to hear, and has set the budgets.
     table report {
-        key = { meta.errand: exact @name("errand"); }
+        key = { meta.punt_reason: exact @name("punt_reason"); }
         actions = { to_controller; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = {{ shape.size(Table::Report) }};
+        size = {{ parameters.size(Table::Report) }};
     }
 
     apply {
@@ -27,7 +27,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             // Whatever follows the IP packet is cut off: no rule has looked at it.
             if (hdr.ipv4.isValid()) {
                 bit<32> plain = ETHERNET_BYTES + (bit<32>) hdr.ipv4.length;
-                if (plain + meta.extra != std.packet_length) {
+                if (plain + meta.added_bytes != std.packet_length) {
                     truncate(hdr.label.isValid() ? plain + LABEL_BYTES : plain);
                 }
             }
@@ -42,17 +42,17 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                 report.apply();
             }
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
-                credit.execute_meter((bit<32>) meta.errand, meta.colour);
+                credit.execute_meter((bit<32>) meta.punt_reason, meta.colour);
             }
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
                 std.egress_spec = CPU_PORT;
-                hdr.packet_in = { meta.errand, meta.in_port, meta.reason };
+                hdr.packet_in = { meta.punt_reason, meta.in_port, meta.reason };
                 if (hdr.label.isValid()) {
                     hdr.label.setInvalid();
                     hdr.ethernet.ethertype = ETHERTYPE_IPV4;
                 }
                 // Only a packet that the controller will send on keeps its payload.
-                if (meta.errand != REQUEST) {
+                if (meta.punt_reason != REQUEST) {
                     if (hdr.tcp.isValid()) {
                         truncate(REPORT_BYTES + 40);
                     } else if (hdr.udp.isValid() || hdr.icmp.isValid() || hdr.arp.isValid()) {

@@ -30,8 +30,8 @@ def facts(files):
         yield from members(file.package, file.message_type, file.enum_type)
         for service in file.service:
             for rpc in service.method:
-                shape = (rpc.input_type, rpc.output_type, rpc.client_streaming, rpc.server_streaming)
-                yield f"{file.package}.{service.name}.{rpc.name}", shape
+                parameters = (rpc.input_type, rpc.output_type, rpc.client_streaming, rpc.server_streaming)
+                yield f"{file.package}.{service.name}.{rpc.name}", parameters
 
 
 modules = map(importlib.import_module, PUBLISHED)

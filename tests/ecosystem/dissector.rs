@@ -4,7 +4,9 @@ use std::process::Command;
 
 use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::pipeline::wire::{LabelHeader, PROBE_ETHERTYPE};
-use mlsnet::unstable::pipeline::{LatticeName, PairName, RouteName, Shape, SwitchName, WaiverName};
+use mlsnet::unstable::pipeline::{
+    LatticeHash, PairHash, ProgramParameters, RouteHash, SwitchHash, WaiverHash,
+};
 use mlsnet::unstable::policy::Policy;
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::report::dissector;
@@ -24,13 +26,13 @@ pub fn add(suite: &mut Suite) {
 /// A SYN to port 443, with the label of the host that sends it.
 pub fn labelled(policy: &Policy, from: &str, to: &str) -> Vec<u8> {
     let [from, to] = [from, to].map(|name| &policy.hosts[policy.host_named(name).unwrap()]);
-    let width = Shape::width_for(&policy.lattice);
+    let width = ProgramParameters::width_for(&policy.lattice);
     let header = LabelHeader {
-        lattice: LatticeName::of(&policy.lattice, width),
+        lattice: LatticeHash::of(&policy.lattice, width),
         label: from.label.clone(),
-        pair: PairName(0x1122_3344),
-        waiver: WaiverName(0x5566),
-        route: RouteName(0x0102_0304_0506_0708),
+        pair: PairHash(0x1122_3344),
+        waiver: WaiverHash(0x5566),
+        route: RouteHash(0x0102_0304_0506_0708),
         links_left: 3,
     };
     let packet = Packet::Tcp { src: 40000, dst: 443, opens: true, payload: false };
@@ -68,7 +70,7 @@ fn a_label_is_shown_by_name_and_odd_frames_are_flagged() {
     let good = labelled(&policy, "accountant", "ledger");
     let foreign = labelled(&Policy::parse(&example("paper")).unwrap(), "secret", "archive");
     let probe =
-        [&good[..12], &PROBE_ETHERTYPE.to_be_bytes(), &SwitchName::of("core").0.to_be_bytes()[2..], &[0; 16]]
+        [&good[..12], &PROBE_ETHERTYPE.to_be_bytes(), &SwitchHash::of("core").0.to_be_bytes()[2..], &[0; 16]]
             .concat();
     let fields = "mlsnet.level_name mlsnet.category mlsnet.pair mlsnet.waiver mlsnet.route mlsnet.links_left \
         ip.dst tcp.dstport mlsnet_probe.sender mlsnet.foreign mlsnet.short _ws.lua.error";

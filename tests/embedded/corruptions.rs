@@ -10,14 +10,14 @@ use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::pipeline::tables::{deliver, forward, waiver};
 use mlsnet::unstable::pipeline::wire::LabelHeader;
 use mlsnet::unstable::pipeline::{
-    Action, Entries, Key, LatticeName, PairName, RouteName, Table, Values, WaiverName,
+    Action, DesiredState, Entries, Key, LatticeHash, PairHash, RouteHash, Table, Values, WaiverHash,
 };
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{
-    Categories, Category, Endpoint, IdVec, Label, Level, Peer, Policy, Protocol, SwitchId,
+    Categories, Category, IdVec, Label, Level, Peer, Policy, Protocol, SwitchId, SwitchPort,
 };
 use mlsnet::unstable::proto::p4::{self, entity::Entity, update::Type};
-use mlsnet::unstable::runtime::{Client, Fleet, Goal, Retire, Seat, Settings, Target};
+use mlsnet::unstable::runtime::{Arbitration, Client, Retire, Sessions, Settings, Target};
 use mlsnet::unstable::testbed::{Journey, Kind, Testbed};
 use mlsnet::unstable::{plan, verify};
 use rand::seq::{IndexedRandom, IteratorRandom};
@@ -28,8 +28,8 @@ use crate::support::mlsnet;
 
 const POLICY: &str = include_str!("corruptions.toml");
 
-type Frames = Vec<(Endpoint, Vec<u8>)>;
-type Crossing = (Endpoint, Option<(LatticeName, Label)>);
+type Frames = Vec<(SwitchPort, Vec<u8>)>;
+type Crossing = (SwitchPort, Option<(LatticeHash, Label)>);
 type Entry = (Key, Action);
 
 /// `MLSNET_CORRUPTIONS` asks for more than 200.
@@ -38,11 +38,11 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
     let mut policy = Policy::parse(POLICY).unwrap();
     let testbed = Testbed::start(&policy, kind).await.unwrap();
     testbed.adopt(&mut policy);
-    let goal = Goal::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
+    let desired = DesiredState::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
     let settings = Settings { timeout: Duration::from_secs(60), ..Settings::default() };
-    let mut fleet = Fleet::join(&policy, &goal.program, Seat::IfVacant, settings).await;
-    fleet.converge(&policy, &goal, Retire::AfterDrain).await.unwrap();
-    assert_eq!(fleet.errors(&policy).count(), 0);
+    let mut sessions = Sessions::join(&policy, &desired.program, Arbitration::IfVacant, settings).await;
+    sessions.converge(&policy, &desired, Retire::AfterDrain).await.unwrap();
+    assert_eq!(sessions.errors(&policy).count(), 0);
 
     let file = tempfile::NamedTempFile::new().unwrap();
     let addressed = policy.switches.values().fold(POLICY.to_owned(), |text, switch| {
@@ -53,13 +53,13 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
     let verify_live = || mlsnet().args(["verify", "--live"]).arg(file.path()).output().unwrap().status.code();
     assert_eq!(verify_live(), Some(0));
 
-    let (honest, forged) = (from_hosts(&policy), from_links(&policy, &goal));
+    let (honest, forged) = (from_hosts(&policy), from_links(&policy, &desired));
     let before = (testbed.send(honest.clone()).await.unwrap(), testbed.send(forged.clone()).await.unwrap());
-    let (mut random, mut tally, mut round) = (ChaCha8Rng::seed_from_u64(5), BTreeMap::<_, usize>::new(), 0);
+    let (mut random, mut counts, mut round) = (ChaCha8Rng::seed_from_u64(5), BTreeMap::<_, usize>::new(), 0);
     while round < rounds {
-        let (switch, old, new) = corruption(&goal.entries, &mut random);
-        let client = &fleet.members[switch].as_ref().unwrap().client;
-        if !replace(client, &goal, old.as_ref(), new.as_ref()).await {
+        let (switch, old, new) = corruption(&desired.entries, &mut random);
+        let client = &sessions.by_switch[switch].as_ref().unwrap().client;
+        if !replace(client, &desired, old.as_ref(), new.as_ref()).await {
             continue;
         }
         let describe = |entry: &Option<Entry>| entry.as_ref().map(|(key, action)| key.describe(Some(action)));
@@ -70,25 +70,28 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
             describe(&new)
         );
 
-        let mut live = goal.entries.clone();
+        let mut live = desired.entries.clone();
         let reader = Client::connect(&Target::of(&policy.switches[switch]), settings.timeout).await.unwrap();
-        live[switch] = reader.entries(&goal.program.codec).await.unwrap();
-        assert_ne!(live[switch], goal.entries[switch], "{what}");
-        let report = verify::verify(&policy, &goal.program, &live).unwrap();
+        live[switch] = reader.entries(&desired.program.codec).await.unwrap();
+        assert_ne!(live[switch], desired.entries[switch], "{what}");
+        let report = verify::verify(&policy, &desired.program, &live).unwrap();
         if round % 20 == 0 || !cfg!(debug_assertions) {
             assert_eq!(verify_live(), Some((!report.verified).into()), "{what}");
         }
 
         if let Some(finding) = report.findings.first() {
             let probe = &finding.probe;
-            let journey =
-                testbed.send([(probe.at, probe.frame(goal.program.shape.width))]).await.unwrap().remove(0);
+            let journey = testbed
+                .send([(probe.at, probe.frame(desired.program.parameters.width))])
+                .await
+                .unwrap()
+                .remove(0);
             let path = [probe.at].into_iter().chain(journey.hops.iter().map(|&(at, _)| at));
             let path: Vec<_> = path.map(|at| policy.switches[at.switch].name.clone()).collect();
             let is_ambiguous = report.findings.iter().any(|finding| finding.kind == verify::Kind::Ambiguous);
             assert!(is_ambiguous || path.starts_with(&finding.path), "{what}: {finding:?} went {path:?}");
         } else {
-            let touches = |at: &Endpoint, journey: &Journey| {
+            let touches = |at: &SwitchPort, journey: &Journey| {
                 at.switch == switch || journey.hops.iter().any(|(at, _)| at.switch == switch)
             };
             let (frames, journeys): (Frames, Vec<_>) = honest
@@ -98,7 +101,7 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
                 .filter(|((at, _), journey)| touches(at, journey))
                 .unzip();
             for (now, then) in testbed.send(frames).await.unwrap().iter().zip(journeys) {
-                assert_eq!(seen(now, &goal), seen(then, &goal), "{what}, and verify missed it");
+                assert_eq!(seen(now, &desired), seen(then, &desired), "{what}, and verify missed it");
             }
             let (frames, journeys): (Frames, Vec<_>) =
                 forged.iter().cloned().zip(&before.1).filter(|((at, _), _)| at.switch == switch).unzip();
@@ -111,20 +114,21 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
                 );
             }
         }
-        *tally.entry(report.findings.first().map(|finding| finding.kind)).or_default() += 1;
-        assert!(replace(client, &goal, new.as_ref(), old.as_ref()).await, "{what}");
+        *counts.entry(report.findings.first().map(|finding| finding.kind)).or_default() += 1;
+        assert!(replace(client, &desired, new.as_ref(), old.as_ref()).await, "{what}");
         round += 1;
     }
     assert_eq!(verify_live(), Some(0));
-    eprintln!("corruptions on {}, by gravest finding: {tally:?}", kind.name());
+    eprintln!("corruptions on {}, by gravest finding: {counts:?}", kind.name());
     let expected = [verify::Kind::Leak, verify::Kind::Forgery, verify::Kind::Lost, verify::Kind::Stray];
-    assert!(expected.iter().all(|&kind| tally.contains_key(&Some(kind))), "{tally:?}");
+    assert!(expected.iter().all(|&kind| counts.contains_key(&Some(kind))), "{counts:?}");
 }
 
 /// What hosts get, which links carry it, and under which label.
-fn seen(journey: &Journey, goal: &Goal) -> (Frames, Vec<Crossing>) {
+fn seen(journey: &Journey, desired: &DesiredState) -> (Frames, Vec<Crossing>) {
     let label = |frame| {
-        LabelHeader::of_frame(frame, goal.program.shape.width).map(|header| (header.lattice, header.label))
+        LabelHeader::of_frame(frame, desired.program.parameters.width)
+            .map(|header| (header.lattice, header.label))
     };
     (journey.exits.clone(), journey.hops.iter().map(|(at, frame)| (*at, label(frame))).collect())
 }
@@ -183,9 +187,9 @@ fn altered(values: &Values, other: &Values, random: &mut impl Rng) -> Values {
 }
 
 /// False, with nothing changed, if the switch refuses the new entry.
-async fn replace(client: &Client, goal: &Goal, old: Option<&Entry>, new: Option<&Entry>) -> bool {
+async fn replace(client: &Client, desired: &DesiredState, old: Option<&Entry>, new: Option<&Entry>) -> bool {
     let write = async |kind: Type, (key, action): &Entry| {
-        let entity = Entity::TableEntry(goal.program.codec.encode(key, Some(action)));
+        let entity = Entity::TableEntry(desired.program.codec.encode(key, Some(action)));
         let update = p4::Update { r#type: kind.into(), entity: Some(p4::Entity { entity: Some(entity) }) };
         client.write(&["a corruption"], |_| update.clone(), |_| ()).await.is_ok()
     };
@@ -231,17 +235,17 @@ fn from_hosts(policy: &Policy) -> Frames {
 
 /// From every link: each level, waiver and single extra category on every route, and every packet
 /// to every host. From one link of each switch: every packet under labels that lack a category.
-fn from_links(policy: &Policy, goal: &Goal) -> Frames {
-    let (width, mut frames) = (goal.program.shape.width, Vec::new());
-    let (lattice, hosts) = (LatticeName::of(&policy.lattice, width), Vec::from_iter(policy.hosts.values()));
+fn from_links(policy: &Policy, desired: &DesiredState) -> Frames {
+    let (width, mut frames) = (desired.program.parameters.width, Vec::new());
+    let (lattice, hosts) = (LatticeHash::of(&policy.lattice, width), Vec::from_iter(policy.hosts.values()));
     let (anyone, plain) = (
         Addresses::between(hosts[0], hosts[1]),
         Packet::Tcp { src: 5000, dst: 80, opens: false, payload: false },
     );
     let least = Categories::from_iter([Category::IP, Category::TCP]);
-    for (switch, entries) in goal.entries.iter() {
+    for (switch, entries) in desired.entries.iter() {
         let waivers = Table::Waiver.rows::<waiver::Match, waiver::Waive>(entries).map(|(key, _)| key.waiver);
-        let waivers: Vec<_> = waivers.chain([WaiverName::NONE]).collect();
+        let waivers: Vec<_> = waivers.chain([WaiverHash::NONE]).collect();
         let routes = Table::Forward.rows::<forward::Match, forward::PassOn>(entries);
         let routes: BTreeMap<_, _> = routes.map(|(key, pass_on)| (pass_on.port, key.route)).collect();
         let links = policy.switches[switch].ports.iter().filter(|(_, peer)| matches!(peer, Peer::Link(_)));
@@ -255,12 +259,14 @@ fn from_links(policy: &Policy, goal: &Goal) -> Frames {
                     route,
                     links_left: 1,
                 };
-                frames
-                    .push((Endpoint { switch, port }, header.onto(&addresses.frame(packet, b"data"), width)));
+                frames.push((
+                    SwitchPort { switch, port },
+                    header.onto(&addresses.frame(packet, b"data"), width),
+                ));
             };
             for (key, _) in Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries) {
                 let addresses = Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..anyone };
-                let names = (key.pair, key.waiver, RouteName::ARRIVED);
+                let names = (key.pair, key.waiver, RouteHash::ARRIVED);
                 packets()
                     .into_iter()
                     .for_each(|packet| send(addresses, packet, names, key.level, key.categories.clone()));
@@ -269,13 +275,13 @@ fn from_links(policy: &Policy, goal: &Goal) -> Frames {
                 for (level, &waiver) in
                     (0..4).flat_map(|level| waivers.iter().map(move |waiver| (level, waiver)))
                 {
-                    send(anyone, plain, (PairName(0), waiver, route), Level(level), least.clone());
+                    send(anyone, plain, (PairHash(0), waiver, route), Level(level), least.clone());
                 }
                 for extra in (0..7).map(Category) {
                     send(
                         anyone,
                         plain,
-                        (PairName(0), WaiverName::NONE, route),
+                        (PairHash(0), WaiverHash::NONE, route),
                         Level(0),
                         least.iter().chain([extra]).collect(),
                     );
@@ -287,7 +293,7 @@ fn from_links(policy: &Policy, goal: &Goal) -> Frames {
                     .flat_map(|bit| packets().into_iter().map(move |packet| (bit, packet)))
                 {
                     let categories = (0..7).filter(|&bit| bit != lacking).map(Category).collect();
-                    send(anyone, packet, (PairName(0), WaiverName::NONE, route), Level(0), categories);
+                    send(anyone, packet, (PairHash(0), WaiverHash::NONE, route), Level(0), categories);
                 }
             }
         }

@@ -1,8 +1,8 @@
 //! Elections, pipeline loads and packets. Each expectation is BMv2's behaviour, and is run on it.
 
 use mlsnet::unstable::pipeline::tables::report;
-use mlsnet::unstable::pipeline::wire::Errand;
-use mlsnet::unstable::pipeline::{ActionRecord, Reason, Table};
+use mlsnet::unstable::pipeline::wire::PuntReason;
+use mlsnet::unstable::pipeline::{ActionRecord, DesiredState, Reason, Table};
 use mlsnet::unstable::plan;
 use mlsnet::unstable::policy::{Policy, Port};
 use mlsnet::unstable::proto::bm::PacketStreamRequest;
@@ -11,7 +11,6 @@ use mlsnet::unstable::proto::p4::get_forwarding_pipeline_config_request::Respons
 use mlsnet::unstable::proto::p4::set_forwarding_pipeline_config_request::Action as Load;
 use mlsnet::unstable::proto::p4::update::Type;
 use mlsnet::unstable::proto::p4::{self, stream_message_request, stream_message_response};
-use mlsnet::unstable::runtime::Goal;
 use mlsnet::unstable::testbed::Kind;
 use tokio_stream::StreamExt;
 use tonic::Code;
@@ -40,9 +39,9 @@ pub fn add(mut suite: &mut Suite) {
 /// Writes the entries with which `a` reaches `b`.
 async fn fill(peer: &Peer) {
     let policy = Policy::parse(POLICY).unwrap();
-    let goal = Goal::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
+    let desired = DesiredState::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
     let entries =
-        goal.entries.values().flatten().map(|(key, action)| peer.program.codec.encode(key, Some(action)));
+        desired.entries.values().flatten().map(|(key, action)| peer.program.codec.encode(key, Some(action)));
     let codes = peer.write(entries.map(|entry| (Type::Insert, Entity::TableEntry(entry)))).await.unwrap();
     assert!(codes.iter().all(|&code| code == Code::Ok));
 }
@@ -173,11 +172,13 @@ async fn the_config_reads_back_in_the_parts_asked_for(kind: Kind) {
 async fn packets_go_to_and_from_the_primary_within_the_meter(kind: Kind) {
     let peer = Peer::loaded(kind).await;
     fill(&peer).await;
-    let (key, action) =
-        (Table::Report.key(&report::Match { errand: Errand::Denial }), report::ToController {}.action());
+    let (key, action) = (
+        Table::Report.key(&report::Match { punt_reason: PuntReason::Denial }),
+        report::ToController {}.action(),
+    );
     let meter = p4::MeterEntry {
         meter_id: peer.program.codec.budgets,
-        index: Some(p4::Index { index: Errand::Denial.budget(Port(300)) as i64 }),
+        index: Some(p4::Index { index: PuntReason::Denial.budget(Port(300)) as i64 }),
         config: Some(p4::MeterConfig { cir: 0, cburst: 2, pir: 0, pburst: 3 }),
     };
     let listen = Entity::TableEntry(peer.program.codec.encode(&key, Some(&action)));

@@ -1,7 +1,7 @@
 //! Reads and writes. Each expectation is BMv2's behaviour, and is run on it.
 
 use mlsnet::unstable::pipeline::tables::{category, forward};
-use mlsnet::unstable::pipeline::{ActionRecord, LatticeName, RouteName, Table};
+use mlsnet::unstable::pipeline::{ActionRecord, LatticeHash, RouteHash, Table};
 use mlsnet::unstable::policy::{Categories, Port, Protocol};
 use mlsnet::unstable::proto::p4::entity::Entity;
 use mlsnet::unstable::proto::p4::field_match::{Exact, FieldMatchType, Range};
@@ -29,8 +29,8 @@ pub fn add(mut suite: &mut Suite) {
 }
 
 fn route(peer: &Peer, name: u64) -> TableEntry {
-    let action = forward::PassOn { port: Port(1), route: RouteName::ARRIVED }.action();
-    peer.program.codec.encode(&Table::Forward.key(&forward::Match { route: RouteName(name) }), Some(&action))
+    let action = forward::PassOn { port: Port(1), route: RouteHash::ARRIVED }.action();
+    peer.program.codec.encode(&Table::Forward.key(&forward::Match { route: RouteHash(name) }), Some(&action))
 }
 
 fn action(entry: &mut TableEntry) -> &mut p4::Action {
@@ -120,7 +120,7 @@ async fn malformed_entries_are_refused(kind: Kind) {
 async fn ranges_have_the_quirks_of_bmv2(kind: Kind) {
     let peer = Peer::loaded(kind).await;
     let key =
-        category::Match { lattice: LatticeName(1), protocol: Protocol::TCP, fragment: false, port: 1..=2 };
+        category::Match { lattice: LatticeHash(1), protocol: Protocol::TCP, fragment: false, port: 1..=2 };
     let falls_in = category::FallsIn { categories: Categories::default() }.action();
     let band = |low: &[u8], high: &[u8], priority| {
         let mut entry = peer.program.codec.encode(&Table::SourceCategory.key(&key), Some(&falls_in));

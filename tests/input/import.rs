@@ -24,9 +24,9 @@ fn hosts(text: &str) -> Vec<String> {
         format!(
             "{} {} {}/{} {}{gateway}",
             host.name,
-            policy.endpoint_name(host.at),
+            policy.port_name(host.at),
             host.ip,
-            host.prefix_len,
+            host.subnet.prefix_len(),
             host.mac
         )
     });

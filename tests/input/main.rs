@@ -89,6 +89,6 @@ fn brief(problems: &[Problem]) -> Vec<(u32, &str, &str)> {
 
 /// What the policy says, without its warnings.
 fn meaning(policy: &Policy) -> String {
-    let Policy { lattice, routing, switches, hosts, links, rules, flows, .. } = policy;
-    format!("{lattice:?} {routing:?} {switches:?} {hosts:?} {links:?} {rules:?} {flows:?}")
+    let Policy { lattice, routing, switches, hosts, links, specs, flows, .. } = policy;
+    format!("{lattice:?} {routing:?} {switches:?} {hosts:?} {links:?} {specs:?} {flows:?}")
 }

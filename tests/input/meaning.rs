@@ -39,10 +39,15 @@ fn switches_get_the_tutorials_addresses_in_natural_order() {
 fn hosts_and_links_are_as_written_or_by_default() {
     let policy = frozen();
     let hosts = policy.hosts.values().map(|host| {
-        let (at, role) = (policy.endpoint_name(host.at), host.role.name());
+        let (at, role) = (policy.port_name(host.at), host.role.name());
         format!(
             "{} {at} {}/{} {} {:?} {role} {}",
-            host.name, host.ip, host.prefix_len, host.mac, host.gateway, host.quarantined
+            host.name,
+            host.ip,
+            host.subnet.prefix_len(),
+            host.mac,
+            host.gateway,
+            host.quarantined
         )
     });
     let expected = [
@@ -82,7 +87,7 @@ fn flows_expand_in_file_order_with_the_givers_label() {
         "backup desk2 receiver Open [ARP, IP, TCP, Ping, SSH, Web] 0bps false",
     ];
     assert_eq!(flows.collect::<Vec<_>>(), expected);
-    let channels: Vec<_> = policy.rules.values().map(|rule| rule.back_channel).collect();
+    let channels: Vec<_> = policy.specs.values().map(|rule| rule.back_channel).collect();
     assert_eq!(channels, [BackChannel::Open, BackChannel::Control, BackChannel::None]);
 }
 

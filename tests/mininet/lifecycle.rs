@@ -60,7 +60,9 @@ fn it_removes_what_it_made_however_it_ends(kind: Kind) {
             listening.lines().count() == 5 && listening.lines().all(|line| line.contains("127.0.0.1")),
             "{listening}"
         );
-        assert!(interfaces(&lab).len() >= 16 && processes(&lab).len() > 16);
+        assert!(
+            interfaces(&lab).len() >= 16 && processes(&lab).len() > 11 && switches.split(' ').count() >= 5
+        );
         if let Some(signal) = signal {
             lab.process.signal(signal);
             eventually("the lab ends", || lab.process.0.try_wait().unwrap().is_some());

@@ -74,3 +74,19 @@ fn a_search_reports_its_progress_and_then_its_end() {
     );
     assert!(matches!(seen.last(), Some(Progress::Finished)));
 }
+
+#[test]
+fn verbose_logs_the_steps_and_leaves_the_result_alone() {
+    let [(_, quiet, nothing), (_, verbose, log)] =
+        ["", " --verbose"].map(|flag| mlsnet(&format!("verify examples/paper.toml{flag}"), ""));
+    assert_eq!((quiet, &*nothing), (verbose, ""));
+    assert!(["read the policy", "planned", "compiled"].iter().all(|step| log.contains(step)), "{log}");
+}
+
+#[test]
+fn each_command_has_a_man_page() {
+    let folder = tempfile::tempdir().unwrap();
+    assert_eq!(mlsnet(&format!("man {}", folder.path().display()), "").0, 0);
+    let page = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
+    assert!(page("mlsnet.1").contains("apply") && page("mlsnet-apply.1").contains(r"\-\-dry\-run"));
+}

@@ -69,9 +69,10 @@ fn quarantine_is_named() {
 #[test]
 fn missing_and_dead_links_are_named() {
     assert_eq!(reason(&Net::new(&[0; 3], &[[0, 2]]).pair([0, 1], 0, 0)), "no links lead from `s0` to `s1`");
-    let mut policy = Net::new(&[0, 0], &[[0, 1]]).pair([0, 1], 0, 0).policy();
-    policy.links.values_mut().for_each(|link| link.down = true);
-    let plan = plan_json(&policy, &Options::default());
+    let policy = Net::new(&[0, 0], &[[0, 1]]).pair([0, 1], 0, 0).policy();
+    let outages =
+        mlsnet::unstable::plan::Outages { links: policy.links.ids().collect(), ..Default::default() };
+    let plan = plan_json(&policy, &Options { outages, ..Options::default() });
     assert_eq!(plan["flows"][0]["reason"], "`s0` is cut off from `s1`: `s0:100 - s1:100` is down");
 }
 

@@ -10,13 +10,13 @@ use serde_json::Value;
 
 use super::{DATAGRAM, Kind, Lab, Rig, Running, Sighting, Site, Tap, Wires, contains, eventually};
 
-enum Ground {
+enum Backend {
     Mininet(Lab),
     Rootless(Rig, Wires),
 }
 
 pub struct Network {
-    ground: Ground,
+    backend: Backend,
     tap: Tap,
     seen: Vec<Sighting>,
     sent: u64,
@@ -29,13 +29,13 @@ impl Network {
     pub fn in_mininet(kind: Kind, policy: &str) -> Self {
         let lab = Lab::start(kind, policy, "");
         let tap = lab.tap(&Vec::from_iter(lab.policy.switches.values().map(|switch| switch.name.as_str())));
-        Self { ground: Ground::Mininet(lab), tap, seen: Vec::new(), sent: 0 }
+        Self { backend: Backend::Mininet(lab), tap, seen: Vec::new(), sent: 0 }
     }
 
     pub fn rootless(kind: Kind, policy: &str) -> Self {
         let rig = Rig::blank(kind, policy);
         let wires = Wires::plug(&rig);
-        Self { tap: wires.tap.clone(), ground: Ground::Rootless(rig, wires), seen: Vec::new(), sent: 0 }
+        Self { tap: wires.tap.clone(), backend: Backend::Rootless(rig, wires), seen: Vec::new(), sent: 0 }
     }
 
     /// Starts `serve`, with its audit log in `NAME.jsonl`.
@@ -74,9 +74,9 @@ impl Network {
     }
 
     pub fn send_frame(&self, from: &str, frame: &[u8]) {
-        match &self.ground {
-            Ground::Mininet(lab) => lab.send(from, frame),
-            Ground::Rootless(rig, wires) => wires.send(rig.host(from).at, frame),
+        match &self.backend {
+            Backend::Mininet(lab) => lab.send(from, frame),
+            Backend::Rootless(rig, wires) => wires.send(rig.host(from).at, frame),
         }
     }
 
@@ -143,25 +143,25 @@ impl Network {
         let ends = [a, b].map(|name| self.switch(name));
         let link = self.policy.links.values().find(|link| link.from(ends[0]).map(|end| end.switch) == ends);
         let at = link.unwrap().ends[0];
-        match &mut self.ground {
-            Ground::Mininet(lab) => {
+        match &mut self.backend {
+            Backend::Mininet(lab) => {
                 drop(lab.mininet(&format!("link {a} {b} {}", if is_up { "up" } else { "down" })))
             }
-            Ground::Rootless(_, wires) => wires.set(at, is_up),
+            Backend::Rootless(_, wires) => wires.set(at, is_up),
         }
     }
 
     /// Exchanges the cables in two ports. In Mininet, that takes a restart of the switch.
     pub fn swap_cables(&mut self, switch: &str, a: u16, b: u16) {
-        match &mut self.ground {
-            Ground::Mininet(lab) => {
+        match &mut self.backend {
+            Backend::Mininet(lab) => {
                 lab.mininet(&format!(
                     "py {switch}.intfs.update({{{a}: {switch}.intfs[{b}], {b}: {switch}.intfs[{a}]}})"
                 ));
                 self.set_switch(switch, false);
                 self.set_switch(switch, true);
             }
-            Ground::Rootless(rig, wires) => {
+            Backend::Rootless(rig, wires) => {
                 wires.swap(rig.port(&format!("{switch}:{a}")), rig.port(&format!("{switch}:{b}")))
             }
         }
@@ -169,23 +169,25 @@ impl Network {
 
     /// Kills a switch, or starts a blank one in its place.
     pub fn set_switch(&mut self, switch: &str, is_up: bool) {
-        match &mut self.ground {
-            Ground::Mininet(lab) => {
+        match &mut self.backend {
+            Backend::Mininet(lab) => {
                 drop(lab.mininet(&format!("switch {switch} {}", if is_up { "start" } else { "stop" })))
             }
-            Ground::Rootless(rig, _) if is_up => rig.restart(switch),
-            Ground::Rootless(rig, _) => rig.stop(switch),
+            Backend::Rootless(rig, _) if is_up => rig.restart(switch),
+            Backend::Rootless(rig, _) => rig.stop(switch),
         }
     }
 
     /// Stops a switch in its tracks, with its connections left open.
     pub fn freeze(&mut self, switch: &str) {
-        let Ground::Mininet(lab) = &mut self.ground else { panic!("only Mininet's switches are processes") };
+        let Backend::Mininet(lab) = &mut self.backend else {
+            panic!("only Mininet's switches are processes")
+        };
         lab.mininet(&format!("py {switch}.process.send_signal({})", rustix::process::Signal::STOP.as_raw()));
     }
 
     pub fn parts(&self) -> (&Rig, &Wires) {
-        let Ground::Rootless(rig, wires) = &self.ground else { panic!("this network is in Mininet") };
+        let Backend::Rootless(rig, wires) = &self.backend else { panic!("this network is in Mininet") };
         (rig, wires)
     }
 }
@@ -194,18 +196,18 @@ impl Deref for Network {
     type Target = Site;
 
     fn deref(&self) -> &Site {
-        match &self.ground {
-            Ground::Mininet(lab) => &lab.site,
-            Ground::Rootless(rig, _) => &rig.site,
+        match &self.backend {
+            Backend::Mininet(lab) => &lab.site,
+            Backend::Rootless(rig, _) => &rig.site,
         }
     }
 }
 
 impl DerefMut for Network {
     fn deref_mut(&mut self) -> &mut Site {
-        match &mut self.ground {
-            Ground::Mininet(lab) => &mut lab.site,
-            Ground::Rootless(rig, _) => &mut rig.site,
+        match &mut self.backend {
+            Backend::Mininet(lab) => &mut lab.site,
+            Backend::Rootless(rig, _) => &mut rig.site,
         }
     }
 }

@@ -5,12 +5,14 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{LazyLock, OnceLock};
 use std::time::Duration;
 
-use mlsnet::unstable::pipeline::{Action, Entries, Key, Program, Reason, Shape};
+use mlsnet::unstable::pipeline::{Action, Change, Entries, Key, Program, ProgramParameters, Reason};
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::policy::{Endpoint, IdVec, SwitchId};
+use mlsnet::unstable::policy::{IdVec, SwitchId, SwitchPort};
 use mlsnet::unstable::proto::p4;
 use mlsnet::unstable::proto::p4::p4_runtime_client::P4RuntimeClient;
-use mlsnet::unstable::runtime::{Change, Client, ElectionId, Fault, Member, Seat, Tally, Target, Traffic};
+use mlsnet::unstable::runtime::{
+    Arbitration, Client, ElectionId, Fault, Session, Target, Traffic, WriteCounts,
+};
 use mlsnet::unstable::testbed::{Journey, Kind, Testbed};
 use tokio::runtime::Runtime;
 
@@ -28,7 +30,7 @@ impl Rig {
     pub const TIMEOUT: Duration = Duration::from_secs(60);
 
     pub fn program() -> &'static Program {
-        static STOCK: LazyLock<Program> = LazyLock::new(|| Program::new(Shape::STOCK).unwrap());
+        static STOCK: LazyLock<Program> = LazyLock::new(|| Program::new(ProgramParameters::STOCK).unwrap());
         &STOCK
     }
 
@@ -52,21 +54,21 @@ impl Rig {
         Target::of(&self.policy.switches[self.switch(switch)])
     }
 
-    pub fn member(&self, switch: &str, seat: Seat) -> Member {
+    pub fn session(&self, switch: &str, arbitration: Arbitration) -> Session {
         self.runtime
-            .block_on(Member::join(&self.target(switch), Self::TIMEOUT, seat, None, Self::program()))
+            .block_on(Session::join(&self.target(switch), Self::TIMEOUT, arbitration, None, Self::program()))
             .unwrap()
     }
 
     pub fn entries(&self, switch: &str) -> Entries {
-        self.member(switch, Seat::Reader).loaded().unwrap().entries.clone()
+        self.session(switch, Arbitration::Reader).loaded().unwrap().entries.clone()
     }
 
     /// Sets or deletes one entry behind the tool's back.
     pub fn tamper(&self, switch: &str, key: Key, new: Option<Action>) {
-        let mut member = self.member(switch, Seat::TakeOver);
-        let change = Change { old: member.loaded().unwrap().entries.get(&key).cloned(), key, new };
-        self.runtime.block_on(member.write(&[change], &mut Tally::default())).unwrap();
+        let mut session = self.session(switch, Arbitration::TakeOver);
+        let change = Change { old: session.loaded().unwrap().entries.get(&key).cloned(), key, new };
+        self.runtime.block_on(session.write(&[change], &mut WriteCounts::default())).unwrap();
     }
 
     /// Deletes an entry under the primary's own election id, so that it stays primary.
@@ -120,7 +122,7 @@ impl Rig {
         self.runtime.block_on(self.testbed.nodes[self.site.switch(switch)].restart()).unwrap();
     }
 
-    pub fn inject(&self, at: Endpoint, frame: Vec<u8>) -> Journey {
+    pub fn inject(&self, at: SwitchPort, frame: Vec<u8>) -> Journey {
         self.runtime.block_on(self.testbed.send([(at, frame)])).unwrap().remove(0)
     }
 
@@ -160,7 +162,7 @@ impl Rig {
 
     /// Sends a frame that `switch` must drop and count, with no other counter of drops moving.
     #[track_caller]
-    pub fn assert_drops(&self, at: Endpoint, frame: Vec<u8>, switch: &str, reason: Reason) -> Journey {
+    pub fn assert_drops(&self, at: SwitchPort, frame: Vec<u8>, switch: &str, reason: Reason) -> Journey {
         let packets =
             || BTreeMap::from_iter(self.drops().into_iter().map(|(cell, traffic)| (cell, traffic.packets)));
         let mut expected = packets();

@@ -10,7 +10,7 @@ use std::process::{Child, Command, Stdio};
 use mlsnet::unstable::files;
 use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::policy::{Endpoint, Host, Policy, Port, SwitchId};
+use mlsnet::unstable::policy::{Host, Policy, Port, SwitchId, SwitchPort};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
@@ -77,9 +77,9 @@ impl Site {
     }
 
     /// For example `s1:2`.
-    pub fn port(&self, name: &str) -> Endpoint {
+    pub fn port(&self, name: &str) -> SwitchPort {
         let (switch, port) = name.split_once(':').unwrap();
-        Endpoint { switch: self.switch(switch), port: Port(port.parse().unwrap()) }
+        SwitchPort { switch: self.switch(switch), port: Port(port.parse().unwrap()) }
     }
 
     pub fn between(&self, from: &str, to: &str) -> Addresses {

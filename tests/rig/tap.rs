@@ -4,13 +4,13 @@ use std::io::ErrorKind;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use mlsnet::unstable::policy::Endpoint;
+use mlsnet::unstable::policy::SwitchPort;
 use pnet_datalink::{Channel, Config, DataLinkReceiver, DataLinkSender};
 
 /// A frame at a port, going either way.
 #[derive(Debug, Clone)]
 pub struct Sighting {
-    pub at: Endpoint,
+    pub at: SwitchPort,
     pub frame: Vec<u8>,
     pub time: Instant,
 }
@@ -19,7 +19,7 @@ pub struct Sighting {
 pub struct Tap(Arc<Mutex<Vec<Sighting>>>);
 
 impl Tap {
-    pub fn record(&self, at: Endpoint, frame: &[u8]) {
+    pub fn record(&self, at: SwitchPort, frame: &[u8]) {
         self.0.lock().unwrap().push(Sighting { at, frame: frame.to_vec(), time: Instant::now() });
     }
 
@@ -29,7 +29,7 @@ impl Tap {
     }
 
     /// Records an interface of this thread's namespace for as long as the tap exists.
-    pub fn listen(&self, at: Endpoint, interface: &str) {
+    pub fn listen(&self, at: SwitchPort, interface: &str) {
         let (tap, (_, mut frames)) = (Arc::downgrade(&self.0), open(interface));
         std::thread::spawn(move || {
             while let (frame, Some(tap)) = (frames.next(), tap.upgrade()) {

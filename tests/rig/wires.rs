@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use mlsnet::unstable::policy::{Endpoint, Port, SwitchId};
+use mlsnet::unstable::policy::{Port, SwitchId, SwitchPort};
 use mlsnet::unstable::proto::bm::PacketStreamRequest;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
@@ -19,8 +19,8 @@ pub struct Wires {
 
 #[derive(Default)]
 struct State {
-    far: BTreeMap<Endpoint, Endpoint>,
-    cut: BTreeSet<Endpoint>,
+    far: BTreeMap<SwitchPort, SwitchPort>,
+    cut: BTreeSet<SwitchPort>,
     inputs: BTreeMap<SwitchId, (u64, mpsc::Sender<PacketStreamRequest>)>,
 }
 
@@ -42,7 +42,7 @@ impl Wires {
                     wires.state.lock().unwrap().inputs.insert(switch, (device_id, input));
                     if let Ok(mut output) = client.packet_stream(ReceiverStream::new(frames)).await {
                         while let Ok(Some(sent)) = output.get_mut().message().await {
-                            wires.carry(Endpoint { switch, port: Port(sent.port as u16) }, sent.packet);
+                            wires.carry(SwitchPort { switch, port: Port(sent.port as u16) }, sent.packet);
                         }
                     }
                     tokio::time::sleep(Duration::from_millis(20)).await;
@@ -52,7 +52,7 @@ impl Wires {
         wires
     }
 
-    fn carry(&self, from: Endpoint, frame: Vec<u8>) {
+    fn carry(&self, from: SwitchPort, frame: Vec<u8>) {
         let state = self.state.lock().unwrap();
         let far = state.far.get(&from).copied().filter(|_| !state.cut.contains(&from));
         drop(state);
@@ -60,7 +60,7 @@ impl Wires {
         far.into_iter().for_each(|far| self.send(far, &frame));
     }
 
-    pub fn send(&self, at: Endpoint, frame: &[u8]) {
+    pub fn send(&self, at: SwitchPort, frame: &[u8]) {
         self.tap.record(at, frame);
         if let Some((device_id, input)) = self.state.lock().unwrap().inputs.get(&at.switch) {
             let _ = input.try_send(PacketStreamRequest {
@@ -73,7 +73,7 @@ impl Wires {
     }
 
     /// Cuts or mends the cable at a port.
-    pub fn set(&self, at: Endpoint, is_up: bool) {
+    pub fn set(&self, at: SwitchPort, is_up: bool) {
         let mut state = self.state.lock().unwrap();
         for end in [at, state.far[&at]] {
             let _ = if is_up { state.cut.remove(&end) } else { state.cut.insert(end) };
@@ -81,14 +81,14 @@ impl Wires {
     }
 
     /// Lays a cable between two ports, whatever was in them.
-    pub fn join(&self, a: Endpoint, b: Endpoint) {
+    pub fn join(&self, a: SwitchPort, b: SwitchPort) {
         let far = &mut self.state.lock().unwrap().far;
         far.retain(|near, far| ![a, b].contains(near) && ![a, b].contains(far));
         far.extend([(a, b), (b, a)]);
     }
 
     /// Exchanges the plugs in two link ports.
-    pub fn swap(&self, a: Endpoint, b: Endpoint) {
+    pub fn swap(&self, a: SwitchPort, b: SwitchPort) {
         let [beyond_a, beyond_b] = [a, b].map(|end| self.state.lock().unwrap().far[&end]);
         self.join(a, beyond_b);
         self.join(b, beyond_a);

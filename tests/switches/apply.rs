@@ -1,7 +1,7 @@
 //! `apply`, `status` and `quarantine`, as an operator uses them.
 
 use mlsnet::unstable::pipeline::Table;
-use mlsnet::unstable::runtime::{Seat, Term};
+use mlsnet::unstable::runtime::{Arbitration, Term};
 use serde_json::{Value, json};
 
 use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, Site, edited, syn};
@@ -64,7 +64,10 @@ fn a_bad_policy_touches_no_switch(kind: Kind) {
     std::fs::write(rig.path(), rig.addressed(&edited(PAPER, "role =", "rôle ="))).unwrap();
     rig.run("apply").exits(2).says("rôle");
     assert!(
-        rig.policy.switches.values().all(|switch| rig.member(&switch.name, Seat::Reader).loaded().is_none())
+        rig.policy
+            .switches
+            .values()
+            .all(|switch| rig.session(&switch.name, Arbitration::Reader).loaded().is_none())
     );
 }
 
@@ -150,9 +153,9 @@ fn a_wrong_device_id_is_named(kind: Kind) {
 
 fn another_primary_is_named_and_can_be_unseated(kind: Kind) {
     let rig = Rig::blank(kind, PAPER);
-    let rival = rig.member("s2", Seat::InTerm(Term(u64::MAX - 9)));
+    let rival = rig.session("s2", Arbitration::InTerm(Term(u64::MAX - 9)));
     rig.run("apply").exits(3).says("switch `s2`").says("another controller is primary").says("--take-over");
-    assert!(rival.primacy.as_ref().unwrap().ended().is_none());
+    assert!(rival.primary_stream.as_ref().unwrap().ended().is_none());
     rig.json("apply --take-over");
     assert!(rig.delivers("secret", "archive", DATAGRAM));
 }

@@ -1,7 +1,7 @@
 //! What `compile` writes, loaded by clients that are not ours.
 
 use mlsnet::unstable::plan::{Options, plan};
-use mlsnet::unstable::testbed::Survey;
+use mlsnet::unstable::testbed::TestResults;
 
 use crate::rig::{self, CORPORATE, Kind, Ran, Rig};
 use crate::support::{Need, Suite, python, repository};
@@ -25,7 +25,7 @@ fn enforces_the_policy(kind: Kind, loader: impl Fn(&str, &str, &str) -> Vec<Stri
         Ran::of(python().args(arguments).current_dir(rig.file("build"))).exits(0);
     }
     let plan = plan(&rig.policy, &Options::default());
-    let survey = rig.runtime.block_on(Survey::run(&rig.testbed, &rig.policy, &plan, 30_000, 1)).unwrap();
+    let survey = rig.runtime.block_on(TestResults::run(&rig.testbed, &rig.policy, &plan, 30_000, 1)).unwrap();
     assert!(survey.mismatches.is_empty() && survey.forgeries > 0, "{:?}", survey.mismatches);
     rig.run("apply").exits(0).says("nothing to change");
 }

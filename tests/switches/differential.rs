@@ -1,21 +1,21 @@
 //! The same packets through BMv2 and through the embedded switch, under random policies.
 
 use mlsnet::unstable::packet::{self, Addresses};
-use mlsnet::unstable::pipeline::Shape;
+use mlsnet::unstable::pipeline::ProgramParameters;
 use mlsnet::unstable::pipeline::wire::LabelHeader;
-use mlsnet::unstable::policy::{Endpoint, Peer, Policy, Port};
+use mlsnet::unstable::policy::{Peer, Policy, Port, SwitchPort};
 use mlsnet::unstable::runtime::Client;
 use mlsnet::unstable::testbed::Journey;
 use rand::Rng;
 
+use crate::random::{PACKETS, RandomPolicy};
 use crate::rig::{Kind, PAYLOAD, Rig, mend_checksum, scaled};
 use crate::support::{BMV2, Suite};
-use crate::transition::Regime;
-use crate::world::{PACKETS, World};
+use crate::transition::Deployment;
 
 const MUTANTS_A_POLICY: usize = 2500;
 
-type Input = (Endpoint, Vec<u8>);
+type Input = (SwitchPort, Vec<u8>);
 
 pub fn add(suite: &mut Suite) {
     suite.add("both::random_packets_give_the_same_bytes_and_counters", &[BMV2], || {
@@ -25,13 +25,13 @@ pub fn add(suite: &mut Suite) {
 }
 
 fn run(kinds: &[Kind]) {
-    let mut rigs: Vec<_> = kinds.iter().map(|&kind| Rig::blank(kind, &World::cabling())).collect();
+    let mut rigs: Vec<_> = kinds.iter().map(|&kind| Rig::blank(kind, &RandomPolicy::cabling())).collect();
     let (mut sent, mut delivered) = (0, 0);
     for seed in 0..scaled(3, 40) {
-        let mut world = World::new(seed);
+        let mut random = RandomPolicy::new(seed);
         for rig in &mut rigs {
-            rig.save(&world.text());
-            rig.runtime.block_on(Regime::apply(&rig.policy, true));
+            rig.save(&random.text());
+            rig.runtime.block_on(Deployment::apply(&rig.policy, true));
         }
         let policy = &rigs[0].policy;
         let mut send = |inputs: &[Input]| {
@@ -59,7 +59,7 @@ fn run(kinds: &[Kind]) {
             .flat_map(|(input, journey)| journey.hops.into_iter().chain([input.clone()]))
             .chain(plain.iter().step_by(9).cloned())
             .collect();
-        send(&Vec::from_iter((0..MUTANTS_A_POLICY).map(|_| mutant(&mut world, policy, &parents))));
+        send(&Vec::from_iter((0..MUTANTS_A_POLICY).map(|_| mutant(&mut random, policy, &parents))));
 
         let counters = |rig: &Rig| {
             let arrivals = |client: &Client| {
@@ -84,7 +84,7 @@ fn well_formed(policy: &Policy) -> Vec<Input> {
         .hosts
         .values()
         .flat_map(|from| policy.hosts.values().map(move |to| (from.at, Addresses::between(from, to))));
-    let frames = |(at, addresses): (Endpoint, Addresses)| {
+    let frames = |(at, addresses): (SwitchPort, Addresses)| {
         PACKETS
             .iter()
             .map(move |&packet| addresses.frame(packet, PAYLOAD))
@@ -94,19 +94,19 @@ fn well_formed(policy: &Policy) -> Vec<Input> {
     pairs.flat_map(frames).collect()
 }
 
-fn mutant(world: &mut World, policy: &Policy, parents: &[Input]) -> Input {
-    let (mut at, mut frame) = world.pick(parents);
+fn mutant(random: &mut RandomPolicy, policy: &Policy, parents: &[Input]) -> Input {
+    let (mut at, mut frame) = random.pick(parents);
     let ip = 14
-        + LabelHeader::of_frame(&frame, Shape::STOCK.width)
-            .map_or(0, |_| LabelHeader::size(Shape::STOCK.width));
-    for _ in 0..world.rng.random_range(1..=2) {
+        + LabelHeader::of_frame(&frame, ProgramParameters::STOCK.width)
+            .map_or(0, |_| LabelHeader::size(ProgramParameters::STOCK.width));
+    for _ in 0..random.rng.random_range(1..=2) {
         let (somewhere, (_, other)) =
-            (world.rng.random_range(0..frame.len().min(ip + 40)), world.pick(parents));
-        match world.rng.random_range(0..12) {
+            (random.rng.random_range(0..frame.len().min(ip + 40)), random.pick(parents));
+        match random.rng.random_range(0..12) {
             0 => frame.truncate(somewhere + 1),
             1 => frame.extend(&PAYLOAD[..somewhere % PAYLOAD.len()]),
             2 => {
-                at.port = world.pick(&Vec::from_iter(
+                at.port = random.pick(&Vec::from_iter(
                     policy.switches[at.switch].ports.keys().copied().chain([Port(0), Port(300)]),
                 ))
             }
@@ -114,11 +114,11 @@ fn mutant(world: &mut World, policy: &Policy, parents: &[Input]) -> Input {
             4 if at.port != Port::CPU => {
                 (frame, at.port) = ([&at.port.0.to_be_bytes()[..], &frame].concat(), Port::CPU)
             }
-            5 | 6 => frame[somewhere] = world.pick(&[0, 1, 6, 8, 17, 22, 0x45, 0xb6, 0xff]),
-            _ => frame[somewhere] ^= 1 << world.rng.random_range(0..8),
+            5 | 6 => frame[somewhere] = random.pick(&[0, 1, 6, 8, 17, 22, 0x45, 0xb6, 0xff]),
+            _ => frame[somewhere] ^= 1 << random.rng.random_range(0..8),
         }
     }
-    if at.port != Port::CPU && world.rng.random_bool(0.8) {
+    if at.port != Port::CPU && random.rng.random_bool(0.8) {
         mend_checksum(&mut frame, ip);
     }
     (at, frame)

@@ -2,15 +2,15 @@
 
 use mlsnet::unstable::pipeline::tables::{clearance, deliver, forward};
 use mlsnet::unstable::pipeline::wire::LabelHeader;
-use mlsnet::unstable::pipeline::{ActionRecord, Reason, RouteName, Shape, Table};
+use mlsnet::unstable::pipeline::{ActionRecord, ProgramParameters, Reason, RouteHash, Table};
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::policy::{Category, Endpoint, Level, Port};
+use mlsnet::unstable::policy::{Category, Level, Port, SwitchPort};
 use mlsnet::unstable::testbed::Journey;
 
 use crate::rig::{self, CORPORATE, DATAGRAM, Kind, PAPER, PING, Rig, edited, segment, syn};
 use crate::support::Suite;
 
-const WIDTH: usize = Shape::STOCK.width;
+const WIDTH: usize = ProgramParameters::STOCK.width;
 
 pub fn add(suite: &mut Suite) {
     rig::tests!(
@@ -37,7 +37,7 @@ pub fn add(suite: &mut Suite) {
 
 /// A packet that is on its way, as it enters a switch.
 struct Caught {
-    at: Endpoint,
+    at: SwitchPort,
     header: LabelHeader,
     plain: Vec<u8>,
 }
@@ -183,7 +183,7 @@ fn transit_holds_the_packet_against_its_label(kind: Kind) {
     }
     let without_ip = caught.header.label.categories.without(&[Category::IP].into_iter().collect());
     drops(caught.with(|header| header.label.categories = without_ip), Reason::NotInLabel);
-    drops(caught.with(|header| header.route = RouteName(7)), Reason::NoRoute);
+    drops(caught.with(|header| header.route = RouteHash(7)), Reason::NoRoute);
 }
 
 fn the_last_hop_applies_the_rules_again(kind: Kind) {

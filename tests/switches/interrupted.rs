@@ -1,12 +1,12 @@
 //! Updates that stop short: after every write in turn, the network is safe and the next run converges.
 
 use mlsnet::unstable::pipeline::Program;
-use mlsnet::unstable::runtime::{Installed, Retire, Tally};
+use mlsnet::unstable::runtime::{Installed, Retire, WriteCounts};
 
 use crate::proxy::{self, Fuse};
 use crate::rig::{self, DATAGRAM, Kind, Rig, edited, scaled, segment, syn};
 use crate::support::Suite;
-use crate::transition::{Regime, Sender, converge, prepare};
+use crate::transition::{Deployment, Sender, converge, prepare};
 
 pub fn add(suite: &mut Suite) {
     rig::tests!(
@@ -81,29 +81,29 @@ fn stop_everywhere(kind: Kind, switches: &[&str], program: &Program, step: usize
     rig.runtime.block_on(async {
         for writes in (0..).step_by(step) {
             fuse.set(i64::MAX);
-            let (mut fleet, mut goal) = prepare(&before, true).await;
-            goal.program = program.clone();
-            for member in fleet.members.values_mut().flatten() {
-                member.correct(Installed::read(&member.client, program).await.unwrap());
+            let (mut sessions, mut desired) = prepare(&before, true).await;
+            desired.program = program.clone();
+            for session in sessions.by_switch.values_mut().flatten() {
+                session.correct(Installed::read(&session.client, program).await.unwrap());
             }
-            converge(&mut fleet, &before, &goal, Retire::AfterDrain).await;
-            let old = Regime { policy: before.clone(), plan: goal.plan };
+            converge(&mut sessions, &before, &desired, Retire::AfterDrain).await;
+            let old = Deployment { policy: before.clone(), plan: desired.plan };
 
-            let (mut fleet, goal) = prepare(after, false).await;
+            let (mut sessions, desired) = prepare(after, false).await;
             fuse.set(writes as i64);
-            fleet.converge(after, &goal, Retire::AfterDrain).await.unwrap();
-            assert_eq!(fleet.errors(after).next().is_some(), fuse.is_blown());
+            sessions.converge(after, &desired, Retire::AfterDrain).await.unwrap();
+            assert_eq!(sessions.errors(after).next().is_some(), fuse.is_blown());
             if !fuse.is_blown() {
                 return writes;
             }
             let (new, when) =
-                (Regime { policy: after.clone(), plan: goal.plan }, &format!("after {writes} writes"));
+                (Deployment { policy: after.clone(), plan: desired.plan }, &format!("after {writes} writes"));
             halfway.round([&old, &new], when).await;
 
             fuse.set(i64::MAX);
-            let (new, _) = Regime::apply(after, false).await;
+            let (new, _) = Deployment::apply(after, false).await;
             sender.round([&new, &new], when).await;
-            assert_eq!(Regime::apply(after, false).await.1, Tally::default(), "{when}");
+            assert_eq!(Deployment::apply(after, false).await.1, WriteCounts::default(), "{when}");
         }
         unreachable!()
     })

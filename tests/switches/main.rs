@@ -15,15 +15,15 @@ mod hops;
 mod interrupted;
 mod outages;
 mod pitfalls;
+mod probing;
 mod program;
 mod proxy;
+mod random;
 mod reports;
 mod startup;
-mod survey;
 mod tls;
 mod transition;
 mod updates;
-mod world;
 
 fn main() -> std::process::ExitCode {
     let mut suite = support::Suite::default();
@@ -35,7 +35,7 @@ fn main() -> std::process::ExitCode {
         edge::add,
         hops::add,
         reports::add,
-        survey::add,
+        probing::add,
         apply::add,
         pitfalls::add,
         outages::add,

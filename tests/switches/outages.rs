@@ -50,7 +50,7 @@ fn apply_finishes_a_switch_that_answers_late(kind: Kind) {
     rig.save(PAPER);
     let mut apply = rig.spawn("apply --timeout 1h", "apply.log");
     eventually("the others are loaded", || {
-        rig.member("s5", mlsnet::unstable::runtime::Seat::Reader)
+        rig.session("s5", mlsnet::unstable::runtime::Arbitration::Reader)
             .loaded()
             .is_some_and(|loaded| Table::Admit.entries(&loaded.entries).count() > 0)
     });

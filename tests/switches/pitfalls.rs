@@ -3,9 +3,9 @@
 use std::net::Ipv4Addr;
 
 use mlsnet::unstable::pipeline::tables::arp;
-use mlsnet::unstable::pipeline::{ActionRecord, Program, Shape, Table};
+use mlsnet::unstable::pipeline::{ActionRecord, Change, Program, ProgramParameters, Table};
 use mlsnet::unstable::policy::{Mac, Port};
-use mlsnet::unstable::runtime::{Change, Fault, Installed, Member, Rejection, Seat, Tally};
+use mlsnet::unstable::runtime::{Arbitration, Fault, Installed, Rejection, Session, WriteCounts};
 use tonic::Code;
 
 use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, segment, syn};
@@ -54,14 +54,14 @@ fn inserts(numbers: std::ops::Range<u32>) -> Vec<Change> {
     numbers.map(insert).collect()
 }
 
-fn write(rig: &Rig, member: &mut Member, changes: &[Change]) -> Vec<Rejection> {
-    let mut tally = Tally::default();
-    let rejections = match rig.runtime.block_on(member.write(changes, &mut tally)) {
+fn write(rig: &Rig, session: &mut Session, changes: &[Change]) -> Vec<Rejection> {
+    let mut counts = WriteCounts::default();
+    let rejections = match rig.runtime.block_on(session.write(changes, &mut counts)) {
         Ok(()) => Vec::new(),
         Err(Fault::Rejected(rejections)) => rejections,
         Err(other) => panic!("{other}"),
     };
-    assert_eq!(tally.inserted + rejections.len(), changes.len());
+    assert_eq!(counts.inserted + rejections.len(), changes.len());
     rejections
 }
 
@@ -75,20 +75,20 @@ fn a_second_apply_writes_nothing_however_the_bytes_come_back(kind: Kind) {
 
 fn a_batch_in_which_every_update_fails_names_each(kind: Kind) {
     let rig = Rig::loaded(kind, LONE);
-    let mut member = rig.member("s1", Seat::IfVacant);
-    assert!(write(&rig, &mut member, &inserts(0..1000)).is_empty());
-    let rejections = write(&rig, &mut member, &inserts(0..1000));
+    let mut session = rig.session("s1", Arbitration::IfVacant);
+    assert!(write(&rig, &mut session, &inserts(0..1000)).is_empty());
+    let rejections = write(&rig, &mut session, &inserts(0..1000));
     assert_eq!(rejections.len(), 1000);
     assert!(rejections.iter().all(|rejection| rejection.code == Code::AlreadyExists));
     assert!(rejections[999].update.contains("dst_ip=11.0.3.231"), "{}", rejections[999].update);
-    assert!(write(&rig, &mut member, &inserts(1000..1001)).is_empty(), "the connection survives");
+    assert!(write(&rig, &mut session, &inserts(1000..1001)).is_empty(), "the connection survives");
 }
 
 fn one_failure_in_a_batch_is_tied_to_its_entry(kind: Kind) {
     let rig = Rig::loaded(kind, LONE);
-    let mut member = rig.member("s1", Seat::IfVacant);
-    write(&rig, &mut member, &inserts(700..701));
-    let rejections = write(&rig, &mut member, &inserts(0..1000));
+    let mut session = rig.session("s1", Arbitration::IfVacant);
+    write(&rig, &mut session, &inserts(700..701));
+    let rejections = write(&rig, &mut session, &inserts(0..1000));
     assert!(
         matches!(&rejections[..], [Rejection { index: 700, update, .. }] if update.contains("dst_ip=11.0.2.188")),
         "{rejections:?}"
@@ -97,7 +97,7 @@ fn one_failure_in_a_batch_is_tied_to_its_entry(kind: Kind) {
 
 fn a_full_table_is_explained_and_apply_makes_room(kind: Kind) {
     let mut rig = Rig::loaded(kind, LONE);
-    let rejections = write(&rig, &mut rig.member("s1", Seat::IfVacant), &inserts(0..1030));
+    let rejections = write(&rig, &mut rig.session("s1", Arbitration::IfVacant), &inserts(0..1030));
     assert_eq!(rejections.iter().map(|rejection| rejection.code).collect::<Vec<_>>(), [Code::Unknown; 8]);
     let error = mlsnet::unstable::runtime::SwitchError::new(&rig.target("s1"), Fault::Rejected(rejections));
     assert!(miette::Diagnostic::help(&error).unwrap().to_string().contains("full table"));
@@ -114,9 +114,9 @@ fn a_full_table_is_explained_and_apply_makes_room(kind: Kind) {
 
 fn a_read_may_exceed_four_mebibytes(kind: Kind) {
     const ENTRIES: u32 = 70_000;
-    let (rig, mut shape) = (Rig::blank(kind, LONE), Shape::STOCK);
-    shape.make_room(Table::Arp, ENTRIES as usize);
-    let (program, changes) = (Program::new(shape).unwrap(), inserts(0..ENTRIES));
+    let (rig, mut parameters) = (Rig::blank(kind, LONE), ProgramParameters::STOCK);
+    parameters.make_room(Table::Arp, ENTRIES as usize);
+    let (program, changes) = (Program::new(parameters).unwrap(), inserts(0..ENTRIES));
     assert!(
         changes
             .iter()
@@ -124,13 +124,13 @@ fn a_read_may_exceed_four_mebibytes(kind: Kind) {
             .sum::<usize>()
             > 4 << 20
     );
-    let mut member = rig.member("s1", Seat::IfVacant);
+    let mut session = rig.session("s1", Arbitration::IfVacant);
     rig.runtime.block_on(async {
-        member.client.stage(program.config()).await.unwrap();
-        member.client.commit().await.unwrap();
-        member.correct(Installed::read(&member.client, &program).await.unwrap());
+        session.client.stage(program.config()).await.unwrap();
+        session.client.commit().await.unwrap();
+        session.correct(Installed::read(&session.client, &program).await.unwrap());
     });
-    assert!(write(&rig, &mut member, &changes).is_empty());
+    assert!(write(&rig, &mut session, &changes).is_empty());
     assert_eq!(rig.entries("s1").len(), ENTRIES as usize);
 }
 
@@ -145,7 +145,9 @@ fn another_tools_election_id_is_named(kind: Kind) {
 
 fn a_stage_of_ours_is_recovered_from(kind: Kind) {
     let rig = Rig::loaded(kind, PAPER);
-    rig.runtime.block_on(rig.member("s2", Seat::IfVacant).client.stage(Rig::program().config())).unwrap();
+    rig.runtime
+        .block_on(rig.session("s2", Arbitration::IfVacant).client.stage(Rig::program().config()))
+        .unwrap();
     assert!(rig.delivers("secret", "archive", DATAGRAM));
     rig.run("status").exits(1).says("unconfirmed");
     assert_eq!(rig.json("apply")["pipelines_loaded"], 1);
@@ -156,7 +158,7 @@ fn a_stage_of_ours_is_recovered_from(kind: Kind) {
 fn a_strangers_stage_is_committed_only_if_forced(kind: Kind) {
     let (rig, mut config) = (Rig::blank(kind, LONE), Rig::program().config());
     config.p4info.as_mut().unwrap().tables.pop();
-    rig.runtime.block_on(rig.member("s1", Seat::IfVacant).client.stage(config)).unwrap();
+    rig.runtime.block_on(rig.session("s1", Arbitration::IfVacant).client.stage(config)).unwrap();
     rig.run("apply").exits(3).says("staged, and never committed").says("restart the switch");
     rig.json("apply --force");
     assert!(rig.delivers("a", "b", DATAGRAM));

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use mlsnet::unstable::pipeline::{Program, Shape, Table, export};
+use mlsnet::unstable::pipeline::{Program, ProgramParameters, Table, export};
 
 use crate::rig::{self, Kind, Ran, Rig, Site, syn};
 use crate::support::{P4C, Suite, repository};
@@ -14,7 +14,7 @@ pub fn add(suite: &mut Suite) {
         the_stock_files_are_what_p4c_makes_of_the_template,
     );
     suite.add("the_stock_source_is_the_template", &[], || {
-        assert!(Shape::STOCK.render() == include_str!("../../p4/mlsnet.p4"), "{STALE}");
+        assert!(ProgramParameters::STOCK.render() == include_str!("../../p4/mlsnet.p4"), "{STALE}");
     });
     suite.add("only_a_wide_label_needs_p4c", &[], only_a_wide_label_needs_p4c);
     rig::tests!(suite, &[P4C], [the_last_of_a_thousand_categories_is_enforced]);
@@ -25,9 +25,9 @@ const STALE: &str =
 
 fn the_stock_files_are_what_p4c_makes_of_the_template() {
     if std::env::var_os("MLSNET_REGENERATE").is_some() {
-        let made = Program::with_p4c(Shape::STOCK).unwrap();
+        let made = Program::with_p4c(ProgramParameters::STOCK).unwrap();
         for (name, text) in [
-            (export::SOURCE_FILE, Shape::STOCK.render()),
+            (export::SOURCE_FILE, ProgramParameters::STOCK.render()),
             (export::P4INFO_FILE, made.p4info_text().unwrap()),
             (export::JSON_FILE, made.json),
         ] {
@@ -36,9 +36,9 @@ fn the_stock_files_are_what_p4c_makes_of_the_template() {
         return;
     }
     // With other table sizes, which shows that resizing the stock files is as good as compiling.
-    let mut shape = Shape::STOCK;
-    [Table::Admit, Table::NextClearance].into_iter().for_each(|table| shape.make_room(table, 5000));
-    let (stock, made) = (Program::new(shape.clone()).unwrap(), Program::with_p4c(shape).unwrap());
+    let mut parameters = ProgramParameters::STOCK;
+    [Table::Admit, Table::NextClearance].into_iter().for_each(|table| parameters.make_room(table, 5000));
+    let (stock, made) = (Program::new(parameters.clone()).unwrap(), Program::with_p4c(parameters).unwrap());
     assert!(stock.json == made.json && stock.p4info == made.p4info, "{STALE}");
 }
 

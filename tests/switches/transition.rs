@@ -4,42 +4,54 @@
 use std::cell::Cell;
 use std::time::Duration;
 
+use mlsnet::unstable::controller::apply::plan_around;
 use mlsnet::unstable::packet::Addresses;
+use mlsnet::unstable::pipeline::DesiredState;
 use mlsnet::unstable::plan::{Options, Plan};
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{Conflicts, HostId, Policy, SwitchId};
-use mlsnet::unstable::runtime::{Fleet, Goal, Retire, Seat, Settings, Tally, Term};
+use mlsnet::unstable::runtime::{Arbitration, Retire, Sessions, Settings, Term, WriteCounts};
 use mlsnet::unstable::testbed::Testbed;
 
 use crate::rig::Rig;
 
 /// A policy, with the plan that the switches were given for it.
 #[derive(Clone)]
-pub struct Regime {
+pub struct Deployment {
     pub policy: Policy,
     pub plan: Plan,
 }
 
 /// Does what `apply` does before it writes.
-pub async fn prepare(policy: &Policy, afresh: bool) -> (Fleet, Goal) {
+pub async fn prepare(policy: &Policy, afresh: bool) -> (Sessions, DesiredState) {
     let settings = Settings { timeout: Rig::TIMEOUT, drain: Duration::ZERO, force: false };
-    let fleet = Fleet::join(policy, Rig::program(), Seat::InTerm(Term::now()), settings).await;
-    let goal = Goal::reusing(policy, fleet.plan(policy, Options::default(), afresh), Rig::program()).unwrap();
-    (fleet, goal)
+    let sessions = Sessions::join(policy, Rig::program(), Arbitration::InTerm(Term::now()), settings).await;
+    let desired = DesiredState::reusing(
+        policy,
+        plan_around(policy, &sessions, Options::default(), afresh),
+        Rig::program(),
+    )
+    .unwrap();
+    (sessions, desired)
 }
 
 /// Writes, and expects every switch to take it.
-pub async fn converge(fleet: &mut Fleet, policy: &Policy, goal: &Goal, retire: Retire) -> Tally {
-    let tallies = fleet.converge(policy, goal, retire).await.unwrap();
-    assert_eq!(fleet.errors(policy).map(|error| error.to_string()).collect::<Vec<_>>(), [""; 0]);
-    Tally::total(tallies.values())
+pub async fn converge(
+    sessions: &mut Sessions,
+    policy: &Policy,
+    desired: &DesiredState,
+    retire: Retire,
+) -> WriteCounts {
+    let write_counts = sessions.converge(policy, desired, retire).await.unwrap();
+    assert_eq!(sessions.errors(policy).map(|error| error.to_string()).collect::<Vec<_>>(), [""; 0]);
+    WriteCounts::total(write_counts.values())
 }
 
-impl Regime {
-    pub async fn apply(policy: &Policy, afresh: bool) -> (Self, Tally) {
-        let (mut fleet, goal) = prepare(policy, afresh).await;
-        let tally = converge(&mut fleet, policy, &goal, Retire::AfterDrain).await;
-        (Self { policy: policy.clone(), plan: goal.plan }, tally)
+impl Deployment {
+    pub async fn apply(policy: &Policy, afresh: bool) -> (Self, WriteCounts) {
+        let (mut sessions, desired) = prepare(policy, afresh).await;
+        let counts = converge(&mut sessions, policy, &desired, Retire::AfterDrain).await;
+        (Self { policy: policy.clone(), plan: desired.plan }, counts)
     }
 
     fn permits(&self, (from, to, packet): Probe) -> bool {
@@ -83,8 +95,8 @@ impl<'a> Sender<'a> {
     }
 
     /// Sends each packet between each two hosts. Both regimes must have the same nodes.
-    pub async fn round(&self, regimes: [&Regime; 2], when: &str) {
-        let hosts = &regimes[0].policy.hosts;
+    pub async fn round(&self, deployments: [&Deployment; 2], when: &str) {
+        let hosts = &deployments[0].policy.hosts;
         let pairs =
             hosts.ids().flat_map(|from| hosts.ids().filter(move |&to| to != from).map(move |to| (from, to)));
         let probes = pairs.flat_map(|(from, to)| self.packets.iter().map(move |&packet| (from, to, packet)));
@@ -104,29 +116,34 @@ impl<'a> Sender<'a> {
                 || format!("{when}: {} -> {}, {:?}", hosts[probe.0].name, hosts[probe.1].name, probe.2);
             for (at, _) in &journey.hops {
                 assert!(
-                    regimes.iter().any(|regime| regime.may_show(probe, at.switch)),
+                    deployments.iter().any(|deployment| deployment.may_show(probe, at.switch)),
                     "{} was shown to {at:?}",
                     what()
                 );
             }
-            let is_due = !self.may_lose && regimes.iter().all(|regime| regime.carries(probe));
+            let is_due = !self.may_lose && deployments.iter().all(|deployment| deployment.carries(probe));
             self.due.set(self.due.get() + usize::from(is_due));
             if journey.exits.is_empty() {
                 assert!(!is_due, "{} was lost after {} hops", what(), journey.hops.len());
             } else {
-                assert!(regimes.iter().any(|regime| regime.permits(probe)), "{} leaked", what());
+                assert!(deployments.iter().any(|deployment| deployment.permits(probe)), "{} leaked", what());
                 assert_eq!(journey.exits, [(hosts[probe.1].at, frame)], "{}", what());
             }
         }
     }
 
     /// Keeps packets flowing until `work` is done, and then lets the last of them land.
-    pub async fn during<T>(&self, regimes: [&Regime; 2], when: &str, work: impl Future<Output = T>) -> T {
+    pub async fn during<T>(
+        &self,
+        deployments: [&Deployment; 2],
+        when: &str,
+        work: impl Future<Output = T>,
+    ) -> T {
         let is_done = Cell::new(false);
         let work = async { (work.await, is_done.set(true)).0 };
         let traffic = async {
             while !is_done.get() {
-                self.round(regimes, when).await;
+                self.round(deployments, when).await;
             }
         };
         tokio::join!(traffic, work).1

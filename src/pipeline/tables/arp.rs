@@ -3,7 +3,13 @@
 use std::net::Ipv4Addr;
 
 use crate::pipeline::entry::record;
+use crate::pipeline::{Change, Entries, Phase, Schedule};
 use crate::policy::{Mac, Port};
 
 record!(Match { port: Port, src_ip: Ipv4Addr, dst_ip: Ipv4Addr });
 record!(Answer = "answer" { mac: Mac });
+
+/// An answer shows that a host exists, so it comes and goes with the flow.
+pub fn schedule(change: &Change, _: &Entries) -> Schedule {
+    change.by_kind(Phase::Grant, Phase::Redirect, Phase::Revoke)
+}

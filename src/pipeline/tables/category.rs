@@ -2,16 +2,16 @@
 
 use std::ops::RangeInclusive;
 
-use crate::pipeline::LatticeName;
 use crate::pipeline::entry::record;
+use crate::pipeline::{Change, Entries, LatticeHash, Phase, Schedule};
 use crate::policy::{Categories, Protocol, Traffic};
 
-record!(Match { lattice: LatticeName, protocol: Protocol, fragment: bool, port: RangeInclusive<u16> });
+record!(Match { lattice: LatticeHash, protocol: Protocol, fragment: bool, port: RangeInclusive<u16> });
 record!(FallsIn = "falls_in" { categories: Categories });
 
 pub const ANY_PORT: RangeInclusive<u16> = 0..=u16::MAX;
 
-pub fn rows(lattice: LatticeName, traffic: &Traffic) -> Vec<(Match, FallsIn)> {
+pub fn rows(lattice: LatticeHash, traffic: &Traffic) -> Vec<(Match, FallsIn)> {
     let mut rows = Vec::new();
     for (protocol, bands) in traffic.protocols() {
         let mut add = |fragment, port, categories| {
@@ -34,4 +34,9 @@ pub fn rows(lattice: LatticeName, traffic: &Traffic) -> Vec<(Match, FallsIn)> {
 /// sends canonical bytes. It compares only as many bytes as the low bound has.
 fn looks_full(ports: &RangeInclusive<u16>) -> bool {
     *ports.start() == 0 && matches!(ports.end(), 0xff | 0xff00..=0xfffe)
+}
+
+/// The entries of an old lattice serve only packets that are labelled for it.
+pub fn schedule(change: &Change, _: &Entries) -> Schedule {
+    change.by_kind(Phase::Prepare, Phase::Prepare, Phase::Retire)
 }

@@ -3,19 +3,28 @@
 use std::net::Ipv4Addr;
 
 use crate::pipeline::entry::record;
-use crate::pipeline::{LatticeName, PairName, RulesName, WaiverName};
+use crate::pipeline::{
+    Change, Entries, LatticeHash, PairHash, Phase, RuleSetHash, Schedule, Table, WaiverHash,
+};
 use crate::policy::{Categories, Level, Mac, Port};
 
 record! {
     Match {
-        pair: PairName,
+        pair: PairHash,
         src_ip: Ipv4Addr,
         dst_ip: Ipv4Addr,
-        waiver: WaiverName,
-        lattice: LatticeName,
+        waiver: WaiverHash,
+        lattice: LatticeHash,
         level: Level,
         categories: Categories,
     }
 }
 
-record!(HandOver = "hand_over" { port: Port, mac: Mac, rules: RulesName });
+record!(HandOver = "hand_over" { port: Port, mac: Mac, rules: RuleSetHash });
+
+/// Deleting an entry is a revocation, unless the same two hosts get another one under a new label.
+pub fn schedule(change: &Change, desired: &Entries) -> Schedule {
+    let hosts = change.key.fields.iter().take(3).collect();
+    let is_replaced = change.new.is_none() && Table::Deliver.has_prefix(desired, hosts);
+    change.by_kind(Phase::Prepare, Phase::Redirect, if is_replaced { Phase::Retire } else { Phase::Revoke })
+}

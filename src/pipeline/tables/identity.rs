@@ -1,14 +1,14 @@
 //! The one entry in which a switch remembers who it is.
 
 use crate::pipeline::entry::record;
-use crate::pipeline::wire::Errand;
-use crate::pipeline::{Key, SwitchName, Table};
+use crate::pipeline::wire::PuntReason;
+use crate::pipeline::{Change, Entries, Key, Phase, Schedule, SwitchHash, Table};
 
-record!(Match { errand: Errand });
+record!(Match { punt_reason: PuntReason });
 
 record! {
     SendProbe = "send_probe" {
-        name: SwitchName,
+        name: SwitchHash,
         /// Set only after the program is committed. Reads show a staged program as if it
         /// were live, and nothing else in P4Runtime tells the two apart.
         committed: bool,
@@ -16,5 +16,10 @@ record! {
 }
 
 pub fn key() -> Key {
-    Table::Identity.key(&Match { errand: Errand::Probe })
+    Table::Identity.key(&Match { punt_reason: PuntReason::Probe })
+}
+
+/// The entry says that the program is live, so it follows the commit.
+pub fn schedule(change: &Change, _: &Entries) -> Schedule {
+    change.by_kind(Phase::Confirm, Phase::Confirm, Phase::Retire)
 }

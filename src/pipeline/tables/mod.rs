@@ -1,4 +1,4 @@
-//! The tables of the program, each with a typed key and typed actions.
+//! The tables of the program, each with a typed key, typed actions, and its place in an update.
 
 pub mod admit;
 pub mod arp;
@@ -15,7 +15,7 @@ pub mod waiver;
 use std::fmt::Write;
 
 use super::entry::show;
-use super::{Action, ActionRecord, Entries, Key, Record, Values};
+use super::{Action, ActionRecord, Change, Entries, Key, Record, Schedule, Values};
 
 /// The names that a table has in the P4.
 pub(super) struct Schema {
@@ -33,6 +33,15 @@ macro_rules! tables {
 
         impl Table {
             pub const ALL: [Self; [$($name),*].len()] = [$(Self::$table),*];
+
+            /// When to make a change to this table, on a switch that will end up with `desired`.
+            /// There is no default: a deletion that came late from a table that grants access would
+            /// be a late revocation.
+            pub fn schedule(self, change: &Change, desired: &Entries) -> Schedule {
+                match self {
+                    $(Self::$table => $module::schedule(change, desired),)*
+                }
+            }
 
             pub(super) fn schema(self) -> Schema {
                 match self {
@@ -99,6 +108,15 @@ impl Table {
     pub fn entries(self, entries: &Entries) -> impl Iterator<Item = (&Key, &Action)> {
         let first = Key { table: self, fields: Values::default(), priority: i32::MIN };
         entries.range(first..).take_while(move |(key, _)| key.table == self)
+    }
+
+    /// Whether the table has an entry whose key starts with these fields.
+    pub fn has_prefix(self, entries: &Entries, prefix: Values) -> bool {
+        let first = Key { table: self, fields: prefix, priority: i32::MIN };
+        let next = entries.range(&first..).next();
+        next.is_some_and(|(key, _)| {
+            key.table == self && key.fields.as_ref().starts_with(first.fields.as_ref())
+        })
     }
 
     /// The entries whose action is an `A`, with their types.

@@ -1,7 +1,13 @@
 //! What the resident controller wants to hear. No plan has entries here.
 
 use crate::pipeline::entry::record;
-use crate::pipeline::wire::Errand;
+use crate::pipeline::wire::PuntReason;
+use crate::pipeline::{Change, Entries, Phase, Schedule};
 
-record!(Match { errand: Errand });
+record!(Match { punt_reason: PuntReason });
 record!(ToController = "to_controller" {});
+
+/// Packet-ins stop as soon as no controller wants them.
+pub fn schedule(change: &Change, _: &Entries) -> Schedule {
+    change.by_kind(Phase::Prepare, Phase::Prepare, Phase::Revoke)
+}

@@ -1,12 +1,17 @@
 //! The level checks that one path is excused from at this switch.
 
-use crate::pipeline::WaiverName;
 use crate::pipeline::entry::record;
+use crate::pipeline::{Change, Entries, Phase, Schedule, WaiverHash};
 use crate::policy::{Level, Port};
 
-record!(Match { waiver: WaiverName, level: Level });
+record!(Match { waiver: WaiverHash, level: Level });
 
 record! {
     /// Port 0 excuses no neighbour.
     Waive = "waive" { in_port: Port, here: bool, out_port: Port }
+}
+
+/// A waiver belongs to one route, and comes and goes with it.
+pub fn schedule(change: &Change, _: &Entries) -> Schedule {
+    change.by_kind(Phase::Prepare, Phase::Prepare, Phase::Retire)
 }

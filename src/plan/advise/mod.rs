@@ -34,7 +34,7 @@ pub struct Advice {
 
 impl Advice {
     pub fn new(policy: &Policy, budget: usize, observer: &Observer) -> Self {
-        let network = Network::new(policy);
+        let network = Network::new(policy, super::Outages::NONE);
         let mut by_class = BTreeMap::<_, Vec<_>>::new();
         network.pairs().for_each(|pair| by_class.entry(network.class(pair)).or_default().push(pair));
         let mut compliant = 0;

@@ -16,7 +16,7 @@ const MAX_COST: f64 = 1e15;
 /// Writes model (7). Under `conflicts = "minimize"` it writes model (14), constrained to at least as many
 /// compliant and routed flows as `plan` has. Kept paths and their capacity are left out.
 pub fn export_lp(policy: &Policy, options: &Options, plan: &Plan) -> Result<String, ModelError> {
-    let network = Network::new(policy);
+    let network = Network::new(policy, &options.outages);
     let (mut partial, mut open) = (PartialPlan::new(&network), Vec::new());
     for pair in network.pairs().filter(|&pair| options.should_route(policy, pair)) {
         match plan.pairs[pair].path() {
@@ -96,7 +96,7 @@ impl Lp<'_> {
             writeln!(f, "\\ pair {}: {a} to {b}", pair.index())?;
         }
         for (id, link) in policy.links.iter() {
-            let [a, b] = link.ends.map(|end| text(&policy.endpoint_name(end)));
+            let [a, b] = link.ends.map(|end| text(&policy.port_name(end)));
             writeln!(f, "\\ link {}: {a} to {b}", id.index())?;
         }
         Ok(())

@@ -243,7 +243,7 @@ impl<'a> Model<'a> {
             let (onward, source): (BTreeMap<_, _>, _) = (chosen.collect(), self.network.ends(*pair)[0]);
             let hops = std::iter::successors(onward.get(&source), |hop| onward.get(&hop.to));
             let path = Path::along(source, hops.take(onward.len()).copied());
-            path.is_valid(self.network.policy, *pair).then_some((*pair, path))
+            path.is_valid(self.network.policy, self.network.outages, *pair).then_some((*pair, path))
         });
         paths.collect()
     }

@@ -9,7 +9,8 @@ use super::reader::{Fields, Reader, Span};
 use super::selector::{Selector, Side};
 use super::{MAX_FLOWS, lint, node_name};
 use crate::policy::{
-    BackChannel, Categories, Category, Declassify, Flow, FlowId, HostId, Id, Policy, Role, Rule, RuleId,
+    BackChannel, Categories, Category, Declassify, Flow, FlowId, FlowSpec, FlowSpecId, HostId, Id, Policy,
+    Role,
 };
 
 const FLOW_KEYS: &[&str] = &[
@@ -27,7 +28,7 @@ const FLOW_KEYS: &[&str] = &[
 
 /// A rule that is ready to expand.
 struct Pending {
-    rule: RuleId,
+    spec: FlowSpecId,
     subjects: Side,
     objects: Side,
     role: Option<Role>,
@@ -43,7 +44,7 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
         policy.lattice.traffic.protocols().flat_map(|(_, bands)| bands).map(|band| band.category);
     let transport: Categories = with_packets.chain([Category::TCP, Category::UDP, Category::ICMP]).collect();
     let mut selector = Selector::new(policy);
-    let (mut rules, mut pending, mut lines_by_name, mut count) = (Vec::new(), Vec::new(), HashMap::new(), 0);
+    let (mut specs, mut pending, mut lines_by_name, mut count) = (Vec::new(), Vec::new(), HashMap::new(), 0);
 
     for value in reader.list(flows, "`[[flows]]` tables") {
         let Some(fields) = reader.fields(value, "a flow", FLOW_KEYS) else { continue };
@@ -63,8 +64,8 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
             reader.error(fields.span.clone(), "the flow's subject and object are the same host");
         }
         let only = fields.get("only").map(|value| names.categories(reader, value));
-        let rule = rule(reader, &fields, names, &transport, only.as_ref());
-        if let (Some(name), Some(value)) = (&rule.name, fields.get("name"))
+        let spec = spec(reader, &fields, names, &transport, only.as_ref());
+        if let (Some(name), Some(value)) = (&spec.name, fields.get("name"))
             && let Some(line) = lines_by_name.insert(name.clone(), reader.line(&value.span()))
         {
             reader
@@ -73,7 +74,7 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
         }
         let role = fields.get("role").and_then(|value| role(reader, value));
         pending.push(Pending {
-            rule: RuleId::new(rules.len()),
+            spec: FlowSpecId::new(specs.len()),
             subjects,
             objects,
             role,
@@ -83,15 +84,15 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
             }),
             span: fields.span,
         });
-        rules.push(rule);
+        specs.push(spec);
     }
 
-    policy.rules = rules.into_iter().collect();
+    policy.specs = specs.into_iter().collect();
     if !reader.has_errors() {
         // A later flow between the same hosts can permit what an earlier one does not.
-        let expanded: Vec<_> = pending.iter().map(|rule| expand(policy, rule)).collect();
-        for (rule, ranges) in pending.iter().zip(expanded) {
-            warn(reader, policy, rule, ranges, &transport);
+        let expanded: Vec<_> = pending.iter().map(|spec| expand(policy, spec)).collect();
+        for (spec, ranges) in pending.iter().zip(expanded) {
+            warn(reader, policy, spec, ranges, &transport);
         }
     }
 }
@@ -100,13 +101,13 @@ fn holds(side: &Side, host: HostId) -> bool {
     side.binary_search_by_key(&host, |&(host, _)| host).is_ok()
 }
 
-fn rule(
+fn spec(
     reader: &mut Reader,
     fields: &Fields,
     names: &Names,
     transport: &Categories,
     only: Option<&Categories>,
-) -> Rule {
+) -> FlowSpec {
     let name = fields.get("name").and_then(|value| {
         let name = node_name(reader.string(value)?).into_owned();
         reader.name(value.span(), &name);
@@ -134,7 +135,7 @@ fn rule(
         let to = fields.require(reader, "to").and_then(|value| names.level(reader, value));
         Some(Declassify { to: to?, reason: reason? })
     });
-    Rule {
+    FlowSpec {
         name,
         demand: fields.get("demand").and_then(|value| reader.rate(value)).unwrap_or_default(),
         excluded,
@@ -157,10 +158,10 @@ fn expand(policy: &mut Policy, pending: &Pending) -> [Range<usize>; 2] {
             if (subject_named && object_named)
                 || role.permits(&policy.hosts[subject].label, &policy.hosts[object].label)
             {
-                policy.add_flow(pending.rule, subject, object, role);
+                policy.add_flow(pending.spec, subject, object, role);
             } else {
                 policy.refused_by_lattice.push(Flow {
-                    rule: pending.rule,
+                    spec: pending.spec,
                     subject,
                     object,
                     role,
@@ -191,7 +192,7 @@ fn warn(
         "the flow permits no packet, because its label lacks `IP`".to_owned()
     } else if let Some(category) = pending.only.iter().find(|&category| none_has(category)) {
         format!("`only` names `{}`, which the flow's label lacks", policy.lattice.category_name(category))
-    } else if transport.without(&policy.rules[pending.rule].excluded).iter().all(none_has) {
+    } else if transport.without(&policy.specs[pending.spec].excluded).iter().all(none_has) {
         "the flow permits no packet, because it has no category of protocols or ports".to_owned()
     } else {
         let refused = if pending.is_catch_all { &[] } else { &policy.refused_by_lattice[refused] };

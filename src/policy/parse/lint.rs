@@ -3,8 +3,6 @@
 use std::collections::HashSet;
 use std::net::Ipv4Addr;
 
-use ipnet::Ipv4Net;
-
 use super::reader::{Reader, Span};
 use crate::policy::access::{Denial, Packet};
 use crate::policy::{BackChannel, Categories, Flow, Host, Policy, Protocol, Role};
@@ -45,11 +43,10 @@ pub fn check(reader: &mut Reader, policy: &Policy) {
     client_ports(reader, policy);
 }
 
-fn addresses(reader: &mut Reader, Host { name, ip, prefix_len, gateway, line, .. }: &Host) {
-    let Ok(subnet) = Ipv4Net::new(*ip, *prefix_len).map(|net| net.trunc()) else { return };
+fn addresses(reader: &mut Reader, Host { name, ip, subnet, gateway, line, .. }: &Host) {
     let reserved = |address: Ipv4Addr| match address {
         // RFC 3021: a /31 has neither.
-        _ if *prefix_len > 30 => None,
+        _ if subnet.prefix_len() > 30 => None,
         _ if address == subnet.network() => Some("network"),
         _ if address == subnet.broadcast() => Some("broadcast"),
         _ => None,
@@ -65,7 +62,7 @@ fn addresses(reader: &mut Reader, Host { name, ip, prefix_len, gateway, line, ..
         }
     }
     // A /32 leaves no room for a gateway, so whoever writes one knows that it is off the subnet.
-    if let Some(gateway) = gateway.filter(|gateway| *prefix_len < 32 && !subnet.contains(gateway)) {
+    if let Some(gateway) = gateway.filter(|gateway| subnet.prefix_len() < 32 && !subnet.contains(gateway)) {
         reader
             .warning_on(*line, format!("the gateway of `{name}`, {gateway}, is outside its subnet {subnet}"))
             .help("a host can use such a gateway only with an `onlink` route");
@@ -73,7 +70,7 @@ fn addresses(reader: &mut Reader, Host { name, ip, prefix_len, gateway, line, ..
 }
 
 fn hosts_above_their_switches(reader: &mut Reader, policy: &Policy) {
-    let declassified = policy.flows.values().filter(|flow| policy.rules[flow.rule].declassify.is_some());
+    let declassified = policy.flows.values().filter(|flow| policy.specs[flow.spec].declassify.is_some());
     let declassified: HashSet<_> = declassified.flat_map(|flow| [flow.subject, flow.object]).collect();
     for (id, host) in policy.hosts.iter() {
         let (switch, lattice) = (&policy.switches[host.at.switch], &policy.lattice);
@@ -126,7 +123,8 @@ pub fn left_out<'a>(
         return;
     }
     let served: HashSet<_> = permitted.flat_map(|flow| [flow.subject, flow.object]).collect();
-    let unserved = |flow| [Flow::giver(flow), flow.taker()].into_iter().find(|host| !served.contains(host));
+    let unserved =
+        |flow| [Flow::origin(flow), flow.recipient()].into_iter().find(|host| !served.contains(host));
     if let Some((host, refusal)) = refused.iter().find_map(|flow| unserved(flow).zip(policy.refusal(flow))) {
         let name = &policy.hosts[host].name;
         reader
@@ -158,15 +156,11 @@ pub fn unasked_services<'a>(
         })
         .collect();
     let is_one_way = |flow: &&Flow| {
-        flow.role == Role::Provider && policy.rules[flow.rule].back_channel != BackChannel::Open
+        flow.role == Role::Provider && policy.specs[flow.spec].back_channel != BackChannel::Open
     };
     for flow in flows.filter(is_one_way) {
         for &&(service, protocol, port) in &services {
-            let request = match protocol {
-                Protocol::TCP => Packet::Tcp { src: port, dst: port, opens: false, payload: true },
-                Protocol::UDP => Packet::Udp { src: port, dst: port },
-                _ => Packet::Icmp { kind: 8, code: 0 },
-            };
+            let request = Packet::plain(protocol, port, port).with_flags(false, true);
             if let Err(Denial::BackChannel(_)) = policy.permits(flow.subject, flow.object, request) {
                 let [subject, object] = [flow.subject, flow.object].map(|host| &policy.hosts[host].name);
                 reader

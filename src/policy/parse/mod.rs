@@ -50,7 +50,7 @@ pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
         switches: Default::default(),
         hosts: Default::default(),
         links: Default::default(),
-        rules: Default::default(),
+        specs: Default::default(),
         flows: Default::default(),
         pairs: Default::default(),
         refused_by_lattice: Vec::new(),
@@ -65,6 +65,12 @@ pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
         lint::check(&mut reader, &policy);
     }
     policy.warnings = reader.finish()?;
+    tracing::debug!(
+        file = policy.file,
+        hosts = policy.hosts.len(),
+        flows = policy.flows.len(),
+        "read the policy"
+    );
     Ok(policy)
 }
 

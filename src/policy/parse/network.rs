@@ -10,8 +10,8 @@ use super::lattice::Names;
 use super::reader::{Fields, Reader, Span, Value};
 use super::{MAX_NODES, node_name};
 use crate::policy::{
-    Endpoint, Host, HostId, Id, Interface, Label, Link, LinkId, Mac, Peer, Policy, Port, Role, Switch,
-    SwitchId, Tls, natural_order,
+    Host, HostId, Id, Interface, Label, Link, LinkId, Mac, Peer, Policy, Port, Role, Switch, SwitchId,
+    SwitchPort, Tls, natural_order,
 };
 
 const SWITCH_KEYS: &[&str] = &["level", "categories", "grpc", "device_id", "tls", "quarantine"];
@@ -51,7 +51,7 @@ struct Builder<'a> {
     names: &'a Names,
     folder: &'a Path,
     policy: &'a mut Policy,
-    ports: Claims<Endpoint>,
+    ports: Claims<SwitchPort>,
     servers: Claims<String>,
     ips: Claims<Ipv4Addr>,
     macs: Claims<Mac>,
@@ -185,9 +185,9 @@ impl Builder<'_> {
         let id = HostId::new(self.policy.hosts.len());
         let mut host = Host {
             name: node.name.clone(),
-            at: Endpoint { switch: SwitchId::new(0), port: Port(0) },
+            at: SwitchPort { switch: SwitchId::new(0), port: Port(0) },
             ip: Ipv4Addr::UNSPECIFIED,
-            prefix_len: 0,
+            subnet: Default::default(),
             mac: Mac([0; 6]),
             gateway: None,
             label: Label::default(),
@@ -216,9 +216,10 @@ impl Builder<'_> {
             .get("mac")
             .and_then(|value| Some((self.reader.parsed(value, "a host's MAC address")?, value.span())));
         if let Some(value) = fields.require(self.reader, "ip")
-            && let Some(Interface(ip, prefix_len)) = self.reader.parsed(value, "a host's IPv4 address")
+            && let Some(Interface(net)) = self.reader.parsed(value, "a host's IPv4 address")
         {
-            (host.ip, host.prefix_len) = (ip, prefix_len);
+            let ip = net.addr();
+            (host.ip, host.subnet) = (ip, net.trunc());
             let is_repeat = self.ips.0.contains_key(&ip);
             self.ips.claim(self.reader, ip, value.span(), || format!("the address `{ip}`"));
             mac = mac.or((!is_repeat).then(|| (Mac::of_host(ip), value.span())));
@@ -228,7 +229,8 @@ impl Builder<'_> {
             self.macs.claim(self.reader, mac, span, || format!("the MAC address `{mac}`"));
         }
         if let Some(value) = fields.get("gateway") {
-            host.gateway = self.reader.parsed(value, "a gateway's IPv4 address").map(|Interface(ip, _)| ip);
+            host.gateway =
+                self.reader.parsed(value, "a gateway's IPv4 address").map(|Interface(net)| net.addr());
             if host.gateway == Some(host.ip) {
                 self.reader.error(value.span(), format!("`{}` cannot be its own gateway", host.name));
             }
@@ -236,7 +238,7 @@ impl Builder<'_> {
     }
 
     /// Reads `switch:port`, and gives that port to `peer`.
-    fn plug(&mut self, value: &Value, peer: Peer) -> Option<Endpoint> {
+    fn plug(&mut self, value: &Value, peer: Peer) -> Option<SwitchPort> {
         let text = self.reader.string(value)?;
         let Some((name, port)) = text.rsplit_once(':') else {
             let help = match text.rsplit_once("-p").filter(|(_, port)| port.parse::<u16>().is_ok()) {
@@ -264,9 +266,8 @@ impl Builder<'_> {
             self.reader.error(value.span(), format!("`{}` is not a data port", port.trim())).help(help);
             return None;
         };
-        let at = Endpoint { switch, port };
-        self.ports
-            .claim(self.reader, at, value.span(), || format!("port `{}`", self.policy.endpoint_name(at)));
+        let at = SwitchPort { switch, port };
+        self.ports.claim(self.reader, at, value.span(), || format!("port `{}`", self.policy.port_name(at)));
         self.policy.switches[switch].ports.insert(port, peer);
         Some(at)
     }
@@ -290,7 +291,7 @@ impl Builder<'_> {
             );
         }
         let line = self.reader.line(&between.span());
-        Some(self.policy.links.push(Link { ends: [a, b], capacity, down: false, line }))
+        Some(self.policy.links.push(Link { ends: [a, b], capacity, line }))
     }
 }
 

@@ -1,7 +1,7 @@
 //! A loaded program, with every name resolved to an index.
 
 use super::expression::Expression;
-use super::layout::{Layout, Place, Wire, Word};
+use super::layout::{FieldRef, Layout, WireFormat, Word};
 use super::table::{Call, Key};
 
 #[derive(Debug)]
@@ -42,7 +42,7 @@ pub(super) struct Standard {
 pub(super) struct State {
     pub steps: Vec<ParserStep>,
     /// The fields to select on. Each is padded to whole bytes, and together they fit a word.
-    pub key: Vec<Place>,
+    pub key: Vec<FieldRef>,
     pub cases: Vec<Case>,
 }
 
@@ -63,7 +63,7 @@ pub(super) struct Case {
 #[derive(Debug)]
 pub struct ActionCode {
     pub name: String,
-    pub parameters: Vec<(String, Place)>,
+    pub parameters: Vec<(String, FieldRef)>,
     pub(super) steps: Vec<Step>,
 }
 
@@ -77,7 +77,7 @@ impl ActionCode {
 #[derive(Debug)]
 #[repr(u8)]
 pub(super) enum Step {
-    Assign(Place, Expression),
+    Assign(FieldRef, Expression),
     /// To a later step of the action.
     Jump(usize),
     JumpUnless(Expression, usize),
@@ -95,7 +95,7 @@ pub(super) enum Step {
     Meter {
         meter: usize,
         index: Expression,
-        colour: Place,
+        colour: FieldRef,
     },
     MarkToDrop,
     Exit,
@@ -151,8 +151,8 @@ pub struct KeyField {
     pub name: String,
     pub is_range: bool,
     /// Among the key's exact words, or among its ranges.
-    pub place: Place,
-    pub(super) source: Place,
+    pub place: FieldRef,
+    pub(super) source: FieldRef,
     /// The word that says whether the source's header is valid.
     pub(super) valid: usize,
     pub(super) mask: Word,
@@ -168,7 +168,7 @@ pub struct Array {
 
 #[derive(Debug)]
 pub(super) struct Checksum {
-    pub input: Wire,
+    pub input: WireFormat,
     pub target: usize,
     /// The word that says whether the target's header is valid.
     pub valid: usize,

@@ -3,7 +3,7 @@
 
 use serde_json::Value;
 
-use super::layout::{Layout, Place, Word};
+use super::layout::{FieldRef, Layout, Word};
 use super::number::{Number, Wide};
 use super::{LoadError, invalid, json, unsupported};
 
@@ -21,7 +21,7 @@ pub enum Expression {
 }
 
 impl Expression {
-    pub fn new(operand: &Value, layout: &Layout, parameters: &[Place]) -> Result<Self, LoadError> {
+    pub fn new(operand: &Value, layout: &Layout, parameters: &[FieldRef]) -> Result<Self, LoadError> {
         let mut builder = Builder { layout, parameters, widest: 0 };
         let (term, _) = builder.term(operand)?;
         match builder.widest {
@@ -50,7 +50,7 @@ impl Expression {
 
     /// Stores the value, cut to the width of `target`.
     #[inline]
-    pub fn assign(&self, target: Place, fields: &mut [Word], arguments: &[Word]) {
+    pub fn assign(&self, target: FieldRef, fields: &mut [Word], arguments: &[Word]) {
         let inputs = &Inputs { fields, arguments };
         if target.bits <= Word::BITS as usize {
             fields[target.at] = self.word(inputs) & target.top_mask();
@@ -71,9 +71,9 @@ pub fn spread(number: impl Number, words: &mut [Word]) {
 #[derive(Debug)]
 #[repr(u8)]
 pub enum Term<N> {
-    Field(Place),
+    Field(FieldRef),
     Constant(N),
-    Argument(Place),
+    Argument(FieldRef),
     Binary(Operator, Box<[Self; 2]>),
     Choice(Box<[Self; 3]>),
 }
@@ -162,7 +162,7 @@ type Bounded = (Term<Wide>, usize);
 
 struct Builder<'a> {
     layout: &'a Layout,
-    parameters: &'a [Place],
+    parameters: &'a [FieldRef],
     widest: usize,
 }
 
@@ -269,7 +269,7 @@ mod tests {
     fn stored(operand: &Value, bits: usize) -> [Word; 2] {
         let layout = Layout { headers: Vec::new(), cleared: 0, words: 0 };
         let mut fields = [0; 2];
-        Expression::new(operand, &layout, &[]).unwrap().assign(Place { at: 0, bits }, &mut fields, &[]);
+        Expression::new(operand, &layout, &[]).unwrap().assign(FieldRef { at: 0, bits }, &mut fields, &[]);
         fields
     }
 

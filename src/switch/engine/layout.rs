@@ -26,12 +26,12 @@ const STANDARD: [&str; 7] = [
 
 /// A value's place in a slice of words: of fields, of a key, or of an action's arguments.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Place {
+pub struct FieldRef {
     pub at: usize,
     pub bits: usize,
 }
 
-impl Place {
+impl FieldRef {
     /// Takes the next free words.
     pub fn allot(used: &mut usize, bits: usize) -> Self {
         let place = Self { at: *used, bits };
@@ -68,7 +68,7 @@ impl Place {
 
 /// Fields laid end to end, as in a header.
 #[derive(Debug, Clone, Default)]
-pub struct Wire {
+pub struct WireFormat {
     pieces: Vec<Piece>,
     bits: usize,
 }
@@ -82,11 +82,11 @@ struct Piece {
     upper: bool,
 }
 
-impl Wire {
+impl WireFormat {
     /// How far past its end a buffer must be readable.
     pub const SLACK: usize = WORD_BYTES;
 
-    pub fn new(fields: impl IntoIterator<Item = Place>) -> Self {
+    pub fn new(fields: impl IntoIterator<Item = FieldRef>) -> Self {
         let mut wire = Self::default();
         for field in fields {
             for half in (0..field.bits.div_ceil(64)).rev() {
@@ -134,11 +134,11 @@ impl Wire {
 #[derive(Debug)]
 pub struct Header {
     pub name: String,
-    pub fields: Vec<(String, Place)>,
+    pub fields: Vec<(String, FieldRef)>,
     pub words: Range<usize>,
     /// The word that says whether it is valid.
     pub valid: usize,
-    pub wire: Wire,
+    pub wire: WireFormat,
 }
 
 /// Metadata and validity come first, since they are cleared for each packet. Headers are not.
@@ -166,11 +166,13 @@ impl Layout {
                     _ if field.get(2) == Some(&Value::Bool(true)) => {
                         return unsupported("the signed field", name);
                     }
-                    Some(bits @ 1..=WIDEST) => fields.push((name.to_owned(), Place::allot(&mut used, bits))),
+                    Some(bits @ 1..=WIDEST) => {
+                        fields.push((name.to_owned(), FieldRef::allot(&mut used, bits)))
+                    }
                     _ => return unsupported("the width of the field", name),
                 }
             }
-            let wire = Wire::new(fields.iter().map(|&(_, place)| place));
+            let wire = WireFormat::new(fields.iter().map(|&(_, place)| place));
             if header.metadata {
                 layout.cleared = used;
             } else if !wire.bits.is_multiple_of(8) {
@@ -197,10 +199,10 @@ impl Layout {
     }
 
     /// A field, and the word that says whether its header is valid.
-    pub fn named(&self, header: &str, field: &str) -> Result<(Place, usize), LoadError> {
+    pub fn named(&self, header: &str, field: &str) -> Result<(FieldRef, usize), LoadError> {
         let header = &self.headers[self.header(header)?];
         if field == "$valid$" {
-            return Ok((Place { at: header.valid, bits: 1 }, Self::ALWAYS));
+            return Ok((FieldRef { at: header.valid, bits: 1 }, Self::ALWAYS));
         }
         if header.name == "standard_metadata" && !STANDARD.contains(&field) {
             return unsupported("the standard metadata", field);
@@ -209,7 +211,7 @@ impl Layout {
         Ok((header.fields[index].1, header.valid))
     }
 
-    pub fn field(&self, reference: &Value) -> Result<(Place, usize), LoadError> {
+    pub fn field(&self, reference: &Value) -> Result<(FieldRef, usize), LoadError> {
         let names = reference[0].as_str().zip(reference[1].as_str());
         let (header, field) = names.ok_or_else(|| invalid(format_args!("`{reference}` is not a field")))?;
         self.named(header, field)
@@ -223,9 +225,10 @@ mod tests {
     #[test]
     fn unaligned_and_wide_fields_cross_the_wire_unchanged() {
         let mut used = 0;
-        let places = [4, 200, 9, 64, 3].map(|bits| Place::allot(&mut used, bits));
-        let wire = Wire::new(places);
-        let bytes: Vec<u8> = (0..35 + Wire::SLACK as u8).map(|byte| byte.wrapping_mul(37) ^ 0xA5).collect();
+        let places = [4, 200, 9, 64, 3].map(|bits| FieldRef::allot(&mut used, bits));
+        let wire = WireFormat::new(places);
+        let bytes: Vec<u8> =
+            (0..35 + WireFormat::SLACK as u8).map(|byte| byte.wrapping_mul(37) ^ 0xA5).collect();
         let (mut words, mut out) = (vec![0; used], Vec::new());
         wire.read(&bytes, &mut words);
         assert_eq!(words[places[0].at], 0xA);
@@ -236,7 +239,7 @@ mod tests {
 
     #[test]
     fn a_number_is_stored_only_if_it_fits() {
-        let (place, mut words) = (Place { at: 0, bits: 9 }, [0]);
+        let (place, mut words) = (FieldRef { at: 0, bits: 9 }, [0]);
         assert_eq!(place.set(&mut words, &[0, 0, 1, 255]), Some(()));
         assert_eq!(place.get(&words), [1, 255]);
         assert_eq!(place.set(&mut words, &[2, 0]), None);

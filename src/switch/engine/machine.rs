@@ -2,7 +2,7 @@
 
 use super::code::{Checksum, Next, Node, ParserStep, Step};
 use super::expression::Inputs;
-use super::layout::{Layout, Wire};
+use super::layout::{Layout, WireFormat};
 use super::{Code, Row, Table, TableCode, Word};
 
 /// What a program does besides changing the packet. Without a meter, every packet is green.
@@ -103,7 +103,7 @@ impl Machine {
     ) -> Result<(), Word> {
         self.input.clear();
         self.input.extend_from_slice(frame);
-        self.input.extend_from_slice(&[0; Wire::SLACK]);
+        self.input.extend_from_slice(&[0; WireFormat::SLACK]);
         let mut next = Some(code.start);
         while let Some(state) = next.map(|state| &code.states[state]) {
             for step in &state.steps {

@@ -13,9 +13,9 @@ mod number;
 mod table;
 
 pub use code::{ActionCode, Array, Code, KeyField, TableCode};
-pub use layout::{Place, Wire, Word};
+pub use layout::{FieldRef, WireFormat, Word};
 pub use machine::{Externs, Machine};
-pub use table::{Call, Key, Refusal, Row, Table, Tables, Tally};
+pub use table::{Call, CounterCell, Key, Refusal, Row, Table, Tables};
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 pub enum LoadError {

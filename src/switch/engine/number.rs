@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::cmp::Ordering;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Shl, Shr, Sub};
 
-use super::{Place, Word};
+use super::{FieldRef, Word};
 
 pub trait Number:
     Copy
@@ -22,7 +22,7 @@ pub trait Number:
     /// With the sign.
     const BITS: usize;
 
-    fn load(words: &[Word], place: Place) -> Self;
+    fn load(words: &[Word], place: FieldRef) -> Self;
 
     /// A word of the two's complement, which goes on for ever.
     fn word(&self, index: usize) -> Word;
@@ -40,7 +40,7 @@ pub trait Number:
 impl Number for i128 {
     const BITS: usize = 128;
 
-    fn load(words: &[Word], place: Place) -> Self {
+    fn load(words: &[Word], place: FieldRef) -> Self {
         words[place.at] as Self
     }
 
@@ -83,7 +83,7 @@ impl Wide {
 impl Number for Wide {
     const BITS: usize = 128 * WORDS;
 
-    fn load(words: &[Word], place: Place) -> Self {
+    fn load(words: &[Word], place: FieldRef) -> Self {
         let words = &words[place.words()];
         Self(from_fn(|index| words.get(index).copied().unwrap_or(0)))
     }

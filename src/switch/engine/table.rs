@@ -29,12 +29,12 @@ pub struct Call {
 
 /// A counter.
 #[derive(Debug, Default)]
-pub struct Tally {
+pub struct CounterCell {
     packets: AtomicU64,
     bytes: AtomicU64,
 }
 
-impl Tally {
+impl CounterCell {
     pub fn count(&self, bytes: usize) {
         self.packets.fetch_add(1, Relaxed);
         self.bytes.fetch_add(bytes as u64, Relaxed);
@@ -55,7 +55,7 @@ impl Tally {
 pub struct Row {
     pub key: Key,
     pub call: Call,
-    pub tally: Tally,
+    pub counter_cell: CounterCell,
     /// The controller's own.
     pub metadata: Vec<u8>,
 }
@@ -145,7 +145,12 @@ impl Table {
         let beats = |(other, row): &(usize, &Row)| (row.key.priority, slot) > (key.priority, *other);
         let rank = self.candidates(&key.exact).take_while(beats).count();
         self.index.entry(key.exact.clone()).or_default().insert(rank, slot);
-        Ok(self.slots[slot].insert(Row { key, call, tally: Tally::default(), metadata: Vec::new() }))
+        Ok(self.slots[slot].insert(Row {
+            key,
+            call,
+            counter_cell: CounterCell::default(),
+            metadata: Vec::new(),
+        }))
     }
 
     pub fn remove(&mut self, key: &Key) -> Option<Row> {

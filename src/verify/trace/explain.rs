@@ -3,8 +3,8 @@
 use super::{Note, Question, Trace, Verdict};
 use crate::pipeline::Reason;
 use crate::plan::Plan;
-use crate::policy::access::{Denial, Packet};
-use crate::policy::{Category, HostId, Line, PairId, Peer, Policy, Refusal};
+use crate::policy::access::{Denial, Packet, is_cleared};
+use crate::policy::{HostId, Line, PairId, Peer, Policy, Refusal};
 use crate::verify::arp;
 use crate::verify::hosts::may_carry;
 use crate::verify::network::{End, Journey};
@@ -27,8 +27,8 @@ impl Trace {
                 let receiver =
                     if let Some(Peer::Host(host)) = policy.peer_at(*at) { Some(host) } else { None };
                 self.verdict = Verdict::Delivered;
-                self.at = receiver
-                    .map_or_else(|| policy.endpoint_name(*at), |host| policy.hosts[host].name.clone());
+                self.at =
+                    receiver.map_or_else(|| policy.port_name(*at), |host| policy.hosts[host].name.clone());
                 self.answer =
                     arp::answer(frame).filter(|_| question.packet.is_none()).map(|mac| mac.to_string());
                 let meant = if question.packet.is_some() { to } else { Some(question.from) };
@@ -41,7 +41,7 @@ impl Trace {
                     }
                     None => self.notes.extend(
                         to.zip(question.packet)
-                            .and_then(|(to, packet)| sequel(policy, question.from, to, packet)),
+                            .and_then(|(to, packet)| next_packet_dropped(policy, question.from, to, packet)),
                     ),
                 }
             }
@@ -109,11 +109,11 @@ fn objection(policy: &Policy, question: &Question) -> Option<Objection> {
     let sender = &policy.hosts[from];
     let packet = match question.packet {
         Some(packet) => packet,
-        None if !arp::answers(policy, from, question.to, |peer| policy.may_send(from, peer)).is_empty() => {
+        None if !policy.arp_answers(from, question.to, |peer| policy.may_send(from, peer)).is_empty() => {
             return None;
         }
         None if policy.is_cut_off(from) => return Some(denied(policy, Denial::Quarantined(from))),
-        None if !sender.label.categories.contains(Category::ARP) => {
+        None if !sender.has_arp() => {
             return Some((
                 "category",
                 format!("`{}` lacks the category `ARP`", sender.name),
@@ -134,7 +134,7 @@ fn objection(policy: &Policy, question: &Question) -> Option<Objection> {
     // A glob passes over the pairs that the lattice refuses, so the labels may be the real cause.
     let refusal = [(from, to), (to, from)]
         .into_iter()
-        .find(|&(from, to)| !policy.hosts[to].label.dominates(&policy.hosts[from].label));
+        .find(|&(from, to)| !is_cleared(&policy.hosts[to].label, &policy.hosts[from].label));
     Some(match refusal.filter(|_| matches!(denial, Denial::NoFlow)) {
         Some((from, to)) => (
             rule,
@@ -151,7 +151,7 @@ fn denied(policy: &Policy, denial: Denial) -> Objection {
 }
 
 fn line_of(policy: &Policy, pair: PairId) -> Line {
-    policy.rules[policy.flows[policy.pairs[pair].flows[0]].rule].line
+    policy.specs[policy.flows[policy.pairs[pair].flows[0]].spec].line
 }
 
 /// Why a permitted pair has no route, if that is why the switch dropped the packet.
@@ -171,7 +171,7 @@ fn unrouted(policy: &Policy, plan: &dyn Fn() -> Plan, pair: PairId, reason: Reas
 }
 
 /// A handshake that succeeds says nothing of the request after it, nor a request of its answer.
-fn sequel(policy: &Policy, from: HostId, to: HostId, packet: Packet) -> Option<Note> {
+fn next_packet_dropped(policy: &Policy, from: HostId, to: HostId, packet: Packet) -> Option<Note> {
     let segment = |src, dst, payload| Packet::Tcp { src, dst, opens: false, payload };
     let rest = match packet {
         Packet::Tcp { src, dst, .. } => vec![

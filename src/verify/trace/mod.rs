@@ -76,13 +76,10 @@ pub fn trace(
     let (network, from) = (Network::new(policy, program, entries)?, &policy.hosts[question.from]);
     let addresses = Addresses { src_mac: from.mac, src_ip: from.ip, dst_ip: question.to, ..STRANGERS };
     let probe = Probe { at: from.at, addresses, packet: question.packet, header: None };
-    let frame = question.packet.map_or_else(
-        || addresses.arp_request(),
-        |packet| addresses.frame(packet, &vec![0; question.payload]),
-    );
-    let mut walker = network.walker();
-    walker.watching = true;
-    let journey = walker.follow_frame(from.at, frame);
+    let frame = probe.frame_with(&vec![0; question.payload], network.width);
+    let mut simulator = network.simulator();
+    simulator.watching = true;
+    let journey = simulator.follow_frame(from.at, frame);
 
     let mut trace = Trace {
         verdict: Verdict::Dropped,

@@ -3,7 +3,7 @@
 use super::super::code::{ActionCode, KeyField, Next, Node, TableCode};
 use super::super::expression::Expression;
 use super::super::layout::Layout;
-use super::super::{Call, Key, LoadError, Place, Word, invalid, json, position, unsupported};
+use super::super::{Call, FieldRef, Key, LoadError, Word, invalid, json, position, unsupported};
 use super::{cycle, store, try_map, word};
 
 pub struct Controls {
@@ -119,7 +119,7 @@ impl Loader<'_> {
         if source.words().len() > 1 && (is_range || field.mask.is_some()) {
             return unsupported("a range or mask on over 128 bits, as on the field", &name);
         }
-        let place = Place::allot(&mut used[usize::from(is_range)], source.bits);
+        let place = FieldRef::allot(&mut used[usize::from(is_range)], source.bits);
         let mask = field.mask.as_deref().map_or(Ok(Word::MAX), word)?;
         Ok(KeyField { name, is_range, place, source, valid, mask })
     }

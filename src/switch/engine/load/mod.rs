@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::code::{ActionCode, Array, Checksum, Code, Standard};
 use super::expression::{Expression, hexadecimal, spread};
-use super::layout::{Layout, Place, WIDEST, Wire, Word};
+use super::layout::{FieldRef, Layout, WIDEST, WireFormat, Word};
 use super::{LoadError, invalid, json, position, unsupported};
 
 /// The parts of a program that must be empty, each with the name of one of its items.
@@ -92,7 +92,7 @@ impl Scope<'_> {
     fn action(&self, action: &json::Action) -> Result<ActionCode, LoadError> {
         let mut used = 0;
         let places = try_map(&action.runtime_data, |parameter| match parameter.bitwidth {
-            bits @ 1..=WIDEST => Ok(Place::allot(&mut used, bits)),
+            bits @ 1..=WIDEST => Ok(FieldRef::allot(&mut used, bits)),
             _ => unsupported("the width of the parameter", &parameter.name),
         })?;
         let steps = try_map(action.primitives.iter().enumerate(), |(at, primitive)| {
@@ -119,7 +119,7 @@ impl Scope<'_> {
         let (target, valid) = self.layout.field(&checksum.target)?;
         let condition = Some(&checksum.if_cond).filter(|condition| !condition.is_null());
         Ok(Checksum {
-            input: Wire::new(try_map(&calculation.input, |input| self.field(input))?),
+            input: WireFormat::new(try_map(&calculation.input, |input| self.field(input))?),
             target: target.at,
             valid,
             condition: condition.map(|condition| Expression::new(condition, self.layout, &[])).transpose()?,
@@ -128,7 +128,7 @@ impl Scope<'_> {
         })
     }
 
-    fn field(&self, operand: &Value) -> Result<Place, LoadError> {
+    fn field(&self, operand: &Value) -> Result<FieldRef, LoadError> {
         match json::operand(operand) {
             ("field", name) => Ok(self.layout.field(name)?.0),
             (kind, _) => unsupported("the operand type", kind),
@@ -153,7 +153,7 @@ fn try_map<T, U>(
     items.into_iter().map(convert).collect()
 }
 
-fn store(text: &str, place: Place, words: &mut [Word]) -> Result<(), LoadError> {
+fn store(text: &str, place: FieldRef, words: &mut [Word]) -> Result<(), LoadError> {
     let number = hexadecimal(text)?;
     if number.is_negative() || number.bits() > place.bits {
         return Err(invalid(format_args!("`{text}` does not fit {} bits", place.bits)));
@@ -164,7 +164,7 @@ fn store(text: &str, place: Place, words: &mut [Word]) -> Result<(), LoadError> 
 
 fn word(text: &str) -> Result<Word, LoadError> {
     let mut word = [0];
-    store(text, Place { at: 0, bits: Word::BITS as usize }, &mut word).map(|()| word[0])
+    store(text, FieldRef { at: 0, bits: Word::BITS as usize }, &mut word).map(|()| word[0])
 }
 
 /// A node on a cycle, if there is one.

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::super::code::{Array, Step};
 use super::super::expression::Expression;
-use super::super::{LoadError, Place, invalid, json, position, unsupported};
+use super::super::{FieldRef, LoadError, invalid, json, position, unsupported};
 use super::{Scope, word};
 
 impl Scope<'_> {
@@ -13,7 +13,7 @@ impl Scope<'_> {
         &self,
         primitive: &json::Primitive,
         at: usize,
-        parameters: &[Place],
+        parameters: &[FieldRef],
     ) -> Result<Step, LoadError> {
         let value = |operand| Expression::new(operand, self.layout, parameters);
         let array = |arrays: &[Array], operand| {

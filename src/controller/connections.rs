@@ -1,0 +1,262 @@
+//! Keeping hold of the switches: reconnecting, and noticing what changes behind our back.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use futures::future::join_all;
+use tokio::task::JoinSet;
+
+use super::Context;
+use super::audit::Event;
+use super::packet_in::PacketInSender;
+use super::prober::Senders;
+use crate::pipeline::tables::clearance;
+use crate::pipeline::wire::PuntReason;
+use crate::pipeline::{Entries, Phase, Table};
+use crate::policy::{Policy, Port, Switch, SwitchId, SwitchPort};
+use crate::proto::p4;
+use crate::runtime::{
+    Arbitration, Fault, Installed, PhasedWrites, Revision, Session, Sessions, Target, Term, WriteCounts,
+    check_name,
+};
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const SLOWEST_RETRY: Duration = Duration::from_secs(1);
+
+type Attempt = (Target, Result<Session, Fault>);
+
+pub struct Connections {
+    pub sessions: Sessions,
+    term: Term,
+    sender: PacketInSender,
+    attempts: JoinSet<Attempt>,
+    attempting: HashSet<String>,
+    /// For each switch that is away, by name: the wait before the next attempt, and the last fault reported.
+    away: HashMap<String, (Duration, String)>,
+}
+
+impl Connections {
+    pub async fn connect(context: &Context, sender: PacketInSender) -> Self {
+        let mut connections = Self {
+            sessions: Sessions::new(Default::default(), context.settings),
+            term: Term::now(),
+            sender,
+            attempts: JoinSet::new(),
+            attempting: HashSet::new(),
+            away: HashMap::new(),
+        };
+        connections.fill(context, HashMap::new()).await;
+        connections
+    }
+
+    fn join(&self, context: &Context, target: Target) -> impl Future<Output = Attempt> + use<> {
+        let (arbitration, listener) = (
+            Arbitration::InTerm(self.term),
+            self.sender.listener(&target.name, context.program.codec.credit),
+        );
+        let (program, timeout) = (context.program.clone(), context.settings.timeout);
+        async move {
+            let session = Session::join(&target, timeout, arbitration, Some(listener), &program).await;
+            (target, session)
+        }
+    }
+
+    /// Gives each switch of the policy its slot from `known`, or a new connection. Returns the rest of `known`.
+    async fn fill(
+        &mut self,
+        context: &Context,
+        mut known: HashMap<Target, Result<Session, Fault>>,
+    ) -> Vec<Session> {
+        let slot = |(id, switch)| {
+            let known = known.remove(&Target::of(switch));
+            let fresh = known.is_none().then(|| self.join(context, Target::of(switch)));
+            async move {
+                match fresh {
+                    Some(fresh) => {
+                        let joined = Target::of(switch).unless_stalled(async { fresh.await.1 }).await;
+                        check_identity(context, id, joined)
+                    }
+                    None => known.unwrap_or(Err(Fault::Blank)),
+                }
+            }
+        };
+        self.sessions.by_switch =
+            join_all(context.policy.switches.iter().map(slot)).await.into_iter().collect();
+        known.into_values().flatten().collect()
+    }
+
+    /// Follows a change of policy. A switch that has left it is made to admit and deliver nothing.
+    pub async fn follow(&mut self, context: &Context, old: &Policy) {
+        let slots =
+            self.sessions.by_switch.values_mut().map(|slot| std::mem::replace(slot, Err(Fault::Blank)));
+        let mut known: HashMap<_, _> = old.switches.values().map(Target::of).zip(slots).collect();
+        // A switch that only changed its name or its keys must be let go of before it is joined again.
+        let reused = |target: &Target| {
+            context
+                .policy
+                .switches
+                .values()
+                .any(|switch| switch.grpc == target.address && Target::of(switch) != *target)
+        };
+        known.retain(|target, _| !reused(target));
+        let revoke = |mut session: Session| async move {
+            let writes = PhasedWrites::new(&session.loaded()?.entries, &Entries::new());
+            session.write(writes.phase(Phase::Revoke), &mut WriteCounts::default()).await.ok()
+        };
+        tokio::spawn(join_all(self.fill(context, known).await.into_iter().map(revoke)));
+    }
+
+    pub fn rival(&self, policy: &Policy) -> Option<Fault> {
+        let faults = self.sessions.by_switch.values().map(|slot| match slot {
+            Ok(session) => session.primary_stream.as_ref()?.ended(),
+            Err(fault) => Some(fault.clone()),
+        });
+        rival(policy, faults)
+    }
+
+    /// Whether a port is open to traffic as its switch stands, if that is loaded.
+    pub fn is_open(&self, at: SwitchPort) -> Option<bool> {
+        let entries = &self.sessions.by_switch[at.switch].as_ref().ok()?.loaded()?.entries;
+        Some(
+            Table::NextClearance
+                .rows(entries)
+                .any(|(key, _): (clearance::Match, clearance::Cleared)| key.port == at.port),
+        )
+    }
+
+    /// Notices broken connections, and starts an attempt for each switch that is away.
+    pub fn reconnect(&mut self, context: &mut Context) {
+        for id in context.policy.switches.ids() {
+            let (slot, target) = (&mut self.sessions.by_switch[id], Target::of(&context.policy.switches[id]));
+            if let Some(fault) =
+                slot.as_ref().ok().and_then(|session| session.primary_stream.as_ref()?.ended())
+            {
+                *slot = Err(fault);
+            }
+            let Err(fault) = slot else { continue };
+            if !self.attempting.insert(target.name.clone()) {
+                continue;
+            }
+            let (wait, reported) =
+                self.away.entry(target.name.clone()).or_insert((FIRST_RETRY / 2, String::new()));
+            if *reported != fault.to_string() {
+                *reported = fault.to_string();
+                context.audit.record(Event::SwitchDown {
+                    switch: target.name.clone(),
+                    address: target.address.clone(),
+                    reason: reported.clone(),
+                    help: fault.help().filter(|_| !fault.is_rival()),
+                });
+            }
+            *wait = SLOWEST_RETRY.min(*wait * 2);
+            let (wait, attempt) = (*wait, self.join(context, target));
+            self.attempts.spawn(async move {
+                tokio::time::sleep(wait).await;
+                attempt.await
+            });
+        }
+    }
+
+    /// Waits for an attempt to end.
+    pub async fn next_attempt(&mut self) -> Attempt {
+        loop {
+            match self.attempts.join_next().await {
+                Some(Ok(arrival)) => return arrival,
+                Some(Err(_)) => self.attempting.clear(),
+                None => std::future::pending().await,
+            }
+        }
+    }
+
+    /// Takes an attempt's outcome, and returns the name of the switch if it is back.
+    pub fn accept(&mut self, context: &mut Context, (target, session): Attempt) -> Option<String> {
+        self.attempting.remove(&target.name);
+        let is_wanted = |&id: &SwitchId| {
+            Target::of(&context.policy.switches[id]) == target && self.sessions.by_switch[id].is_err()
+        };
+        let id = context.policy.switch_named(&target.name).filter(is_wanted)?;
+        self.sessions.by_switch[id] = check_identity(context, id, session);
+        let blank = self.sessions.by_switch[id].as_ref().ok()?.loaded().is_none();
+        context.audit.record(Event::SwitchUp { switch: target.name.clone(), blank });
+        Some(target.name)
+    }
+
+    /// Takes what was read from a switch, and says whether it differs from what was written to it.
+    /// A reading that a write has overtaken says nothing.
+    pub fn compare(
+        &mut self,
+        name: &str,
+        id: SwitchId,
+        revision: Revision,
+        read: Result<Installed, Fault>,
+    ) -> bool {
+        let slot = &mut self.sessions.by_switch[id];
+        let Some(session) = slot.as_mut().ok().filter(|session| session.revision() == revision) else {
+            return false;
+        };
+        match read {
+            Ok(installed) => {
+                // Only a switch that has lasted until now starts its back-off afresh.
+                self.away.remove(name);
+                session.correct(installed)
+            }
+            Err(fault) => {
+                *slot = Err(fault);
+                false
+            }
+        }
+    }
+
+    /// Sends a frame through a switch's pipeline, as if it had arrived on a port.
+    pub fn send(&self, at: SwitchPort, punt_reason: PuntReason, frame: Vec<u8>) {
+        if let Some(primary_stream) = self.sessions.by_switch[at.switch]
+            .as_ref()
+            .ok()
+            .and_then(|session| session.primary_stream.as_ref())
+        {
+            primary_stream.sender()(packet_out(punt_reason, at.port, frame));
+        }
+    }
+
+    pub fn senders(&self, policy: &Policy) -> Senders {
+        let sender = |(switch, session): (&Switch, &Result<Session, Fault>)| {
+            let send = session.as_ref().ok()?.primary_stream.as_ref()?.sender();
+            Some((
+                switch.name.clone(),
+                Box::new(move |port, frame| send(packet_out(PuntReason::Probe, port, frame))) as _,
+            ))
+        };
+        policy.switches.values().zip(self.sessions.by_switch.values()).filter_map(sender).collect()
+    }
+}
+
+/// Another controller, if it has more of the switches than are ours or vacant. With fewer, those
+/// count as down: one switch's word must not stop the revocations on all the others.
+pub fn rival(policy: &Policy, faults: impl Iterator<Item = Option<Fault>>) -> Option<Fault> {
+    let votes = policy.switches.values().zip(faults).filter(|(switch, _)| !switch.quarantined);
+    let (against, with): (Vec<_>, Vec<_>) = votes
+        .map(|(_, fault)| fault)
+        .filter(|fault| matches!(fault, None | Some(Fault::OtherPrimary(_))))
+        .partition(Option::is_some);
+    against.into_iter().nth(with.len())?
+}
+
+fn check_identity(
+    context: &Context,
+    id: SwitchId,
+    session: Result<Session, Fault>,
+) -> Result<Session, Fault> {
+    check_name(&context.policy, id, session?, context.settings.force)
+}
+
+/// The metadata are numbered in the order of the fields of `packet_out_h`.
+fn packet_out(punt_reason: PuntReason, port: Port, payload: Vec<u8>) -> p4::PacketOut {
+    let values = [vec![punt_reason as u8], port.0.to_be_bytes().to_vec()];
+    p4::PacketOut {
+        payload,
+        metadata: (1..)
+            .zip(values)
+            .map(|(metadata_id, value)| p4::PacketMetadata { metadata_id, value })
+            .collect(),
+    }
+}

@@ -1,0 +1,101 @@
+//! What the policy makes of a packet that a switch has sent up.
+
+use std::net::Ipv4Addr;
+
+use super::audit::{Denied, Event, Pair};
+use super::packet_in::Punt;
+use crate::packet;
+use crate::pipeline::Reason;
+use crate::plan::Plan;
+use crate::policy::access::Packet;
+use crate::policy::{HostId, PairId, Peer, Policy, SwitchPort};
+
+pub fn pair(policy: &Policy, id: PairId) -> Pair {
+    let pair = &policy.pairs[id];
+    let [subject, object] = pair.hosts.map(|host| policy.hosts[host].name.clone());
+    Pair { flow: policy.flow_name(&policy.flows[pair.flows[0]]).into_owned(), subject, object }
+}
+
+/// The host on the port, whatever the packet claims.
+fn sender(policy: &Policy, punt: &Punt) -> Option<HostId> {
+    match policy.peer_at(SwitchPort { switch: policy.switch_named(&punt.switch)?, port: punt.port })? {
+        Peer::Host(host) => Some(host),
+        Peer::Link(_) => None,
+    }
+}
+
+/// The pair and the sender, if this is a packet that an on-demand flow permits.
+pub fn requested_pair(policy: &Policy, punt: &Punt) -> Option<(PairId, HostId)> {
+    let (addresses, packet) = packet::read(&punt.frame)?;
+    let from = sender(policy, punt).filter(|&host| policy.hosts[host].ip == addresses.src_ip)?;
+    let flow = policy.permits(from, policy.host_with(addresses.dst_ip)?, packet).ok()?;
+    Some((policy.flows[flow].pair.filter(|&pair| policy.pairs[pair].on_demand)?, from))
+}
+
+fn arp_target(frame: &[u8]) -> Option<Ipv4Addr> {
+    frame
+        .get(12..)?
+        .strip_prefix(&packet::ARP)?
+        .get(24..)?
+        .first_chunk()
+        .map(|&octets| Ipv4Addr::from(octets))
+}
+
+/// Who tried to send what to whom, and which rule stopped it.
+pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Event {
+    let (ip, from) = (packet::read(&punt.frame), sender(policy, punt));
+    let dst_ip = ip.map(|(addresses, _)| addresses.dst_ip).or_else(|| arp_target(&punt.frame));
+    let to = dst_ip.and_then(|ip| policy.host_with(ip));
+    let name = |host: Option<HostId>, ip: Option<Ipv4Addr>| {
+        host.map(|host| policy.hosts[host].name.clone()).or(ip.map(|ip| ip.to_string()))
+    };
+    let mut denied = Denied {
+        switch: punt.switch.to_string(),
+        port: punt.port,
+        from: name(
+            from.or(ip.and_then(|(addresses, _)| policy.host_with(addresses.src_ip))),
+            ip.map(|(addresses, _)| addresses.src_ip),
+        ),
+        to: name(to, dst_ip),
+        packet: ip.map(|(_, packet)| summary(packet)).or(dst_ip.map(|_| "arp".to_owned())),
+        rule: punt.reason.name(),
+        reason: punt.reason.to_string(),
+        line: None,
+    };
+
+    // The other reasons are about the packet or the network, and say all that there is to say.
+    use Reason::*;
+    let is_policy = matches!(
+        punt.reason,
+        NoFlow | NotPermitted | NotInLabel | NoCategory | OnDemand | ArpRefused | UnknownPort
+    );
+    if let (true, Some(from), Some(to)) = (is_policy, from, to) {
+        // An ARP request stands for the conversation that the host is about to open.
+        let packet =
+            ip.map_or(Packet::Tcp { src: 0, dst: 0, opens: true, payload: false }, |(_, packet)| packet);
+        let unrouted =
+            plan.zip(policy.pair_of(from, to)).filter(|(plan, pair)| plan.pairs[*pair].path().is_none());
+        match policy.permits(from, to, packet) {
+            Err(denial) if ip.is_some() || !policy.may_send(from, to) => {
+                denied.rule = denial.rule();
+                (denied.reason, denied.line) = denial.explain(policy);
+            }
+            _ => {
+                if let Some(reason) = unrouted.and_then(|(plan, pair)| plan.reason(policy, pair)) {
+                    (denied.rule, denied.reason) = ("flow_control", reason);
+                }
+            }
+        }
+    }
+    Event::Denied(denied)
+}
+
+/// Without the source port, which differs from one attempt to the next and would defeat folding.
+fn summary(packet: Packet) -> String {
+    match packet {
+        Packet::Tcp { dst, .. } => format!("tcp:{dst}"),
+        Packet::Udp { dst, .. } => format!("udp:{dst}"),
+        Packet::Icmp { kind, .. } => format!("icmp:{kind}"),
+        other => packet::describe(other),
+    }
+}

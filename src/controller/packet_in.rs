@@ -1,0 +1,90 @@
+//! Packets from the switches, sorted into bounded queues so that no kind can crowd out another.
+
+use std::sync::Arc;
+
+use tokio::sync::mpsc;
+
+use super::metrics::Metrics;
+use super::prober::Prober;
+use crate::pipeline::Reason;
+use crate::pipeline::wire::PuntReason;
+use crate::policy::Port;
+use crate::proto::{p4, padded};
+use crate::runtime::Listener;
+
+const QUEUE: usize = 1024;
+
+/// A packet that a switch did not forward.
+#[derive(Debug)]
+pub struct Punt {
+    /// By name, since the policy may be reloaded while this waits.
+    pub switch: Arc<str>,
+    pub port: Port,
+    pub reason: Reason,
+    /// Whole for a request, and only the headers for a denial.
+    pub frame: Vec<u8>,
+}
+
+pub struct PacketIns {
+    pub requests: mpsc::Receiver<Punt>,
+    pub denials: mpsc::Receiver<Punt>,
+    sender: PacketInSender,
+}
+
+/// The sending side of an [`PacketIns`].
+#[derive(Clone)]
+pub struct PacketInSender {
+    requests: mpsc::Sender<Punt>,
+    denials: mpsc::Sender<Punt>,
+    prober: Prober,
+    metrics: Arc<Metrics>,
+}
+
+impl PacketIns {
+    pub fn new(prober: Prober, metrics: Arc<Metrics>) -> Self {
+        let ((requests, request_queue), (denials, denial_queue)) =
+            (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
+        Self {
+            requests: request_queue,
+            denials: denial_queue,
+            sender: PacketInSender { requests, denials, prober, metrics },
+        }
+    }
+
+    pub fn sender(&self) -> PacketInSender {
+        self.sender.clone()
+    }
+}
+
+impl PacketInSender {
+    pub fn listener(&self, switch: &str, credit: u32) -> Listener {
+        let (sender, switch) = (self.clone(), Arc::<str>::from(switch));
+        Listener { receive: Box::new(move |packet| _ = sender.sort(&switch, packet)), credit }
+    }
+
+    fn sort(&self, switch: &Arc<str>, packet: p4::PacketIn) -> Option<()> {
+        // The metadata are numbered in the order of the fields of `packet_in_h`.
+        let field = |id| {
+            packet
+                .metadata
+                .iter()
+                .find(|field| field.metadata_id == id)
+                .and_then(|field| padded(&field.value))
+                .map(u16::from_be_bytes)
+        };
+        let (punt_reason, port, reason) = (field(1)?, Port(field(2)?), field(3)?);
+        // A genuine probe tells of the cabling even where the pipeline had to refuse it.
+        if self.prober.hear(switch, port, &packet.payload) {
+            return Some(());
+        }
+        let punt = Punt {
+            switch: switch.clone(),
+            port,
+            reason: Reason::from_code(reason.into())?,
+            frame: packet.payload,
+        };
+        let queue = if punt_reason == PuntReason::Request as u16 { &self.requests } else { &self.denials };
+        self.metrics.count_report(switch, punt.reason);
+        queue.try_send(punt).map_err(|_| self.metrics.count_overflow()).ok()
+    }
+}

@@ -1,0 +1,77 @@
+//! Reading the switches back, beside the main loop, so that a slow one delays nothing else.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::task::JoinSet;
+
+use crate::pipeline::{Key, Program};
+use crate::policy::Policy;
+use crate::runtime::{Fault, Installed, Revision, Sessions, Traffic};
+
+/// A switch gets this many times as long to itself as it took to read.
+const POLL_SPACING: u32 = 10;
+
+pub struct ReadBack {
+    pub switch: String,
+    /// What had been written to the switch when the reading began.
+    pub revision: Revision,
+    pub started: Instant,
+    pub outcome: Result<(Installed, Vec<(Key, Traffic)>), Fault>,
+}
+
+#[derive(Default)]
+pub struct Poller {
+    readings: JoinSet<ReadBack>,
+    /// When each switch is next due, by name; `None` while it is being read.
+    due: HashMap<String, Option<Instant>>,
+}
+
+impl Poller {
+    /// Starts to read each switch that is due.
+    pub fn start(&mut self, policy: &Policy, sessions: &Sessions, program: &Arc<Program>) {
+        for (switch, session) in policy.switches.values().zip(sessions.by_switch.values()) {
+            let (Ok(session), started) = (session, Instant::now()) else { continue };
+            if self
+                .due
+                .entry(switch.name.clone())
+                .or_insert(Some(started))
+                .take_if(|due| *due <= started)
+                .is_none()
+            {
+                continue;
+            }
+            let (switch, revision, client, program) =
+                (switch.name.clone(), session.revision(), session.client.clone(), program.clone());
+            let read = async move {
+                let installed = Installed::read(&client, &program).await?;
+                let arrivals = match &installed {
+                    Installed::Ours(loaded) => client.arrivals(&loaded.codec).await?,
+                    _ => Vec::new(),
+                };
+                Ok((installed, arrivals))
+            };
+            self.readings.spawn(async move { ReadBack { switch, revision, started, outcome: read.await } });
+        }
+    }
+
+    /// Waits for a reading to end. That switch is next read after `period`, or later if it is large.
+    pub async fn next(&mut self, period: Duration) -> ReadBack {
+        loop {
+            match self.readings.join_next().await {
+                Some(Ok(read_back)) => {
+                    let rest = if read_back.outcome.is_ok() {
+                        POLL_SPACING * read_back.started.elapsed()
+                    } else {
+                        period
+                    };
+                    self.due.insert(read_back.switch.clone(), Some(read_back.started + period.max(rest)));
+                    return read_back;
+                }
+                Some(Err(_)) => self.due.clear(),
+                None => std::future::pending().await,
+            }
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! One write to a table, and the phases of an update in which it can be made.
+
+use std::fmt;
+
+use super::{Action, ActionRecord, Codec, Key};
+use crate::proto::p4;
+
+/// Every switch finishes a phase before any starts the next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Phase {
+    /// Pairs that lose access lose it at both ends, so that either switch is enough.
+    Revoke,
+    /// New routes and rules go in beside the old, and clearances widen to cover both.
+    Prepare,
+    /// The switch is marked as running its program for certain.
+    Confirm,
+    /// Pairs move to their new routes, labels and rules.
+    Redirect,
+    /// New pairs are admitted.
+    Grant,
+    /// Once packets in flight have landed, old routes go and clearances narrow.
+    Retire,
+}
+
+impl Phase {
+    pub const ALL: [Self; 6] =
+        [Self::Revoke, Self::Prepare, Self::Confirm, Self::Redirect, Self::Grant, Self::Retire];
+}
+
+/// When to make a change. Each table's module decides that for its own entries.
+#[derive(Debug, Clone)]
+pub enum Schedule {
+    In(Phase),
+    /// The entry holds this action from the Prepare phase on, and gets its new one in the Retire phase.
+    Via(Action),
+}
+
+/// One write: an insert has no `old`, and a delete has no `new`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Change {
+    pub key: Key,
+    pub old: Option<Action>,
+    pub new: Option<Action>,
+}
+
+impl Change {
+    pub fn kind(&self) -> p4::update::Type {
+        match (&self.old, &self.new) {
+            (None, _) => p4::update::Type::Insert,
+            (_, None) => p4::update::Type::Delete,
+            _ => p4::update::Type::Modify,
+        }
+    }
+
+    /// The schedule of a table for which only the kind of write matters.
+    pub fn by_kind(&self, insert: Phase, modify: Phase, delete: Phase) -> Schedule {
+        Schedule::In(match (&self.old, &self.new) {
+            (None, _) => insert,
+            (_, None) => delete,
+            _ => modify,
+        })
+    }
+
+    pub fn encode(&self, codec: &Codec) -> p4::Update {
+        let entry = p4::entity::Entity::TableEntry(codec.encode(&self.key, self.new.as_ref()));
+        p4::Update { r#type: self.kind().into(), entity: Some(p4::Entity { entity: Some(entry) }) }
+    }
+
+    /// The action before and after, if both are an `A`.
+    pub fn modified<A: ActionRecord>(&self) -> Option<(A, A)> {
+        self.old.as_ref()?.get().zip(self.new.as_ref()?.get())
+    }
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} {}",
+            self.kind().as_str_name().to_lowercase(),
+            self.key.describe(self.new.as_ref().or(self.old.as_ref()))
+        )
+    }
+}

@@ -1,0 +1,120 @@
+//! The identifiers in a label and in the tables. Each is a hash of what it stands for.
+//!
+//! Equal things have equal hashes in every run and on every machine, and a thing that changes gets
+//! a new one. So routes that end alike share entries, and an update can add the new entries beside
+//! the old ones before it moves any traffic.
+
+use sha2::{Digest, Sha256};
+
+use super::{Action, Values};
+use crate::policy::{Label, Lattice, LinkId, Policy, SwitchId, SwitchPort};
+use crate::rules;
+
+/// The numbering of levels and categories, and the packets that each category covers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct LatticeHash(pub u32);
+
+/// A sender and a receiver, by where they are plugged in. 32 bits are enough, since it
+/// is always matched together with the two IP addresses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct PairHash(pub u32);
+
+/// The hops that are left.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct RouteHash(pub u64);
+
+/// The packets that one host may send another.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct RuleSetHash(pub u64);
+
+/// A whole path, its label, and its conflicts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct WaiverHash(pub u64);
+
+/// A switch's name in the policy.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct SwitchHash(pub u64);
+
+#[derive(Default)]
+pub(super) struct Hasher(Sha256);
+
+impl Hasher {
+    fn number(mut self, number: impl Into<u64>) -> Self {
+        self.0.update(number.into().to_be_bytes());
+        self
+    }
+
+    /// With its length, so that no two sequences of fields run together alike.
+    pub fn bytes(self, bytes: impl AsRef<[u8]>) -> Self {
+        let mut hasher = self.number(bytes.as_ref().len() as u64);
+        hasher.0.update(bytes);
+        hasher
+    }
+
+    fn port(self, policy: &Policy, at: SwitchPort) -> Self {
+        self.bytes(&policy.switches[at.switch].name).number(at.port.0)
+    }
+
+    /// Never zero, which the pipeline reads as "none".
+    pub fn finish(self) -> u64 {
+        self.0.finalize().iter().take(8).fold(0, |hash, &byte| hash << 8 | u64::from(byte)).max(1)
+    }
+}
+
+impl LatticeHash {
+    pub fn of(lattice: &Lattice, width: usize) -> Self {
+        let start = Hasher::default().number(width as u64).number(lattice.levels.len() as u64);
+        let names = lattice.levels.iter().chain(lattice.categories.iter().map(|(name, _)| name));
+        let mut hasher = names.fold(start, Hasher::bytes);
+        for (protocol, bands) in lattice.traffic.protocols() {
+            for band in bands {
+                hasher = hasher.number(protocol.0).number(*band.ports.end()).number(band.category.0);
+            }
+        }
+        Self(hasher.finish() as u32)
+    }
+}
+
+impl PairHash {
+    pub fn of(policy: &Policy, from: &rules::Endpoint, to: &rules::Endpoint) -> Self {
+        let add = |hasher: Hasher, end: &rules::Endpoint| hasher.port(policy, end.at).bytes(end.mac.0);
+        Self([from, to].into_iter().fold(Hasher::default(), add).finish() as u32)
+    }
+}
+
+impl RouteHash {
+    pub const ARRIVED: Self = Self(0);
+
+    /// The route that leaves `switch` by `link` and goes on as `rest`.
+    pub fn of(policy: &Policy, switch: SwitchId, link: LinkId, rest: Self) -> Self {
+        let [near, far] = policy.links[link].from(switch);
+        Self(Hasher::default().port(policy, near).port(policy, far).number(rest.0).finish())
+    }
+}
+
+impl RuleSetHash {
+    pub(super) fn of(rows: &[(Values, Action)]) -> Self {
+        let row = |hasher: Hasher, (key, action): &(Values, Action)| hasher.bytes(key).bytes(&action.params);
+        Self(rows.iter().fold(Hasher::default(), row).finish())
+    }
+}
+
+impl WaiverHash {
+    pub const NONE: Self = Self(0);
+
+    pub(super) fn of(lattice: LatticeHash, label: &Label, route: RouteHash, hops: &rules::Route) -> Self {
+        let start = Hasher::default()
+            .number(lattice.0)
+            .number(label.level.0)
+            .bytes(label.categories.to_be_bytes())
+            .number(route.0);
+        Self(hops.0.iter().fold(start, |hasher, hop| hasher.number(hop.waiver.here)).finish())
+    }
+}
+
+impl SwitchHash {
+    /// Six bytes, as in a probe.
+    pub fn of(name: &str) -> Self {
+        Self(Hasher::default().bytes(name).finish() >> 16)
+    }
+}

@@ -1,0 +1,29 @@
+//! What each switch must enforce, in the network's own words and with no P4 in it.
+//!
+//! There are two kinds of rules. [`SwitchRules`] say what is plugged into a switch and how far each
+//! party is cleared. [`PairRules`] say what two hosts may send each other, and along which route.
+//! Each is made from the policy and one path alone, so a pair can be added or removed without
+//! looking at any other.
+
+mod pair;
+mod switch;
+mod terms;
+
+pub use pair::{Direction, Hop, PairRules, Route, Waiver};
+pub use switch::{Endpoint, LinkPort, Neighbour, SwitchRules};
+pub use terms::{Grant, Terms};
+
+use crate::plan::Plan;
+use crate::policy::Policy;
+
+/// The rules of every switch under a plan.
+pub fn switches<'a>(policy: &'a Policy, plan: &'a Plan) -> impl Iterator<Item = SwitchRules<'a>> {
+    policy.switches.ids().map(|switch| SwitchRules::new(policy, &plan.outages, switch))
+}
+
+/// The rules of every pair that has a path, or would be given one at its first packet.
+pub fn pairs<'a>(policy: &'a Policy, plan: &'a Plan) -> impl Iterator<Item = PairRules<'a>> {
+    plan.pairs
+        .iter()
+        .filter_map(|(pair, outcome)| PairRules::new(policy, &plan.outages, pair, outcome.path()))
+}

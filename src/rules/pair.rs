@@ -1,0 +1,92 @@
+//! The rules for the packets between two hosts.
+
+use super::{Endpoint, Neighbour, Terms};
+use crate::plan::{Outages, Path};
+use crate::policy::{HostId, Label, LinkId, PairId, Policy, Port, SwitchId};
+
+#[derive(Debug)]
+pub struct PairRules<'a> {
+    /// The label that the packets carry, in both directions.
+    pub label: &'a Label,
+    /// The directions in which any packet may go.
+    pub directions: Vec<Direction<'a>>,
+}
+
+#[derive(Debug)]
+pub struct Direction<'a> {
+    pub from: Endpoint<'a>,
+    pub to: Endpoint<'a>,
+    pub terms: Terms,
+    /// What the sender is told when it asks for the receiver's MAC, if it may ask.
+    pub neighbour: Option<Neighbour>,
+    /// `None` if the pair is on demand and has no path yet, so that its packets go to the controller.
+    pub route: Option<Route>,
+}
+
+/// The switches from the sender's to the receiver's.
+#[derive(Debug)]
+pub struct Route(pub Vec<Hop>);
+
+#[derive(Debug, Clone, Copy)]
+pub struct Hop {
+    pub switch: SwitchId,
+    /// The link to the next switch. The last hop has none.
+    pub link: Option<LinkId>,
+    pub waiver: Waiver,
+}
+
+/// The level checks from which a route is excused at one switch, because of its conflicts.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Waiver {
+    /// The port from the previous switch, if that one is below the label's level.
+    pub in_port: Option<Port>,
+    /// Whether this switch is.
+    pub here: bool,
+    /// The port to the next switch, if that one is.
+    pub out_port: Option<Port>,
+}
+
+impl<'a> PairRules<'a> {
+    /// `None` if the pair has no path and is not waiting for one.
+    pub fn new(policy: &'a Policy, outages: &Outages, id: PairId, path: Option<&Path>) -> Option<Self> {
+        let pair = &policy.pairs[id];
+        let is_waiting = pair.on_demand && pair.hosts.iter().all(|&host| !outages.is_cut_off(policy, host));
+        if path.is_none() && !is_waiting {
+            return None;
+        }
+        let direction = |sender: HostId, receiver: HostId, path: Option<&Path>| {
+            let (from, to) = (&policy.hosts[sender], &policy.hosts[receiver]);
+            Some(Direction {
+                from: Endpoint::of(from),
+                to: Endpoint::of(to),
+                terms: Some(Terms::new(policy, pair, sender))
+                    .filter(|terms| terms.permit_anything(&policy.lattice.traffic))?,
+                neighbour: Neighbour::resolved_by(from, to.ip, Some(to)),
+                route: path.map(|path| Route::new(policy, &pair.label, path)),
+            })
+        };
+        let [first, second] = pair.hosts;
+        let directions =
+            [direction(first, second, path), direction(second, first, path.map(Path::reversed).as_ref())];
+        Some(Self { label: &pair.label, directions: directions.into_iter().flatten().collect() })
+    }
+}
+
+impl Route {
+    fn new(policy: &Policy, label: &Label, path: &Path) -> Self {
+        let is_low = |switch: SwitchId| policy.switches[switch].clearance.level < label.level;
+        let hop = |(at, &switch): (usize, &SwitchId)| {
+            let port_if_low = |link: Option<&LinkId>| {
+                let [near, far] = policy.links[*link?].from(switch);
+                is_low(far.switch).then_some(near.port)
+            };
+            let (in_port, out_port) = (port_if_low(path.links[..at].last()), port_if_low(path.links.get(at)));
+            Hop {
+                switch,
+                link: path.links.get(at).copied(),
+                waiver: Waiver { in_port, here: is_low(switch), out_port },
+            }
+        };
+        Self(path.switches.iter().enumerate().map(hop).collect())
+    }
+}

@@ -1,0 +1,93 @@
+//! An update in the policy's words.
+
+use std::net::Ipv4Addr;
+
+use super::Update;
+use crate::pipeline::tables::{admit, attachment, clearance};
+use crate::pipeline::{ActionRecord, Change, DesiredState, Phase, Table};
+use crate::policy::{IdVec, Label, Policy, SwitchId};
+
+/// A line for each change that the policy's author would recognise, in the order of the update.
+pub fn describe(
+    policy: &Policy,
+    desired: &DesiredState,
+    updates: &IdVec<SwitchId, Option<Update>>,
+) -> Vec<String> {
+    let describer = Describer { policy, desired };
+    let updates = || updates.iter().filter_map(|(switch, update)| Some((switch, update.as_ref()?)));
+    let loads = updates().filter(|(_, update)| update.program.is_some());
+    let mut lines: Vec<_> =
+        loads.map(|(switch, _)| format!("load the program on {}", policy.switches[switch].name)).collect();
+    for phase in Phase::ALL {
+        for (switch, update) in updates() {
+            lines.extend(
+                update.writes.phase(phase).iter().filter_map(|change| describer.line(switch, phase, change)),
+            );
+        }
+    }
+    lines
+}
+
+struct Describer<'a> {
+    policy: &'a Policy,
+    desired: &'a DesiredState,
+}
+
+impl Describer<'_> {
+    fn line(&self, switch: SwitchId, phase: Phase, change: &Change) -> Option<String> {
+        let name = &self.policy.switches[switch].name;
+        match change.key.table {
+            Table::Admit => self.admission(change),
+            Table::Attachment if change.old.is_some() => {
+                let attachment::Match { port } = change.key.of(Table::Attachment)?;
+                Some(format!("{} port {name}:{port}", if change.new.is_some() { "rebind" } else { "close" }))
+            }
+            Table::OwnClearance => {
+                let (_, new) = change.modified::<clearance::Cleared>()?;
+                let (label, verb) =
+                    (Label::from(new), if phase == Phase::Retire { "lower" } else { "raise" });
+                let lattice = &self.policy.lattice;
+                let is_final = label == self.policy.switches[switch].clearance;
+                is_final.then(|| format!("{verb} the clearance of {name} to {}", lattice.describe(&label)))
+            }
+            _ => None,
+        }
+    }
+
+    /// A host's name, or its address if it has left the policy.
+    fn host(&self, ip: Ipv4Addr) -> String {
+        self.policy.host_with(ip).map_or_else(|| ip.to_string(), |host| self.policy.hosts[host].name.clone())
+    }
+
+    fn admission(&self, change: &Change) -> Option<String> {
+        let (policy, key): (_, admit::Match) = (self.policy, change.key.of(Table::Admit)?);
+        let who = format!("{} -> {}", self.host(key.src_ip), self.host(key.dst_ip));
+        match &change.new {
+            None => return Some(format!("revoke {who}")),
+            Some(action) if action.name == admit::AskController::NAME => {
+                return Some(format!("permit {who} on demand"));
+            }
+            Some(_) => {}
+        }
+        let (sender, receiver) = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))?;
+        let pair = policy.pair_of(sender, receiver)?;
+        let path = self.desired.plan.pairs[pair].path()?;
+        let hops = self.desired.plan.hops(policy, sender, receiver)?;
+        let waived: String = path
+            .conflicts(policy, pair)
+            .map(|conflict| format!(", waiving {}", policy.switches[conflict.switch].name))
+            .collect();
+        let verb = match change.modified::<admit::PushLabel>() {
+            None => "permit",
+            Some((old, new)) if old.lattice != new.lattice => "renumber",
+            Some((old, new)) if (old.level, &old.categories) != (new.level, &new.categories) => "relabel",
+            Some((old, new)) if old.rules != new.rules => "change the packets of",
+            Some(_) => "reroute",
+        };
+        Some(format!(
+            "{verb} {who}: {} over {}{waived}",
+            policy.lattice.describe(&policy.pairs[pair].label),
+            hops.join(" ")
+        ))
+    }
+}

@@ -1,0 +1,217 @@
+//! One connected switch, with a copy of what it holds that follows every write.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use super::election::DEAD_INTERVAL;
+use super::{Arbitration, Client, Fault, Listener, PrimaryStream, Target, WriteCounts};
+use crate::pipeline::tables::identity;
+use crate::pipeline::{ActionRecord, Change, Codec, Entries, Program, Table};
+
+#[derive(Debug)]
+pub struct Session {
+    pub client: Client,
+    pub primary_stream: Option<PrimaryStream>,
+    pub installed: Installed,
+    /// Whether this connection has made sure that no program is staged.
+    pub(super) has_no_stage: bool,
+    /// Whether an update waits out the whole timeout for it, instead of going on without it.
+    pub is_awaited: bool,
+    revision: Revision,
+}
+
+/// Changes with every write and every new connection.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Revision(u64);
+
+impl Revision {
+    fn next() -> Self {
+        static COUNT: AtomicU64 = AtomicU64::new(0);
+        Self(COUNT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+#[derive(Debug)]
+pub enum Installed {
+    Blank,
+    /// A program whose tables are not mlsnet's.
+    Foreign,
+    Ours(Box<Loaded>),
+}
+
+#[derive(Debug)]
+pub struct Loaded {
+    pub codec: Codec,
+    /// Whether it is the program that the policy needs, apart from the sizes of its tables.
+    pub is_current: bool,
+    pub entries: Entries,
+}
+
+impl Installed {
+    pub async fn read(client: &Client, program: &Program) -> Result<Self, Fault> {
+        let Some(config) = client.program().await? else { return Ok(Self::Blank) };
+        let Some(codec) = config.p4info.and_then(|p4info| Codec::new(&p4info).ok()) else {
+            return Ok(Self::Foreign);
+        };
+        let entries = client.entries(&codec).await?;
+        Ok(Self::Ours(Box::new(Loaded {
+            codec,
+            is_current: program.is_same_code(&config.p4_device_config),
+            entries,
+        })))
+    }
+}
+
+impl Loaded {
+    pub fn identity(&self) -> Option<identity::SendProbe> {
+        self.entries.get(&identity::key())?.get()
+    }
+
+    /// Whether the entries are known to be those that packets meet, and not those of a stage.
+    pub fn is_confirmed(&self) -> bool {
+        self.identity().is_some_and(|identity| identity.committed)
+    }
+}
+
+impl Session {
+    /// Connects, takes the seat, and only then reads, so that no rival changes what was read.
+    pub async fn join(
+        target: &Target,
+        timeout: Duration,
+        arbitration: Arbitration,
+        listener: Option<Listener>,
+        program: &Program,
+    ) -> Result<Self, Fault> {
+        // A resident controller connects again rather than wait on a channel that may be dead.
+        let is_resident = matches!(arbitration, Arbitration::InTerm(_));
+        let patience = if is_resident { timeout.min(DEAD_INTERVAL) } else { timeout };
+        let mut client = Client { timeout, ..Client::connect(target, patience).await? };
+        let pinger = client.clone();
+        let join = async {
+            let stream = client.elect(arbitration).await?;
+            let primary_stream =
+                stream.map(|stream| PrimaryStream::new(&mut client, stream, listener, patience));
+            let installed = Installed::read(&client, program).await?;
+            // `apply` learns of a wrong device id when it loads the program.
+            if matches!(installed, Installed::Blank)
+                && (is_resident || arbitration == Arbitration::Reader)
+                && let found @ Some(_) = client.other_device().await
+            {
+                return Err(Fault::WrongDevice { expected: target.device_id, found });
+            }
+            tracing::debug!(
+                switch = target.name,
+                address = target.address,
+                ?arbitration,
+                "connected and read"
+            );
+            let revision = Revision::next();
+            Ok(Self { client, primary_stream, installed, has_no_stage: false, is_awaited: false, revision })
+        };
+        tokio::select! {
+            biased;
+            session = join => session,
+            fault = pinger.until_silent(patience) => Err(fault),
+        }
+    }
+
+    pub fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    /// Takes a fresh reading, and says whether it shows anything other than what was written.
+    pub fn correct(&mut self, found: Installed) -> bool {
+        let is_same = match (&self.installed, &found) {
+            (Installed::Ours(old), Installed::Ours(new)) => {
+                old.is_current == new.is_current && old.entries == new.entries
+            }
+            _ => false,
+        };
+        self.installed = found;
+        self.has_no_stage &= is_same;
+        !is_same
+    }
+
+    pub fn loaded(&self) -> Option<&Loaded> {
+        match &self.installed {
+            Installed::Ours(loaded) => Some(loaded),
+            _ => None,
+        }
+    }
+
+    /// The program and its entries, if they are for certain what the switch enforces.
+    pub fn live(&self) -> Result<&Loaded, Fault> {
+        match &self.installed {
+            Installed::Blank => Err(Fault::Blank),
+            Installed::Ours(loaded) if loaded.is_current && loaded.is_confirmed() => Ok(loaded),
+            Installed::Ours(loaded) if loaded.is_current => Err(Fault::Unconfirmed),
+            _ => Err(Fault::OtherProgram),
+        }
+    }
+
+    pub async fn write(&mut self, changes: &[Change], counts: &mut WriteCounts) -> Result<(), Fault> {
+        let Installed::Ours(loaded) = &mut self.installed else {
+            return if changes.is_empty() { Ok(()) } else { Err(Fault::OtherProgram) };
+        };
+        if !changes.is_empty() {
+            self.revision = Revision::next();
+        }
+        let Loaded { codec, entries, .. } = &mut **loaded;
+        let done = |change: &Change| {
+            tracing::trace!("{change}");
+            counts.count(change);
+            match &change.new {
+                Some(action) => entries.insert(change.key.clone(), action.clone()),
+                None => entries.remove(&change.key),
+            };
+        };
+        self.client.write(changes, |change| change.encode(codec), done).await
+    }
+
+    /// Replaces the program in one step as packets see it, with `carried` already in its tables.
+    pub(super) async fn swap(
+        &mut self,
+        program: &Program,
+        mut carried: Entries,
+        force: bool,
+    ) -> Result<(), Fault> {
+        self.revision = Revision::next();
+        match self.client.stage(program.config()).await {
+            // A stage can only be got rid of by committing it. Any part of our own entries is safe.
+            Err(Fault::Staged) if force || self.loaded().is_some() => {
+                self.client.commit().await?;
+                self.client.stage(program.config()).await?;
+            }
+            staged => staged?,
+        }
+        // The new program's meters are not set, so it must not report yet.
+        carried.retain(|key, _| key.table != Table::Report);
+        if let Some(action) = carried.get_mut(&identity::key())
+            && let Some(identity) = action.get::<identity::SendProbe>()
+        {
+            *action = identity::SendProbe { committed: false, ..identity }.action();
+        }
+        self.installed = Installed::Ours(Box::new(Loaded {
+            codec: program.codec.clone(),
+            is_current: true,
+            entries: Entries::new(),
+        }));
+        let inserts: Vec<_> =
+            carried.into_iter().map(|(key, action)| Change { key, old: None, new: Some(action) }).collect();
+        self.write(&inserts, &mut WriteCounts::default()).await?;
+        self.has_no_stage = self.client.commit().await?;
+        Ok(())
+    }
+
+    /// Limits what each port may send the controller on each errand, in packets a second.
+    pub(super) async fn set_budgets(&self, rate: i64) -> Result<(), Fault> {
+        let codec = &self.loaded().ok_or(Fault::OtherProgram)?.codec;
+        self.client.set_meter(codec.budgets, crate::pipeline::wire::PuntReason::BUDGETS, rate, rate).await?;
+        self.client.refill_credit(codec.credit).await
+    }
+
+    /// Replaces whatever the switch runs with `program` and no entries, so that it drops everything.
+    pub async fn clear(&mut self, program: &Program, force: bool) -> Result<(), Fault> {
+        self.swap(program, Entries::new(), force).await
+    }
+}

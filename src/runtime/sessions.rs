@@ -1,0 +1,222 @@
+//! All the switches of a policy, brought to a goal together.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use futures::future::join_all;
+use tokio::time::Instant;
+
+use super::update::Update;
+use super::{Arbitration, Fault, Session, SwitchError, Target};
+use crate::pipeline::tables::admit;
+use crate::pipeline::{Change, CompileError, DesiredState, Phase, Program, Routes, SwitchHash, Table};
+use crate::plan::{Outages, Path};
+use crate::policy::{IdVec, PairId, Policy, SwitchId};
+use crate::proto::p4::update::Type;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Settings {
+    /// How long to wait for a switch to answer.
+    pub timeout: Duration,
+    /// How long packets on an old route may take to land.
+    pub drain: Duration,
+    /// Accept a switch that answers under another name or holds a stranger's stage.
+    pub force: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { timeout: Duration::from_secs(5), drain: Duration::from_millis(500), force: false }
+    }
+}
+
+/// When the last phase runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Retire {
+    AfterDrain,
+    /// Only if that means no waiting; otherwise it is left pending for a later call.
+    IfDrained,
+}
+
+/// What an update did to one switch, or to all.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+pub struct WriteCounts {
+    pub inserted: usize,
+    pub modified: usize,
+    pub deleted: usize,
+    pub pipelines_loaded: usize,
+    /// Writes that were due and were not made, or not acknowledged.
+    pub pending: usize,
+}
+
+impl WriteCounts {
+    pub fn count(&mut self, change: &Change) {
+        *match change.kind() {
+            Type::Insert => &mut self.inserted,
+            Type::Delete => &mut self.deleted,
+            _ => &mut self.modified,
+        } += 1;
+    }
+
+    pub fn writes(&self) -> usize {
+        self.inserted + self.modified + self.deleted
+    }
+
+    pub fn total<'a>(write_counts: impl IntoIterator<Item = &'a Self>) -> Self {
+        write_counts.into_iter().fold(Self::default(), |sum, one| Self {
+            inserted: sum.inserted + one.inserted,
+            modified: sum.modified + one.modified,
+            deleted: sum.deleted + one.deleted,
+            pipelines_loaded: sum.pipelines_loaded + one.pipelines_loaded,
+            pending: sum.pending + one.pending,
+        })
+    }
+}
+
+#[derive(Debug)]
+pub struct Sessions {
+    /// A switch that fails is left out of the rest of the update, and holds nothing back.
+    pub by_switch: IdVec<SwitchId, Result<Session, Fault>>,
+    pub settings: Settings,
+    /// Packets may be on routes that nothing uses any more until a drain after this.
+    redirected: Instant,
+}
+
+impl Sessions {
+    pub fn new(by_switch: IdVec<SwitchId, Result<Session, Fault>>, settings: Settings) -> Self {
+        // An earlier run may have been stopped just after it moved traffic.
+        Self { by_switch, settings, redirected: Instant::now() }
+    }
+
+    /// Connects to every switch at once, and reads it. A reader waits for each until its timeout.
+    /// A writer has revocations to make, so it leaves a switch that hangs as [`Fault::Stalled`].
+    pub async fn join(
+        policy: &Policy,
+        program: &Program,
+        arbitration: Arbitration,
+        settings: Settings,
+    ) -> Self {
+        let join = |id| async move {
+            let target = Target::of(&policy.switches[id]);
+            let join = Session::join(&target, settings.timeout, arbitration, None, program);
+            let session = if arbitration == Arbitration::Reader {
+                join.await
+            } else {
+                target.unless_stalled(join).await
+            };
+            check_name(policy, id, session?, settings.force)
+        };
+        Self::new(join_all(policy.switches.ids().map(join)).await.into_iter().collect(), settings)
+    }
+
+    pub fn errors<'a>(&'a self, policy: &'a Policy) -> impl Iterator<Item = SwitchError> + 'a {
+        let by_switch = policy.switches.values().zip(self.by_switch.values());
+        by_switch.filter_map(|(switch, session)| {
+            Some(SwitchError::new(&Target::of(switch), session.as_ref().err()?.clone()))
+        })
+    }
+
+    fn routes<'a>(&'a self, policy: &'a Policy, outages: &'a Outages) -> Routes<'a> {
+        Routes::new(
+            policy,
+            outages,
+            self.by_switch.map(|session| Some(&session.as_ref().ok()?.loaded()?.entries)),
+        )
+    }
+
+    /// The installed paths that the policy still allows.
+    pub fn paths(&self, policy: &Policy) -> BTreeMap<PairId, Path> {
+        self.routes(policy, Outages::NONE).valid()
+    }
+
+    /// What [`converge`](Self::converge) would do to each switch that can be reached.
+    pub fn updates<'a>(
+        &self,
+        desired: &'a DesiredState,
+    ) -> Result<IdVec<SwitchId, Option<Update<'a>>>, CompileError> {
+        let update = |(id, session): (_, &Result<_, _>)| {
+            session.as_ref().ok().map(|session| Update::new(session, &desired.program, &desired.entries[id]))
+        };
+        self.by_switch.iter().map(|session| Ok(update(session).transpose()?)).collect()
+    }
+
+    /// Brings every switch that can be reached to the goal.
+    pub async fn converge(
+        &mut self,
+        policy: &Policy,
+        desired: &DesiredState,
+        retire: Retire,
+    ) -> Result<IdVec<SwitchId, WriteCounts>, CompileError> {
+        let mut updates = self.updates(desired)?;
+        for phase in Phase::ALL {
+            if self.by_switch.values().any(Result::is_err) {
+                self.hold_back(policy, &desired.plan.outages, phase, &mut updates);
+            }
+            let is_due = updates.values().flatten().any(|update| !update.writes.phase(phase).is_empty());
+            if phase == Phase::Retire && is_due {
+                let drained = self.redirected + self.settings.drain;
+                if retire == Retire::IfDrained && Instant::now() < drained {
+                    break;
+                }
+                tokio::time::sleep_until(drained).await;
+            }
+            let force = self.settings.force;
+            let slots = self.by_switch.values_mut().zip(updates.values_mut()).zip(policy.switches.values());
+            join_all(slots.map(|((slot, update), switch)| async move {
+                let (Ok(session), Some(update)) = (&mut *slot, update) else { return };
+                if let writes @ 1.. = update.writes.phase(phase).len() {
+                    tracing::debug!(switch = switch.name, ?phase, writes, "writing");
+                }
+                let (is_awaited, run) = (session.is_awaited, update.run(phase, session, force));
+                let done = if is_awaited { run.await } else { Target::of(switch).unless_stalled(run).await };
+                if let Err(fault) = done {
+                    tracing::debug!(switch = switch.name, ?phase, %fault, "left out of the update");
+                    *slot = Err(fault);
+                }
+            }))
+            .await;
+            if phase == Phase::Redirect && is_due {
+                self.redirected = Instant::now();
+            }
+        }
+        Ok(updates.map(|update| update.as_ref().map(Update::counts).unwrap_or_default()))
+    }
+
+    /// With a switch missing, a new route may be incomplete and an old one still in use. So pairs
+    /// that need not move stay, and old routes remain. Clearances narrow all the same.
+    fn hold_back(
+        &self,
+        policy: &Policy,
+        outages: &Outages,
+        phase: Phase,
+        updates: &mut IdVec<SwitchId, Option<Update>>,
+    ) {
+        let mut routes = self.routes(policy, outages);
+        let mut may_stay = |change: &Change| {
+            let (old, new) = change.modified::<admit::PushLabel>()?;
+            let key: admit::Match = change.key.of(Table::Admit)?;
+            let (sender, receiver) = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))?;
+            routes.sent_by(policy.pair_of(sender, receiver)?, sender)?;
+            Some(old == admit::PushLabel { route: old.route, links: old.links, ..new })
+        };
+        for update in updates.values_mut().flatten() {
+            update.writes.phase_mut(phase).retain(|change| match phase {
+                Phase::Redirect => may_stay(change) != Some(true),
+                Phase::Retire => change.key.table != Table::Forward,
+                _ => true,
+            });
+        }
+    }
+}
+
+/// Unless forced, refuses a switch that remembers another name: its address has probably been mixed up.
+pub fn check_name(policy: &Policy, id: SwitchId, session: Session, force: bool) -> Result<Session, Fault> {
+    let Some(identity) = session.loaded().and_then(|loaded| loaded.identity()) else { return Ok(session) };
+    if force || identity.name == SwitchHash::of(&policy.switches[id].name) {
+        return Ok(session);
+    }
+    let other = policy.switches.values().find(|switch| SwitchHash::of(&switch.name) == identity.name);
+    Err(Fault::WrongName(
+        other.map_or("a switch that is not in this policy".to_owned(), |other| format!("`{}`", other.name)),
+    ))
+}

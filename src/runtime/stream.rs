@@ -1,0 +1,221 @@
+//! Staying a switch's primary controller: reading its stream, and renewing the election id.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, SystemTime};
+
+use tokio::sync::{Notify, RwLock, mpsc, watch};
+use tokio::task::JoinHandle;
+use tonic::Streaming;
+
+use super::election::{self, ElectionId, Stream};
+use super::{Client, Fault};
+use crate::proto::p4;
+use crate::proto::p4::stream_message_request::Update as Request;
+use crate::proto::p4::stream_message_response::Update as Response;
+
+const RENEWAL_INTERVAL: Duration = Duration::from_millis(500);
+/// How long after a renewal we may write without asking again. It is well short of
+/// [`election::DEAD_INTERVAL`], after which a standby may have taken over.
+const LEASE: Duration = Duration::from_millis(1500);
+/// The switch's credit for packet-ins is refilled after this many have been read, or sooner.
+const REFILL_AFTER: usize = 16;
+
+/// What a resident controller does with packet-ins.
+pub struct Listener {
+    /// Must not block, since BMv2 stops forwarding while its primary is not reading.
+    pub receive: Box<dyn Fn(p4::PacketIn) + Send + Sync>,
+    /// The id of the `credit` meter, which stops packet-ins when nobody is reading them.
+    pub credit: u32,
+}
+
+/// A won election. Dropping it resigns.
+#[derive(Debug)]
+pub struct PrimaryStream {
+    outbound: mpsc::Sender<p4::StreamMessageRequest>,
+    lease: Arc<Lease>,
+    task: JoinHandle<()>,
+}
+
+/// The right to write to a switch. Every clone of the primary's client shares it.
+#[derive(Debug)]
+pub(super) struct Lease {
+    device_id: u64,
+    outbound: mpsc::WeakSender<p4::StreamMessageRequest>,
+    /// Each write holds this for reading. The switch would refuse a write that a renewal overtook.
+    bid: RwLock<Bid>,
+    /// The latest id that the switch has confirmed, or why we are no longer primary.
+    confirmed: watch::Sender<Result<ElectionId, Fault>>,
+}
+
+#[derive(Debug)]
+struct Bid {
+    id: ElectionId,
+    /// When it was sent, once it is confirmed. The wall clock, unlike the monotonic one, also
+    /// counts the time for which the machine was suspended.
+    sent: Option<SystemTime>,
+}
+
+impl Lease {
+    /// Makes a call under the current election id, and gives it up if we stop being primary.
+    ///
+    /// A controller that wakes from a freeze renews its lease first. If it was unseated in the
+    /// meantime, it reads that notice before the confirmation, and so writes nothing.
+    pub async fn with_id<F: Future>(&self, call: impl FnOnce(p4::Uint128) -> F) -> Result<F::Output, Fault> {
+        let attempt = async {
+            let age = self.bid.read().await.sent.and_then(|sent| sent.elapsed().ok());
+            if age.is_none_or(|age| age > LEASE) {
+                self.renew().await;
+            }
+            let bid = self.bid.read().await;
+            call(bid.id.into()).await
+        };
+        tokio::select! {
+            biased;
+            fault = self.end() => Err(fault),
+            output = attempt => Ok(output),
+        }
+    }
+
+    /// Raises the election id. It returns only if the switch confirms that we are still primary.
+    async fn renew(&self) {
+        let (mut bid, now) = (self.bid.write().await, SystemTime::now());
+        let id = bid.id.term().next_id();
+        *bid = Bid { id, sent: None };
+        if let Some(outbound) = self.outbound.upgrade() {
+            let _ = outbound.send(election::bid(self.device_id, Some(id))).await;
+        }
+        let _ = self.confirmed.subscribe().wait_for(|confirmed| confirmed.as_ref().ok() == Some(&id)).await;
+        bid.sent = Some(now);
+    }
+
+    async fn end(&self) -> Fault {
+        let mut confirmed = self.confirmed.subscribe();
+        loop {
+            if let Err(fault) = &*confirmed.borrow_and_update() {
+                return fault.clone();
+            }
+            let _ = confirmed.changed().await;
+        }
+    }
+
+    /// Renews until the switch leaves a ping unanswered for `patience`.
+    async fn keep(&self, client: &Client, patience: Duration) -> Fault {
+        loop {
+            tokio::time::sleep(RENEWAL_INTERVAL).await;
+            tokio::select! {
+                biased;
+                () = self.renew() => {}
+                fault = client.until_silent(patience) => return fault,
+            }
+        }
+    }
+}
+
+/// The packet-ins that have been read since the switch's credit was last refilled.
+#[derive(Default)]
+struct Spent {
+    packets: AtomicUsize,
+    is_low: Notify,
+}
+
+impl Spent {
+    fn count(&self) {
+        if self.packets.fetch_add(1, Ordering::Relaxed) + 1 == REFILL_AFTER {
+            self.is_low.notify_one();
+        }
+    }
+
+    /// Keeps the credit full for as long as this process runs and reads.
+    async fn refill(&self, client: &Client, meter: Option<u32>) -> Fault {
+        let Some(meter) = meter else { return std::future::pending().await };
+        loop {
+            // A switch without our program has no such meter, and sends nothing either.
+            let is_full = client.refill_credit(meter).await.is_ok();
+            loop {
+                let _ = tokio::time::timeout(RENEWAL_INTERVAL, self.is_low.notified()).await;
+                if self.packets.swap(0, Ordering::Relaxed) > 0 || !is_full {
+                    break;
+                }
+            }
+        }
+    }
+}
+
+impl PrimaryStream {
+    /// Starts to look after the stream. From here on, `client` can write.
+    pub(super) fn new(
+        client: &mut Client,
+        Stream { id, outbound, inbound }: Stream,
+        listener: Option<Listener>,
+        patience: Duration,
+    ) -> Self {
+        let lease = Arc::new(Lease {
+            device_id: client.device_id,
+            outbound: outbound.downgrade(),
+            bid: RwLock::new(Bid { id, sent: Some(SystemTime::now()) }),
+            confirmed: watch::Sender::new(Ok(id)),
+        });
+        client.lease = Some(lease.clone());
+        let (client, kept) = (client.clone(), lease.clone());
+        let task = tokio::spawn(async move {
+            let (spent, meter) = (Spent::default(), listener.as_ref().map(|listener| listener.credit));
+            let fault = tokio::select! {
+                biased;
+                fault = read(inbound, &kept, listener, &spent) => fault,
+                fault = kept.keep(&client, patience) => fault,
+                fault = spent.refill(&client, meter) => fault,
+            };
+            kept.confirmed.send_modify(|confirmed| *confirmed = Err(fault));
+        });
+        Self { outbound, lease, task }
+    }
+
+    /// Why we are no longer primary, if we are not.
+    pub fn ended(&self) -> Option<Fault> {
+        self.lease.confirmed.borrow().clone().err()
+    }
+
+    /// A way to send packet-outs that outlives a borrow, and does not keep the stream open.
+    pub fn sender(&self) -> impl Fn(p4::PacketOut) + Send + Sync + use<> {
+        let outbound = self.outbound.downgrade();
+        // Like a wire, it drops what it has no room for.
+        move |packet| {
+            if let Some(outbound) = outbound.upgrade() {
+                let _ = outbound.try_send(p4::StreamMessageRequest { update: Some(Request::Packet(packet)) });
+            }
+        }
+    }
+}
+
+impl Drop for PrimaryStream {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+/// Reads the stream until it breaks or we are unseated.
+async fn read(
+    mut inbound: Streaming<p4::StreamMessageResponse>,
+    lease: &Lease,
+    listener: Option<Listener>,
+    spent: &Spent,
+) -> Fault {
+    loop {
+        match inbound.message().await.map(|message| message.map(|message| message.update)) {
+            Ok(Some(Some(Response::Packet(packet)))) => {
+                spent.count();
+                if let Some(listener) = &listener {
+                    (listener.receive)(packet);
+                }
+            }
+            Ok(Some(Some(Response::Arbitration(notice)))) => match election::outcome(&notice) {
+                Ok(id) => lease.confirmed.send_modify(|confirmed| *confirmed = Ok(id)),
+                Err(fault) => return fault,
+            },
+            Ok(Some(None)) => {}
+            Ok(None) => return Fault::Unreachable("the switch closed the stream".to_owned()),
+            Err(status) => return Fault::of_call("StreamChannel", &status),
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! The ways through one switch that its entries offer a labelled packet.
+//!
+//! This only chooses packets. A clearance that passes a label passes every lower one, so if any
+//! label gets through that should not, the highest that the entries allow is one of them.
+
+use std::net::Ipv4Addr;
+
+use rustc_hash::FxHashMap;
+
+use super::network::{Probe, STRANGERS};
+use crate::packet::Addresses;
+use crate::pipeline::tables::{clearance, deliver, forward, waiver};
+use crate::pipeline::wire::LabelHeader;
+use crate::pipeline::{Entries, LatticeHash, PairHash, RouteHash, Table, WaiverHash};
+use crate::policy::{Label, Level, Port, SwitchId, SwitchPort};
+
+/// A switch as it treats the labels of one numbering.
+pub struct SwitchModel {
+    pub switch: SwitchId,
+    pub lattice: LatticeHash,
+    pub ingresses: Vec<Ingress>,
+    pub egresses: Vec<Egress>,
+    waivers: FxHashMap<waiver::Match, waiver::Waive>,
+    own: Label,
+}
+
+/// A port that accepts labels.
+pub struct Ingress {
+    pub port: Port,
+    clearance: Label,
+}
+
+pub struct Egress {
+    pub port: Port,
+    pub target: Target,
+    clearance: Label,
+}
+
+pub enum Target {
+    Route(RouteHash),
+    Host(deliver::Match, deliver::HandOver),
+}
+
+fn clearances(table: Table, entries: &Entries) -> impl Iterator<Item = (clearance::Match, Label)> {
+    table.rows::<_, clearance::Cleared>(entries).map(|(key, cleared)| (key, cleared.into()))
+}
+
+impl SwitchModel {
+    pub fn all(switch: SwitchId, entries: &Entries) -> impl Iterator<Item = Self> {
+        let own = clearances(Table::OwnClearance, entries)
+            .filter(|(key, _)| key.port == Port(0) && key.host_ip.is_unspecified());
+        own.map(move |(key, own)| Self::new(switch, entries, key.lattice, own))
+    }
+
+    fn new(switch: SwitchId, entries: &Entries, lattice: LatticeHash, own: Label) -> Self {
+        let ingresses = clearances(Table::SourceClearance, entries)
+            .filter(|(key, _)| key.lattice == lattice && key.host_ip.is_unspecified())
+            .map(|(key, clearance)| Ingress { port: key.port, clearance });
+        let next: FxHashMap<_, _> = clearances(Table::NextClearance, entries).collect();
+        let egress = |port, host_ip, target| {
+            Some(Egress {
+                port,
+                target,
+                clearance: next.get(&clearance::Match { lattice, port, host_ip })?.clone(),
+            })
+        };
+        let routes = (Table::Forward.rows::<forward::Match, forward::PassOn>(entries))
+            .filter(|(key, _)| key.route != RouteHash::ARRIVED)
+            .filter_map(|(key, pass_on)| {
+                egress(pass_on.port, Ipv4Addr::UNSPECIFIED, Target::Route(key.route))
+            });
+        let hosts = (Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries))
+            .filter(|(key, _)| key.lattice == lattice)
+            .filter_map(|(key, hand_over)| egress(hand_over.port, key.dst_ip, Target::Host(key, hand_over)));
+        let (ingresses, egresses) = (ingresses.collect(), routes.chain(hosts).collect());
+        Self { switch, lattice, ingresses, egresses, waivers: Table::Waiver.rows(entries).collect(), own }
+    }
+
+    /// A probe with the highest label that the entries let from the door to the exit, if they let
+    /// any. It has yet to be given a packet. A delivery has one label and one waiver, its own.
+    pub fn highest(
+        &self,
+        ingress: &Ingress,
+        egress: &Egress,
+        waiver: Option<&waiver::Match>,
+    ) -> Option<Probe> {
+        let (waiver, categories) = match &egress.target {
+            Target::Route(_) => (waiver.cloned(), None),
+            Target::Host(key, _) => {
+                (Some(waiver::Match { waiver: key.waiver, level: key.level }), Some(&key.categories))
+            }
+        };
+        let waive = waiver.as_ref().and_then(|waiver| self.waivers.get(waiver));
+        let checks = [
+            (&ingress.clearance, waive.is_some_and(|waive| waive.in_port == ingress.port)),
+            (&self.own, waive.is_some_and(|waive| waive.here)),
+            (&egress.clearance, waive.is_some_and(|waive| waive.out_port == egress.port)),
+        ];
+        let ceiling = checks
+            .iter()
+            .filter(|(_, waived)| !waived)
+            .map(|(label, _)| label.level)
+            .min()
+            .unwrap_or(Level(u8::MAX));
+        let (name, level) = waiver.map_or((WaiverHash::NONE, ceiling), |key| (key.waiver, key.level));
+        let is_shared = |&category: &_| checks.iter().all(|(label, _)| label.categories.contains(category));
+        let categories =
+            categories.cloned().unwrap_or_else(|| self.own.categories.iter().filter(is_shared).collect());
+        let fits = level <= ceiling && categories.iter().all(|category| is_shared(&category));
+        fits.then(|| self.probe(ingress, egress, name, Label { level, categories }))
+    }
+
+    pub fn probe(&self, ingress: &Ingress, egress: &Egress, waiver: WaiverHash, label: Label) -> Probe {
+        let (route, pair, addresses) = match &egress.target {
+            Target::Route(route) => (*route, PairHash(0), STRANGERS),
+            Target::Host(key, _) => (
+                RouteHash::ARRIVED,
+                key.pair,
+                Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS },
+            ),
+        };
+        let header = LabelHeader { lattice: self.lattice, label, pair, waiver, route, links_left: u16::MAX };
+        Probe {
+            at: SwitchPort { switch: self.switch, port: ingress.port },
+            addresses,
+            packet: None,
+            header: Some(header),
+        }
+    }
+
+    /// A probe that the entries let to this exit by any door, without a waiver if that is possible.
+    pub fn reaching(&self, egress: &Egress) -> Option<Probe> {
+        let lent = self.waivers.keys().filter(|_| matches!(egress.target, Target::Route(_)));
+        let mut waivers = [None].into_iter().chain(lent.map(Some));
+        waivers.find_map(|waiver| {
+            self.ingresses.iter().find_map(|ingress| self.highest(ingress, egress, waiver))
+        })
+    }
+}

@@ -1,0 +1,143 @@
+//! Seeded random policies for one fixed network, and random changes to them.
+
+use std::collections::BTreeMap;
+
+use mlsnet::unstable::policy::Protocol;
+use mlsnet::unstable::policy::access::Packet;
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::rig::{DATAGRAM, PING, segment, syn};
+
+const SWITCHES: usize = 5;
+/// A ring with two chords, one of them beside a link of the ring.
+const LINKS: [(usize, usize); 7] = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3), (2, 3)];
+/// The switch of each host.
+const HOSTS: [usize; 6] = [0, 0, 2, 2, 3, 4];
+const FLOWS: usize = 10;
+const LEVELS: [&str; 3] = ["Public", "Confidential", "Secret"];
+
+/// Packets that the policies treat differently.
+pub const PACKETS: [Packet; 9] = [
+    syn(22),
+    syn(8000),
+    segment(22, 40_000, false),
+    segment(80, 40_000, true),
+    segment(40_000, 9000, true),
+    DATAGRAM,
+    PING,
+    Packet::Fragment(Protocol::UDP),
+    Packet::Other(Protocol(47)),
+];
+
+/// A policy as a set of slots, each of which can be drawn again.
+pub struct RandomPolicy {
+    pub rng: ChaCha8Rng,
+    slots: BTreeMap<Slot, String>,
+}
+
+/// In the order of the file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Slot {
+    Header,
+    Categories,
+    Switch(usize),
+    Host(usize),
+    Link(usize),
+    Flow(usize),
+}
+
+impl RandomPolicy {
+    pub fn new(seed: u64) -> Self {
+        let mut random = Self { rng: ChaCha8Rng::seed_from_u64(seed), slots: BTreeMap::new() };
+        let nodes = (0..SWITCHES).map(Slot::Switch).chain((0..HOSTS.len()).map(Slot::Host));
+        let rest = (0..LINKS.len()).map(Slot::Link).chain((0..FLOWS).map(Slot::Flow));
+        for slot in [Slot::Header, Slot::Categories].into_iter().chain(nodes).chain(rest) {
+            let text = random.draw(slot);
+            random.slots.insert(slot, text);
+        }
+        random
+    }
+
+    /// A policy with every cable, for starting the switches.
+    pub fn cabling() -> String {
+        let mut random = Self::new(0);
+        random.slots.extend((0..LINKS.len()).map(|number| (Slot::Link(number), link(number))));
+        random.text()
+    }
+
+    pub fn text(&self) -> String {
+        self.slots.values().map(|text| format!("{text}\n")).collect()
+    }
+
+    /// Changes one to three slots, with a liking for those that move routes.
+    pub fn change(&mut self) {
+        let weighted =
+            |&slot: &Slot| vec![slot; if matches!(slot, Slot::Link(_) | Slot::Switch(_)) { 2 } else { 1 }];
+        let slots: Vec<_> = self.slots.keys().flat_map(weighted).collect();
+        let mut left = self.rng.random_range(1..=3);
+        while left > 0 {
+            let slot = self.pick(&slots);
+            let text = self.draw(slot);
+            left -= u8::from(self.slots.insert(slot, text.clone()) != Some(text));
+        }
+    }
+
+    pub fn pick<T: Clone>(&mut self, items: &[T]) -> T {
+        items.choose(&mut self.rng).unwrap().clone()
+    }
+
+    fn maybe(&mut self, chance: f64, text: &'static str) -> &'static str {
+        if self.rng.random_bool(chance) { text } else { "" }
+    }
+
+    fn draw(&mut self, slot: Slot) -> String {
+        const ALL: &str = r#""ARP", "IP", "TCP", "UDP", "ICMP", "SSH", "Web", "GRE""#;
+        match slot {
+            Slot::Header => {
+                let lowest = self.maybe(0.3, "\"Untrusted\", ");
+                let conflicts = self.pick(&["deny", "minimize"]);
+                format!("version = 1\nlevels = [{lowest}\"Public\", \"Confidential\", \"Secret\"]\nrouting.conflicts = \"{conflicts}\"")
+            }
+            Slot::Categories => [
+                "[categories]\nFinance = {}\nSSH = { protocol = \"tcp\", ports = [22] }\nGRE = { protocol = 47 }\n",
+                self.pick(&["Web = { protocol = \"tcp\", ports = [80] }", "Web = { protocol = \"tcp\", ports = [\"0-255\", \"8000-8099\"] }"]),
+                self.maybe(0.3, "\nDNS = { protocol = \"udp\", ports = [53] }"),
+                self.maybe(0.3, "\nPing = { protocol = \"icmp\", type = 8, code = 0 }"),
+            ]
+            .concat(),
+            Slot::Switch(number) => {
+                let level = LEVELS[self.pick(if HOSTS.contains(&number) { &[0, 1, 2, 2, 2, 2, 2] } else { &[0, 1, 2][..] })];
+                let categories = if self.rng.random_bool(0.2) { format!(", categories = [{ALL}]") } else { String::new() };
+                let header = if number == 0 { "[switches]\n" } else { "" };
+                format!("{header}s{number} = {{ level = \"{level}\"{categories}{} }}", self.maybe(0.04, ", quarantine = true"))
+            }
+            Slot::Host(number) => {
+                let (header, level) = (if number == 0 { "[hosts]\n" } else { "" }, LEVELS[self.pick(&[0, 1, 1, 1, 2])]);
+                let categories = [self.pick(&[ALL, ALL, ALL, r#""IP", "TCP", "SSH""#]), self.maybe(0.2, ", \"Finance\"")].concat();
+                let (at, quarantine) = (format!("s{}:{}", HOSTS[number], number + 1), self.maybe(0.05, ", quarantine = true"));
+                format!("{header}h{number} = {{ at = \"{at}\", ip = \"10.0.0.1{number}/24\", level = \"{level}\", categories = [{categories}]{quarantine} }}")
+            }
+            Slot::Link(_) if self.rng.random_bool(0.25) => String::new(),
+            Slot::Link(number) => link(number) + self.maybe(0.4, "\ncapacity = \"20Mbps\""),
+            Slot::Flow(_) => {
+                let subject = self.rng.random_range(0..HOSTS.len());
+                let object = format!("h{}", (subject + self.rng.random_range(1..HOSTS.len())) % HOSTS.len());
+                let (object, role) = (self.pick(&[&*object, &*object, "*"]), self.pick(&["provider", "receiver", "both"]));
+                let terms = [
+                    self.maybe(0.4, "\ndemand = \"10Mbps\""),
+                    self.pick(&["", "", "\nonly = [\"SSH\", \"UDP\"]", "\nexcept = [\"SSH\"]"]),
+                    if role == "both" { "" } else { self.pick(&["", "\nback_channel = \"none\"", "\nback_channel = \"open\""]) },
+                    self.maybe(0.1, "\ndeclassify = { to = \"Public\", reason = \"TLS\" }"),
+                ];
+                format!("[[flows]]\nsubject = \"h{subject}\"\nobject = \"{object}\"\nrole = \"{role}\"{}", terms.concat())
+            }
+        }
+    }
+}
+
+fn link(number: usize) -> String {
+    let ((a, b), port) = (LINKS[number], 11 + number);
+    format!("[[links]]\nbetween = [\"s{a}:{port}\", \"s{b}:{port}\"]")
+}
