@@ -1,4 +1,4 @@
-//! The library's interface: a narrow, stable face on the stages inside.
+//! The library's public interface: a small, stable wrapper around the compiler's stages.
 
 use std::fmt;
 use std::path::Path;

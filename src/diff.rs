@@ -31,7 +31,7 @@ pub struct AccessChange {
     pub lost: Vec<Access>,
 }
 
-/// A switch that is added, removed, or looked for in another place.
+/// A switch that is added or removed, or whose `grpc` or `device_id` changes.
 #[derive(Debug, Serialize)]
 pub struct SwitchChange {
     pub name: String,
@@ -60,7 +60,7 @@ pub struct Conflict {
     pub gap: u8,
 }
 
-/// A packet that stands for a run of ports which neither policy divides.
+/// One packet that represents a range of ports which both policies treat uniformly.
 struct Sample {
     packet: Packet,
     port: u16,
@@ -121,7 +121,7 @@ impl AccessChange {
 
     fn new(old: (&Policy, Option<&Plan>), new: (&Policy, Option<&Plan>)) -> Self {
         let (mut difference, samples) = (Self::default(), samples(old.0, new.0));
-        // Most pairs have the same terms as many others.
+        // Cache the result by terms, since most pairs have the same terms as many others.
         let mut known = HashMap::<[Terms; 2], [Vec<String>; 2]>::new();
         for (from, to) in BTreeSet::from_iter(directions(old.0).chain(directions(new.0))) {
             let (was, is) = (Direction::find(old, from, to), Direction::find(new, from, to));
@@ -145,7 +145,7 @@ fn directions(policy: &Policy) -> impl Iterator<Item = (&str, &str)> {
     names.flat_map(|[a, b]| [(a, b), (b, a)])
 }
 
-/// From one host to another that it has a path to, or would be given one.
+/// A sender and a receiver that have a path, or would be given one on demand.
 struct Direction<'a> {
     policy: &'a Policy,
     from: HostId,
@@ -170,7 +170,7 @@ impl<'a> Direction<'a> {
     }
 }
 
-/// What `this` permits and `other` does not, in the words of `this`.
+/// The packets that `this` permits and `other` does not, named by the categories of `this`.
 fn beyond(this: &Option<Direction>, other: &Option<Direction>, samples: &[Sample]) -> Vec<String> {
     let Some(this) = this else { return Vec::new() };
     let lattice = &this.policy.lattice;

@@ -1,6 +1,6 @@
 //! The one place where files are read and written.
 //!
-//! Input is decoded however it was saved. Output replaces a file whole or not at all.
+//! Input is decoded from whichever supported encoding it was saved in. Output replaces a file atomically.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -92,7 +92,7 @@ impl Text {
         self.encoding == WINDOWS_1252
     }
 
-    /// The content as bytes, saved the way that the file was.
+    /// The content as bytes, in the file's original encoding and with its byte-order mark if it had one.
     pub fn encode(&self) -> Vec<u8> {
         let marked = format!("{}{}", if self.has_bom { "\u{feff}" } else { "" }, self.content);
         if self.encoding == UTF_16LE {
@@ -133,7 +133,7 @@ impl Staged {
                     return Err(io::Error::other("it is not a regular file"));
                 }
                 file.as_file().set_permissions(old.permissions())?;
-                // Only root may give a file away, and only root needs to.
+                // Keep the owner. Only root may change it, so a failure is ignored.
                 let _ = fchown(file.as_file(), Some(old.uid()), Some(old.gid()));
             }
             file.write_all(content)?;

@@ -1,4 +1,4 @@
-//! The one builder of test frames, for `test`, `trace`, `verify` and the tests, and its inverse.
+//! Builds the test frames of `test`, `trace`, `verify` and the test suites, and parses frames back.
 
 use std::net::Ipv4Addr;
 

@@ -67,7 +67,8 @@ pub fn run(args: &Args) -> Outcome {
     Ok(Exit::Done)
 }
 
-/// Goes by the name that the switch remembers, because default addresses shift when one is removed.
+/// Checks that the switch is no longer in the policy. It is identified by the name hash in its `identity`
+/// entry and not by its address, because default addresses shift when a switch is removed.
 fn check_has_left(policy: &Policy, session: &Session, address: &str) -> Result<(), Failure> {
     let name = session.loaded().and_then(|loaded| loaded.identity()).map(|identity| identity.name);
     let (problem, help) =

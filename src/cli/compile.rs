@@ -67,8 +67,8 @@ pub fn run(args: &Args) -> Outcome {
         stage(name, export::runtime(&program.codec, &entries[switch]))?;
     }
     staged.into_iter().try_for_each(Staged::commit)?;
-    // A removed switch's file would still grant what the policy no longer does. Where letter case
-    // tells no files apart, a name that differs only in case is a file that was just written.
+    // Delete the files of removed switches, which would still grant what the policy no longer does. Compare
+    // inodes, because on a case-insensitive file system an old name may lead to a file just written.
     let current: HashSet<_> = names.iter().filter_map(|name| inode(&args.output.join(name))).collect();
     let is_stale =
         |name: &String| inode(&args.output.join(name)).is_some_and(|file| !current.contains(&file));

@@ -1,5 +1,5 @@
-//! Results go to standard output and everything else to standard error. A reader that has gone
-//! away is no error: the command still ends with the status that it earned.
+//! Results go to standard output and everything else to standard error. A closed pipe is not an
+//! error: the command still exits with the status that it would otherwise have had.
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -34,7 +34,7 @@ pub fn json(value: &impl serde::Serialize) -> Result<(), Failure> {
     })
 }
 
-/// A table without rules, for aligned columns.
+/// A table with aligned columns and no borders.
 pub fn table(header: impl IntoIterator<Item = impl ToString>) -> comfy_table::Table {
     let mut table = comfy_table::Table::new();
     table.load_preset(comfy_table::presets::NOTHING).set_header(header);

@@ -52,7 +52,8 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 }
 
 impl ControllerArgs {
-    /// A controller that has touched no switch yet. Alone, it has the standard output to itself.
+    /// Creates a controller, without touching any switch yet. `is_alone` is true under `serve`, where the
+    /// audit log may go to standard output, and false under `lab`, where Mininet uses that.
     pub async fn start(
         &self,
         source: &Source,

@@ -48,7 +48,8 @@ pub struct Args {
     target: Vec<String>,
 }
 
-/// BMv2 carries on without TLS when a flag is missing. Here that is an error.
+/// The flags after `--`. BMv2 carries on without TLS when one of the TLS flags is missing, but here
+/// that is an error.
 #[derive(Parser)]
 #[command(name = "mlsnet switch --", no_binary_name = true, override_help = HELP)]
 struct Target {

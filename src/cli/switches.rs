@@ -34,7 +34,7 @@ impl ConnectionArgs {
     }
 }
 
-/// A time that is short enough to be added to the clock.
+/// Parses a duration, and refuses one so long that adding it to the clock could overflow.
 pub fn duration(text: &str) -> Result<Duration, String> {
     let parsed = super::plan::duration(text).ok().filter(|time| time.as_secs() < 1 << 25);
     parsed.ok_or_else(|| "expected a time such as `500ms`, `5s` or `2m`, below a year".to_owned())
@@ -72,7 +72,7 @@ pub fn warn_of_plaintext(policy: &Policy) {
     }
 }
 
-/// For switches that we start, and cannot give a network namespace of their own.
+/// Warns that Thrift is exposed, when we start BMv2 and cannot give it a network namespace of its own.
 pub fn warn_of_thrift(why: &str) {
     let message = format!("BMv2's Thrift server listens on every address of this machine, because {why}");
     warn(message, "whoever can connect can rewrite the tables: use a firewall, or pass `--switch embedded`");
@@ -82,7 +82,7 @@ fn warn(message: String, help: &str) {
     output::diagnostic(&MietteDiagnostic::new(message).with_help(help).with_severity(Severity::Warning));
 }
 
-/// Reads the switches and, unless the request is a reader's, updates them.
+/// Reads the switches and updates them, unless the request is read-only.
 pub async fn apply(policy: &Policy, request: &Request) -> Result<Applied, Failure> {
     warn_of_plaintext(policy);
     Ok(request.run(policy).await?)

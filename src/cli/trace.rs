@@ -125,7 +125,7 @@ fn print_hop(out: &mut dyn Write, hop: &Hop) -> io::Result<()> {
         .as_ref()
         .map(|label| format!(", label {} {}", plain(&label.level), plain(&label.categories)));
     writeln!(out, "{}: in port {}{way_out}{}", hop.switch, hop.in_port, label.unwrap_or_default())?;
-    // Whether a controller is told of a drop has no bearing on the packet.
+    // The `report` table only decides whether a drop is punted, so it is not shown.
     let tables = || hop.tables.iter().filter(|lookup| lookup.table != Table::Report.short_name());
     let width = tables().map(|lookup| lookup.table.len()).max().unwrap_or(0);
     for lookup in tables() {
@@ -139,7 +139,7 @@ fn print_hop(out: &mut dyn Write, hop: &Hop) -> io::Result<()> {
     writeln!(out)
 }
 
-/// Hashes mean nothing to a reader, and are left to the JSON.
+/// Formats a key or an action's parameters. Hashes mean nothing to a reader, so only the JSON has them.
 fn members(members: &Map<String, Value>) -> String {
     let telling =
         members.iter().filter(|(_, value)| !value.as_str().is_some_and(|text| text.starts_with("0x")));

@@ -12,13 +12,13 @@ use crate::runtime::{
     Arbitration, Fault, Retire, Session, Sessions, Settings, Target, WriteCounts, check_name, describe,
 };
 
-/// How to go about an update.
+/// The options of one update.
 #[derive(Debug, Clone)]
 pub struct Request {
     pub planning: Options,
     /// Whether to plan afresh, instead of keeping the installed routes that still comply.
     pub replan: bool,
-    /// A [`Arbitration::Reader`] writes nothing, and is told what an update would do.
+    /// With [`Arbitration::Reader`] nothing is written, and the result says what an update would do.
     pub arbitration: Arbitration,
     pub settings: Settings,
     /// Whether to describe each change, which takes time on a large network.
@@ -40,8 +40,8 @@ impl Request {
 
     /// Reads the switches, plans, and writes the difference.
     ///
-    /// A switch that stalls holds back no other: they are updated as if it were down. It still has
-    /// its whole timeout in which to answer, and the update is run again as soon as it does.
+    /// If a switch stalls, the others are updated as if it were down. The stalled switch still gets
+    /// its whole timeout to answer, and the update is run again as soon as it does.
     pub async fn run(&self, policy: &Policy) -> Result<Applied, CompileError> {
         let program = Arc::new(Program::for_lattice(&policy.lattice)?);
         let mut sessions = Sessions::join(policy, &program, self.arbitration, self.settings).await;
@@ -77,7 +77,8 @@ impl Request {
     }
 }
 
-/// Plans around the installed paths, or afresh. Either way, on-demand pairs that have a path keep one.
+/// Plans, keeping the installed paths unless `afresh`. Either way, an on-demand pair that has a
+/// path now is given one again.
 pub fn plan_around(policy: &Policy, sessions: &Sessions, mut options: Options, afresh: bool) -> Plan {
     for (pair, path) in sessions.paths(policy) {
         if afresh {
@@ -89,7 +90,7 @@ pub fn plan_around(policy: &Policy, sessions: &Sessions, mut options: Options, a
     plan::plan(policy, &options)
 }
 
-/// The switches that the update has gone on without, while their timeouts run.
+/// The switches that stalled and were left out of the update, but whose timeouts have not run out yet.
 struct Stalled<'a> {
     request: &'a Request,
     policy: &'a Policy,
@@ -112,7 +113,7 @@ impl Stalled<'_> {
         }
     }
 
-    /// Waits until one of them is back, or all have timed out.
+    /// Waits until a stalled switch answers again, and returns false if they all time out.
     async fn any_returns(&mut self, sessions: &mut Sessions) -> bool {
         let mut is_back = false;
         while let Some(Ok((id, session))) =

@@ -1,8 +1,8 @@
 //! The audit log: one JSON object a line.
 //!
-//! A denial is written when it first occurs, and its repeats as one line with a count. Both the
-//! table of repeats and the queue to the writer are bounded, so no flood can fill the memory,
-//! and no slow disk can hold up a revocation.
+//! A denial is written when it first occurs, and its repeats as one line with a count. The table of
+//! repeats and the queue to the writer thread are both bounded, so a flood cannot fill the memory
+//! and a slow disk cannot delay a revocation.
 
 use std::collections::HashMap;
 use std::sync::mpsc::RecvTimeoutError;
@@ -18,7 +18,7 @@ use crate::policy::{Line, Port};
 
 /// Repeats are summed up this often.
 const WINDOW: Duration = Duration::from_secs(5);
-/// Different denials from one port in one window. The rest are counted together.
+/// How many different denials from one port are logged in one window. The rest are counted together.
 const KINDS_A_PORT: usize = 32;
 /// Lines that may wait for the writer: room for a large policy's first load.
 const QUEUE: usize = 1 << 16;
@@ -40,7 +40,7 @@ pub enum Event {
         gained: Vec<Access>,
         revoked: Vec<Access>,
     },
-    /// The log itself was out of order before this line.
+    /// This many lines could not be written before this one.
     LinesLost {
         lines: u64,
     },
@@ -111,7 +111,7 @@ pub enum Event {
 
 #[derive(Debug, Serialize)]
 pub struct Pair {
-    /// The first of the flows between the two.
+    /// The name of the first flow between the two hosts.
     pub flow: String,
     pub subject: String,
     pub object: String,
@@ -130,7 +130,7 @@ pub struct Denied {
 }
 
 impl Event {
-    /// What an operator at the terminal should hear of it, if anything.
+    /// The message to show on the terminal for this event, if it needs one.
     fn notice(&self) -> Option<String> {
         let advice = |help: &Option<&str>| help.map(|help| format!("\n  help: {help}")).unwrap_or_default();
         Some(match self {
@@ -204,14 +204,14 @@ impl Audit {
         }
     }
 
-    /// Sums up the repeats, if the window is over.
+    /// Writes the counts of repeated denials, if the window is over.
     pub fn fold(&mut self) {
         if self.window.elapsed() >= WINDOW {
             self.write_repeats();
         }
     }
 
-    /// A denial that goes on stays known, and so costs one line a window.
+    /// A denial that was repeated stays in the table, so while it continues it costs one line per window.
     fn write_repeats(&mut self) {
         self.window = Instant::now();
         let mut repeats = std::mem::take(&mut self.repeats);
@@ -248,12 +248,12 @@ fn line(event: &Event, count: Option<u64>, metrics: &Metrics) -> String {
     serde_json::Value::Object(line).to_string()
 }
 
-/// The thread that waits for the disk.
+/// The thread that writes the lines, so that only it blocks on the disk.
 struct Writer {
     file: AuditFile,
     log: fn(String),
     metrics: Arc<Metrics>,
-    /// How many lost lines the log has owned up to.
+    /// How many of the lost lines a `lines_lost` event has already reported.
     admitted: u64,
 }
 
@@ -276,7 +276,7 @@ impl Writer {
         }
     }
 
-    /// Writes the next line, after one that says how many are missing before it.
+    /// Writes the next line. If lines were lost before it, a `lines_lost` event is written first.
     fn write(&mut self, next: Option<&str>) -> std::io::Result<()> {
         let lost = self.metrics.lost_lines();
         if lost > self.admitted {

@@ -1,5 +1,5 @@
-//! Where the audit log's lines go. A line is written whole or not at all, and a file is followed
-//! by its path, so that it can be rotated without a signal.
+//! The file or stream that the audit log goes to. A line is written whole or not at all. A file is
+//! reopened when its path leads somewhere new, so it can be rotated without a signal.
 
 use std::fs::{File, OpenOptions, Permissions};
 use std::io::{self, Write};
@@ -10,7 +10,7 @@ use crate::files::{FileError, inode};
 
 pub struct AuditFile {
     destination: Destination,
-    /// Whether the log ends in part of a line, which could not be taken back.
+    /// Whether the log ends in a partial line that could not be truncated away.
     is_torn: bool,
 }
 
@@ -62,7 +62,7 @@ impl Destination {
     }
 }
 
-/// Counts what a write got out before it failed.
+/// Counts the bytes that were written before a write failed.
 struct Counted<'a> {
     written: u64,
     to: &'a mut Destination,
@@ -87,15 +87,15 @@ impl Write for Counted<'_> {
     }
 }
 
-/// The file, and whether it ends in part of a line. The log tells who talks to whom at every level,
-/// so other users lose their access to it. A group that was given access keeps it.
+/// Opens the file, and says whether it ends in a partial line. The log shows who talks to whom at
+/// every level, so the permissions for others are removed. The group's are left as they are.
 fn open(path: &Path) -> io::Result<(File, bool)> {
     let file = OpenOptions::new().create(true).append(true).mode(0o600).open(path)?;
     let found = file.metadata()?;
     if !found.is_file() {
         return Ok((file, false));
     }
-    // Only the owner may change the mode, and a file of somebody else's is theirs to protect.
+    // This fails if the file belongs to another user, who is then responsible for protecting it.
     let _ = file.set_permissions(Permissions::from_mode(found.mode() & !0o007));
     let mut last = [b'\n'];
     let _ = File::open(path).and_then(|file| file.read_at(&mut last, found.len().saturating_sub(1)));

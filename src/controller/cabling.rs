@@ -1,7 +1,7 @@
-//! What the probes show of the links: which are dead, and which lead to the wrong place.
+//! The state of each link, as the probes show it: up, dead, or cabled to the wrong port.
 //!
-//! Time is counted in rounds of probes, so a controller that is busy or starved of CPU does not
-//! mistake its own silence for the links'.
+//! Time is counted in rounds of probes and not by the clock. A controller that is too busy to send
+//! probes therefore does not conclude that the links are dead.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -17,7 +17,7 @@ const STEADY: u64 = 10;
 /// A probe may take this many rounds and still be on time.
 const SLACK: u64 = 2;
 
-/// A port, by names that outlast a reload of the policy.
+/// A switch's name and a port. Unlike an id, the name stays valid when the policy is reloaded.
 pub type PortName = (String, Port);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -26,13 +26,13 @@ enum State {
     Unproven,
     Up,
     Silent,
-    /// With what was found instead.
+    /// The text says which two ports were found to be connected.
     Miscabled(String),
 }
 
 struct Cable {
     state: State,
-    /// What the audit log last said of it.
+    /// The state that was last reported to the audit log.
     reported: State,
     /// The last round in which each end's probe arrived where it should.
     heard: [Option<u64>; 2],
@@ -40,11 +40,13 @@ struct Cable {
     good_since: u64,
 }
 
-/// Why a host's port is closed: what is meant for the host could go to a switch instead.
+/// Why a host's port is closed. If it is cabled to a switch, the host's packets would go to that switch.
 enum ClosedBecause {
-    /// This port's probe arrived there. Silence is no proof that the cable has been put right.
+    /// A probe from this link port arrived at the host's port. The port stays closed until that
+    /// probe arrives somewhere else, because silence does not prove that the cable was put right.
     From(PortName),
-    /// It was found closed, and probes have until this round to show why.
+    /// The port was already closed when this controller took over. It opens after this round,
+    /// unless a probe arrives at it.
     SuspectUntil(u64),
 }
 
@@ -74,7 +76,7 @@ fn port_names(policy: &Policy, link: LinkId) -> [PortName; 2] {
 }
 
 impl Cabling {
-    /// Takes up a policy's links and hosts. A link that is new starts as up only if `is_trusted`.
+    /// Starts to track a policy's links and hosts. A new link starts as up if `is_trusted`, else as unproven.
     pub fn watch(&mut self, policy: &Policy, is_trusted: impl Fn(LinkId) -> bool) {
         let mut known = std::mem::take(&mut self.cables);
         for link in policy.links.ids().filter(|&link| policy.is_usable(link)) {
@@ -90,7 +92,7 @@ impl Cabling {
         self.closed_hosts.retain(|port, _| self.hosts.contains_key(port));
     }
 
-    /// Keeps a host's port closed until the first probes have had their say.
+    /// Keeps a host's port closed until the first probes have had time to show whether it is miscabled.
     pub fn suspect(&mut self, policy: &Policy, host: HostId) {
         self.closed_hosts.insert(
             port_name(policy, policy.hosts[host].at),
@@ -120,7 +122,7 @@ impl Cabling {
         self.cables.get(&port_names(policy, link)).is_some_and(|cable| cable.state == State::Up)
     }
 
-    /// What is out of service, and what has changed since this was last asked.
+    /// The links and hosts that are out of service, and an event for each change since the last call.
     pub fn outages(&mut self, policy: &Policy) -> (Outages, Vec<Event>) {
         let (mut outages, mut events) = (Outages::default(), self.cpu_ports.events());
         for id in policy.links.ids() {
@@ -148,7 +150,7 @@ impl Cabling {
         (outages, events)
     }
 
-    /// Starts the next round, and says whether anything changed its state.
+    /// Starts the next round, and says whether any link or port changed state.
     pub fn advance(&mut self) -> bool {
         self.round += 1;
         let (round, closed_hosts) = (self.round, self.closed_hosts.len());
@@ -158,14 +160,16 @@ impl Cabling {
         self.cables.values_mut().fold(changed, |changed, cable| cable.judge(round) | changed)
     }
 
-    /// Notes where a probe came out, and says whether anything changed its state.
+    /// Records that the probe sent from `from` arrived at `at`, and says whether any link or port
+    /// changed state.
     pub fn arrived(&mut self, from: PortName, at: PortName) -> bool {
         if from.1 == Port::CPU {
             self.cpu_ports.heard(&at.0);
             return false;
         }
         let (round, closed_hosts) = (self.round, self.closed_hosts.len());
-        // A cable has one far end, so wherever this port led before, it no longer does.
+        // A cable has only one far end, so reopen any other host's port at which `from`'s probes
+        // used to arrive.
         self.closed_hosts.retain(|port, cause| {
             *port == at || !matches!(cause, ClosedBecause::From(source) if *source == from)
         });
@@ -179,7 +183,7 @@ impl Cabling {
             return changed;
         }
 
-        // Both ports are wrong, and so is whatever the policy has on them.
+        // The probe arrived at the wrong port. Close whichever host or link the policy has on either port.
         if self.hosts.contains_key(&at) {
             changed |= self.closed_hosts.insert(at.clone(), ClosedBecause::From(from.clone())).is_none();
         }
@@ -205,7 +209,7 @@ impl Cable {
         Self { reported: state.clone(), state, heard: [None; 2], watched_since: round, good_since: round }
     }
 
-    /// Says whether the state changed.
+    /// Updates the state from the probes heard so far, and says whether it changed.
     fn judge(&mut self, round: u64) -> bool {
         let is_proven = self.heard.iter().all(Option::is_some);
         let silence =

@@ -1,4 +1,4 @@
-//! Keeping hold of the switches: reconnecting, and noticing what changes behind our back.
+//! The controller's sessions with the switches: reconnecting them, and noticing drift.
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
@@ -31,7 +31,7 @@ pub struct Connections {
     sender: PacketInSender,
     attempts: JoinSet<Attempt>,
     attempting: HashSet<String>,
-    /// For each switch that is away, by name: the wait before the next attempt, and the last fault reported.
+    /// For each disconnected switch, by name: the wait before the next attempt, and the last fault reported.
     away: HashMap<String, (Duration, String)>,
 }
 
@@ -61,7 +61,8 @@ impl Connections {
         }
     }
 
-    /// Gives each switch of the policy its slot from `known`, or a new connection. Returns the rest of `known`.
+    /// Gives each switch of the policy its session or fault from `known`, or else connects to it.
+    /// Returns the sessions in `known` that no switch needed.
     async fn fill(
         &mut self,
         context: &Context,
@@ -85,12 +86,13 @@ impl Connections {
         known.into_values().flatten().collect()
     }
 
-    /// Follows a change of policy. A switch that has left it is made to admit and deliver nothing.
+    /// Matches the sessions to a new policy. A switch that has left the policy has its flows revoked.
     pub async fn follow(&mut self, context: &Context, old: &Policy) {
         let slots =
             self.sessions.by_switch.values_mut().map(|slot| std::mem::replace(slot, Err(Fault::Blank)));
         let mut known: HashMap<_, _> = old.switches.values().map(Target::of).zip(slots).collect();
-        // A switch that only changed its name or its keys must be let go of before it is joined again.
+        // If a switch keeps its address but has a new name, device id or TLS settings, close the
+        // old session before opening a new one.
         let reused = |target: &Target| {
             context
                 .policy
@@ -114,7 +116,7 @@ impl Connections {
         rival(policy, faults)
     }
 
-    /// Whether a port is open to traffic as its switch stands, if that is loaded.
+    /// Whether the installed entries let traffic out of a port. `None` if the switch is down or not loaded.
     pub fn is_open(&self, at: SwitchPort) -> Option<bool> {
         let entries = &self.sessions.by_switch[at.switch].as_ref().ok()?.loaded()?.entries;
         Some(
@@ -124,7 +126,7 @@ impl Connections {
         )
     }
 
-    /// Notices broken connections, and starts an attempt for each switch that is away.
+    /// Notices broken connections, and starts to reconnect to each switch that is disconnected.
     pub fn reconnect(&mut self, context: &mut Context) {
         for id in context.policy.switches.ids() {
             let (slot, target) = (&mut self.sessions.by_switch[id], Target::of(&context.policy.switches[id]));
@@ -157,7 +159,7 @@ impl Connections {
         }
     }
 
-    /// Waits for an attempt to end.
+    /// Waits until an attempt to reconnect succeeds or fails.
     pub async fn next_attempt(&mut self) -> Attempt {
         loop {
             match self.attempts.join_next().await {
@@ -168,7 +170,7 @@ impl Connections {
         }
     }
 
-    /// Takes an attempt's outcome, and returns the name of the switch if it is back.
+    /// Records the outcome of an attempt to reconnect, and returns the switch's name if it succeeded.
     pub fn accept(&mut self, context: &mut Context, (target, session): Attempt) -> Option<String> {
         self.attempting.remove(&target.name);
         let is_wanted = |&id: &SwitchId| {
@@ -181,8 +183,8 @@ impl Connections {
         Some(target.name)
     }
 
-    /// Takes what was read from a switch, and says whether it differs from what was written to it.
-    /// A reading that a write has overtaken says nothing.
+    /// Compares what was read from a switch with what was written to it, and returns true if it has
+    /// drifted. The reading is ignored if there has been a write since it began.
     pub fn compare(
         &mut self,
         name: &str,
@@ -196,7 +198,8 @@ impl Connections {
         };
         match read {
             Ok(installed) => {
-                // Only a switch that has lasted until now starts its back-off afresh.
+                // The back-off is reset here and not on connecting, so a switch that keeps failing
+                // is retried slowly.
                 self.away.remove(name);
                 session.correct(installed)
             }
@@ -230,8 +233,8 @@ impl Connections {
     }
 }
 
-/// Another controller, if it has more of the switches than are ours or vacant. With fewer, those
-/// count as down: one switch's word must not stop the revocations on all the others.
+/// The rival controller, if it is primary on more switches than are ours or vacant. Otherwise its switches
+/// just count as down, so that losing one switch does not stop revocations on all the others.
 pub fn rival(policy: &Policy, faults: impl Iterator<Item = Option<Fault>>) -> Option<Fault> {
     let votes = policy.switches.values().zip(faults).filter(|(switch, _)| !switch.quarantined);
     let (against, with): (Vec<_>, Vec<_>) = votes

@@ -27,7 +27,7 @@ pub struct Config {
 
 /// What a controller has whether it is primary or not.
 pub struct Context {
-    /// As its file says, without what the probes have found.
+    /// The policy as written in the file. Outages that the probes find are kept apart from it.
     pub policy: Policy,
     pub program: Arc<Program>,
     pub watch: Watch,
@@ -47,7 +47,8 @@ impl Context {
         Ok(Self { policy, program, watch, planning, settings, idle_timeout, audit, metrics })
     }
 
-    /// Waits for the policy file if it has changed since it was read, and its writer finishes in time.
+    /// Reads the policy file if it has changed since the last read. Gives up if its writer has not
+    /// finished within the timeout.
     pub async fn unread_policy(&mut self) -> Option<Result<Text, FileError>> {
         if !self.watch.is_stale() {
             return None;
@@ -55,7 +56,7 @@ impl Context {
         tokio::time::timeout(self.settings.timeout, self.watch.changed()).await.ok()
     }
 
-    /// Takes up a new policy and returns the old one. If it cannot be used, the old one stays.
+    /// Switches to a new policy and returns the old one. If the new one cannot be used, the old one stays.
     pub fn reload(&mut self, read: Result<Text, FileError>) -> Option<Policy> {
         let parse = |text| Policy::from_text(&text, self.watch.path()).map_err(PolicyError::from);
         let policy = read.map_err(PolicyError::from).and_then(parse).map_err(|error| error.lines());
@@ -71,7 +72,7 @@ impl Context {
                 let AccessChange { gained, lost } = AccessChange::permitted(&self.policy, &policy);
                 self.audit.record(Event::Reload { flows: policy.flows.len(), gained, revoked: lost });
                 self.metrics.set_reload_errors(None);
-                // Paths from `--keep` were numbered for the first policy.
+                // The paths from `--keep` use the ids of the first policy, which are no longer valid.
                 self.planning.keep.clear();
                 self.program = Arc::new(program);
                 Some(std::mem::replace(&mut self.policy, policy))

@@ -16,12 +16,12 @@ enum State {
     },
 }
 
-/// By the switch's name.
+/// The state of each switch's CPU port, by the switch's name.
 #[derive(Default)]
 pub struct CpuPorts(BTreeMap<String, State>);
 
 impl CpuPorts {
-    /// Keeps to the switches that are connected. One that connects again is tested again.
+    /// Tracks the connected switches and forgets the rest, so a switch that reconnects is tested again.
     pub fn watch<'a>(&mut self, connected: impl Iterator<Item = &'a String>) {
         let state = |name: &String| (name.clone(), self.0.get(name).copied().unwrap_or(State::Testing(0)));
         self.0 = connected.map(state).collect();

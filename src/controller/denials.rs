@@ -1,4 +1,4 @@
-//! What the policy makes of a packet that a switch has sent up.
+//! Interprets a punted packet by the policy, as a request for an on-demand flow or as a denial to log.
 
 use std::net::Ipv4Addr;
 
@@ -16,7 +16,7 @@ pub fn pair(policy: &Policy, id: PairId) -> Pair {
     Pair { flow: policy.flow_name(&policy.flows[pair.flows[0]]).into_owned(), subject, object }
 }
 
-/// The host on the port, whatever the packet claims.
+/// The host on the packet's ingress port, whatever its source address claims.
 fn sender(policy: &Policy, punt: &Punt) -> Option<HostId> {
     match policy.peer_at(SwitchPort { switch: policy.switch_named(&punt.switch)?, port: punt.port })? {
         Peer::Host(host) => Some(host),
@@ -63,14 +63,14 @@ pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Event {
         line: None,
     };
 
-    // The other reasons are about the packet or the network, and say all that there is to say.
+    // Only these reasons need the policy to explain them. The others are clear as they stand.
     use Reason::*;
     let is_policy = matches!(
         punt.reason,
         NoFlow | NotPermitted | NotInLabel | NoCategory | OnDemand | ArpRefused | UnknownPort
     );
     if let (true, Some(from), Some(to)) = (is_policy, from, to) {
-        // An ARP request stands for the conversation that the host is about to open.
+        // An ARP request is judged as if it were the TCP SYN that would follow it.
         let packet =
             ip.map_or(Packet::Tcp { src: 0, dst: 0, opens: true, payload: false }, |(_, packet)| packet);
         let unrouted =
@@ -90,7 +90,7 @@ pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Event {
     Event::Denied(denied)
 }
 
-/// Without the source port, which differs from one attempt to the next and would defeat folding.
+/// For example `tcp:22`. The source port is left out, so that repeated attempts count as the same denial.
 fn summary(packet: Packet) -> String {
     match packet {
         Packet::Tcp { dst, .. } => format!("tcp:{dst}"),

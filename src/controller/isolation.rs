@@ -9,7 +9,7 @@ use crate::pipeline::{Change, CompileError, Table};
 use crate::policy::{HostId, IdVec, Policy, SwitchId};
 use crate::runtime::{Arbitration, Installed, WriteCounts};
 
-/// What the switches are known to enforce of one node's quarantine, or of its lifting.
+/// How much of a node's quarantine, or of its lifting, the switches are known to enforce.
 #[derive(Debug, Serialize)]
 pub struct Isolation {
     pub in_force: bool,
@@ -23,7 +23,7 @@ pub struct Isolation {
     pub open_links: Vec<String>,
 }
 
-/// Updates the switches, or waits for the running controller to. The flag says that it did.
+/// Updates the switches, or waits for a running controller to do so. The flag is true if the controller did.
 pub async fn enforce(
     policy: &Policy,
     node: &str,
@@ -35,7 +35,8 @@ pub async fn enforce(
     if !applied.sessions.errors(policy).any(|error| error.fault.is_rival()) {
         return Ok((applied, isolation, false));
     }
-    // If the primary is `serve`, it has seen the edit, and it only remains to watch it act.
+    // Another controller is primary. If it is `serve`, it will see the edited file, so poll until
+    // it has acted.
     loop {
         let mut seen = reader.run(policy).await?;
         let confirmed = confirmed(&seen, is_lifted(policy, node))?;
@@ -56,8 +57,8 @@ fn is_lifted(policy: &Policy, node: &str) -> bool {
     crate::policy::quarantine::Node::find(policy, node).is_some_and(|node| !node.is_quarantined)
 }
 
-/// For each switch, whether it has made its revocations and has its ports as the policy says.
-/// Routes may differ from ours, since a running controller knows of dead links.
+/// For each switch, whether it has made its revocations and opened or closed its ports as the policy says.
+/// Routes are not compared, because a running controller may have routed around dead links.
 fn confirmed(
     Applied { sessions, desired, .. }: &Applied,
     is_lifted: bool,
@@ -69,7 +70,7 @@ fn confirmed(
     };
     let updates = sessions.updates(desired)?;
     let is_confirmed = |(id, session): (SwitchId, &Result<_, _>)| {
-        // What a foreign or a staged program shows says nothing of what the switch forwards.
+        // The entries of a foreign or staged program do not show what the switch really forwards.
         let is_legible = session.as_ref().is_ok_and(|session: &crate::runtime::Session| {
             matches!(session.installed, Installed::Blank) || session.live().is_ok()
         });
@@ -101,7 +102,8 @@ impl Isolation {
         for (id, link) in policy.links.iter() {
             let ends = link.ends.map(|end| end.switch);
             if ends.iter().any(|&end| Some(end) == switch) {
-                // A switch is put in quarantine because it is not trusted, so its neighbours count too.
+                // A quarantined switch is not trusted to close its own ports, so its neighbours
+                // must confirm too.
                 unconfirmed.extend(ends.into_iter().filter(|&end| !confirmed[end]));
                 let is_open = !is_lifted && ends.iter().all(|&end| !confirmed[end]);
                 open_links.extend(is_open.then(|| policy.link_name(id)));

@@ -1,4 +1,4 @@
-//! Prometheus metrics at `/metrics`, and a verdict at `/health`.
+//! Prometheus metrics at `/metrics`, and a health check at `/health`.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -146,7 +146,7 @@ impl Metrics {
         });
     }
 
-    /// Returns the error that stood before.
+    /// Returns the previous error.
     pub fn set_audit_error(&self, error: Option<String>) -> Option<String> {
         let mut health = self.lock();
         self.audit_up.set(error.is_none().into());
@@ -191,7 +191,7 @@ async fn scrape(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
 
 async fn health(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
     let Health { network, audit_error, reload_errors } = &*metrics.lock();
-    // A failed reload leaves a sound policy in force, and restarting the controller would not mend it.
+    // A failed reload is not unhealthy: the last good policy is still in force, and a restart would not help.
     let is_healthy = network.is_healthy && audit_error.is_none();
     let body = json!({
         "healthy": is_healthy,

@@ -1,8 +1,9 @@
 //! The resident controller.
 //!
-//! Whatever happens (an edit, a first packet, a dead link, a restarted switch) only changes what
-//! is known. One loop then plans again around the paths in place, and hands the result to the
-//! same update as `apply`. Probes and readings run beside that loop, so neither delays the other.
+//! An event, such as a policy edit, a first packet, a dead link or a restarted switch, only updates
+//! the controller's state. One loop then plans again, keeping the installed paths, and writes the
+//! result with the same update as `apply`. Link probes and read-backs run in tasks of their own, so
+//! they and the loop do not delay each other.
 
 pub mod apply;
 mod audit;
@@ -55,7 +56,7 @@ impl Controller {
         Ok(Self { context: Context::new(policy, watch, config)?, primary: None })
     }
 
-    /// Notifying it reloads the policy, changed or not.
+    /// Notifying the result reloads the policy, even if the file has not changed.
     pub fn reloader(&self) -> Arc<Notify> {
         self.context.watch.reloader()
     }
@@ -76,7 +77,7 @@ impl Controller {
                 });
             }
             context.metrics.set_standby(obstacle.is_rival());
-            // Two standbys that looked at the same moment must not keep doing so.
+            // The pause is random, so that two standbys that checked at the same moment do not collide again.
             let pause = STANDBY_POLL.mul_f64(0.5 + rand::random::<f64>());
             if let Ok(read) = tokio::time::timeout(pause, context.watch.changed()).await {
                 context.reload(read);

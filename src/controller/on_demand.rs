@@ -21,7 +21,7 @@ pub struct OnDemand {
 }
 
 struct Activity {
-    /// For each of the two hosts, the packets that had arrived for it, and when that was read.
+    /// For each of the two hosts, the count of packets delivered to it, and when that count was read.
     readings: [(u64, Instant); 2],
     changed: Instant,
 }
@@ -33,7 +33,7 @@ impl Activity {
 }
 
 impl OnDemand {
-    /// Takes over the on-demand pairs among those that are installed, however they came to be.
+    /// Starts to track every installed on-demand pair, including those that an earlier controller installed.
     pub fn adopt(&mut self, policy: &Policy, installed: impl Iterator<Item = PairId>) {
         for pair in installed.filter(|&pair| policy.pairs[pair].on_demand) {
             self.pairs.entry(pair).or_insert_with(Activity::now);
@@ -44,7 +44,8 @@ impl OnDemand {
         self.pairs.keys().copied().collect()
     }
 
-    /// Carries the pairs over to a new policy. Their packets were checked against the old one, and go.
+    /// Maps the pairs to a new policy's ids. Held packets are dropped, as only the old policy has
+    /// checked them.
     pub fn renumber(&mut self, old: &Policy, new: &Policy) {
         let renumbered = |(pair, activity)| {
             Some((successor(old, new, pair).filter(|&pair| new.pairs[pair].on_demand)?, activity))
@@ -55,7 +56,7 @@ impl OnDemand {
 
     /// Holds a first packet, and says whether its pair is new.
     pub fn request(&mut self, pair: PairId, from: HostId, frame: &[u8]) -> bool {
-        // Every pair may hold one packet, so that a crowd cannot cost a newcomer its first.
+        // A pair may always hold one packet, so that other pairs cannot crowd out its first.
         let in_all: usize = self.held.values().map(Vec::len).sum();
         let held = self.held.entry(pair).or_default();
         if held.is_empty() || (held.len() < HELD_FOR_A_PAIR && in_all < HELD_IN_ALL) {
@@ -72,8 +73,8 @@ impl OnDemand {
             .collect()
     }
 
-    /// Takes one switch's counters, and forgets the installed pairs at whose hosts nothing has
-    /// arrived for `timeout`. A pair that is still waiting for a path is not idle.
+    /// Records one switch's delivery counters, then removes and returns the pairs that have delivered nothing
+    /// for `timeout`. A pair that is still waiting for a path does not count as idle.
     pub fn expire(
         &mut self,
         policy: &Policy,

@@ -1,4 +1,4 @@
-//! Packets from the switches, sorted into bounded queues so that no kind can crowd out another.
+//! Packet-ins, sorted into a bounded queue for requests and one for denials, so neither crowds out the other.
 
 use std::sync::Arc;
 
@@ -17,11 +17,11 @@ const QUEUE: usize = 1024;
 /// A packet that a switch did not forward.
 #[derive(Debug)]
 pub struct Punt {
-    /// By name, since the policy may be reloaded while this waits.
+    /// The switch's name and not its id, since the policy may be reloaded while the punt is queued.
     pub switch: Arc<str>,
     pub port: Port,
     pub reason: Reason,
-    /// Whole for a request, and only the headers for a denial.
+    /// The whole frame for a request, and only the headers for a denial.
     pub frame: Vec<u8>,
 }
 
@@ -31,7 +31,7 @@ pub struct PacketIns {
     sender: PacketInSender,
 }
 
-/// The sending side of an [`PacketIns`].
+/// The sending side of [`PacketIns`].
 #[derive(Clone)]
 pub struct PacketInSender {
     requests: mpsc::Sender<Punt>,
@@ -73,7 +73,7 @@ impl PacketInSender {
                 .map(u16::from_be_bytes)
         };
         let (punt_reason, port, reason) = (field(1)?, Port(field(2)?), field(3)?);
-        // A genuine probe tells of the cabling even where the pipeline had to refuse it.
+        // A probe with a valid token shows where a cable leads, even if the switch punted it as a denial.
         if self.prober.hear(switch, port, &packet.payload) {
             return Some(());
         }

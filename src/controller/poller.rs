@@ -1,4 +1,5 @@
-//! Reading the switches back, beside the main loop, so that a slow one delays nothing else.
+//! Reads each switch's entries and counters periodically. The reads run outside the main loop, so a
+//! slow switch delays nothing else.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,12 +11,12 @@ use crate::pipeline::{Key, Program};
 use crate::policy::Policy;
 use crate::runtime::{Fault, Installed, Revision, Sessions, Traffic};
 
-/// A switch gets this many times as long to itself as it took to read.
+/// The interval between reads of a switch is at least this many times as long as its last read took.
 const POLL_SPACING: u32 = 10;
 
 pub struct ReadBack {
     pub switch: String,
-    /// What had been written to the switch when the reading began.
+    /// The session's revision when the read began.
     pub revision: Revision,
     pub started: Instant,
     pub outcome: Result<(Installed, Vec<(Key, Traffic)>), Fault>,

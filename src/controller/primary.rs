@@ -1,4 +1,4 @@
-//! The loop of a controller that is in charge.
+//! The main loop of a controller while it is primary.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ use crate::policy::Policy;
 use crate::runtime::{Fault, Retire, WriteCounts};
 
 const TICK: Duration = Duration::from_millis(100);
-/// How often each switch is read back, unless the idle timeout calls for more.
+/// How often each switch is read back. A short idle timeout makes it more often.
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
 /// First packets that arrive together share one plan and one update, up to this many.
 const REQUESTS_AT_ONCE: usize = 1024;
@@ -30,16 +30,16 @@ pub struct Primary {
     on_demand: OnDemand,
     routing: Routing,
     tick: Interval,
-    /// What is known has changed since the last plan.
+    /// Something that the plan depends on has changed.
     must_plan: bool,
     /// The switches may differ from the last plan.
     must_write: bool,
-    /// When to come back for the old routes that were still draining.
+    /// When to run the Retire phase that was put off while old routes drained.
     retire_at: Option<Instant>,
 }
 
 impl Primary {
-    /// Takes every switch and brings it to the policy, unless a rival gets there first.
+    /// Becomes primary on the switches and brings them to the policy. Fails if a rival gets there first.
     pub async fn start(context: &mut Context) -> Result<Self, Fault> {
         let prober = Prober::start();
         let packet_in = PacketIns::new(prober.clone(), context.metrics.clone());
@@ -47,7 +47,8 @@ impl Primary {
         if let Some(rival) = connections.rival(&context.policy) {
             return Err(rival);
         }
-        // Until this moment `quarantine` could edit the file and the switches, and must not be undone.
+        // Until now, `quarantine` could edit the file and the switches. Reread the file so as not
+        // to undo that.
         while let Some(read) = context.unread_policy().await {
             if let Some(old) = context.reload(read) {
                 connections.follow(context, &old).await;
@@ -55,7 +56,8 @@ impl Primary {
         }
         context.audit.record(Event::Primary);
 
-        // The last primary may have shut a port that is miscabled, so none is opened on trust.
+        // The last primary may have closed a miscabled port, so a closed port stays closed until it
+        // is probed.
         let policy = &context.policy;
         prober.cabling(|cabling| {
             cabling.watch(policy, |link| {
@@ -102,7 +104,7 @@ impl Primary {
                                 self.reload(context, &old).await;
                             }
                         }
-                        // It may have been recabled while it was away.
+                        // The switch may have been recabled while it was disconnected.
                         self.prober.cabling(|cabling| cabling.distrust(&switch));
                         self.prober.pause();
                         self.must_plan = true;
@@ -175,7 +177,7 @@ impl Primary {
         );
     }
 
-    /// Plans and writes, if anything calls for it, and sends on the first packets that can now pass.
+    /// Plans and writes if needed, then sends back into the pipeline the held packets that now have a path.
     async fn reconcile(&mut self, context: &mut Context) {
         let mut events = Vec::new();
         if std::mem::take(&mut self.must_plan) {
@@ -191,7 +193,7 @@ impl Primary {
             events.extend(self.write(context).await);
             self.prober.send_through(self.connections.senders(&context.policy));
         }
-        // Only now is it true what they say.
+        // Events are logged after the write, because only then have the changes that they describe happened.
         events.into_iter().for_each(|event| context.audit.record(event));
         for (from, frame) in
             self.routing.desired().into_iter().flat_map(|desired| self.on_demand.releasable(&desired.plan))

@@ -1,7 +1,7 @@
-//! Sending and hearing the probes of links.
+//! Sends link probes and receives them.
 //!
-//! A probe is a random token, good for one use. It leaves only by link ports and is never
-//! forwarded, so no host sees one, and none can guess one.
+//! A probe carries a random token that is valid once. It is sent only out of link ports and is
+//! never forwarded, so a host can neither see a token nor guess one.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -20,14 +20,14 @@ type Token = [u8; 16];
 /// For each switch that is connected, by name, a way to send a probe out of a port.
 pub type Senders = HashMap<String, Box<dyn Fn(Port, Vec<u8>) + Send>>;
 
-/// Probes for as long as a clone of it exists.
+/// Keeps sending probes for as long as any clone of it exists.
 #[derive(Clone, Default)]
 pub struct Prober(Arc<(Mutex<State>, Notify)>);
 
 #[derive(Default)]
 struct State {
     cabling: Cabling,
-    /// Each probe under way, with its port and round.
+    /// The token of each probe in flight, with the port and the round in which it was sent.
     tokens: HashMap<Token, (PortName, u64)>,
     senders: Senders,
 }
@@ -50,7 +50,7 @@ impl Prober {
         self.0.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Runs a step that says whether it changed any state.
+    /// Runs `step`, and wakes [`changed`](Self::changed) if it returns true.
     fn change(&self, step: impl FnOnce(&mut State) -> bool) {
         if step(&mut self.lock()) {
             self.0.1.notify_one();
@@ -61,7 +61,8 @@ impl Prober {
         with(&mut self.lock().cabling)
     }
 
-    /// To be called once the switches hold what probes need. Unproven links get theirs at once.
+    /// Starts or resumes probing. Call it once the switches hold the entries that probes need.
+    /// Unproven links are probed at once.
     pub fn send_through(&self, senders: Senders) {
         let mut state = self.lock();
         state.cabling.cpu_ports.watch(senders.keys());
@@ -69,7 +70,7 @@ impl Prober {
         state.send(false);
     }
 
-    /// Stops the clock until [`send_through`](Self::send_through), while switches are being loaded.
+    /// Stops counting rounds until [`send_through`](Self::send_through), while switches are being loaded.
     pub fn pause(&self) {
         self.lock().senders.clear();
     }

@@ -16,7 +16,7 @@ pub struct Routing {
     paths: BTreeMap<PairId, Path>,
     /// The pairs that a dead link has moved, and that move back when a link returns.
     detoured: BTreeSet<PairId>,
-    /// The outcomes that the audit log has heard of, since the policy was read.
+    /// The last outcome that was logged for each pair since the policy was read.
     logged: BTreeMap<PairId, Outcome>,
 }
 
@@ -51,8 +51,9 @@ impl Routing {
         self.logged.remove(&pair);
     }
 
-    /// Plans around the paths in place, and says what changes. Unless the state of every link
-    /// `links_are_known`, a compliant path may yet turn up, and so no pair is given a new conflict.
+    /// Plans again, keeping the installed paths, and returns an event for each change. While
+    /// `links_are_known` is false, an unproven link may still offer a compliant path, so no pair is
+    /// given a new conflict.
     pub fn plan(
         &mut self,
         context: &mut Context,
@@ -101,14 +102,14 @@ impl Routing {
         events
     }
 
-    /// The paths to plan around: all, but for the detours if a link has returned.
+    /// The installed paths to keep. If a link has come back, detours are left out so that they are replanned.
     fn paths_to_keep(&mut self, policy: &Policy, outages: &Outages) -> BTreeMap<PairId, Path> {
         let link_returned =
             self.desired().is_some_and(|old| !old.plan.outages.links.is_subset(&outages.links));
         let mut keep = self.paths.clone();
         keep.retain(|pair, _| !(link_returned && self.detoured.contains(pair)));
         if !outages.links.is_empty() {
-            // A pair that is placed while a link is down may have missed its best path too.
+            // A pair that is first routed while a link is down may also have missed its best path.
             let is_moved = |pair: &PairId| {
                 self.paths
                     .get(pair)
@@ -129,7 +130,7 @@ impl Routing {
         links_are_known: bool,
     ) -> Vec<Event> {
         let outcome = &desired.plan.pairs[id];
-        // Having no path is no news while the first probes are under way.
+        // Do not log a missing path until the first probes have shown which links work.
         if self.logged.get(&id) == Some(outcome) || !(links_are_known || outcome.path().is_some()) {
             return Vec::new();
         }

@@ -13,7 +13,7 @@ use crate::runtime::{Client, DEAD_INTERVAL, Fault, Rival, Settings, Target};
 pub struct Standby(HashMap<String, Rival>);
 
 impl Standby {
-    /// Why not to take charge now: a live rival, or no switch that answers.
+    /// The reason not to become primary now, if there is one: a rival is alive, or no switch answers.
     pub async fn obstacle(&mut self, policy: &Policy, settings: Settings) -> Option<Fault> {
         let timeout = settings.timeout.min(DEAD_INTERVAL);
         let look = |switch| async move {

@@ -1,4 +1,4 @@
-//! What running switches hold and have counted, beside what the policy asks of them.
+//! The entries and counters of running switches, compared with the desired state.
 
 use std::collections::BTreeMap;
 
@@ -57,7 +57,7 @@ pub struct Reading {
     pub known: bool,
 }
 
-/// What has arrived from one host at another.
+/// The traffic delivered from one host to another, by sender and receiver.
 type Arrivals = Vec<((HostId, HostId), Traffic)>;
 
 impl<'a> Status<'a> {
@@ -112,7 +112,8 @@ impl<'a> SwitchStatus<'a> {
     ) -> (Self, Arrivals) {
         let switch = &policy.switches[id];
         let mut status = Self { name: &switch.name, address: &switch.grpc, ..Default::default() };
-        // What a resident controller has asked to hear is no part of the policy.
+        // Only a resident controller writes `report` entries. They are not part of the policy, so
+        // they are not drift.
         let drift = update.into_iter().flat_map(|update| update.writes.changes());
         status.drift =
             drift.filter(|change| change.key.table != Table::Report).map(ToString::to_string).collect();

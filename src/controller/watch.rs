@@ -1,7 +1,7 @@
-//! Noticing that the policy file has changed, without reading it half-written.
+//! Notices that the policy file has changed, without reading it half-written.
 //!
-//! The front half of a policy can be a valid policy, and a more permissive one. So the file is
-//! read only once its writer has closed it, where the system tells us so, and once it has stood still.
+//! The first half of a policy can be a valid policy, and a more permissive one. So the file is read
+//! only after it has stayed unchanged for one poll and, on Linux, after its writer has closed it.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -80,7 +80,7 @@ impl Watch {
         self.reload.clone()
     }
 
-    /// Waits for the next version of the file. Nothing is lost if the wait is given up.
+    /// Waits for the next version of the file. It is safe to cancel: no change is missed.
     pub async fn changed(&mut self) -> Result<Text, FileError> {
         loop {
             tokio::select! {
@@ -89,7 +89,7 @@ impl Watch {
             }
             let now = self.version();
             let is_still = std::mem::replace(&mut self.seen, now) == now;
-            // With SIGHUP the operator vouches for the file, even if a writer never closed it.
+            // SIGHUP forces a reload even if a writer still has the file open.
             if is_still && (self.is_forced || (now != self.loaded && !self.writers.are_busy())) {
                 let read = Text::read(&self.path);
                 if self.version() == now {

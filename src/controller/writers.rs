@@ -15,7 +15,7 @@ use crate::files::{Inode, inode};
 pub struct Writers {
     pub inode: Option<Inode>,
     events: Option<OwnedFd>,
-    /// How many times the file is open, of the opens that were seen.
+    /// How many of the opens that inotify reported have not been closed yet.
     opens: u32,
     is_being_written: bool,
     /// Grows with every write, even one that changes neither the file's size nor its times.
@@ -49,7 +49,7 @@ impl Writers {
             match event.events() {
                 ReadFlags::OPEN => self.opens += 1,
                 ReadFlags::CLOSE_NOWRITE => self.opens = self.opens.saturating_sub(1),
-                // A change of length or of times needs no open, and then no close will follow.
+                // A file can be truncated or touched without being opened, and then no close event follows.
                 ReadFlags::MODIFY => (self.is_being_written, self.writes) = (self.opens > 0, self.writes + 1),
                 // A writer has closed the file, or events were lost.
                 _ => {

@@ -133,8 +133,8 @@ impl Layout {
         Ok(Self { switches, hosts, cables, link_mtu, has_thrift, interaction, renamed: namer.renamed })
     }
 
-    /// Checks that the lab would take nothing that is somebody else's. BMv2 would share its port
-    /// with a stale switch and not say so.
+    /// Checks that nothing the lab needs is already in use. BMv2 would silently share its port with
+    /// a stale switch.
     pub fn check_free(&self) -> Result<(), Unsuitable> {
         if let Some(switch) = self.switches.iter().find(|switch| TcpListener::bind(switch.grpc).is_err()) {
             return Err(Unsuitable::InUse(format!(

@@ -21,7 +21,7 @@ const DRIVER: &str = include_str!("driver.py");
 
 pub struct Lab {
     driver: Child,
-    /// Closing it takes the network down, and so does our death.
+    /// The driver takes the network down when this socket closes, which also happens if this process dies.
     control: Option<BufReader<UnixStream>>,
     _relay: Option<Background>,
 }
@@ -60,7 +60,7 @@ impl Lab {
         Ok(Thrift::Nobody)
     }
 
-    /// Returns if a switch dies while it is being loaded. The driver prints its last words.
+    /// Returns if a switch dies while it is being loaded. The driver prints the end of that switch's output.
     pub async fn failure(&mut self) -> io::Error {
         self.next_line()
             .await

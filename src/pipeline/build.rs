@@ -16,7 +16,7 @@ use crate::plan::Plan;
 use crate::policy::{IdVec, Label, LinkId, Policy, Port, SwitchId};
 use crate::rules::{self, Direction, Endpoint, Neighbour, Route, SwitchRules, Terms, Waiver};
 
-/// Two different things have the same 64-bit hash.
+/// Two different entries of a switch have the same key, because of a hash collision.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 #[error("two entries of switch `{switch}` have the same key, {entry}")]
 #[diagnostic(help("this is a hash collision; renaming the switch or a category changes the hashes"))]

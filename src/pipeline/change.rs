@@ -32,7 +32,7 @@ impl Phase {
 #[derive(Debug, Clone)]
 pub enum Schedule {
     In(Phase),
-    /// The entry holds this action from the Prepare phase on, and gets its new one in the Retire phase.
+    /// Write twice: this intermediate action in the Prepare phase, and the final one in the Retire phase.
     Via(Action),
 }
 

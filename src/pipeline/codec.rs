@@ -19,7 +19,8 @@ pub struct Codec {
     tables: Vec<TableIds>,
     pub drops: u32,
     pub budgets: u32,
-    /// 0 in the program of release 0.1.0, which is recognised so that its entries can be carried over.
+    /// The id of the `credit` meter. It is 0 for the program of release 0.1.0, which lacks that
+    /// meter but is still recognised so that its entries can be carried over.
     pub credit: u32,
     /// The number of category bits in a label.
     pub width: usize,
@@ -85,7 +86,7 @@ impl Codec {
         self.action(table, action).map_or(action.name, |ids| &ids.full_name)
     }
 
-    /// Without an action, the entry serves to delete or to read.
+    /// Encodes an entry. Leave out the action for a delete or a read.
     pub fn encode(&self, key: &Key, action: Option<&Action>) -> p4::TableEntry {
         let exact_fields = key.table.schema().key.len() - usize::from(key.table.has_range());
         let mut values = key.fields.iter();

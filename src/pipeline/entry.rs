@@ -12,7 +12,7 @@ use super::{LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, Table, Wa
 use crate::policy::{Categories, Level, Mac, Port, Protocol};
 use crate::proto::{canonical, padded};
 
-/// All that one switch holds, or should.
+/// All the table entries of one switch, installed or desired.
 pub type Entries = BTreeMap<Key, Action>;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -43,8 +43,8 @@ impl Action {
     }
 }
 
-/// A sequence of numbers, each in canonical form behind its length. However a switch pads what
-/// it returns, equal entries are equal bytes.
+/// A sequence of numbers, each stored as a length byte followed by its canonical bytes. Equal
+/// entries therefore compare equal, however a switch pads the values that it returns.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Values(SmallVec<[u8; 32]>);
 

@@ -21,9 +21,9 @@ pub struct Aliases {
 }
 
 impl Aliases {
-    /// The tutorials' runner tells hosts from switches by a first letter `h` or `s`, splits link
-    /// ends at `-`, makes interface names of them, and numbers the switches in natural order.
-    /// Where any name of a kind would upset it, that kind is numbered instead.
+    /// The tutorials' runner tells hosts from switches by a first letter `h` or `s`, splits link ends at `-`,
+    /// builds interface names from node names, and numbers the switches in natural order. If any switch's
+    /// name would break that, all switches become `s1`, `s2` and so on. Likewise the hosts.
     pub fn for_tutorials(policy: &Policy) -> Self {
         fn names<'a>(
             names: impl Iterator<Item = &'a String> + Clone,
@@ -85,7 +85,8 @@ pub fn topology(policy: &Policy) -> Value {
         // The runner leaves the links between switches at an MTU of 1500, with no room for a label.
         let mtu = 1500 - super::wire::LabelHeader::size(super::ProgramParameters::width_for(&policy.lattice));
         commands.push(format!("ip link set eth0 mtu {mtu}"));
-        // The switch would not answer its ARP requests. Changing this flag forgets the neighbours.
+        // The switch would not answer this host's ARP requests. Turning ARP off clears the
+        // neighbour table, so it must come first.
         if !host.has_arp() {
             commands.insert(0, "ip link set eth0 arp off".to_owned());
         }

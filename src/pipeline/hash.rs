@@ -1,8 +1,8 @@
 //! The identifiers in a label and in the tables. Each is a hash of what it stands for.
 //!
 //! Equal things have equal hashes in every run and on every machine, and a thing that changes gets
-//! a new one. So routes that end alike share entries, and an update can add the new entries beside
-//! the old ones before it moves any traffic.
+//! a new hash. So routes that end in the same hops share entries, and an update can add the new
+//! entries beside the old ones before it moves any traffic.
 
 use sha2::{Digest, Sha256};
 
@@ -10,28 +10,28 @@ use super::{Action, Values};
 use crate::policy::{Label, Lattice, LinkId, Policy, SwitchId, SwitchPort};
 use crate::rules;
 
-/// The numbering of levels and categories, and the packets that each category covers.
+/// A hash of the numbering of levels and categories, and of the packets that each category covers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LatticeHash(pub u32);
 
-/// A sender and a receiver, by where they are plugged in. 32 bits are enough, since it
-/// is always matched together with the two IP addresses.
+/// A hash of a sender's and a receiver's ports and MACs. 32 bits are enough, since it is always
+/// matched together with the two IP addresses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PairHash(pub u32);
 
-/// The hops that are left.
+/// A hash of the hops that a packet still has to take.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct RouteHash(pub u64);
 
-/// The packets that one host may send another.
+/// A hash of a rule set: the packets that one host may send another.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct RuleSetHash(pub u64);
 
-/// A whole path, its label, and its conflicts.
+/// A hash of a whole route, its label, and its conflicts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct WaiverHash(pub u64);
 
-/// A switch's name in the policy.
+/// A hash of a switch's name in the policy.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct SwitchHash(pub u64);
 
@@ -44,7 +44,7 @@ impl Hasher {
         self
     }
 
-    /// With its length, so that no two sequences of fields run together alike.
+    /// Hashes the length too, so that `ab`, `c` and `a`, `bc` give different results.
     pub fn bytes(self, bytes: impl AsRef<[u8]>) -> Self {
         let mut hasher = self.number(bytes.as_ref().len() as u64);
         hasher.0.update(bytes);
@@ -113,7 +113,7 @@ impl WaiverHash {
 }
 
 impl SwitchHash {
-    /// Six bytes, as in a probe.
+    /// The hash is cut to six bytes, the size of its field in a probe.
     pub fn of(name: &str) -> Self {
         Self(Hasher::default().bytes(name).finish() >> 16)
     }

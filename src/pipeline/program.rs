@@ -26,7 +26,7 @@ pub struct ProgramParameters {
 }
 
 impl ProgramParameters {
-    /// The program in `p4/`. Its label has room for 64 categories besides the built-in ones.
+    /// The program in `p4/`. Its label has room for 67 categories besides the five built-in ones.
     pub const STOCK: Self = Self { width: 72, sizes: [1024; Table::ALL.len()] };
 
     pub const WIDEST: usize = 1032;
@@ -37,7 +37,8 @@ impl ProgramParameters {
         steps.into_iter().find(|&width| width >= lattice.categories.len()).unwrap_or(Self::WIDEST)
     }
 
-    /// A shape in which each switch has room for its entries twice over, as an update may need.
+    /// Parameters with which each switch has room for twice its entries, since an update holds old
+    /// and new ones.
     pub fn holding<'a>(lattice: &Lattice, switches: impl IntoIterator<Item = &'a Entries>) -> Self {
         let mut parameters = Self { width: Self::width_for(lattice), ..Self::STOCK };
         for entries in switches.into_iter().filter(|entries| 2 * entries.len() > Self::STOCK.sizes[0]) {

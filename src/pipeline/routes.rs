@@ -1,8 +1,8 @@
-//! The paths that are installed, recovered from the switches' own entries.
+//! Recovers the installed paths from the switches' own entries.
 //!
-//! A route's hash covers its first link and the hash of the rest. So each `forward` entry can be
-//! checked. If a switch is down or has lost its entries, its step is found by hashing each of its
-//! links with each route of the neighbour at the other end.
+//! A route's hash is made from its first link and the hash of the remaining route, so each `forward` entry
+//! can be checked by recomputing it. If a switch is down or has lost its entries, its hop is found by trial:
+//! each of its links is hashed with each route of the neighbour on that link, until one matches.
 
 use std::collections::{BTreeMap, HashMap};
 

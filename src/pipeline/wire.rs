@@ -24,7 +24,7 @@ pub enum PuntReason {
 
 impl PuntReason {
     pub const ALL: [Self; 3] = [Self::Denial, Self::Request, Self::Probe];
-    /// The cells of the `budgets` meter: one for each errand and 9-bit port.
+    /// The cells of the `budgets` meter: one for each punt reason and 9-bit port.
     pub const BUDGETS: usize = Self::ALL.len() << 9;
 
     pub fn budget(self, port: Port) -> usize {

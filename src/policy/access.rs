@@ -1,14 +1,14 @@
-//! What the policy says of one packet between two hosts, path aside.
+//! Whether the policy permits one packet between two hosts, regardless of its path.
 //!
-//! This is the specification that `test`, `verify` and the controller judge by. It compares labels
-//! with code of its own, and shares none with the stages that make table entries. A mistake on either
-//! side therefore shows as a disagreement.
+//! This is the specification that `test`, `verify` and the controller judge by. It has its own code
+//! for comparing labels, and shares none with the stages that make table entries. A mistake on
+//! either side therefore shows up as a disagreement.
 
 use std::net::Ipv4Addr;
 
 use super::{BackChannel, Category, Flow, FlowId, HostId, Label, Line, Mac, Policy, Protocol, Refusal, Role};
 
-/// All that the policy can tell of a well-formed IPv4 packet.
+/// The properties of a well-formed IPv4 packet that a policy can depend on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Packet {
     /// `opens` is a SYN without an ACK.
@@ -33,7 +33,8 @@ pub enum Packet {
 }
 
 impl Packet {
-    /// The packet between two ports that is easiest to permit. ICMP takes its type and code from `dst`.
+    /// The packet between two ports that a policy is most likely to permit: for TCP, a bare ACK.
+    /// ICMP takes its type and code from `dst`.
     pub fn plain(protocol: Protocol, src: u16, dst: u16) -> Self {
         match (protocol, dst.to_be_bytes()) {
             (Protocol::TCP, _) => Self::Tcp { src, dst, opens: false, payload: false },
@@ -78,12 +79,14 @@ impl Packet {
     }
 }
 
-/// The judge's own test of whether `holder` has every category of `label`.
+/// Whether `holder` has every category of `label`. This deliberately does not use the compiler's
+/// set operations.
 pub fn has_categories(holder: &Label, label: &Label) -> bool {
     label.categories.iter().all(|wanted| holder.categories.contains(wanted))
 }
 
-/// The judge's own test of whether information with `label` may be given to `holder`.
+/// Whether information with `label` may be given to `holder`. This deliberately does not call
+/// `Label::dominates`.
 pub fn is_cleared(holder: &Label, label: &Label) -> bool {
     label.level.0 <= holder.level.0 && has_categories(holder, label)
 }
@@ -169,8 +172,8 @@ impl Policy {
         peer.into_iter().chain((self.hosts[host].gateway == Some(ip)).then(|| Mac::of_gateway(ip))).collect()
     }
 
-    /// Equations 1 to 3 once more: the direction in which a flow would carry information to a host
-    /// that is not cleared for it.
+    /// The direction, if any, in which a flow would carry information to a host that is not cleared
+    /// for it. This is a second, independent implementation of equations 1 to 3.
     fn breach(&self, flow: &Flow) -> Option<Refusal> {
         let (read, write) = ((flow.object, flow.subject), (flow.subject, flow.object));
         let directions = match flow.role {
@@ -183,8 +186,8 @@ impl Policy {
         directions.into_iter().find(is_breach).map(|(from, to)| Refusal { from, to })
     }
 
-    /// The flows that were refused when the policy was read, although the lattice permits them.
-    /// A flow that was wrongly permitted needs no such list, since its packets give it away.
+    /// The flows that were refused when the policy was read, although the lattice permits them. The opposite
+    /// mistake needs no list, because the packets of a wrongly permitted flow show up as leaks.
     pub fn wrongly_refused(&self) -> impl Iterator<Item = &Flow> {
         let refused = self.flows.values().filter(|flow| flow.pair.is_none()).chain(&self.refused_by_lattice);
         refused.filter(|flow| self.breach(flow).is_none())
@@ -201,7 +204,8 @@ impl Policy {
         if let Some(refusal) = self.breach(flow) {
             return Err(Denial::Lattice(id, refusal));
         }
-        // This comes before the categories, since an object that tries to open also has its ports the wrong way round.
+        // Check this before the categories. An object that tries to open a connection would often
+        // fail those too, because its ports are reversed, and this is the more useful reason.
         if packet.may_open() && from != flow.subject {
             return Err(Denial::ObjectOpens(id));
         }

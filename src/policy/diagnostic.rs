@@ -74,7 +74,7 @@ impl Problem {
         Self { message: abridge(&message), line, text, help: None, is_error, span, source: source.clone() }
     }
 
-    /// An error in a file that is no policy, such as one being imported.
+    /// An error in a file other than a policy, such as a topology that is being imported.
     pub(crate) fn in_file(text: &Text, span: Range<usize>, message: String, help: Option<String>) -> Self {
         let source = Arc::new(Source::new(&text.name, &text.content));
         Self { help: help.as_deref().map(abridge), ..Self::new(&source, span, message, true) }
@@ -85,7 +85,7 @@ impl Problem {
     }
 }
 
-/// Lines are quoted on a terminal, so control characters give way to others of the same length.
+/// Replaces control characters, which a terminal would act on, with harmless ones of the same byte length.
 fn harmless(text: &str) -> String {
     let is_suspect = |byte: u8| matches!(byte, 0..=8 | 11 | 12 | 14..=31 | 0x7f | 0xc2);
     if !text.bytes().fold(false, |found, byte| found | is_suspect(byte)) {
@@ -99,7 +99,7 @@ fn harmless(text: &str) -> String {
     text.chars().map(replace).collect()
 }
 
-/// Keeps the user's input from flooding or steering their terminal.
+/// Shortens the user's input and replaces its control characters, so that it is safe to print.
 fn abridge(text: &str) -> String {
     let mut shown: String =
         text.chars().take(400).map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect();

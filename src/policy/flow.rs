@@ -39,7 +39,7 @@ impl Role {
     }
 }
 
-/// What may travel against the information in a one-way flow.
+/// What may travel in the reverse direction of a one-way flow.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub enum BackChannel {
     None,
@@ -61,7 +61,7 @@ impl BackChannel {
     }
 }
 
-/// The terms of one `[[flows]]` table, shared by every flow that it expands to.
+/// The settings of one `[[flows]]` table, shared by every flow that it expands to.
 #[derive(Debug, Clone)]
 pub struct FlowSpec {
     pub name: Option<String>,
@@ -74,7 +74,7 @@ pub struct FlowSpec {
     pub line: Line,
 }
 
-/// A lower level that will do for a flow's path, and what protects the flow there.
+/// A lower level that is enough for the switches on a flow's path, and the reason why that is safe.
 #[derive(Debug, Clone)]
 pub struct Declassify {
     pub to: Level,
@@ -97,12 +97,12 @@ impl Flow {
         if self.role == Role::Receiver { self.subject } else { self.object }
     }
 
-    /// The other host, whose label dominates the giver's.
+    /// The other host, whose label dominates the origin's.
     pub fn recipient(&self) -> HostId {
         if self.role == Role::Receiver { self.object } else { self.subject }
     }
 
-    /// Whether what `sender` sends goes with the information, rather than on the back channel.
+    /// Whether `sender`'s packets travel in the direction of the information, and not on the back channel.
     pub fn gives(&self, sender: HostId) -> bool {
         self.role == Role::Both || sender == self.origin()
     }
@@ -114,8 +114,8 @@ pub struct Pair {
     /// The subject and the object of the first flow.
     pub hosts: [HostId; 2],
     pub flows: SmallVec<[FlowId; 2]>,
-    /// What every switch on the path must dominate. All the flows have the label of the lower
-    /// host; `declassify` lowers its level only as far as every one of them agrees.
+    /// The label that every switch on the path must dominate. It is the lower host's label.
+    /// `declassify` lowers its level only as far as all the pair's flows allow.
     pub label: Label,
     pub demand: Rate,
     /// Whether all the flows wait for a first packet.
@@ -151,7 +151,7 @@ impl Refusal {
 }
 
 impl Policy {
-    /// The name of its rule, or else `subject->object`.
+    /// The name of its flow spec, or else `subject->object`.
     pub fn flow_name(&self, flow: &Flow) -> Cow<'_, str> {
         match &self.specs[flow.spec].name {
             Some(name) => name.into(),

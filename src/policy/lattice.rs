@@ -34,7 +34,7 @@ impl Category {
     }
 }
 
-/// A set of categories. It is never longer than its last member needs, so equal sets compare equal.
+/// A set of categories. The bit set ends at its highest member, so that equal sets compare equal.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Categories(FixedBitSet);
 

@@ -47,7 +47,7 @@ pub struct Policy {
     pub links: IdVec<LinkId, Link>,
     /// The `[[flows]]` tables as written.
     pub specs: IdVec<FlowSpecId, FlowSpec>,
-    /// The rules with their globs expanded, in file order.
+    /// The flows that the specs expand to, in file order.
     pub flows: IdVec<FlowId, Flow>,
     /// The flows that access control permits, grouped by their two hosts.
     pub pairs: IdVec<PairId, Pair>,
@@ -104,7 +104,7 @@ impl Policy {
         Ok(Self::from_text(&Text::read(path)?, path)?)
     }
 
-    /// Parses the text of the file at `path`, which anchors the relative paths in it.
+    /// Parses the text of the file at `path`. Relative paths in the policy are resolved against its folder.
     pub fn from_text(text: &Text, path: &Path) -> Result<Self, Problems> {
         parse::policy(text, path.parent().unwrap_or(Path::new("")))
     }

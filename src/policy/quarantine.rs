@@ -39,7 +39,8 @@ pub fn set(path: &Path, name: &str, quarantined: bool) -> Result<(Policy, bool),
     if path == Path::new("-") {
         return Err(EditError::StandardInput);
     }
-    // Two edits at once must not lose one. The file itself is replaced, so its folder takes the lock.
+    // Lock, so that concurrent edits do not overwrite each other. The lock is on the folder,
+    // because the file is replaced.
     let unreadable = |cause| FileError::Read { name: path.display().to_string(), cause };
     let folder =
         File::open(fs::canonicalize(path).map_err(unreadable)?.with_file_name(".")).map_err(unreadable)?;
@@ -107,7 +108,7 @@ fn toggle(text: &str, policy: &Policy, node: Node) -> Option<String> {
 
     let (span, replacement) = match fields.get_key_value("quarantine") {
         Some((_, value)) if !node.is_quarantined => (value.span(), "true".to_owned()),
-        // An entry that stands as we would have written it is removed, and any other is set to false.
+        // Remove the key if it is written the way that we would have added it. Otherwise set it to false.
         Some((key, value)) => {
             let (entry, line) =
                 (key.span().start..value.span().end, line_of(key.span().start..value.span().end));
@@ -128,7 +129,7 @@ fn toggle(text: &str, policy: &Policy, node: Node) -> Option<String> {
             let end = fields.values().map(|value| value.span().end).max()?;
             (end..end, format!(", {ENTRY}"))
         }
-        // Under `level`, which every node has, with the same indent and any dotted prefix.
+        // Add the key below `level`, which every node has, with the same indent and any dotted prefix.
         None => {
             let (key, value) = fields.get_key_value("level")?;
             let line = line_of(key.span().start..value.span().end);

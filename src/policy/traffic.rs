@@ -29,7 +29,7 @@ impl Protocol {
         ("sctp", Self(132)),
     ];
 
-    /// The built-in category of the ports that no defined category takes.
+    /// The built-in category for this protocol's ports that are in no defined category.
     pub fn plain_category(self) -> Option<Category> {
         match self {
             Self::TCP => Some(Category::TCP),
@@ -124,7 +124,7 @@ impl Definition {
 }
 
 impl Traffic {
-    /// Lays narrower categories over wider ones. The definitions must not clash.
+    /// Builds the bands. Where categories are nested, the narrower one wins. The definitions must not clash.
     pub(super) fn new(mut definitions: Vec<Definition>) -> Self {
         definitions.sort_by_key(|definition| std::cmp::Reverse(definition.size()));
         let mut ports = BTreeMap::new();
@@ -135,7 +135,8 @@ impl Traffic {
         for (_, protocol) in Protocol::NAMES {
             protocol.plain_category().into_iter().for_each(|plain| paint(protocol, 0..=u16::MAX, plain));
         }
-        // An answer is only implied, so a category that names echo replies outright wins.
+        // An echo request's category covers the reply only by default. A category that names echo
+        // replies wins.
         for definition in &definitions {
             definition.answers().for_each(|range| paint(definition.protocol, range, definition.category));
         }

@@ -26,7 +26,7 @@ impl fmt::Display for Port {
 pub struct Mac(pub [u8; 6]);
 
 impl Mac {
-    /// The address of a host that names none.
+    /// The default MAC of a host, made from its IP address.
     pub fn of_host(ip: Ipv4Addr) -> Self {
         let [a, b, c, d] = ip.octets();
         Self([2, 0, a, b, c, d])

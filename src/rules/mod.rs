@@ -1,9 +1,9 @@
-//! What each switch must enforce, in the network's own words and with no P4 in it.
+//! What each switch must enforce, in terms of hosts, ports and labels, with no P4 in it.
 //!
-//! There are two kinds of rules. [`SwitchRules`] say what is plugged into a switch and how far each
-//! party is cleared. [`PairRules`] say what two hosts may send each other, and along which route.
-//! Each is made from the policy and one path alone, so a pair can be added or removed without
-//! looking at any other.
+//! There are two kinds of rules. [`SwitchRules`] say what is plugged into each port of a switch,
+//! and with what clearance. [`PairRules`] say what two hosts may send each other, and along which
+//! route. A pair's rules depend only on the policy and its own path, so a pair can be added or
+//! removed without looking at any other.
 
 mod pair;
 mod switch;

@@ -40,9 +40,9 @@ pub struct Hop {
 pub struct Waiver {
     /// The port from the previous switch, if that one is below the label's level.
     pub in_port: Option<Port>,
-    /// Whether this switch is.
+    /// Whether this switch is below the label's level.
     pub here: bool,
-    /// The port to the next switch, if that one is.
+    /// The port to the next switch, if that one is below the label's level.
     pub out_port: Option<Port>,
 }
 

@@ -30,7 +30,7 @@ pub struct Endpoint<'a> {
 #[derive(Debug)]
 pub struct LinkPort<'a> {
     pub port: Port,
-    /// The other switch's. `None` while the link is out of service, when only probes may cross it.
+    /// The other switch's clearance. `None` during an outage, when only probes may cross the link.
     pub clearance: Option<&'a Label>,
 }
 

@@ -45,8 +45,9 @@ impl Terms {
 }
 
 impl Grant {
-    /// The kinds of packet to a band of ports that it permits, categories aside. Each is whether the
-    /// packet opens a conversation, and whether it is a TCP segment without payload.
+    /// The combinations `(opens, empty)` that this grant permits for a band of ports, ignoring
+    /// categories. `opens` means that the packet opens a conversation, and `empty` that it is a TCP
+    /// segment without payload.
     pub fn flags(&self, protocol: Protocol, band: &Band) -> impl Iterator<Item = (bool, bool)> {
         const ECHO_REQUEST: u16 = 8;
         let types = band.ports.start() >> 8..=band.ports.end() >> 8;

@@ -25,8 +25,8 @@ const WINDOW: usize = 3;
 const BULK: u32 = 6;
 /// How often a switch is pinged while we wait for it.
 pub(super) const PING_INTERVAL: Duration = Duration::from_millis(100);
-/// The bytes of packet-ins of each kind that a switch may send before the controller has read
-/// them. That is room for the largest datagram, and little enough for a socket's buffer.
+/// How many bytes of packet-ins a switch may send for each punt reason before the controller has
+/// read them. It is enough for the largest datagram, and small enough to fit in a socket's buffer.
 const CREDIT: i64 = 72 << 10;
 /// How far from 0, and from the id in the policy, to look for a switch's real device id.
 const DEVICE_SEARCH: u64 = 64;
@@ -76,7 +76,8 @@ impl Client {
         Ok(client)
     }
 
-    /// The kernel accepts connections for a switch that hangs, so only a call shows life.
+    /// Checks that the switch answers a call. Connecting is not enough, as the kernel accepts for a
+    /// hung process.
     async fn ping(&self, patience: Duration) -> Result<(), Fault> {
         match within(patience, self.grpc.clone().capabilities(p4::CapabilitiesRequest {})).await? {
             Err(status) if status.code() != Code::Unimplemented => {
@@ -158,7 +159,7 @@ impl Client {
     pub async fn stage(&self, config: p4::ForwardingPipelineConfig) -> Result<(), Fault> {
         let Err(status) = self.load(Load::VerifyAndSave, Some(config)).await? else { return Ok(()) };
         Err(match status.message() {
-            // BMv2 uses these words for both faults, but a staged program can be read back.
+            // BMv2 gives this message for both faults. They differ in that a staged program can be read back.
             text if text.contains("first phase") && self.program().await?.is_none() => Fault::SwapDisabled,
             text if text.contains("first phase") => Fault::Staged,
             text if text.contains("assign") => self.wrong_device().await,
@@ -220,7 +221,7 @@ impl Client {
         Ok(entries.into_iter().collect())
     }
 
-    /// What has arrived at each entry of the `deliver` table.
+    /// The counter of each entry of the `deliver` table.
     pub async fn arrivals(&self, codec: &Codec) -> Result<Vec<(Key, Traffic)>, Fault> {
         let entries = self.table(codec.id(Table::Deliver), true).await?;
         entries.map(|entry| Ok((codec.decode(&entry)?.0, entry.counter_data.into()))).collect()
@@ -240,8 +241,8 @@ impl Client {
         Ok(counted.filter(|(_, traffic)| traffic.packets > 0).collect())
     }
 
-    /// Writes one update for each item, in no particular order, and goes on past a refusal.
-    /// `done` hears of each item that the switch accepted.
+    /// Writes one update for each item, in no particular order, and continues after a rejected one.
+    /// `done` is called for each item that the switch accepted.
     pub async fn write<T: std::fmt::Display>(
         &self,
         items: &[T],
@@ -291,7 +292,7 @@ impl Client {
         self.set_meter(meter_id, PuntReason::ALL.len(), 0, CREDIT).await
     }
 
-    /// Nothing if all went well, and otherwise the outcome of each update.
+    /// Returns an empty list if every update succeeded, and otherwise the outcome of each.
     async fn write_batch(&self, updates: Vec<p4::Update>) -> Result<Vec<p4::Error>, Fault> {
         let (count, device_id, mut grpc) = (updates.len(), self.device_id, self.grpc.clone());
         let call = |election_id| async move {

@@ -1,4 +1,4 @@
-//! An update in the policy's words.
+//! Describes an update in terms of the policy, such as `revoke desk -> vault`.
 
 use std::net::Ipv4Addr;
 

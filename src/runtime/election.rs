@@ -25,17 +25,17 @@ pub const DEAD_INTERVAL: Duration = Duration::from_millis(2500);
 const CLOSE_DELAY: Duration = Duration::from_millis(500);
 const PACKETS_OUT: usize = 1024;
 
-/// What to ask of a switch's election.
+/// How a session takes part in a switch's primary election.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Arbitration {
-    /// Nothing: only read.
+    /// Take no part, and only read.
     Reader,
-    /// To be primary, unless a live controller is.
+    /// Become primary, unless a live controller already is.
     IfVacant,
-    /// To be primary, whoever is now.
+    /// Become primary, replacing any other controller.
     TakeOver,
-    /// To be primary in this term. That outbids the term's own earlier streams, and gives way to
-    /// a live controller with a later term.
+    /// Become primary with an id of this term. That outbids this controller's own earlier streams,
+    /// but gives way to a live controller with a later term.
     InTerm(Term),
 }
 
@@ -44,7 +44,7 @@ pub enum Arbitration {
 pub struct Term(pub u64);
 
 impl Term {
-    /// The time, so that a later controller has a later term.
+    /// A term made from the current time, so that a controller that starts later has a higher one.
     pub fn now() -> Self {
         Self(SystemTime::UNIX_EPOCH.elapsed().map_or(1, |time| time.as_nanos() as u64))
     }
@@ -62,7 +62,8 @@ impl Term {
     }
 }
 
-/// In mlsnet's own ids, 64 bits of term are followed by a 16-bit mark and a 48-bit count.
+/// A P4Runtime election id. mlsnet's own ids are a 64-bit term, a 16-bit constant that marks them
+/// as mlsnet's, and a 48-bit counter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct ElectionId(pub u128);
 
@@ -73,7 +74,7 @@ impl ElectionId {
         Term((self.0 >> 64) as u64)
     }
 
-    /// Whether its owner would raise it if it were alive. Other controllers keep one id for good.
+    /// Whether this is an mlsnet id, which a live owner keeps raising. Other controllers never change theirs.
     fn is_renewed(self) -> bool {
         self.0 as u64 >> 48 == Self::MARK
     }
@@ -122,7 +123,7 @@ pub(super) fn bid(device_id: u64, id: Option<ElectionId>) -> p4::StreamMessageRe
     p4::StreamMessageRequest { update: Some(Request::Arbitration(bid)) }
 }
 
-/// Our own id if the notice says that we are primary, and otherwise who is.
+/// Our own id if the notice says that we are primary, and otherwise a fault with the primary's id.
 pub(super) fn outcome(notice: &p4::MasterArbitrationUpdate) -> Result<ElectionId, Fault> {
     let id = notice.election_id.unwrap_or_default().into();
     match notice.status.as_ref().map_or(Code::Ok, |status| status.code.into()) {
@@ -174,7 +175,7 @@ impl Client {
                 Err(Fault::OtherPrimary(id)) if rival.is_dead(id) => return Ok(Term::after(id)),
                 // The id has not risen yet, so its owner may be dead.
                 Err(Fault::OtherPrimary(id)) if id.is_renewed() && *first_id.get_or_insert(id) == id => {}
-                // Someone else is making the same check.
+                // Another process is checking for a vacancy at the same moment.
                 Err(Fault::ElectionIdInUse(_)) if start.elapsed() < 2 * DEAD_INTERVAL => {}
                 Err(Fault::OtherPrimary(_)) if start.elapsed() < CLOSE_DELAY => {}
                 Err(fault) => return Err(fault),

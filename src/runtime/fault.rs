@@ -15,7 +15,7 @@ pub enum Fault {
     Unreachable(String),
     #[error("no answer within {}", humantime::format_duration(*.0))]
     Timeout(Duration),
-    /// It is no longer waited for, although its timeout has not run out.
+    /// The switch has stopped answering pings, so the update goes on without it before its timeout runs out.
     #[error("it has stopped answering")]
     Stalled,
     #[error("{0}")]
@@ -74,7 +74,7 @@ impl Display for Rejections<'_> {
     }
 }
 
-/// The innermost cause, which is the only one that says anything: "connection refused".
+/// The innermost cause, such as "connection refused". The errors that wrap it add nothing useful.
 pub(super) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
     std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error).to_string()
 }

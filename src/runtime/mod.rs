@@ -1,7 +1,7 @@
 //! The P4Runtime client: reading switches, working out the difference, and writing it in order.
 //!
-//! Any mixture of an old policy's entries with a new one's is safe, because every identifier in a
-//! label is a hash of what it stands for. The phases of an update are what keeps traffic flowing.
+//! Any mixture of an old policy's entries with a new one's is safe, because every identifier in a label is a
+//! hash of what it stands for. The order of the phases is what keeps traffic flowing during an update.
 
 mod certificate;
 mod client;

@@ -51,7 +51,7 @@ impl PhasedWrites {
         self.0.iter().flatten()
     }
 
-    /// The most entries that each table holds on the way, in the order of [`Table::ALL`].
+    /// The most entries that each table holds at any point of the update, in the order of [`Table::ALL`].
     pub fn peak(&self, installed: &Entries) -> [usize; Table::ALL.len()] {
         let mut peak = Table::ALL.map(|table| table.entries(installed).count());
         self.changes()

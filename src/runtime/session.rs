@@ -1,4 +1,4 @@
-//! One connected switch, with a copy of what it holds that follows every write.
+//! A connection to one switch, with a copy of its entries that is updated on every write.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -15,7 +15,8 @@ pub struct Session {
     pub installed: Installed,
     /// Whether this connection has made sure that no program is staged.
     pub(super) has_no_stage: bool,
-    /// Whether an update waits out the whole timeout for it, instead of going on without it.
+    /// Whether an update waits the whole timeout for this switch, instead of going on without it if
+    /// it stalls.
     pub is_awaited: bool,
     revision: Revision,
 }
@@ -67,14 +68,14 @@ impl Loaded {
         self.entries.get(&identity::key())?.get()
     }
 
-    /// Whether the entries are known to be those that packets meet, and not those of a stage.
+    /// Whether the entries are known to belong to the live program, and not to a staged one.
     pub fn is_confirmed(&self) -> bool {
         self.identity().is_some_and(|identity| identity.committed)
     }
 }
 
 impl Session {
-    /// Connects, takes the seat, and only then reads, so that no rival changes what was read.
+    /// Connects, runs the election, and only then reads, so that no rival can change what was read.
     pub async fn join(
         target: &Target,
         timeout: Duration,
@@ -119,7 +120,7 @@ impl Session {
         self.revision
     }
 
-    /// Takes a fresh reading, and says whether it shows anything other than what was written.
+    /// Replaces the copy with what was just read from the switch, and says whether the two differed.
     pub fn correct(&mut self, found: Installed) -> bool {
         let is_same = match (&self.installed, &found) {
             (Installed::Ours(old), Installed::Ours(new)) => {
@@ -168,7 +169,8 @@ impl Session {
         self.client.write(changes, |change| change.encode(codec), done).await
     }
 
-    /// Replaces the program in one step as packets see it, with `carried` already in its tables.
+    /// Stages `program`, fills its tables with `carried`, and commits it, so that packets see one
+    /// atomic change.
     pub(super) async fn swap(
         &mut self,
         program: &Program,
@@ -177,14 +179,15 @@ impl Session {
     ) -> Result<(), Fault> {
         self.revision = Revision::next();
         match self.client.stage(program.config()).await {
-            // A stage can only be got rid of by committing it. Any part of our own entries is safe.
+            // BMv2 cannot discard a staged program, so commit it first. That is safe if the program
+            // is ours, however few of its entries were written.
             Err(Fault::Staged) if force || self.loaded().is_some() => {
                 self.client.commit().await?;
                 self.client.stage(program.config()).await?;
             }
             staged => staged?,
         }
-        // The new program's meters are not set, so it must not report yet.
+        // The new program's meters are not configured yet, so it must not send packet-ins.
         carried.retain(|key, _| key.table != Table::Report);
         if let Some(action) = carried.get_mut(&identity::key())
             && let Some(identity) = action.get::<identity::SendProbe>()
@@ -203,7 +206,7 @@ impl Session {
         Ok(())
     }
 
-    /// Limits what each port may send the controller on each errand, in packets a second.
+    /// Limits the packets a second that each port may send the controller for each punt reason.
     pub(super) async fn set_budgets(&self, rate: i64) -> Result<(), Fault> {
         let codec = &self.loaded().ok_or(Fault::OtherProgram)?.codec;
         self.client.set_meter(codec.budgets, crate::pipeline::wire::PuntReason::BUDGETS, rate, rate).await?;

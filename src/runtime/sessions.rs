@@ -1,4 +1,4 @@
-//! All the switches of a policy, brought to a goal together.
+//! The sessions with all of a policy's switches, which are brought to the desired state together.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -20,7 +20,7 @@ pub struct Settings {
     pub timeout: Duration,
     /// How long packets on an old route may take to land.
     pub drain: Duration,
-    /// Accept a switch that answers under another name or holds a stranger's stage.
+    /// Accept a switch that identifies itself by another name, or that has another tool's program staged.
     pub force: bool,
 }
 
@@ -30,11 +30,11 @@ impl Default for Settings {
     }
 }
 
-/// When the last phase runs.
+/// When to run the Retire phase.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Retire {
     AfterDrain,
-    /// Only if that means no waiting; otherwise it is left pending for a later call.
+    /// Only if the drain time has already passed. Otherwise its writes are left pending for a later call.
     IfDrained,
 }
 
@@ -75,10 +75,11 @@ impl WriteCounts {
 
 #[derive(Debug)]
 pub struct Sessions {
-    /// A switch that fails is left out of the rest of the update, and holds nothing back.
+    /// A switch that fails is left out of the rest of the update, and does not delay the others.
     pub by_switch: IdVec<SwitchId, Result<Session, Fault>>,
     pub settings: Settings,
-    /// Packets may be on routes that nothing uses any more until a drain after this.
+    /// When traffic was last moved to new routes. The old routes may carry packets for
+    /// `settings.drain` after it.
     redirected: Instant,
 }
 
@@ -88,8 +89,8 @@ impl Sessions {
         Self { by_switch, settings, redirected: Instant::now() }
     }
 
-    /// Connects to every switch at once, and reads it. A reader waits for each until its timeout.
-    /// A writer has revocations to make, so it leaves a switch that hangs as [`Fault::Stalled`].
+    /// Connects to every switch at once, and reads it. A reader waits the whole timeout for each. A writer
+    /// must not delay revocations, so it marks a switch that hangs as [`Fault::Stalled`] and goes on.
     pub async fn join(
         policy: &Policy,
         program: &Program,
@@ -140,7 +141,7 @@ impl Sessions {
         self.by_switch.iter().map(|session| Ok(update(session).transpose()?)).collect()
     }
 
-    /// Brings every switch that can be reached to the goal.
+    /// Brings every switch that can be reached to the desired state.
     pub async fn converge(
         &mut self,
         policy: &Policy,
@@ -182,8 +183,9 @@ impl Sessions {
         Ok(updates.map(|update| update.as_ref().map(Update::counts).unwrap_or_default()))
     }
 
-    /// With a switch missing, a new route may be incomplete and an old one still in use. So pairs
-    /// that need not move stay, and old routes remain. Clearances narrow all the same.
+    /// Removes the writes that could lose packets while a switch is missing, when a new route may
+    /// be incomplete and an old one still in use. A pair whose old route is still valid stays on
+    /// it, and no route is deleted. Clearances are still narrowed.
     fn hold_back(
         &self,
         policy: &Policy,
@@ -209,7 +211,8 @@ impl Sessions {
     }
 }
 
-/// Unless forced, refuses a switch that remembers another name: its address has probably been mixed up.
+/// Unless forced, refuses a switch whose `identity` entry has the hash of another name, since its
+/// address has probably been mixed up.
 pub fn check_name(policy: &Policy, id: SwitchId, session: Session, force: bool) -> Result<Session, Fault> {
     let Some(identity) = session.loaded().and_then(|loaded| loaded.identity()) else { return Ok(session) };
     if force || identity.name == SwitchHash::of(&policy.switches[id].name) {

@@ -29,7 +29,7 @@ pub struct Listener {
     pub credit: u32,
 }
 
-/// A won election. Dropping it resigns.
+/// The open stream to a switch on which we are primary. Dropping it closes the stream and gives up that role.
 #[derive(Debug)]
 pub struct PrimaryStream {
     outbound: mpsc::Sender<p4::StreamMessageRequest>,
@@ -42,7 +42,8 @@ pub struct PrimaryStream {
 pub(super) struct Lease {
     device_id: u64,
     outbound: mpsc::WeakSender<p4::StreamMessageRequest>,
-    /// Each write holds this for reading. The switch would refuse a write that a renewal overtook.
+    /// Each write holds a read lock on this, so that the id is not raised while the write is in
+    /// flight. The switch would refuse a write with the old id.
     bid: RwLock<Bid>,
     /// The latest id that the switch has confirmed, or why we are no longer primary.
     confirmed: watch::Sender<Result<ElectionId, Fault>>,
@@ -57,10 +58,11 @@ struct Bid {
 }
 
 impl Lease {
-    /// Makes a call under the current election id, and gives it up if we stop being primary.
+    /// Makes a call under the current election id, and cancels it if we stop being primary.
     ///
-    /// A controller that wakes from a freeze renews its lease first. If it was unseated in the
-    /// meantime, it reads that notice before the confirmation, and so writes nothing.
+    /// If the lease has expired, as after this process was frozen, it is renewed first. If another
+    /// controller took over meanwhile, the switch's notice of that arrives before any confirmation,
+    /// so nothing is written.
     pub async fn with_id<F: Future>(&self, call: impl FnOnce(p4::Uint128) -> F) -> Result<F::Output, Fault> {
         let attempt = async {
             let age = self.bid.read().await.sent.and_then(|sent| sent.elapsed().ok());
@@ -126,7 +128,7 @@ impl Spent {
         }
     }
 
-    /// Keeps the credit full for as long as this process runs and reads.
+    /// Refills the `credit` meter as packet-ins are read. If this process freezes, the credit runs out.
     async fn refill(&self, client: &Client, meter: Option<u32>) -> Fault {
         let Some(meter) = meter else { return std::future::pending().await };
         loop {
@@ -143,7 +145,7 @@ impl Spent {
 }
 
 impl PrimaryStream {
-    /// Starts to look after the stream. From here on, `client` can write.
+    /// Spawns the task that reads the stream and renews the election id. From here on, `client` can write.
     pub(super) fn new(
         client: &mut Client,
         Stream { id, outbound, inbound }: Stream,
@@ -176,10 +178,10 @@ impl PrimaryStream {
         self.lease.confirmed.borrow().clone().err()
     }
 
-    /// A way to send packet-outs that outlives a borrow, and does not keep the stream open.
+    /// A function that sends packet-outs. It does not borrow `self`, and does not keep the stream open.
     pub fn sender(&self) -> impl Fn(p4::PacketOut) + Send + Sync + use<> {
         let outbound = self.outbound.downgrade();
-        // Like a wire, it drops what it has no room for.
+        // A packet is dropped if the queue is full.
         move |packet| {
             if let Some(outbound) = outbound.upgrade() {
                 let _ = outbound.try_send(p4::StreamMessageRequest { update: Some(Request::Packet(packet)) });

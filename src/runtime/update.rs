@@ -3,7 +3,7 @@
 use super::{Fault, PhasedWrites, Session, WriteCounts};
 use crate::pipeline::{Entries, P4cError, Phase, Program, Table};
 
-/// The packets a second that one port may send the controller on one errand.
+/// The packets a second that one port may send the controller for one punt reason.
 pub const REPORT_RATE: i64 = 100;
 
 #[derive(Debug)]
@@ -25,7 +25,7 @@ impl<'a> Update<'a> {
         let installed = usable.map_or(&nothing, |loaded| &loaded.entries);
         let writes = PhasedWrites::new(installed, desired);
 
-        // BMv2 says nothing useful when a table fills, so room is counted beforehand.
+        // BMv2 gives no useful error for a full table, so check beforehand that the tables are large enough.
         let mut parameters = wanted.parameters.clone();
         Table::ALL
             .into_iter()
@@ -46,7 +46,7 @@ impl<'a> Update<'a> {
         })
     }
 
-    /// What it would do, before it has run.
+    /// The writes that the update would make. Call it before the update has run.
     pub fn forecast(&self) -> WriteCounts {
         let mut counts =
             WriteCounts { pipelines_loaded: self.program.is_some().into(), ..WriteCounts::default() };
@@ -65,7 +65,7 @@ impl<'a> Update<'a> {
         force: bool,
     ) -> Result<(), Fault> {
         match phase {
-            // Entries that cannot be carried over cannot be revoked one by one either.
+            // The old entries cannot be revoked one by one, so revoke them all by replacing the program now.
             Phase::Revoke if !self.keeps_entries => self.swap(session, force).await?,
             Phase::Prepare => {
                 self.swap(session, force).await?;
@@ -91,11 +91,12 @@ impl<'a> Update<'a> {
         Ok(())
     }
 
-    /// Commits a stage that an earlier run may have left, in which case all that was read and
-    /// written so far was the stage's.
+    /// Commits a program that an interrupted run may have left staged. If there is one, all reads
+    /// and writes so far went to it and not to the live program.
     async fn commit_leftover_stage(&mut self, session: &mut Session) -> Result<(), Fault> {
         if !session.loaded().is_some_and(|loaded| loaded.is_confirmed()) {
-            // Pairs that look new may only be missing from the stage, and must not lose a packet.
+            // A pair that looks new may be live already and only missing from the staged program.
+            // Grant it before the commit, so that it loses no packet.
             session.write(&std::mem::take(self.writes.phase_mut(Phase::Grant)), &mut self.done).await?;
         }
         self.done.pipelines_loaded += usize::from(session.client.commit().await?);

@@ -103,7 +103,7 @@ impl Device {
         Ok(())
     }
 
-    /// What reads and writes address.
+    /// The program that reads and writes go to: the staged one if there is one, and else the live one.
     pub fn addressed(
         &mut self,
         id: u64,
@@ -119,7 +119,7 @@ impl Device {
         self.live.is_some()
     }
 
-    /// Processes a frame. What leaves by the CPU port is sent; anything else is returned.
+    /// Processes a frame. Output to the CPU port is sent as a packet-in, and any other output is returned.
     pub fn process(&mut self, port: u16, frame: &[u8]) -> Option<(u16, Vec<u8>)> {
         let (port, frame) = self.live.as_mut()?.process(port, frame)?;
         if Some(port) != self.cpu_port {

@@ -41,7 +41,7 @@ impl Outbox {
 
 struct Candidate {
     outbox: Outbox,
-    /// Any id is accepted, each with an election of its own.
+    /// Any device id is accepted, and each has an election of its own.
     device: u64,
     id: u128,
 }

@@ -172,7 +172,7 @@ impl Pipeline {
         Ok(())
     }
 
-    /// The only filter is a whole key.
+    /// The rows that a read asks for: all of them, or the one with the given key.
     fn rows(&self, schema: &TableSchema, query: &TableEntry) -> Result<Vec<&Row>, Status> {
         let table = &self.tables[schema.index];
         Ok(if query.r#match.is_empty() {

@@ -18,7 +18,7 @@ struct Bucket {
     per_micro: f64,
     burst: u64,
     tokens: u64,
-    /// All that has flowed in since time zero, so that no rounding error adds up.
+    /// The tokens granted since time zero. Keeping the total stops rounding errors from adding up.
     granted: u64,
 }
 

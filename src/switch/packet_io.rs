@@ -33,7 +33,7 @@ impl ControllerHeader {
         Some(PacketIn { payload: payload.to_vec(), metadata: self.fields.iter().map(field).collect() })
     }
 
-    /// Missing fields are zero. An unknown or oversized one spoils the packet.
+    /// The frame for a packet-out. Missing metadata are zero. `None` if any is unknown or too large.
     pub fn frame(&self, packet: &PacketOut) -> Option<Vec<u8>> {
         let (mut words, mut frame) = (vec![0; self.words], Vec::new());
         for given in &packet.metadata {

@@ -77,7 +77,7 @@ pub struct Server {
     _running: Background,
 }
 
-/// Of P4Runtime and of the packet stream.
+/// The addresses of P4Runtime and of the packet stream.
 type Addresses = (SocketAddr, Option<SocketAddr>);
 
 impl Server {
@@ -97,8 +97,8 @@ impl Server {
     }
 }
 
-/// Spawns the switch's tasks on the current runtime. P4Runtime comes last: who reaches it may
-/// take the ports to be open.
+/// Spawns the switch's tasks on the current runtime. P4Runtime starts last, so a client that
+/// reaches it can assume that the ports are open.
 fn launch(options: &Options) -> Result<Addresses, StartError> {
     let device = Shared::new(Device::new(
         options.device_id,

@@ -128,7 +128,7 @@ impl Bmv2 {
         Ok(switch)
     }
 
-    /// Fails, with the switch's last words, if it has ended or is out of time.
+    /// Fails, quoting the switch's output, if it has exited or the deadline has passed.
     fn check(&mut self, deadline: Instant) -> io::Result<()> {
         let problem = match self.process.try_wait()? {
             Some(status) => format!("ended with {status}"),

@@ -18,7 +18,7 @@ pub use results::{Mismatch, Reach, TestResults};
 
 use crate::policy::{IdVec, Peer, Policy, SwitchId, SwitchPort};
 
-/// A packet that is still travelling after this many switches more than there are is in a loop.
+/// A packet is taken to be in a loop after this many hops more than the network has switches.
 const SPARE_HOPS: usize = 2;
 
 pub struct Testbed {
@@ -53,7 +53,7 @@ impl Testbed {
         Ok(testbed)
     }
 
-    /// Points a policy with the same switches at these ones.
+    /// Rewrites the switch addresses in a policy to those of this testbed. It must have the same switches.
     pub fn adopt(&self, policy: &mut Policy) {
         for (switch, node) in policy.switches.values_mut().zip(self.nodes.values()) {
             (switch.grpc, switch.tls) = (node.grpc.to_string(), None);

@@ -133,8 +133,8 @@ impl Node {
         DataplaneInterfaceClient::new(self.channel.clone())
     }
 
-    /// Sends frames in, and returns all that come out, each with the index of its cause. Closing
-    /// the stream drains the pipeline, so what is missing was dropped, and is not just late.
+    /// Sends frames in, and returns those that come out, each with the index of the input that caused it.
+    /// Closing the stream drains the pipeline, so a missing frame was dropped and is not just late.
     pub async fn exchange(
         &self,
         frames: &[(Port, Vec<u8>)],

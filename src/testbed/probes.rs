@@ -10,7 +10,7 @@ use rand_chacha::ChaCha8Rng;
 use crate::policy::access::Packet;
 use crate::policy::{HostId, Id, Policy, Protocol};
 
-/// A port such as a client would send from.
+/// The source port of a client.
 const EPHEMERAL: u16 = 49152;
 /// Beyond this many bands of ports, a sample is tried.
 const MOST_BANDS: usize = 64;
@@ -25,8 +25,9 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// Every packet between every two hosts, if `budget` allows. Otherwise one permitted packet for
-    /// each direction that has any, and with the rest of the budget every packet for a sample of pairs.
+    /// Selects every kind of packet between every two hosts, if that fits in `budget`. Otherwise it
+    /// selects one permitted packet for each direction that has one, and spends the rest on every
+    /// kind of packet for a sample of pairs.
     pub fn new(policy: &Policy, budget: usize, seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (packets, all_categories) = packets(policy, &mut rng);
@@ -89,7 +90,8 @@ fn packets(policy: &Policy, rng: &mut impl Rng) -> (Vec<Packet>, bool) {
 
     let mut packets = vec![Packet::Icmp { kind: 8, code: 0 }, Packet::Icmp { kind: 0, code: 0 }];
     for (protocol, port) in ports {
-        // The last needs the category at both ends, and so passes even if the first falls in one.
+        // The third case has the category's port at both ends, so it passes even if `EPHEMERAL`
+        // falls in a category that the flow lacks.
         for (src, dst) in [(EPHEMERAL, port), (port, EPHEMERAL), (port, port)] {
             let dst = if protocol == Protocol::ICMP { port } else { dst };
             packets.extend(Packet::all(protocol, src, dst));

@@ -1,7 +1,7 @@
-//! Probing a loaded testbed, and holding what happens against the policy's rules.
+//! Sends probes through a loaded testbed, and compares what happens with what the policy permits.
 //!
-//! The planner is asked for two things that the rules leave open: which flows it had no room
-//! for, and which conflicts it chose. Neither can excuse a packet that the rules forbid.
+//! The planner is asked for only two things that the policy leaves open: which flows it had no
+//! capacity for, and which conflicts it chose. Neither can excuse a packet that the policy forbids.
 
 use std::collections::BTreeMap;
 
@@ -198,7 +198,7 @@ impl<'a> Judge<'a> {
         Some(problem.to_owned())
     }
 
-    /// Ways to abuse a packet that is known to get through.
+    /// Spoofed and forged variants of a packet that is known to get through. All of them must be dropped.
     fn forgeries(&self, packet: Packet, journey: &Journey) -> Vec<Forgery> {
         let policy = self.policy;
         let (from, genuine) =
@@ -238,7 +238,7 @@ impl<'a> Judge<'a> {
     }
 }
 
-/// Whether switches that are cleared for the pair join its hosts.
+/// Whether the pair's hosts are connected by a path of switches that are cleared for its label.
 fn is_connected(policy: &Policy, pair: PairId, excuse_levels: bool) -> bool {
     let pair = &policy.pairs[pair];
     let [from, to] = pair.hosts.map(|host| policy.hosts[host].at.switch);

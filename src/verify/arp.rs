@@ -1,4 +1,4 @@
-//! ARP: a host learns of its gateway and of the hosts that it may send to, and of no one else.
+//! Checks ARP: a host may resolve its gateway and the hosts that it may send to, and nothing else.
 
 use std::collections::BTreeMap;
 

@@ -1,5 +1,6 @@
-//! The packets that the policy or some switch's entries can tell apart, and which switches and
-//! pairs treat them alike.
+//! Divides packets into classes, such that neither the policy nor any switch's entries can tell two
+//! packets of a class apart. It also finds the switches and pairs that treat all classes alike, so
+//! that only one of them need be tested.
 
 use std::collections::BTreeSet;
 use std::hash::Hash;
@@ -13,11 +14,11 @@ use crate::pipeline::{Action, Entries, RuleSetHash, Table};
 use crate::policy::access::Packet;
 use crate::policy::{HostId, IdVec, Policy, Port, Protocol, SwitchId, SwitchPort};
 
-/// A client's port, where it is as good as any other.
+/// The preferred source port for a client.
 pub const EPHEMERAL_PORT: u16 = 49152;
 const ECHO_REQUESTS: [u16; 2] = [0x0800, 0x0900];
 
-/// Things with equal numbers are equal.
+/// An id given to each distinct value, so that large values can be compared by their ids.
 type Number = usize;
 
 /// A row of a category table, with its priority.
@@ -26,7 +27,7 @@ type Band = (Table, category::Match, i32, Action);
 pub struct Classes {
     /// One packet of each class.
     pub packets: Vec<Packet>,
-    /// The content of each switch's category tables.
+    /// For each switch, a number that is the same for switches with identical category tables.
     pub classifier: IdVec<SwitchId, Number>,
     classifiers: Vec<Vec<Band>>,
     rules: FxHashMap<(SwitchId, Table, RuleSetHash), Number>,
@@ -68,7 +69,7 @@ impl Classes {
         Self { terms: terms(policy, &packets), rules: rule_sets(entries), packets, classifier, classifiers }
     }
 
-    /// The content of a set of rules in one table of one switch.
+    /// A number that is the same for identical rule sets. `None` if the switch's table lacks this one.
     pub fn rules(&self, switch: SwitchId, table: Table, name: RuleSetHash) -> Option<Number> {
         self.rules.get(&(switch, table, name)).copied()
     }
@@ -170,7 +171,8 @@ fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId), Ter
 }
 
 impl Verifier<'_> {
-    /// BMv2 breaks a tie by the slots that the entries happen to occupy, which no read reveals.
+    /// Finds overlapping entries of equal priority that disagree. BMv2 picks between them by their
+    /// slots in the table, which no read reveals.
     pub(super) fn ambiguities(&self) -> Vec<Finding> {
         let ties: Vec<_> = self.classes.classifiers.iter().map(|bands| tie(bands)).collect();
         let finding = |(switch, &classifier): (SwitchId, &Number)| {

@@ -1,4 +1,4 @@
-//! What the policy lets one switch do with a labelled packet from a neighbour that may be lying.
+//! Judges what one switch does with a labelled packet from a neighbour, which may have forged the label.
 
 use rustc_hash::FxHashSet;
 
@@ -14,7 +14,8 @@ use crate::policy::{
     Categories, Category, Conflicts, HostId, Level, Peer, Port, SwitchId, SwitchPort, Traffic,
 };
 
-/// One of a switch's three checks.
+/// One of a switch's three clearance checks: of the ingress port, of the switch itself, or of the
+/// egress port.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Check {
     In(Port),
@@ -22,13 +23,13 @@ pub enum Check {
     Out(Port),
 }
 
-/// What the permitted packets that arrive make use of.
+/// The routes, deliveries and waivers that the permitted packets were seen to use.
 #[derive(Default)]
 pub struct UsedEntries {
     pub routes: FxHashSet<(SwitchId, RouteHash)>,
     pub deliveries: FxHashSet<(SwitchId, deliver::Match)>,
     pub waivers: FxHashSet<(WaiverHash, Level)>,
-    /// A waiver excuses a level only along the path of a pair that has it.
+    /// The checks that each waiver may excuse: only those along the path of a pair that uses it.
     pub excuses: FxHashSet<(SwitchId, WaiverHash, Level, Check)>,
 }
 
@@ -65,8 +66,8 @@ pub fn categories(traffic: &Traffic, packet: Packet) -> Option<Categories> {
     ports.into_iter().map(|port| traffic.category(packet.protocol(), port)).collect()
 }
 
-/// Whether the packet could belong to a flow with these categories. A switch in the middle cannot
-/// tell which port is the subject's, so either may be plain TCP or UDP for free, but not both.
+/// Whether the packet could belong to a flow with these categories. A transit switch cannot tell which port
+/// is the subject's, so either port, but not both, may be plain `TCP` or `UDP` without the label having that.
 fn covers(traffic: &Traffic, label: &Categories, packet: Packet) -> bool {
     let is_free = |category| matches!(category, Category::TCP | Category::UDP);
     categories(traffic, packet).is_some_and(|needs| {
@@ -89,7 +90,8 @@ impl Verifier<'_> {
             return None;
         };
         let (policy, here, label) = (self.policy, probe.at.switch, &header.label);
-        // What is left of a broken or retired conflict is reported as that, and not as its three effects.
+        // A waiver that no flow uses is reported once as stray, and not as a failure of each of the
+        // three checks.
         let is_leftover = policy.routing.conflicts == Conflicts::Minimize
             && header.waiver != WaiverHash::NONE
             && !used.waivers.contains(&(header.waiver, label.level));

@@ -1,4 +1,4 @@
-//! Packets from hosts, followed to their end.
+//! Checks packets from hosts, following each until it is delivered or dropped.
 
 use rayon::prelude::*;
 
@@ -13,7 +13,8 @@ use crate::policy::access::{Denial, Packet, has_categories};
 use crate::policy::{Conflicts, HostId, Label, Mac, Pair, Peer, Policy, SwitchId, SwitchPort};
 use crate::rules;
 
-/// A port and three addresses that an `admit` entry names, or that the policy says should work.
+/// A port, source MAC, source IP and destination IP to test. They come from an `admit` entry, or
+/// from a direction that the policy permits.
 pub struct Sender {
     /// A packet that the policy permits, if there is one.
     pub sample: Probe,
@@ -24,13 +25,13 @@ pub struct Sender {
 }
 
 pub enum Status {
-    /// The pilot arrives.
+    /// The sample packet arrives as it should.
     Carried(Journey, admit::PushLabel),
     /// The flow is on demand, and the controller is asked.
     Waiting,
-    /// The policy permits packets, and the first switch knows nothing of them.
+    /// The policy permits packets, but the first switch has no `admit` entry for them.
     Absent(Journey),
-    /// The pilot goes wrong, or the policy permits nothing.
+    /// The sample packet is mishandled, or the policy permits no packet at all.
     Suspect,
 }
 
@@ -44,7 +45,8 @@ impl Sender {
 }
 
 impl Verifier<'_> {
-    /// Sends a pilot from every sender, then every class of packet from one of each likeness.
+    /// Sends one sample packet from every sender. Then sends every class of packet, from one sender
+    /// for each case key.
     pub(super) fn hosts(&self) -> (Vec<Sender>, Vec<Finding>) {
         let policy = self.policy;
         let mut keys: Vec<_> = (self.entries.iter())
@@ -107,7 +109,8 @@ impl Verifier<'_> {
         sender
     }
 
-    /// Where the pilot arrives, all that decides which other packets do.
+    /// Everything that decides which classes of packet arrive, for a sender whose sample packet
+    /// does. Senders with equal keys have the same outcome for every class.
     fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
         let Status::Carried(journey, push) = &sender.status else { return None };
         let (first, last) = (sender.sample.at.switch, journey.last_switch());
@@ -155,7 +158,8 @@ impl Verifier<'_> {
                 )?;
                 Some((kind, switch, format!("{} to `{}` {what}", subject(), policy.hosts[to].name)))
             }
-            // Its label is not true of it, so even the second switch must not see it.
+            // A forbidden packet must be dropped at the first switch, since its label does not
+            // describe its content.
             Err(denial) if journey.passed_first_switch() => Some((
                 Kind::Leak,
                 at.switch,
@@ -241,7 +245,8 @@ impl Verifier<'_> {
         }
     }
 
-    /// Packets that no entry names: each host under a false address, to a stranger, and with a label.
+    /// Sends packets that no entry matches, from each host that has a route: with a false MAC, with
+    /// a false IP, to an unknown address, and with a label of its own.
     pub(super) fn spoofs(&self, senders: &[Sender]) -> Vec<Finding> {
         let (policy, mut simulator, mut findings) = (self.policy, self.network.simulator(), Vec::new());
         let mut untried = policy.hosts.map(|_| true);

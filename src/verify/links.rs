@@ -1,4 +1,5 @@
-//! Labelled packets from links. Each switch is tried alone, against neighbours that send anything.
+//! Checks labelled packets that arrive on links. Each switch is tested alone, assuming that its
+//! neighbours may send anything.
 
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
@@ -15,7 +16,7 @@ use crate::pipeline::{LatticeHash, RouteHash, Table, WaiverHash};
 use crate::policy::access::Packet;
 use crate::policy::{Categories, Category, Label, Level};
 
-/// All that decides which classes of packet get through, once the clearances have passed a probe.
+/// Everything that decides which classes of packet get through, once a probe has passed the clearance checks.
 #[derive(PartialEq, Eq, Hash)]
 struct CaseKey {
     classifier: usize,
@@ -25,7 +26,7 @@ struct CaseKey {
     delivery: Option<(usize, Option<usize>)>,
 }
 
-/// The trial of one gate.
+/// The state of the checks on one [`SwitchModel`].
 struct SwitchCheck<'a> {
     verifier: &'a Verifier<'a>,
     used: &'a UsedEntries,
@@ -69,8 +70,8 @@ impl Verifier<'_> {
             .collect()
     }
 
-    /// Every class of packet under the probe's label, and in transit under that label less each
-    /// category that the packet needs.
+    /// Sends every class of packet under the probe's label. On a transit route, it also sends each
+    /// with a category that it needs removed from the label.
     fn sweep_labelled(&self, used: &UsedEntries, probe: &Probe) -> Vec<Finding> {
         let (mut simulator, mut findings) = (self.network.simulator(), Vec::new());
         let Some(header) = &probe.header else { return findings };
@@ -109,7 +110,7 @@ impl SwitchCheck<'_> {
         }
         routes.iter().for_each(|egress| self.transit(egress));
 
-        // One passage for each check shows whether a waiver excuses it.
+        // For each waiver, one packet through each of the three checks shows whether that check is excused.
         let port_pairs =
             || model.ingresses.iter().flat_map(|ingress| routes.iter().map(move |&egress| (ingress, egress)));
         for (key, waive) in self.distinct_waivers() {
@@ -122,7 +123,8 @@ impl SwitchCheck<'_> {
         }
     }
 
-    /// One of each set of waivers that excuse the same checks, with the same right to.
+    /// One waiver from each group that behaves alike: they skip the same checks, and flows justify
+    /// the same ones.
     fn distinct_waivers(&self) -> Vec<(waiver::Match, waiver::Waive)> {
         let (switch, mut seen) = (self.model.switch, FxHashSet::default());
         let is_new = |(key, waive): &(waiver::Match, waiver::Waive)| {
@@ -135,7 +137,8 @@ impl SwitchCheck<'_> {
         Table::Waiver.rows(&self.verifier.entries[switch]).filter(is_new).collect()
     }
 
-    /// From each door: the highest label that should pass, one a level higher, and one with a category more.
+    /// Sends three labels from each ingress to `egress`: the highest that should pass, that label
+    /// one level higher, and that label with one more category.
     fn transit(&mut self, egress: &Egress) {
         let (model, mut swept) = (self.model, Vec::new());
         for ingress in &model.ingresses {
@@ -177,7 +180,8 @@ impl SwitchCheck<'_> {
             });
         }
         if let Some(probe) = model.reaching(egress) {
-            // An entry that a permitted packet has come through leads to the right host under the right label.
+            // If a permitted packet has already used this entry, its host and label are known to be
+            // right, so it can share a sweep with similar entries.
             let is_proven = self.used.deliveries.contains(&(model.switch, key.clone()));
             let rules = classes.rules(model.switch, Table::ReceiveRules, hand_over.rules);
             let case_key =
@@ -186,7 +190,7 @@ impl SwitchCheck<'_> {
         }
     }
 
-    /// Follows an exit that no flow uses, if anything can get there.
+    /// Reports a route or a delivery that no flow uses, if any packet can pass through it.
     fn stray(&mut self, egress: &Egress) {
         let (verifier, switch) = (self.verifier, self.model.switch);
         let entry = match &egress.target {

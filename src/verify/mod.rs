@@ -1,7 +1,7 @@
 //! Checks table entries against the policy, by running packets through the real pipeline.
 //!
-//! The entries say which packets are worth sending, the embedded switch's engine says what becomes
-//! of them, and the policy alone says whether that is right. Nothing here asks the planner or the
+//! The entries determine which packets are sent, the embedded switch's engine runs them, and the
+//! policy alone decides whether each outcome is right. Nothing here calls the planner or the
 //! compiler of entries. `docs/verify.md` states what a clean report proves.
 
 mod arp;
@@ -46,7 +46,7 @@ pub fn verify(
     findings.extend(verifier.links(&senders));
     findings.extend(verifier.ambiguities());
     findings.extend(verifier.wrongly_refused());
-    // Whatever lies beyond a break in a route is unused too, and would only bury the cause.
+    // The entries after a break in a route are unused too. Listing them as stray would hide the real cause.
     if findings.iter().any(|finding| finding.kind != Kind::Stray) {
         findings.retain(|finding| finding.kind != Kind::Stray);
     }
@@ -71,12 +71,12 @@ struct Verifier<'a> {
     entries: &'a IdVec<SwitchId, Entries>,
     network: Network<'a>,
     classes: Classes,
-    /// The name of the policy's numbering of levels and categories.
+    /// The hash of the policy's lattice, which every label must carry.
     lattice: LatticeHash,
 }
 
-/// Checks cases that come with a likeness, which is all that the outcome depends on. The first of
-/// each likeness stands for the rest if it is sound. A case without one stands alone.
+/// Runs `check` on the cases. Cases with the same key have the same outcome, so only the first of
+/// each key is run, and the rest only if it has findings. A case without a key is always run.
 fn check_distinct<L: Hash + Eq, T: Sync>(
     cases: impl IntoIterator<Item = (Option<L>, T)>,
     check: impl Fn(&T) -> Vec<Finding> + Sync,

@@ -1,7 +1,9 @@
-//! The ways through one switch that its entries offer a labelled packet.
+//! A model of one switch, read from its entries: where a labelled packet can enter and leave, and
+//! the clearances on the way.
 //!
-//! This only chooses packets. A clearance that passes a label passes every lower one, so if any
-//! label gets through that should not, the highest that the entries allow is one of them.
+//! The model only chooses the packets to send, and judges nothing. A clearance that passes a label
+//! also passes every lower one. So if any label gets through wrongly, the highest label that the
+//! entries allow does too.
 
 use std::net::Ipv4Addr;
 
@@ -14,7 +16,7 @@ use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Entries, LatticeHash, PairHash, RouteHash, Table, WaiverHash};
 use crate::policy::{Label, Level, Port, SwitchId, SwitchPort};
 
-/// A switch as it treats the labels of one numbering.
+/// How one switch treats the labels that carry one lattice hash.
 pub struct SwitchModel {
     pub switch: SwitchId,
     pub lattice: LatticeHash,
@@ -76,8 +78,9 @@ impl SwitchModel {
         Self { switch, lattice, ingresses, egresses, waivers: Table::Waiver.rows(entries).collect(), own }
     }
 
-    /// A probe with the highest label that the entries let from the door to the exit, if they let
-    /// any. It has yet to be given a packet. A delivery has one label and one waiver, its own.
+    /// A probe with the highest label that the entries let pass from `ingress` to `egress`, if any
+    /// passes. The caller fills in its packet. If `egress` is a delivery, the label and the waiver
+    /// are those in its key.
     pub fn highest(
         &self,
         ingress: &Ingress,
@@ -128,7 +131,7 @@ impl SwitchModel {
         }
     }
 
-    /// A probe that the entries let to this exit by any door, without a waiver if that is possible.
+    /// A probe that the entries let reach `egress` from some ingress, without a waiver if that is possible.
     pub fn reaching(&self, egress: &Egress) -> Option<Probe> {
         let lent = self.waivers.keys().filter(|_| matches!(egress.target, Target::Route(_)));
         let mut waivers = [None].into_iter().chain(lent.map(Some));

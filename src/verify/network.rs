@@ -46,7 +46,7 @@ pub struct Hop {
     pub out: Option<Port>,
     /// The label with which it left.
     pub header: Option<LabelHeader>,
-    /// Empty unless the walker is watching.
+    /// Empty unless [`Simulator::watching`] is set.
     pub lookups: Vec<Lookup>,
 }
 
@@ -59,9 +59,9 @@ pub struct Lookup {
 
 pub enum End {
     Dropped(Option<Reason>),
-    /// By a port that is not a link, or by any port if it was followed no further.
+    /// It left by a port that is not a link or, under [`Simulator::step`], by any port.
     Left(SwitchPort, Vec<u8>),
-    /// To a switch that it had already been through.
+    /// It came back to a switch that it had already crossed.
     Returned(SwitchId),
 }
 
@@ -127,7 +127,7 @@ impl<'a> Network<'a> {
         }
     }
 
-    /// How many packets the walkers that are done have sent.
+    /// How many packets were sent. A simulator adds its count when it is dropped.
     pub fn packets(&self) -> usize {
         self.packets.load(Relaxed)
     }
@@ -151,7 +151,7 @@ pub struct Simulator<'a> {
 }
 
 impl Simulator<'_> {
-    /// Through the first switch only.
+    /// Runs a probe through its first switch only.
     pub fn step(&mut self, probe: &Probe) -> Journey {
         self.packets += 1;
         let (hop, end) = self.pass(probe.at, &probe.frame(self.network.width));
@@ -183,7 +183,7 @@ impl Simulator<'_> {
         let Network { code, tables, width, drops, .. } = self.network;
         let mut notes = Recorder { drops: *drops, reason: None, lookups: self.watching.then(Vec::new) };
         let output = self.machine.run(code, &tables[at.switch], at.port.0, frame, &mut notes);
-        // The controller may be told of a drop, but it is still a drop.
+        // A packet that is dropped and also punted to the controller counts as dropped.
         let output = output.filter(|&(port, _)| Port(port) != Port::CPU || notes.reason.is_none());
         let hop = Hop {
             at,

@@ -1,4 +1,4 @@
-//! What `verify` has to say.
+//! The result of `verify`, and the wording of its findings.
 
 use serde::Serialize;
 
@@ -28,8 +28,8 @@ pub struct Report {
 }
 
 impl Report {
-    /// Marks switches that were given the policy's entries, because their own could not be read.
-    /// What those entries lose or leave unused says nothing of the real ones.
+    /// Marks switches as unchecked. They could not be read and were simulated with the desired entries, so
+    /// `Lost` and `Stray` findings at them say nothing about the real switches and are removed.
     pub fn leave_out(&mut self, switches: Vec<String>) {
         self.findings.retain(|finding| {
             !(matches!(finding.kind, Kind::Lost | Kind::Stray) && switches.contains(&finding.at))
@@ -117,7 +117,7 @@ pub enum Why {
     Quarantined,
 }
 
-/// What is wrong, where, and in words.
+/// A finding's kind, switch and message.
 pub type Fault = (Kind, SwitchId, String);
 
 impl Verifier<'_> {
@@ -143,7 +143,7 @@ pub fn note(findings: &mut Vec<Finding>, fault: Option<Fault>, finding: impl FnO
     findings.extend(fault.filter(|fault| findings.iter().all(|known| known.kind != fault.0)).map(finding));
 }
 
-/// Whoever is plugged into a port.
+/// The name of the host or switch that is plugged into a port.
 pub fn party(policy: &Policy, at: SwitchPort) -> String {
     match policy.peer_at(at) {
         Some(Peer::Host(host)) => format!("`{}`", policy.hosts[host].name),
@@ -164,7 +164,7 @@ pub fn fate(policy: &Policy, journey: &Journey) -> String {
     }
 }
 
-/// Entries may hold levels and categories that the policy has no name for.
+/// A level's name, or its number if the entries hold a level that the policy does not define.
 pub fn level_name(lattice: &Lattice, level: u8) -> String {
     lattice.levels.get(usize::from(level)).cloned().unwrap_or_else(|| format!("level {level}"))
 }

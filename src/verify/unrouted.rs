@@ -1,5 +1,5 @@
-//! Which pairs have no route, and whether they should. A pair is lost only if a path would fit in
-//! the capacity that the installed routes leave.
+//! Finds the pairs that have no route, and decides whether they should have one. Such a pair is reported as
+//! lost only if a path for it would fit in the capacity that the installed routes leave.
 
 use rayon::prelude::*;
 
@@ -29,7 +29,8 @@ impl Verifier<'_> {
 
         let (mut routing, mut absent, mut loads) =
             (Routing::default(), Vec::new(), policy.links.map(|_| 0u64));
-        // The demand of pairs that may hold a path which no packet shows.
+        // The total demand of pairs whose routes are broken, and which may therefore hold capacity
+        // on any link.
         let mut unseen = 0u64;
         for (pair, senders) in policy.pairs.values().zip(by_pair.values()) {
             let all = |is: fn(&Status) -> bool| {
@@ -125,7 +126,7 @@ fn names(policy: &Policy, pair: &Pair) -> [String; 2] {
     pair.hosts.map(|host| policy.hosts[host].name.clone())
 }
 
-/// Whether switches that may carry the pair join its hosts over links that are `open`.
+/// Whether the pair's hosts are connected by `open` links and by switches that may carry its label.
 fn is_connected(policy: &Policy, pair: &Pair, open: impl Fn(LinkId) -> bool) -> bool {
     let [start, goal] = pair.hosts.map(|host| policy.hosts[host].at.switch);
     let carries = |switch| may_carry(policy, switch, &pair.label);

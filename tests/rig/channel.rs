@@ -1,4 +1,4 @@
-//! A control channel that can be cut as a firewall or a pulled cable cuts it: without a close.
+//! A TCP proxy to a switch, which can go silent without closing its connections, as after a pulled cable.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};

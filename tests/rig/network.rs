@@ -22,7 +22,7 @@ pub struct Network {
     sent: u64,
 }
 
-/// What marks one numbered datagram.
+/// The bytes that identify one test datagram.
 pub type Mark = [u8; 16];
 
 impl Network {
@@ -61,7 +61,7 @@ impl Network {
         self.events(name, &pattern).remove(0)
     }
 
-    /// The whole HTTP response to a route of a controller's.
+    /// The whole HTTP response of the controller `name` to a GET of `route`.
     pub fn get(&self, name: &str, route: &str) -> String {
         let log = self.read(&format!("{name}.log"));
         let address = log.split_once("http://").and_then(|(_, rest)| rest.split_once('/')).unwrap().0;

@@ -94,7 +94,8 @@ impl Rig {
         P4RuntimeClient::connect(format!("http://{}", self.target(switch).address)).await.unwrap()
     }
 
-    /// Becomes primary as another tool would, under one id for good, until the result is dropped.
+    /// Becomes primary as another tool would, with an election id that never rises, until the
+    /// result is dropped.
     pub fn foreign_primary(&self, switch: &str, id: u128) -> impl Sized + use<> {
         let (device_id, election_id) = (self.target(switch).device_id, Some(ElectionId(id).into()));
         let bid = p4::MasterArbitrationUpdate { device_id, election_id, status: None };

@@ -1,4 +1,4 @@
-//! A policy file, and `mlsnet` run on it where its switches are.
+//! A policy file in a scratch folder, and ways to run `mlsnet` on it in the switches' network namespace.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -60,7 +60,7 @@ impl Site {
         self.policy = Policy::load(&self.path()).unwrap();
     }
 
-    /// Has the policy reach a switch through a channel that can be cut, once it is saved again.
+    /// Puts a channel that can be cut in front of a switch. It takes effect when the policy is next saved.
     pub fn interpose(&mut self, switch: &str) -> super::Channel {
         let (address, _) = self.addresses.get_mut(switch).unwrap();
         let channel = super::Channel::to(*address);

@@ -31,7 +31,7 @@ pub const PACKETS: [Packet; 9] = [
     Packet::Other(Protocol(47)),
 ];
 
-/// A policy as a set of slots, each of which can be drawn again.
+/// A policy made of slots, such as one host or one link, each of which can be redrawn at random.
 pub struct RandomPolicy {
     pub rng: ChaCha8Rng,
     slots: BTreeMap<Slot, String>,
@@ -71,7 +71,8 @@ impl RandomPolicy {
         self.slots.values().map(|text| format!("{text}\n")).collect()
     }
 
-    /// Changes one to three slots, with a liking for those that move routes.
+    /// Redraws one to three slots. Links and switches are twice as likely to be picked, since they
+    /// move routes.
     pub fn change(&mut self) {
         let weighted =
             |&slot: &Slot| vec![slot; if matches!(slot, Slot::Link(_) | Slot::Switch(_)) { 2 } else { 1 }];

@@ -1,5 +1,5 @@
-//! Numbered packets, judged by two policies at once: what either permits may pass, what both
-//! permit must, and nothing else may.
+//! Sends numbered packets during an update, and judges them by the old and the new policy. A packet
+//! that both permit must arrive, one that only one permits may arrive, and any other must not.
 
 use std::cell::Cell;
 use std::time::Duration;
@@ -35,7 +35,7 @@ pub async fn prepare(policy: &Policy, afresh: bool) -> (Sessions, DesiredState) 
     (sessions, desired)
 }
 
-/// Writes, and expects every switch to take it.
+/// Runs the update, and expects it to succeed on every switch.
 pub async fn converge(
     sessions: &mut Sessions,
     policy: &Policy,
@@ -94,7 +94,7 @@ impl<'a> Sender<'a> {
         Self { testbed, packets, may_lose: false, sent: Cell::new(0), due: Cell::new(0) }
     }
 
-    /// Sends each packet between each two hosts. Both regimes must have the same nodes.
+    /// Sends each packet between each two hosts. Both deployments must have the same nodes.
     pub async fn round(&self, deployments: [&Deployment; 2], when: &str) {
         let hosts = &deployments[0].policy.hosts;
         let pairs =

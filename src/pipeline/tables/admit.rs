@@ -33,7 +33,7 @@ impl Match {
     }
 }
 
-/// An entry here is what lets a pair talk, so it comes last and goes first.
+/// An entry here is what lets a pair talk, so it is inserted last and deleted first.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
     let has_route = |action: &Option<Action>| action.as_ref().map(|action| action.name == PushLabel::NAME);
     Schedule::In(match (has_route(&change.old), has_route(&change.new)) {

@@ -9,7 +9,7 @@ use crate::policy::{Mac, Port};
 record!(Match { port: Port, src_ip: Ipv4Addr, dst_ip: Ipv4Addr });
 record!(Answer = "answer" { mac: Mac });
 
-/// An answer shows that a host exists, so it comes and goes with the flow.
+/// An ARP answer reveals that a host exists, so it is granted and revoked together with the flow.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
     change.by_kind(Phase::Grant, Phase::Redirect, Phase::Revoke)
 }

@@ -1,4 +1,4 @@
-//! The category of each port.
+//! The category of each TCP or UDP port, ICMP type, and other protocol.
 
 use std::ops::RangeInclusive;
 
@@ -36,7 +36,7 @@ fn looks_full(ports: &RangeInclusive<u16>) -> bool {
     *ports.start() == 0 && matches!(ports.end(), 0xff | 0xff00..=0xfffe)
 }
 
-/// The entries of an old lattice serve only packets that are labelled for it.
+/// An old lattice's entries match only packets that carry its hash, so they can stay until the Retire phase.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
     change.by_kind(Phase::Prepare, Phase::Prepare, Phase::Retire)
 }

@@ -7,7 +7,7 @@ use crate::pipeline::{ActionRecord, Change, Entries, LatticeHash, Phase, Schedul
 use crate::policy::{Categories, Label, Level, Port};
 
 record! {
-    /// The address is 0.0.0.0 for a switch, and the port is 0 for this one.
+    /// `host_ip` is 0.0.0.0 for a switch's clearance, and `port` is 0 for this switch's own.
     Match { lattice: LatticeHash, port: Port, host_ip: Ipv4Addr }
 }
 
@@ -25,13 +25,15 @@ impl From<Cleared> for Label {
     }
 }
 
-/// While packets with both the old and the new labels are under way, a clearance covers both.
+/// During an update, packets with old and new labels are both in flight, so a clearance that
+/// changes first becomes the join of its old and new values.
 pub fn schedule(change: &Change, desired: &Entries) -> Schedule {
     if let Some((old, new)) = change.modified::<Cleared>() {
         return Schedule::Via(Cleared::from(Label::from(old).join(&new.into())).action());
     }
-    // A port that stays attached without its old peer has been recabled or has failed, and must close
-    // at once. A link that is only leaving the policy may carry its traffic until that has moved.
+    // If a port stays attached but loses its peer's clearance, it was recabled or its link failed,
+    // and it must close at once. A link that is only leaving the policy stays open until its
+    // traffic has been rerouted.
     let has_lost_its_peer = |Match { port, host_ip, .. }| {
         let mut peers = Table::NextClearance.rows::<Match, Cleared>(desired);
         desired.contains_key(&Table::Attachment.key(&super::attachment::Match { port }))

@@ -1,4 +1,5 @@
-//! The one entry in which a switch remembers who it is.
+//! One entry that records which switch this is, by the hash of its name, and whether its program is
+//! committed.
 
 use crate::pipeline::entry::record;
 use crate::pipeline::wire::PuntReason;
@@ -19,7 +20,7 @@ pub fn key() -> Key {
     Table::Identity.key(&Match { punt_reason: PuntReason::Probe })
 }
 
-/// The entry says that the program is live, so it follows the commit.
+/// The entry says that the program is live, so it is written after the commit.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
     change.by_kind(Phase::Confirm, Phase::Confirm, Phase::Retire)
 }

@@ -1,4 +1,4 @@
-//! What the resident controller wants to hear. No plan has entries here.
+//! The punt reasons for which the switch sends packet-ins. Only the resident controller writes entries here.
 
 use crate::pipeline::entry::record;
 use crate::pipeline::wire::PuntReason;

@@ -10,7 +10,7 @@ use crate::rules::{Grant, Terms};
 record!(Match { rules: RuleSetHash, fragment: bool, opens: bool, empty: bool, destination: Categories });
 record!(Permit = "permit" { sources: Categories });
 
-/// A rule set does nothing until an `admit` or `deliver` entry names it.
+/// A rule set has no effect until an `admit` or `deliver` entry refers to its hash.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
     change.by_kind(Phase::Prepare, Phase::Prepare, Phase::Retire)
 }

@@ -26,7 +26,7 @@ const FLOW_KEYS: &[&str] = &[
     "on_demand",
 ];
 
-/// A rule that is ready to expand.
+/// A flow spec that is ready to expand.
 struct Pending {
     spec: FlowSpecId,
     subjects: Side,
@@ -89,7 +89,8 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
 
     policy.specs = specs.into_iter().collect();
     if !reader.has_errors() {
-        // A later flow between the same hosts can permit what an earlier one does not.
+        // Expand all specs before warning, since a later flow between the same hosts can permit
+        // what an earlier one does not.
         let expanded: Vec<_> = pending.iter().map(|spec| expand(policy, spec)).collect();
         for (spec, ranges) in pending.iter().zip(expanded) {
             warn(reader, policy, spec, ranges, &transport);
@@ -117,7 +118,8 @@ fn spec(
     for value in fields.get("except").map(Reader::one_or_many).unwrap_or_default() {
         match names.category(reader, value) {
             Some(category) if transport.contains(category) => excluded.insert(category),
-            // Accepting it would suggest a restriction that is not there.
+            // Excluding this category would have no effect, so accepting it would suggest a
+            // restriction that does not exist.
             Some(_) => reader.expected(value, "a category of protocols or ports").unwrap_or(()),
             None => {}
         }
@@ -149,7 +151,7 @@ fn spec(
     }
 }
 
-/// Returns where the rule's flows went in `flows` and in `refused_by_lattice`.
+/// Expands a spec, and returns the ranges that its flows take in `flows` and in `refused_by_lattice`.
 fn expand(policy: &mut Policy, pending: &Pending) -> [Range<usize>; 2] {
     let (first, first_refused) = (policy.flows.len(), policy.refused_by_lattice.len());
     for &(subject, subject_named) in &pending.subjects {

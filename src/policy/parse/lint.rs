@@ -1,4 +1,4 @@
-//! Warnings about what a valid policy says but can hardly mean.
+//! Warnings about what is valid in a policy but probably a mistake.
 
 use std::collections::HashSet;
 use std::net::Ipv4Addr;
@@ -45,7 +45,7 @@ pub fn check(reader: &mut Reader, policy: &Policy) {
 
 fn addresses(reader: &mut Reader, Host { name, ip, subnet, gateway, line, .. }: &Host) {
     let reserved = |address: Ipv4Addr| match address {
-        // RFC 3021: a /31 has neither.
+        // A /31 or /32 has no network or broadcast address (RFC 3021).
         _ if subnet.prefix_len() > 30 => None,
         _ if address == subnet.network() => Some("network"),
         _ if address == subnet.broadcast() => Some("broadcast"),
@@ -91,7 +91,8 @@ fn hosts_above_their_switches(reader: &mut Reader, policy: &Policy) {
     }
 }
 
-/// Without state, a client's own port needs the category that it falls in.
+/// Warns of a category that overlaps the clients' ephemeral ports. The pipeline is stateless, so a
+/// client that happens to pick such a port needs that category.
 fn client_ports(reader: &mut Reader, policy: &Policy) {
     let mut seen = HashSet::new();
     let with_ports = policy
@@ -111,7 +112,7 @@ fn client_ports(reader: &mut Reader, policy: &Policy) {
     }
 }
 
-/// Warns of a host that a rule selects, and for which the lattice refuses every pair.
+/// Warns of a host that a flow spec selects, and for which the lattice refuses every pair.
 pub fn left_out<'a>(
     reader: &mut Reader,
     policy: &Policy,
@@ -139,7 +140,7 @@ pub fn left_out<'a>(
     }
 }
 
-/// Warns of a rule whose subject may use a service, but cannot send it a request.
+/// Warns of a flow spec whose subject may use a service, but cannot send it a request.
 pub fn unasked_services<'a>(
     reader: &mut Reader,
     policy: &Policy,

@@ -1,7 +1,7 @@
 //! From TOML to a [`Policy`], reporting every error in one run.
 //!
-//! A value that is in error is replaced by a stand-in, so that the names around it still
-//! resolve and one slip yields one message. No policy is returned if there was any error.
+//! An invalid value is replaced by a placeholder, so that the names around it still resolve and one
+//! mistake yields one message. No policy is returned if there was any error.
 
 mod flows;
 mod lattice;
@@ -74,7 +74,7 @@ pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
     Ok(policy)
 }
 
-/// False if the file is of a format whose other keys we could only misjudge.
+/// False if the file has a version that we do not know, in which case its other keys cannot be checked.
 fn version_is_known(reader: &mut Reader, top: &Fields) -> bool {
     let Some(value) = top.get("version") else {
         reader
@@ -111,8 +111,8 @@ pub(super) fn node_name(written: &str) -> Cow<'_, str> {
     if name.is_ascii() { name.into() } else { name.nfc().collect::<String>().into() }
 }
 
-/// Whether a name may hold this. Control characters steer terminals, and XML has no way to write
-/// the other two.
+/// Whether a name may contain this character. Terminals act on control characters, and XML cannot
+/// represent U+FFFE or U+FFFF.
 pub fn is_text(c: char) -> bool {
     !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}')
 }
@@ -123,7 +123,7 @@ fn fold(written: &str) -> String {
     node_name(written).to_lowercase().replace(|c: char| c.is_whitespace() || matches!(c, '-' | '_'), "")
 }
 
-/// The candidate that `written` is most likely a slip for.
+/// The candidate that `written` is most likely a misspelling of.
 pub fn nearest<'a>(written: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let written = fold(written);
     let reach = (written.len() / 3).clamp(1, 4);

@@ -24,7 +24,7 @@ struct Node<'a> {
     value: &'a Value<'a>,
 }
 
-/// Things of which there may be only one, each with the line that claimed it.
+/// Values that must be unique, each with the place in the file that first used it.
 struct Claims<T>(HashMap<T, Span>);
 
 impl<T: Eq + Hash> Claims<T> {

@@ -7,7 +7,8 @@ use super::node_name;
 use super::reader::{Fields, Reader, Value};
 use crate::policy::{HostId, Policy};
 
-/// Hosts in order, each once, with whether it was named outright.
+/// Hosts in order and without repeats. The flag is true if the host was named, and not just matched
+/// by a glob.
 pub type Side = Vec<(HostId, bool)>;
 
 /// What each name and glob stands for. It is cheap to make, however many hosts the globs match.
@@ -100,7 +101,7 @@ impl<'a> Selector<'a> {
     }
 }
 
-/// Sorts, and keeps each host once: as named, if it was both named and matched.
+/// Sorts and removes repeats. A host that was both named and matched by a glob counts as named.
 fn tidy(side: &mut Side) {
     side.sort_unstable_by_key(|&(host, named)| (host, !named));
     side.dedup_by_key(|&mut (host, _)| host);

@@ -150,7 +150,7 @@ impl TableCode {
 pub struct KeyField {
     pub name: String,
     pub is_range: bool,
-    /// Among the key's exact words, or among its ranges.
+    /// Where the value is stored: among the key's exact words or, for a range field, among its ranges.
     pub place: FieldRef,
     pub(super) source: FieldRef,
     /// The word that says whether the source's header is valid.
@@ -158,7 +158,7 @@ pub struct KeyField {
     pub(super) mask: Word,
 }
 
-/// Of counters or of meters.
+/// An array of counters or of meters.
 #[derive(Debug)]
 pub struct Array {
     pub name: String,

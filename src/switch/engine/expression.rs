@@ -99,7 +99,7 @@ pub enum Operator {
 }
 
 impl<N: Number> Term<N> {
-    /// Most terms are leaves, which are not worth a call.
+    /// Evaluates leaves inline, since most terms are leaves and a call would cost more than they do.
     #[inline(always)]
     fn value(&self, inputs: &Inputs) -> N {
         match self {

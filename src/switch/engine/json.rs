@@ -157,7 +157,7 @@ pub struct Conditional {
     pub false_next: Option<String>,
 }
 
-/// Of counters or of meters.
+/// An array of counters or of meters.
 #[derive(Deserialize)]
 pub struct Array {
     pub name: String,

@@ -13,7 +13,7 @@ const WORD_BITS: usize = Word::BITS as usize;
 const WORD_BYTES: usize = WORD_BITS / 8;
 pub const WIDEST: usize = 2048;
 
-/// The standard metadata that the switch provides. Queues, clocks and replication have no model.
+/// The standard metadata that the switch provides. Queues, timestamps and replication are not modelled.
 const STANDARD: [&str; 7] = [
     "ingress_port",
     "egress_spec",
@@ -73,7 +73,7 @@ pub struct WireFormat {
     bits: usize,
 }
 
-/// Up to half a word, so that one load fetches it however it is aligned.
+/// A part of a field, at most half a word long, so that one load fetches it however it is aligned.
 #[derive(Debug, Clone, Copy)]
 struct Piece {
     offset: usize,
@@ -107,7 +107,8 @@ impl WireFormat {
         self.bits.div_ceil(8)
     }
 
-    /// Fills fields that are zero. `bytes` includes the slack.
+    /// Extracts the fields, whose words must be zero. `bytes` must include [`Self::SLACK`] bytes
+    /// after the header.
     pub fn read(&self, bytes: &[u8], words: &mut [Word]) {
         for piece in &self.pieces {
             let window =
@@ -141,7 +142,8 @@ pub struct Header {
     pub wire: WireFormat,
 }
 
-/// Metadata and validity come first, since they are cleared for each packet. Headers are not.
+/// The words of a packet's state. Metadata and validity flags come first, because only they are
+/// cleared for each packet.
 #[derive(Debug)]
 pub struct Layout {
     pub headers: Vec<Header>,

@@ -17,8 +17,8 @@ pub trait Externs {
     }
 }
 
-/// Room for one packet of one program. As in BMv2, a header that a packet lacks still holds the
-/// fields of the last packet that had it.
+/// The working memory for one packet of one program. As in BMv2, a header that a packet lacks still
+/// holds the fields of the last packet that had it.
 #[derive(Debug, Clone)]
 pub struct Machine {
     drop_port: Word,
@@ -93,7 +93,7 @@ impl Machine {
         Some((port as u16, &self.output))
     }
 
-    /// An error ends parsing, but not the packet.
+    /// Runs the parser. An error stops parsing, but does not drop the packet.
     fn parse(
         &mut self,
         code: &Code,

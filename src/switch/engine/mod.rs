@@ -1,7 +1,7 @@
 //! Executes the JSON that p4c makes of a v1model program, as BMv2 would.
 //!
-//! A [`Code`] is the program, [`Tables`] are its entries, and a [`Machine`] carries one packet at
-//! a time through both. Counters and meters belong to the caller, who hears of them as [`Externs`].
+//! A [`Code`] is the program, [`Tables`] are its entries, and a [`Machine`] runs one packet at a time through
+//! them. Counters and meters belong to the caller, who provides them through [`Externs`].
 
 mod code;
 mod expression;

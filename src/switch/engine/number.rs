@@ -19,19 +19,19 @@ pub trait Number:
     + Shl<usize, Output = Self>
     + Shr<usize, Output = Self>
 {
-    /// With the sign.
+    /// The width, including the sign bit.
     const BITS: usize;
 
     fn load(words: &[Word], place: FieldRef) -> Self;
 
-    /// A word of the two's complement, which goes on for ever.
+    /// One word of the two's complement form, sign-extended for any `index`.
     fn word(&self, index: usize) -> Word;
 
     fn is_true(&self) -> bool {
         *self != false.into()
     }
 
-    /// As the distance of a shift.
+    /// The value as a shift distance, capped at the width.
     fn distance(&self) -> usize {
         self.word(0).min(Self::BITS as Word - 1) as usize
     }

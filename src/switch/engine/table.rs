@@ -14,7 +14,7 @@ pub struct Key {
     pub exact: Box<[Word]>,
     /// The lowest and highest value of each range field.
     pub ranges: Box<[[Word; 2]]>,
-    /// The largest wins.
+    /// Among matching entries, the largest priority wins.
     pub priority: i32,
 }
 
@@ -22,7 +22,7 @@ pub struct Key {
 pub struct Call {
     /// An index into the table's actions.
     pub choice: usize,
-    /// An index into the program's.
+    /// An index into the program's actions.
     pub action: usize,
     pub arguments: Box<[Word]>,
 }
@@ -56,7 +56,7 @@ pub struct Row {
     pub key: Key,
     pub call: Call,
     pub counter_cell: CounterCell,
-    /// The controller's own.
+    /// Opaque bytes that the controller stored with the entry.
     pub metadata: Vec<u8>,
 }
 
@@ -91,7 +91,7 @@ impl Code {
                 free: BTreeSet::new(),
                 index: FxHashMap::default(),
             };
-            // Of two equal keys, the first stands.
+            // If two entries have the same key, the first is kept.
             code.entries.iter().cloned().for_each(|(key, call)| _ = table.insert(key, call));
             table
         };

@@ -1,4 +1,4 @@
-//! A packet's fate in the policy's words.
+//! Explains why a traced packet was delivered or dropped, in terms of the policy.
 
 use super::{Note, Question, Trace, Verdict};
 use crate::pipeline::Reason;
@@ -170,7 +170,8 @@ fn unrouted(policy: &Policy, plan: &dyn Fn() -> Plan, pair: PairId, reason: Reas
     Some((rule, reason, Some(line_of(policy, pair))))
 }
 
-/// A handshake that succeeds says nothing of the request after it, nor a request of its answer.
+/// A note on the first later packet of the conversation that the policy would drop, such as the
+/// data after a TCP handshake or the reply to a request.
 fn next_packet_dropped(policy: &Policy, from: HostId, to: HostId, packet: Packet) -> Option<Note> {
     let segment = |src, dst, payload| Packet::Tcp { src, dst, opens: false, payload };
     let rest = match packet {

@@ -17,7 +17,7 @@ pub struct Hop {
     pub switch: String,
     pub in_port: u16,
     pub out_port: Option<u16>,
-    /// The label that the switch holds against its clearances.
+    /// The label that the switch checks against its clearances.
     pub label: Option<Label>,
     pub tables: Vec<Lookup>,
 }

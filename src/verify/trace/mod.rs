@@ -41,7 +41,7 @@ pub struct Trace {
     pub rule: Option<&'static str>,
     /// The cell of the switch's drop counter.
     pub counter: Option<&'static str>,
-    /// False if the tables do what the policy does not say.
+    /// False if the tables treat the packet differently from what the policy says.
     pub agrees_with_policy: bool,
     pub from: String,
     pub packet: String,

@@ -1,5 +1,5 @@
-//! From JSON to [`Code`]. Whatever would not run as it does on BMv2 is refused here, by name, and
-//! whatever loads can neither fail nor loop on a packet.
+//! From JSON to [`Code`]. A construct that would not run as it does on BMv2 is refused here, with
+//! an error that names it. A program that loads can neither fail nor loop on a packet.
 
 mod control;
 mod parser;
@@ -136,7 +136,7 @@ impl Scope<'_> {
     }
 }
 
-/// The indexed ones: a direct counter is part of its table.
+/// The indexed counters or meters. A direct counter is part of its table instead.
 fn arrays(arrays: &[json::Array]) -> Result<Vec<Array>, LoadError> {
     try_map(arrays.iter().filter(|array| !array.is_direct), |array| match array.size {
         size @ ..=LARGEST_ARRAY => {
