@@ -163,7 +163,7 @@ fn a_raised_clearance_shows_though_no_flow_uses_the_link() {
         let route = RouteHash(77);
         entries.insert(
             Table::Forward.key(&forward::Match { route }),
-            forward::PassOn { port: Port(3), route }.action(),
+            forward::ToSwitch { port: Port(3), route }.action(),
         );
         change(
             entries,
@@ -194,14 +194,14 @@ fn loops_and_unused_routes_are_found() {
             let route = RouteHash(77);
             entries.insert(
                 Table::Forward.key(&forward::Match { route }),
-                forward::PassOn { port: Port(port), route }.action(),
+                forward::ToSwitch { port: Port(port), route }.action(),
             );
         }
     };
     assert_finds(&tampered(POLICY, &["mid", "s2"], add(2)), Kind::Loop, "mid", "comes back to `mid`");
     assert_finds(&tampered(POLICY, &["mid"], add(1)), Kind::Stray, "mid", "route 0x4d");
     let report = tampered(POLICY, &["mid"], |entries| {
-        change(entries, Table::Forward, |_: &mut forward::Match, pass_on: &mut forward::PassOn| {
+        change(entries, Table::Forward, |_: &mut forward::Match, pass_on: &mut forward::ToSwitch| {
             pass_on.port = Port(1)
         });
     });
@@ -213,11 +213,11 @@ fn one_misfiled_port_on_one_switch_is_a_class_of_its_own() {
     let misfile = |priority| {
         tampered(POLICY, &["mid"], |entries| {
             let (key, _) = Table::DestinationCategory
-                .rows::<category::Match, category::FallsIn>(entries)
+                .rows::<category::Match, category::SetCategory>(entries)
                 .next()
                 .unwrap();
             let key = category::Match { protocol: Protocol::TCP, fragment: false, port: 4242..=4242, ..key };
-            let action = category::FallsIn { categories: [Category(40)].into_iter().collect() }.action();
+            let action = category::SetCategory { categories: [Category(40)].into_iter().collect() }.action();
             entries.insert(Key { priority, ..Table::DestinationCategory.key(&key) }, action);
         })
     };

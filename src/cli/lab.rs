@@ -104,7 +104,7 @@ async fn operate(
     if let Some(controller) = &mut controller {
         tokio::select! {
             () = signals.any() => return Ok(Exit::Interrupted),
-            () = controller.take_charge() => {}
+            () = controller.become_primary() => {}
         }
     }
     output::note(format_args!(

@@ -14,7 +14,7 @@ use crate::packet::MAX_PAYLOAD;
 use crate::pipeline::{DesiredState, Table};
 use crate::plan;
 use crate::policy::{HostId, Line, Policy, nearest};
-use crate::verify::trace::{Hop, Question, Spec, Trace, Verdict, trace};
+use crate::verify::trace::{Hop, Request, Spec, Trace, Verdict, trace};
 
 const HELP: &str = "\
 A drop that the policy calls for is an answer, and exits 0. Exit 1 means that the tables disagree
@@ -77,7 +77,7 @@ pub fn run(args: &Args) -> Outcome {
     }
     let policy = &args.source.load()?;
     let (from, to) = if args.reply { (&args.to, &args.from) } else { (&args.from, &args.to) };
-    let question = Question {
+    let question = Request {
         from: host(policy, from)?,
         to: address(policy, to)?,
         packet: args.packet.packet(&policy.lattice, args.payload > 0, args.reply),

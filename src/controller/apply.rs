@@ -48,7 +48,7 @@ impl Request {
         let mut stalled = Stalled { request: self, policy, program: &program, joins: JoinSet::new() };
         let (mut write_counts, mut changes) = (policy.switches.map(|_| WriteCounts::default()), Vec::new());
         loop {
-            stalled.await_them(&mut sessions);
+            stalled.wait_for_switches(&mut sessions);
             let desired = DesiredState::reusing(
                 policy,
                 plan_around(policy, &sessions, self.planning.clone(), self.replan),
@@ -69,8 +69,8 @@ impl Request {
             for (counts, done) in write_counts.values_mut().zip(done.values()) {
                 *counts = WriteCounts { pending: done.pending, ..WriteCounts::total([&*counts, done]) };
             }
-            stalled.await_them(&mut sessions);
-            if !stalled.any_returns(&mut sessions).await {
+            stalled.wait_for_switches(&mut sessions);
+            if !stalled.any_reconnects(&mut sessions).await {
                 return Ok(Applied { sessions, desired, write_counts, changes });
             }
         }
@@ -100,7 +100,7 @@ struct Stalled<'a> {
 
 impl Stalled<'_> {
     /// Connects again to each switch that has newly stalled.
-    fn await_them(&mut self, sessions: &mut Sessions) {
+    fn wait_for_switches(&mut self, sessions: &mut Sessions) {
         let (arbitration, timeout) = (self.request.arbitration, self.request.settings.timeout);
         for id in self.policy.switches.ids() {
             if matches!(sessions.by_switch[id], Err(Fault::Stalled)) {
@@ -114,7 +114,7 @@ impl Stalled<'_> {
     }
 
     /// Waits until a stalled switch answers again, and returns false if they all time out.
-    async fn any_returns(&mut self, sessions: &mut Sessions) -> bool {
+    async fn any_reconnects(&mut self, sessions: &mut Sessions) -> bool {
         let mut is_back = false;
         while let Some(Ok((id, session))) =
             if is_back { self.joins.try_join_next() } else { self.joins.join_next().await }

@@ -62,7 +62,7 @@ impl Controller {
     }
 
     /// Stands by until no live controller is primary, and then brings the switches to the policy.
-    pub async fn take_charge(&mut self) {
+    pub async fn become_primary(&mut self) {
         let (context, mut standby, mut said) = (&mut self.context, Standby::default(), None);
         while self.primary.is_none() {
             let obstacle = match standby.obstacle(&context.policy, context.settings).await {
@@ -87,7 +87,7 @@ impl Controller {
 
     pub async fn run(&mut self) -> Infallible {
         loop {
-            self.take_charge().await;
+            self.become_primary().await;
             if let Some(mut primary) = self.primary.take() {
                 primary.serve(&mut self.context).await;
             }

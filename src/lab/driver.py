@@ -155,7 +155,9 @@ def free_port() -> int:
 
 def has_macvlan() -> bool:
     trial = "ip link add name a type veth peer name b && ip link add name c link a type macvlan mode passthru"
-    return subprocess.run(["mnexec", "-n", "sh", "-c", trial], check=False, capture_output=True).returncode == 0
+    return (
+        subprocess.run(["mnexec", "-n", "sh", "-c", trial], check=False, capture_output=True).returncode == 0
+    )
 
 
 def wait_until_listening(switches: list[P4Switch]) -> None:

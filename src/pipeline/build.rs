@@ -71,7 +71,7 @@ impl Builder<'_> {
     fn add_switch(
         &mut self,
         rules: &SwitchRules,
-        categories: &[(category::Match, category::FallsIn)],
+        categories: &[(category::Match, category::SetCategory)],
     ) -> Result<(), Collision> {
         const BOTH_WAYS: &[Table] = &[Table::SourceClearance, Table::NextClearance];
         let (id, name) = (rules.id, SwitchHash::of(&self.policy.switches[rules.id].name));
@@ -153,7 +153,7 @@ impl Builder<'_> {
         self.add(
             to.at.switch,
             Table::Deliver.key(&key),
-            deliver::HandOver { port: to.at.port, mac: to.mac, rules }.action(),
+            deliver::ToHost { port: to.at.port, mac: to.mac, rules }.action(),
         )?;
         let links = (hops.0.len() - 1).try_into().unwrap_or(u16::MAX);
         let push = admit::PushLabel { lattice, level, categories, pair, waiver, route, links, rules };
@@ -184,7 +184,7 @@ impl Builder<'_> {
             self.add(
                 switch,
                 Table::Forward.key(&forward::Match { route }),
-                forward::PassOn { port, route: rest }.action(),
+                forward::ToSwitch { port, route: rest }.action(),
             )?;
             self.routes.insert((switch, link, rest), route);
             Ok(route)

@@ -17,8 +17,8 @@ pub enum P4cError {
     )]
     #[diagnostic(help(
         "install p4c (https://github.com/p4lang/p4c#installing-packaged-versions-of-p4c), or stay within the {} \
-         categories of the built-in program, counting the five built-in ones",
-        ProgramParameters::STOCK.width
+         categories of the built-in program, besides the five built-in ones",
+        ProgramParameters::STOCK.width - 5
     ))]
     Missing { width: usize },
     #[error("cannot run `{P4C}`: {0}")]

@@ -61,7 +61,7 @@ impl<'a> Routes<'a> {
     }
 
     fn read(&self, switch: SwitchId, route: RouteHash) -> Option<Step> {
-        let forward::PassOn { port, route: rest } =
+        let forward::ToSwitch { port, route: rest } =
             self.entries[switch]?.get(&Table::Forward.key(&forward::Match { route }))?.get()?;
         let Peer::Link(link) = self.policy.peer_at(SwitchPort { switch, port })? else { return None };
         (RouteHash::of(self.policy, switch, link, rest) == route).then_some((link, rest))
@@ -78,7 +78,7 @@ impl<'a> Routes<'a> {
                     .into_iter()
                     .flat_map(|entries| Table::Forward.rows(entries));
                 let rests = known
-                    .map(|(key, _): (forward::Match, forward::PassOn)| key.route)
+                    .map(|(key, _): (forward::Match, forward::ToSwitch)| key.route)
                     .chain([RouteHash::ARRIVED]);
                 steps.extend(rests.map(|rest| (RouteHash::of(policy, switch, link, rest), (link, rest))));
             }

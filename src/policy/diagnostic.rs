@@ -24,7 +24,7 @@ pub(super) struct Source {
 impl Source {
     pub fn new(name: &str, text: &str) -> Self {
         let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        Self { named: NamedSource::new(name, harmless(text)), line_starts }
+        Self { named: NamedSource::new(name, without_controls(text)), line_starts }
     }
 
     pub fn line(&self, offset: usize) -> Line {
@@ -85,8 +85,8 @@ impl Problem {
     }
 }
 
-/// Replaces control characters, which a terminal would act on, with harmless ones of the same byte length.
-fn harmless(text: &str) -> String {
+/// Replaces control characters, which a terminal would act on, with without_controls ones of the same byte length.
+fn without_controls(text: &str) -> String {
     let is_suspect = |byte: u8| matches!(byte, 0..=8 | 11 | 12 | 14..=31 | 0x7f | 0xc2);
     if !text.bytes().fold(false, |found, byte| found | is_suspect(byte)) {
         return text.to_owned();

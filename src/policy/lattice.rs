@@ -35,8 +35,14 @@ impl Category {
 }
 
 /// A set of categories. The bit set ends at its highest member, so that equal sets compare equal.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Categories(FixedBitSet);
+
+impl std::fmt::Debug for Categories {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_set().entries(self.0.ones()).finish()
+    }
+}
 
 impl Categories {
     pub fn insert(&mut self, Category(bit): Category) {

@@ -14,7 +14,7 @@ pub struct Session {
     pub primary_stream: Option<PrimaryStream>,
     pub installed: Installed,
     /// Whether this connection has made sure that no program is staged.
-    pub(super) has_no_stage: bool,
+    pub(super) nothing_staged: bool,
     /// Whether an update waits the whole timeout for this switch, instead of going on without it if
     /// it stalls.
     pub is_awaited: bool,
@@ -107,7 +107,7 @@ impl Session {
                 "connected and read"
             );
             let revision = Revision::next();
-            Ok(Self { client, primary_stream, installed, has_no_stage: false, is_awaited: false, revision })
+            Ok(Self { client, primary_stream, installed, nothing_staged: false, is_awaited: false, revision })
         };
         tokio::select! {
             biased;
@@ -129,7 +129,7 @@ impl Session {
             _ => false,
         };
         self.installed = found;
-        self.has_no_stage &= is_same;
+        self.nothing_staged &= is_same;
         !is_same
     }
 
@@ -202,7 +202,7 @@ impl Session {
         let inserts: Vec<_> =
             carried.into_iter().map(|(key, action)| Change { key, old: None, new: Some(action) }).collect();
         self.write(&inserts, &mut WriteCounts::default()).await?;
-        self.has_no_stage = self.client.commit().await?;
+        self.nothing_staged = self.client.commit().await?;
         Ok(())
     }
 

@@ -116,12 +116,12 @@ impl Lease {
 
 /// The packet-ins that have been read since the switch's credit was last refilled.
 #[derive(Default)]
-struct Spent {
+struct CreditUsed {
     packets: AtomicUsize,
     is_low: Notify,
 }
 
-impl Spent {
+impl CreditUsed {
     fn count(&self) {
         if self.packets.fetch_add(1, Ordering::Relaxed) + 1 == REFILL_AFTER {
             self.is_low.notify_one();
@@ -161,7 +161,7 @@ impl PrimaryStream {
         client.lease = Some(lease.clone());
         let (client, kept) = (client.clone(), lease.clone());
         let task = tokio::spawn(async move {
-            let (spent, meter) = (Spent::default(), listener.as_ref().map(|listener| listener.credit));
+            let (spent, meter) = (CreditUsed::default(), listener.as_ref().map(|listener| listener.credit));
             let fault = tokio::select! {
                 biased;
                 fault = read(inbound, &kept, listener, &spent) => fault,
@@ -201,7 +201,7 @@ async fn read(
     mut inbound: Streaming<p4::StreamMessageResponse>,
     lease: &Lease,
     listener: Option<Listener>,
-    spent: &Spent,
+    spent: &CreditUsed,
 ) -> Fault {
     loop {
         match inbound.message().await.map(|message| message.map(|message| message.update)) {

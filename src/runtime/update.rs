@@ -73,7 +73,7 @@ impl<'a> Update<'a> {
                     session.set_budgets(REPORT_RATE).await?;
                 }
             }
-            Phase::Confirm if !session.has_no_stage => self.commit_leftover_stage(session).await?,
+            Phase::Confirm if !session.nothing_staged => self.commit_leftover_stage(session).await?,
             _ => {}
         }
         session.write(self.writes.phase(phase), &mut self.done).await
@@ -100,7 +100,7 @@ impl<'a> Update<'a> {
             session.write(&std::mem::take(self.writes.phase_mut(Phase::Grant)), &mut self.done).await?;
         }
         self.done.pipelines_loaded += usize::from(session.client.commit().await?);
-        session.has_no_stage = true;
+        session.nothing_staged = true;
         Ok(())
     }
 }

@@ -94,7 +94,9 @@ fn packets(policy: &Policy, rng: &mut impl Rng) -> (Vec<Packet>, bool) {
         // falls in a category that the flow lacks.
         for (src, dst) in [(EPHEMERAL, port), (port, EPHEMERAL), (port, port)] {
             let dst = if protocol == Protocol::ICMP { port } else { dst };
-            packets.extend(Packet::all(protocol, src, dst));
+            let is_ordinary =
+                |packet: &Packet| !matches!(packet, Packet::Tcp { opens: true, payload: true, .. });
+            packets.extend(Packet::all(protocol, src, dst).into_iter().filter(is_ordinary));
         }
         packets.push(Packet::Fragment(protocol));
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::hosts::{Sender, Status, dropped};
-use super::network::{End, Journey, Probe, STRANGERS};
+use super::network::{End, Journey, PLACEHOLDERS, Probe};
 use super::report::{Fault, party};
 use super::{Finding, Kind, Verifier};
 use crate::packet::{ARP, Addresses};
@@ -49,7 +49,7 @@ impl Verifier<'_> {
         requests.extend(peers.chain(gateways).map(|(host, ip)| ((host.at, host.mac.0, host.ip, ip), true)));
 
         let check = |(&(at, mac, src_ip, dst_ip), &needed)| {
-            let addresses = Addresses { src_mac: Mac(mac), src_ip, dst_ip, ..STRANGERS };
+            let addresses = Addresses { src_mac: Mac(mac), src_ip, dst_ip, ..PLACEHOLDERS };
             let probe = Probe { at, addresses, packet: None, header: None };
             let journey = self.network.simulator().step(&probe);
             self.judge_arp(&probe, needed, &journey).map(|fault| self.finding(fault, &probe, &journey))

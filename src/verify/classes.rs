@@ -7,7 +7,7 @@ use std::hash::Hash;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::network::{Probe, STRANGERS};
+use super::network::{PLACEHOLDERS, Probe};
 use super::{Finding, Kind, Verifier};
 use crate::pipeline::tables::{category, rules};
 use crate::pipeline::{Action, Entries, RuleSetHash, Table};
@@ -182,7 +182,7 @@ impl Verifier<'_> {
             let port = self.policy.switches[switch].ports.keys().next().copied().unwrap_or(Port(0));
             let probe = Probe {
                 at: SwitchPort { switch, port },
-                addresses: STRANGERS,
+                addresses: PLACEHOLDERS,
                 packet: Some(packet),
                 header: None,
             };

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::network::{End, Journey, Probe, STRANGERS};
+use super::network::{End, Journey, PLACEHOLDERS, Probe};
 use super::report::{Fault, describe, fate, note, party};
 use super::{Finding, Kind, Verifier, check_distinct};
 use crate::packet::Addresses;
@@ -88,7 +88,7 @@ impl Verifier<'_> {
         let to = policy.host_with(key.dst_ip);
         let terms = from.zip(to).and_then(|(from, to)| self.classes.terms(from, to));
         let addresses =
-            Addresses { src_mac: key.src_mac, src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS };
+            Addresses { src_mac: key.src_mac, src_ip: key.src_ip, dst_ip: key.dst_ip, ..PLACEHOLDERS };
         let sample = Probe { at, addresses, packet: terms.map(|terms| terms.sample), header: None };
         let mut sender = Sender { sample, from, to, status: Status::Suspect };
         if let Some(terms) = terms {
@@ -114,7 +114,7 @@ impl Verifier<'_> {
     fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
         let Status::Carried(journey, push) = &sender.status else { return None };
         let (first, last) = (sender.sample.at.switch, journey.last_switch());
-        let hand_over: deliver::HandOver =
+        let hand_over: deliver::ToHost =
             self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
         let mut classifiers: Vec<_> =
             journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
@@ -257,8 +257,9 @@ impl Verifier<'_> {
             }
             let (sample, real) = (&sender.sample, sender.sample.addresses);
             let unused =
-                (u32::from(STRANGERS.src_ip)..).map(Into::into).find(|&ip| policy.host_with(ip).is_none());
-            let (ip, mac) = (unused.unwrap_or(STRANGERS.src_ip), Mac(real.src_mac.0.map(|byte| byte ^ 0x80)));
+                (u32::from(PLACEHOLDERS.src_ip)..).map(Into::into).find(|&ip| policy.host_with(ip).is_none());
+            let (ip, mac) =
+                (unused.unwrap_or(PLACEHOLDERS.src_ip), Mac(real.src_mac.0.map(|byte| byte ^ 0x80)));
             let addresses = [
                 Addresses { src_mac: mac, ..real },
                 Addresses { src_ip: ip, ..real },

@@ -168,7 +168,7 @@ impl SwitchCheck<'_> {
         }
     }
 
-    fn delivery(&mut self, egress: &Egress, key: &deliver::Match, hand_over: &deliver::HandOver) {
+    fn delivery(&mut self, egress: &Egress, key: &deliver::Match, hand_over: &deliver::ToHost) {
         let (Verifier { policy, classes, .. }, model) = (self.verifier, self.model);
         let label = Label { level: key.level, categories: key.categories.clone() };
         let hosts = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip));

@@ -9,7 +9,7 @@ use std::net::Ipv4Addr;
 
 use rustc_hash::FxHashMap;
 
-use super::network::{Probe, STRANGERS};
+use super::network::{PLACEHOLDERS, Probe};
 use crate::packet::Addresses;
 use crate::pipeline::tables::{clearance, deliver, forward, waiver};
 use crate::pipeline::wire::LabelHeader;
@@ -40,7 +40,7 @@ pub struct Egress {
 
 pub enum Target {
     Route(RouteHash),
-    Host(deliver::Match, deliver::HandOver),
+    Host(deliver::Match, deliver::ToHost),
 }
 
 fn clearances(table: Table, entries: &Entries) -> impl Iterator<Item = (clearance::Match, Label)> {
@@ -66,12 +66,12 @@ impl SwitchModel {
                 clearance: next.get(&clearance::Match { lattice, port, host_ip })?.clone(),
             })
         };
-        let routes = (Table::Forward.rows::<forward::Match, forward::PassOn>(entries))
+        let routes = (Table::Forward.rows::<forward::Match, forward::ToSwitch>(entries))
             .filter(|(key, _)| key.route != RouteHash::ARRIVED)
             .filter_map(|(key, pass_on)| {
                 egress(pass_on.port, Ipv4Addr::UNSPECIFIED, Target::Route(key.route))
             });
-        let hosts = (Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries))
+        let hosts = (Table::Deliver.rows::<deliver::Match, deliver::ToHost>(entries))
             .filter(|(key, _)| key.lattice == lattice)
             .filter_map(|(key, hand_over)| egress(hand_over.port, key.dst_ip, Target::Host(key, hand_over)));
         let (ingresses, egresses) = (ingresses.collect(), routes.chain(hosts).collect());
@@ -115,11 +115,11 @@ impl SwitchModel {
 
     pub fn probe(&self, ingress: &Ingress, egress: &Egress, waiver: WaiverHash, label: Label) -> Probe {
         let (route, pair, addresses) = match &egress.target {
-            Target::Route(route) => (*route, PairHash(0), STRANGERS),
+            Target::Route(route) => (*route, PairHash(0), PLACEHOLDERS),
             Target::Host(key, _) => (
                 RouteHash::ARRIVED,
                 key.pair,
-                Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..STRANGERS },
+                Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..PLACEHOLDERS },
             ),
         };
         let header = LabelHeader { lattice: self.lattice, label, pair, waiver, route, links_left: u16::MAX };

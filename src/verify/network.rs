@@ -33,7 +33,7 @@ pub struct Network<'a> {
 }
 
 /// Addresses that are set aside for documentation, for a packet whose addresses do not matter.
-pub const STRANGERS: Addresses = Addresses {
+pub const PLACEHOLDERS: Addresses = Addresses {
     src_mac: Mac([0, 0, 0x5E, 0, 0x53, 1]),
     dst_mac: Mac([0, 0, 0x5E, 0, 0x53, 2]),
     src_ip: Ipv4Addr::new(192, 0, 2, 1),

@@ -246,7 +246,7 @@ fn from_links(policy: &Policy, desired: &DesiredState) -> Frames {
     for (switch, entries) in desired.entries.iter() {
         let waivers = Table::Waiver.rows::<waiver::Match, waiver::Waive>(entries).map(|(key, _)| key.waiver);
         let waivers: Vec<_> = waivers.chain([WaiverHash::NONE]).collect();
-        let routes = Table::Forward.rows::<forward::Match, forward::PassOn>(entries);
+        let routes = Table::Forward.rows::<forward::Match, forward::ToSwitch>(entries);
         let routes: BTreeMap<_, _> = routes.map(|(key, pass_on)| (pass_on.port, key.route)).collect();
         let links = policy.switches[switch].ports.iter().filter(|(_, peer)| matches!(peer, Peer::Link(_)));
         for (index, (&port, _)) in links.enumerate() {
@@ -264,7 +264,7 @@ fn from_links(policy: &Policy, desired: &DesiredState) -> Frames {
                     header.onto(&addresses.frame(packet, b"data"), width),
                 ));
             };
-            for (key, _) in Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries) {
+            for (key, _) in Table::Deliver.rows::<deliver::Match, deliver::ToHost>(entries) {
                 let addresses = Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..anyone };
                 let names = (key.pair, key.waiver, RouteHash::ARRIVED);
                 packets()

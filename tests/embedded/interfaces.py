@@ -67,6 +67,8 @@ with subprocess.Popen([mlsnet, *flags.split()], stderr=subprocess.PIPE) as switc
                 sender.send(plain[:12] + bytes.fromhex(tag) + plain[12:])
         assert crosses(plain)
         status = json.loads(subprocess.check_output([mlsnet, "status", policy, "--json"]))
-        assert status["switches"][0]["drops"] == {"ethertype": {"packets": 3, "bytes": 3 * (len(plain) + 4)}}, status
+        assert status["switches"][0]["drops"] == {
+            "ethertype": {"packets": 3, "bytes": 3 * (len(plain) + 4)}
+        }, status
     finally:
         switch.kill()

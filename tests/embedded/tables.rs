@@ -29,7 +29,7 @@ pub fn add(mut suite: &mut Suite) {
 }
 
 fn route(peer: &Peer, name: u64) -> TableEntry {
-    let action = forward::PassOn { port: Port(1), route: RouteHash::ARRIVED }.action();
+    let action = forward::ToSwitch { port: Port(1), route: RouteHash::ARRIVED }.action();
     peer.program.codec.encode(&Table::Forward.key(&forward::Match { route: RouteHash(name) }), Some(&action))
 }
 
@@ -121,7 +121,7 @@ async fn ranges_have_the_quirks_of_bmv2(kind: Kind) {
     let peer = Peer::loaded(kind).await;
     let key =
         category::Match { lattice: LatticeHash(1), protocol: Protocol::TCP, fragment: false, port: 1..=2 };
-    let falls_in = category::FallsIn { categories: Categories::default() }.action();
+    let falls_in = category::SetCategory { categories: Categories::default() }.action();
     let band = |low: &[u8], high: &[u8], priority| {
         let mut entry = peer.program.codec.encode(&Table::SourceCategory.key(&key), Some(&falls_in));
         entry.r#match.last_mut().unwrap().field_match_type = range(low, high);

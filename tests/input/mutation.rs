@@ -145,8 +145,7 @@ fn rates_and_addresses_that_parse_print_as_the_same_value() {
         text.content.parse::<Mac>().inspect(|mac| assert_eq!(mac.to_string().parse(), Ok(*mac))).is_ok()
     });
     survives(&["10.0.0.1/24"], |text| {
-        let reprint =
-            |read: &Interface| assert_eq!(format!("{}/{}", read.0, read.0.prefix_len()).parse(), Ok(*read));
+        let reprint = |read: &Interface| assert_eq!(read.0.to_string().parse(), Ok(*read));
         text.content.parse().inspect(reprint).is_ok()
     });
 }

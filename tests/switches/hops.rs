@@ -63,11 +63,11 @@ impl Caught {
 
 /// Points all routes of a switch at one port.
 fn bend(rig: &Rig, switch: &str, port: u16) {
-    for (key, old) in Table::Forward.rows::<forward::Match, forward::PassOn>(&rig.entries(switch)) {
+    for (key, old) in Table::Forward.rows::<forward::Match, forward::ToSwitch>(&rig.entries(switch)) {
         rig.tamper(
             switch,
             Table::Forward.key(&key),
-            Some(forward::PassOn { port: Port(port), ..old }.action()),
+            Some(forward::ToSwitch { port: Port(port), ..old }.action()),
         );
     }
 }
@@ -130,7 +130,7 @@ fn a_delivery_bent_to_another_host_stops_too(kind: Kind) {
     let rig = Rig::loaded(kind, CORPORATE);
     let (ledger, entries) = (rig.host("ledger"), rig.entries("servers"));
     let (key, old) = Table::Deliver
-        .rows::<deliver::Match, deliver::HandOver>(&entries)
+        .rows::<deliver::Match, deliver::ToHost>(&entries)
         .find(|(key, _)| key.dst_ip == ledger.ip)
         .unwrap();
     let drops = || {
@@ -146,7 +146,7 @@ fn a_delivery_bent_to_another_host_stops_too(kind: Kind) {
         rig.tamper(
             "servers",
             Table::Deliver.key(&key),
-            Some(deliver::HandOver { port, ..old.clone() }.action()),
+            Some(deliver::ToHost { port, ..old.clone() }.action()),
         );
         drops();
     }
@@ -202,7 +202,7 @@ fn a_loop_ends(kind: Kind) {
         rig.tamper(
             switch,
             Table::Forward.key(&forward::Match { route }),
-            Some(forward::PassOn { port: Port(port), route }.action()),
+            Some(forward::ToSwitch { port: Port(port), route }.action()),
         );
     }
     let journey =

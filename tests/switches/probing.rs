@@ -93,7 +93,7 @@ fn test_notices_entries_that_leak_or_lose() {
     };
     let lost = problems(&|rig| {
         let (key, _) =
-            Table::Forward.rows::<forward::Match, forward::PassOn>(&rig.entries("s3")).next().unwrap();
+            Table::Forward.rows::<forward::Match, forward::ToSwitch>(&rig.entries("s3")).next().unwrap();
         rig.tamper("s3", Table::Forward.key(&key), None);
     });
     assert!(lost.contains("was dropped, although it is permitted"), "{lost}");

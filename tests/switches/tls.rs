@@ -123,7 +123,8 @@ fn a_version_1_certificate_is_named() {
     // OpenSSL 3.2 and later write version 1 only when asked to.
     let script = "set -- -newkey rsa:2048 -nodes -keyout switch.key -subj /CN=127.0.0.1
         openssl req -x509v1 -config /dev/null \"$@\" -out switch.pem ||
-        openssl req -new \"$@\" | openssl x509 -req -signkey switch.key -out switch.pem";
+        { openssl req -new \"$@\" -out switch.csr &&
+          openssl x509 -req -in switch.csr -signkey switch.key -out switch.pem; }";
     Ran::of(Command::new("sh").args(["-c", script]).current_dir(site.folder.path())).exits(0);
     let mut lone = serve_tls(Kind::Bmv2, site, false);
     let tls = "[tls]\nca = \"switch.pem\"";

@@ -7,15 +7,15 @@ use crate::pipeline::{Change, Entries, LatticeHash, Phase, Schedule};
 use crate::policy::{Categories, Protocol, Traffic};
 
 record!(Match { lattice: LatticeHash, protocol: Protocol, fragment: bool, port: RangeInclusive<u16> });
-record!(FallsIn = "falls_in" { categories: Categories });
+record!(SetCategory = "falls_in" { categories: Categories });
 
 pub const ANY_PORT: RangeInclusive<u16> = 0..=u16::MAX;
 
-pub fn rows(lattice: LatticeHash, traffic: &Traffic) -> Vec<(Match, FallsIn)> {
+pub fn rows(lattice: LatticeHash, traffic: &Traffic) -> Vec<(Match, SetCategory)> {
     let mut rows = Vec::new();
     for (protocol, bands) in traffic.protocols() {
         let mut add = |fragment, port, categories| {
-            rows.push((Match { lattice, protocol, fragment, port }, FallsIn { categories }))
+            rows.push((Match { lattice, protocol, fragment, port }, SetCategory { categories }))
         };
         add(true, ANY_PORT, traffic.categories(protocol));
         for band in bands {

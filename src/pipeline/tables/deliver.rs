@@ -20,7 +20,7 @@ record! {
     }
 }
 
-record!(HandOver = "hand_over" { port: Port, mac: Mac, rules: RuleSetHash });
+record!(ToHost = "hand_over" { port: Port, mac: Mac, rules: RuleSetHash });
 
 /// Deleting an entry is a revocation, unless the same two hosts get another one under a new label.
 pub fn schedule(change: &Change, desired: &Entries) -> Schedule {

@@ -5,7 +5,7 @@ use crate::pipeline::{Change, Entries, Phase, RouteHash, Schedule};
 use crate::policy::Port;
 
 record!(Match { route: RouteHash });
-record!(PassOn = "pass_on" { port: Port, route: RouteHash });
+record!(ToSwitch = "pass_on" { port: Port, route: RouteHash });
 
 /// A route is in place before any packet takes it, and stays until the last has landed.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {

@@ -64,11 +64,11 @@ tables! {
     Waiver "MlsIngress.hop.waiver" waiver [Waive];
     SourceClearance "MlsIngress.hop.source.clearance" clearance [Cleared];
     OwnClearance "MlsIngress.hop.own.clearance" clearance [Cleared];
-    SourceCategory "MlsIngress.hop.src.category" category [FallsIn];
-    DestinationCategory "MlsIngress.hop.dst.category" category [FallsIn];
+    SourceCategory "MlsIngress.hop.src.category" category [SetCategory];
+    DestinationCategory "MlsIngress.hop.dst.category" category [SetCategory];
     SendRules "MlsIngress.hop.send.rules" rules [Permit];
-    Forward "MlsIngress.hop.forward" forward [PassOn];
-    Deliver "MlsIngress.hop.deliver" deliver [HandOver];
+    Forward "MlsIngress.hop.forward" forward [ToSwitch];
+    Deliver "MlsIngress.hop.deliver" deliver [ToHost];
     ReceiveRules "MlsIngress.hop.receive.rules" rules [Permit];
     NextClearance "MlsIngress.hop.next.clearance" clearance [Cleared];
     Report "MlsIngress.verdict.report" report [ToController];

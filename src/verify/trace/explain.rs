@@ -1,6 +1,6 @@
 //! Explains why a traced packet was delivered or dropped, in terms of the policy.
 
-use super::{Note, Question, Trace, Verdict};
+use super::{Note, Request, Trace, Verdict};
 use crate::pipeline::Reason;
 use crate::plan::Plan;
 use crate::policy::access::{Denial, Packet, is_cleared};
@@ -10,14 +10,14 @@ use crate::verify::hosts::may_carry;
 use crate::verify::network::{End, Journey};
 
 /// Why the policy stops a packet: the kind of rule, the reason, and the line.
-type Objection = (&'static str, String, Option<Line>);
+type DenialReason = (&'static str, String, Option<Line>);
 
 impl Trace {
     pub(super) fn conclude(
         &mut self,
         policy: &Policy,
         plan: &dyn Fn() -> Plan,
-        question: &Question,
+        question: &Request,
         journey: &Journey,
     ) {
         let (to, objection) = (policy.host_with(question.to), objection(policy, question));
@@ -104,7 +104,7 @@ impl Trace {
     }
 }
 
-fn objection(policy: &Policy, question: &Question) -> Option<Objection> {
+fn objection(policy: &Policy, question: &Request) -> Option<DenialReason> {
     let (from, to) = (question.from, policy.host_with(question.to));
     let sender = &policy.hosts[from];
     let packet = match question.packet {
@@ -145,7 +145,7 @@ fn objection(policy: &Policy, question: &Question) -> Option<Objection> {
     })
 }
 
-fn denied(policy: &Policy, denial: Denial) -> Objection {
+fn denied(policy: &Policy, denial: Denial) -> DenialReason {
     let (reason, line) = denial.explain(policy);
     (denial.rule(), reason, line)
 }
@@ -155,7 +155,7 @@ fn line_of(policy: &Policy, pair: PairId) -> Line {
 }
 
 /// Why a permitted pair has no route, if that is why the switch dropped the packet.
-fn unrouted(policy: &Policy, plan: &dyn Fn() -> Plan, pair: PairId, reason: Reason) -> Option<Objection> {
+fn unrouted(policy: &Policy, plan: &dyn Fn() -> Plan, pair: PairId, reason: Reason) -> Option<DenialReason> {
     let (rule, reason) = match reason {
         Reason::OnDemand if policy.pairs[pair].on_demand => (
             "on_demand",

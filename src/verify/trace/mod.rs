@@ -12,7 +12,7 @@ pub use hops::{Hop, Label, Lookup};
 pub use spec::Spec;
 
 use super::NetworkError;
-use super::network::{Network, Probe, STRANGERS};
+use super::network::{Network, PLACEHOLDERS, Probe};
 use crate::packet::Addresses;
 use crate::pipeline::{Entries, Program};
 use crate::plan::Plan;
@@ -20,7 +20,7 @@ use crate::policy::access::Packet;
 use crate::policy::{HostId, IdVec, Line, Policy, SwitchId};
 
 /// The packet to trace.
-pub struct Question {
+pub struct Request {
     pub from: HostId,
     pub to: Ipv4Addr,
     /// `None` is an ARP request.
@@ -71,10 +71,10 @@ pub fn trace(
     program: &Program,
     entries: &IdVec<SwitchId, Entries>,
     plan: &dyn Fn() -> Plan,
-    question: &Question,
+    question: &Request,
 ) -> Result<Trace, NetworkError> {
     let (network, from) = (Network::new(policy, program, entries)?, &policy.hosts[question.from]);
-    let addresses = Addresses { src_mac: from.mac, src_ip: from.ip, dst_ip: question.to, ..STRANGERS };
+    let addresses = Addresses { src_mac: from.mac, src_ip: from.ip, dst_ip: question.to, ..PLACEHOLDERS };
     let probe = Probe { at: from.at, addresses, packet: question.packet, header: None };
     let frame = probe.frame_with(&vec![0; question.payload], network.width);
     let mut simulator = network.simulator();
