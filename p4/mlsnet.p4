@@ -19,7 +19,7 @@ typedef bit<72> categories_t;  // one bit a category
 typedef bit<8>  reason_t;
 typedef bit<7>  punt_reason_t;
 
-// Each of these names is a hash of what it stands for, so the entries of an old policy
+// Each of these is a hash of what it stands for, so the entries of an old policy
 // and a new one can share a table without being mistaken for each other.
 typedef bit<32> lattice_t;  // the numbering of levels and categories
 typedef bit<32> pair_t;     // sender and receiver, and where they are plugged in
@@ -77,6 +77,13 @@ const reason_t LOOP               = 20;  // it has crossed more links than its p
 const reason_t NO_ROUTE           = 21;  // the route is unknown here
 const reason_t UNKNOWN_PAIR       = 22;  // the two hosts have no flow under this label
 const reason_t NEXT_CLEARANCE     = 23;  // the next hop is not cleared for the label
+const reason_t POLICED            = 24;  // the pair is sending faster than its limit
+const reason_t NO_CONVERSATION    = 25;  // the packet is part of no conversation that the subject opened
+const reason_t NO_ROOM            = 26;  // the subject has as many conversations as it may
+const reason_t SYN_RATE           = 27;  // a higher subject is opening connections too fast
+const reason_t NO_CREDIT          = 28;  // the higher host has answered every segment that came up
+const reason_t REDUNDANT_ACK      = 29;  // after rounding, the acknowledgement says nothing new
+const reason_t STRAY_FRAGMENT     = 30;  // the fragment overlaps a header, or its first fragment did not pass
 
 header ethernet_h {
     mac_t   dst;
@@ -149,14 +156,14 @@ header probe_h {
 @controller_header("packet_in")
 header packet_in_h {
     punt_reason_t punt_reason;
-    port_t   port;
-    reason_t reason;
+    port_t        port;
+    reason_t      reason;
 }
 
 @controller_header("packet_out")
 header packet_out_h {
     punt_reason_t punt_reason;
-    port_t   port;
+    port_t        port;
 }
 
 struct headers_t {
@@ -177,7 +184,7 @@ struct headers_t {
 struct metadata_t {
     // From the parser.
     port_t  in_port;
-    bit<32> added_bytes;     // the bytes of our own headers, as the packet arrived
+    bit<32> added_bytes;  // the bytes of our own headers, as the packet arrived
     bit<16> src_port;  // for ICMP, both ports hold the type and code
     bit<16> dst_port;
     bit<1>  fragment;
@@ -195,10 +202,10 @@ struct metadata_t {
     bit<1>       waived_here;
 
     // For the verdict.
-    port_t   out_port;
-    reason_t reason;
+    port_t        out_port;
+    reason_t      reason;
     punt_reason_t punt_reason;
-    bit<2>   colour;
+    bit<2>        colour;
 }
 
 // Nothing clears a reason, and no table is applied once there is one.
@@ -267,6 +274,11 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         transition ipv4;
     }
 
+    state not_plain {
+        verify(false, error.NotPlainIPv4);
+        transition accept;
+    }
+
     state ipv4 {
         packet.extract(hdr.ipv4);
         // The mask covers the offset and the more-fragments flag.
@@ -278,11 +290,6 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
             (0x45,            _,  _): fragment;
             default:                  not_plain;
         }
-    }
-
-    state not_plain {
-        verify(false, error.NotPlainIPv4);
-        transition accept;
     }
 
     // Not even a first fragment is read: a later one could overwrite what it says.
@@ -540,7 +547,7 @@ control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived
 
 // The most specific category of one port. A port in no defined category is plain TCP or
 // UDP; a fragment could hide any port, so it is in every category of its protocol.
-control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
+control Classify(in lattice_t lattice, in bit<8> protocol, in bit<1> fragment, in bit<16> port,
                  inout categories_t result, inout reason_t verdict) {
     action falls_in(categories_t categories) {
         result = categories;
@@ -549,10 +556,10 @@ control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
     // BMv2 scans a range table, but this one grows only with the categories.
     table category {
         key = {
-            hdr.label.lattice: exact @name("lattice");
-            hdr.ipv4.protocol: exact @name("protocol");
-            fragment:          exact @name("fragment");
-            port:              range @name("port");
+            lattice:  exact @name("lattice");
+            protocol: exact @name("protocol");
+            fragment: exact @name("fragment");
+            port:     range @name("port");
         }
         actions = { falls_in; @defaultonly deny(verdict); }
         const default_action = deny(verdict, NO_CATEGORY);
@@ -675,8 +682,10 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
 
         // The packet against its label. One port may be plain TCP or UDP for free, because it
         // may be the subject's; the rules, at both edges, know which one that is.
-        src.apply(hdr, meta.fragment, meta.src_port, meta.src_category, meta.reason);
-        dst.apply(hdr, meta.fragment, meta.dst_port, meta.dst_category, meta.reason);
+        src.apply(hdr.label.lattice, hdr.ipv4.protocol, meta.fragment, meta.src_port, meta.src_category,
+                  meta.reason);
+        dst.apply(hdr.label.lattice, hdr.ipv4.protocol, meta.fragment, meta.dst_port, meta.dst_category,
+                  meta.reason);
         categories_t ports = meta.src_category | meta.dst_category;
         categories_t needs = ports & ~(CATEGORY_TCP | CATEGORY_UDP) | CATEGORY_IP;
         if (meta.reason == NONE &&
@@ -714,9 +723,9 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
 
 // The one place where a packet is sent or dropped.
 control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    counter(24, CounterType.packets_and_bytes) drops;
+    counter(31, CounterType.packets_and_bytes) drops;
 
-    // A budget for each errand on each port, so that no flood starves another.
+    // A limit on packet-ins for each punt reason and port, so that no flood starves another.
     meter(1536, MeterType.packets) budgets;
 
     // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:

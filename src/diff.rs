@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::pipeline::{self, Collision, Routes};
 use crate::plan::{self, Options, Outages, Outcome, Plan};
-use crate::policy::access::Packet;
+use crate::policy::access::{Context, Packet};
 use crate::policy::{Exception, HostId, Policy, Protocol, Switch};
 use crate::rules::Terms;
 
@@ -63,6 +63,7 @@ pub struct Conflict {
 /// One packet that represents a range of ports which both policies treat uniformly.
 struct Sample {
     packet: Packet,
+    context: Context,
     port: u16,
     kind: &'static str,
 }
@@ -166,7 +167,16 @@ impl<'a> Direction<'a> {
     }
 
     fn permits(&self, sample: &Sample) -> bool {
-        self.policy.permits(self.from, self.to, sample.packet).is_ok()
+        self.policy.permits_in(sample.context, self.from, self.to, sample.packet).is_ok()
+    }
+
+    /// Whether it permits the sample because of the sample's port. With state, a subject may send from
+    /// any port, and that says nothing of the port's category.
+    fn grants(&self, sample: &Sample) -> bool {
+        let is_from_port =
+            matches!(sample.packet, Packet::Tcp { dst, .. } | Packet::Udp { dst, .. } if dst != sample.port);
+        let is_incidental = || is_from_port && self.policy.opens(self.from, self.to, sample.packet);
+        self.permits(sample) && !(self.policy.stateful && is_incidental())
     }
 }
 
@@ -176,14 +186,21 @@ fn beyond(this: &Option<Direction>, other: &Option<Direction>, samples: &[Sample
     let lattice = &this.policy.lattice;
     let only_here = samples
         .iter()
-        .filter(|sample| this.permits(sample) && !other.as_ref().is_some_and(|other| other.permits(sample)));
+        .filter(|sample| this.grants(sample) && !other.as_ref().is_some_and(|other| other.permits(sample)));
     let found: BTreeSet<_> = only_here
         .filter_map(|sample| {
             Some((lattice.traffic.category(sample.packet.protocol(), sample.port)?, sample.kind))
         })
         .collect();
-    let is_implied =
-        |&&(category, kind): &&(_, _)| kind == "acknowledgements" && found.contains(&(category, "data"));
+    let is_implied = |&&(category, kind): &&(_, _)| {
+        let wider: &[_] = match kind {
+            "acknowledgements" | "unasked data" => &["data"],
+            "unasked acknowledgements" => &["acknowledgements", "unasked data", "data"],
+            "unasked messages" => &["messages"],
+            _ => &[],
+        };
+        wider.iter().any(|&kind| found.contains(&(category, kind)))
+    };
     found
         .iter()
         .filter(|found| !is_implied(found))
@@ -208,8 +225,26 @@ fn samples(old: &Policy, new: &Policy) -> Vec<Sample> {
                     .all(|traffic| traffic.category(protocol, port) == protocol.plain_category())
         };
         let client = starts.iter().find(is_plain).map_or(port, |&(_, port)| port);
-        let mut add = |packet, kind| samples.push(Sample { packet, port, kind });
-        for (src, dst) in [(client, port), (port, client)] {
+        for (src, dst, context) in
+            [(client, port, Context::OpenedBySender), (port, client, Context::OpenedByReceiver)]
+        {
+            let mut add = |packet, kind| {
+                let is_answer = context == Context::OpenedByReceiver || kind == "messages";
+                let context = if is_answer { Context::OpenedByReceiver } else { context };
+                samples.push(Sample { packet, context, port, kind });
+                let unasked = match kind {
+                    "acknowledgements" => "unasked acknowledgements",
+                    "data" => "unasked data",
+                    "messages" => "unasked messages",
+                    _ => return,
+                };
+                samples.extend(is_answer.then_some(Sample {
+                    packet,
+                    context: Context::Alone,
+                    port,
+                    kind: unasked,
+                }));
+            };
             for packet in Packet::all(protocol, src, dst) {
                 match packet {
                     Packet::Tcp { opens: true, payload: false, .. } if dst == port => {

@@ -4,7 +4,7 @@
 //! ```
 //! let policy = mlsnet::Policy::parse(
 //!     r#"
-//!     version = 1
+//!     version = 2
 //!     links = [{ between = ["s1:2", "s2:2"] }]
 //!     flows = [{ subject = "desk", object = "feed", role = "provider" }]
 //!

@@ -48,15 +48,18 @@ pub fn run(args: &Args) -> Outcome {
         let request = Request {
             replan: args.replan,
             describe: args.dry_run || args.json,
+            warn_of_cuts,
             ..Request::new(options, arbitration, args.connection.settings())
         };
-        let Applied { sessions, desired, write_counts, changes } = switches::apply(&policy, &request).await?;
+        let Applied { sessions, desired, write_counts, changes, cuts } =
+            switches::apply(&policy, &request).await?;
         let summary =
             Summary { policy: &policy, sessions: &sessions, desired: &desired, write_counts: &write_counts };
         if args.json {
             let mut result = summary.json();
             result["dry_run"] = args.dry_run.into();
             result["changes"] = changes.into();
+            result["cuts"] = cuts.into();
             output::json(&result)?;
         } else {
             if args.dry_run {
@@ -66,6 +69,18 @@ pub fn run(args: &Args) -> Outcome {
         }
         Ok(switches::exit_for(&sessions, &policy))
     })
+}
+
+fn warn_of_cuts(flows: &[String]) {
+    const MOST_SHOWN: usize = 10;
+    let more =
+        flows.len().checked_sub(MOST_SHOWN).filter(|&more| more > 0).map(|more| format!(" and {more} more"));
+    output::note(format_args!(
+        "this update resets the switches' state, and cuts any open connection of {} with a `control` back channel: {}{}",
+        count(flows.len(), "flow"),
+        flows[..flows.len().min(MOST_SHOWN)].join(", "),
+        more.unwrap_or_default()
+    ));
 }
 
 /// What an update did, and what it did not.

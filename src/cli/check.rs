@@ -21,6 +21,15 @@ pub struct Args {
     json: bool,
 }
 
+const UNGUARDED: &str = "without state, a `control` back channel lets the higher host write about 50 bytes into the headers of \
+    each segment that it sends down, with no connection open; `stateful = true` closes that, and `stateful = false` accepts it";
+
+#[derive(serde::Serialize)]
+struct Note {
+    message: &'static str,
+    line: Line,
+}
+
 #[derive(serde::Serialize)]
 struct Refused<'a> {
     subject: &'a str,
@@ -55,11 +64,13 @@ pub fn run(args: &Args) -> Outcome {
     };
     let listed = policy.refused_by_lattice.iter().filter(|_| args.refused);
     let refused: Vec<_> = listed.filter_map(|flow| Refused::new(&policy, flow)).collect();
+    let notes = Vec::from_iter(policy.unguarded_back_channel().map(|line| Note { message: UNGUARDED, line }));
     if args.json {
         let mut result = json!({
             "valid": true,
             "errors": [],
             "warnings": policy.warnings,
+            "notes": notes,
             "switches": policy.switches.len(),
             "hosts": policy.hosts.len(),
             "links": policy.links.len(),
@@ -76,6 +87,7 @@ pub fn run(args: &Args) -> Outcome {
     if !policy.warnings.0.is_empty() {
         output::diagnostic(&policy.warnings);
     }
+    notes.iter().for_each(|Note { message, line }| output::note(format_args!("line {line}: {message}")));
     let sizes = [
         (policy.switches.len(), "switch"),
         (policy.hosts.len(), "host"),

@@ -45,7 +45,7 @@ pub fn run(args: &Args) -> Outcome {
     let plan = args.planner.plan(&policy)?;
     progress.report("making entries", 0, 1);
     let entries = pipeline::compile(&policy, &plan)?;
-    let program = Program::new(ProgramParameters::holding(&policy.lattice, entries.values()))?;
+    let program = Program::new(ProgramParameters::holding(&policy, entries.values()))?;
 
     // No file takes its place until all of them are written.
     let unwritable = |cause| FileError::Write { path: args.output.clone(), cause };
@@ -78,6 +78,11 @@ pub fn run(args: &Args) -> Outcome {
     }
     progress.finish();
 
+    if policy.has_limits() {
+        output::note(format_args!(
+            "the runtime files cannot set meters, so limits hold only on switches that `mlsnet apply` loads"
+        ));
+    }
     let total: usize = entries.values().map(Entries::len).sum();
     if args.json {
         output::json(

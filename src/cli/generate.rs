@@ -11,7 +11,7 @@ use crate::policy::{Conflicts, MAX_LEVELS, Port};
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     #[command(subcommand)]
-    parameters: ProgramParameters,
+    shape: Shape,
 }
 
 const EXAMPLES: &str = "Examples:
@@ -19,7 +19,7 @@ const EXAMPLES: &str = "Examples:
   mlsnet generate fat-tree --k 8 --levels 3 --flows 300 --capacity 15M --seed 2 | mlsnet plan -";
 
 #[derive(clap::Subcommand)]
-enum ProgramParameters {
+enum Shape {
     FatTree(FatTree),
 }
 
@@ -62,7 +62,7 @@ pub fn arity(text: &str) -> Result<usize, String> {
     k.ok_or_else(|| format!("a fat tree needs an even number from 2 to {MAX_K}"))
 }
 
-pub fn run(Args { parameters: ProgramParameters::FatTree(args) }: &Args) -> Outcome {
+pub fn run(Args { shape: Shape::FatTree(args) }: &Args) -> Outcome {
     let (seed, hosts_per_edge) = (Seed(args.seed), args.hosts_per_edge.unwrap_or(args.k / 2));
     let mut tree = generate::fat_tree(args.k, hosts_per_edge)?;
     let hosts = tree.hosts.len();

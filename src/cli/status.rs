@@ -51,6 +51,7 @@ fn print(status: &Status) -> Result<(), Failure> {
     const MOST_DRIFT_SHOWN: usize = 5;
     let mut switches = output::table(["switch", "address", "program", "drift", "entries", "fullest table"]);
     let mut drops = output::table(["switch", "dropped because", "packets", "bytes"]);
+    let mut conversations = output::table(["switch", "conversations opened", "refused", "packets policed"]);
     let mut drift = Vec::new();
     for switch in &status.switches {
         let fullest = switch.tables.iter().max_by_key(|(_, table)| (table.used << 20) / table.size.max(1));
@@ -71,6 +72,10 @@ fn print(status: &Status) -> Result<(), Failure> {
             },
             fullest.map(|(name, table)| format!("{name} {}/{}", table.used, table.size)).unwrap_or_default(),
         ]);
+        if let Some(counts) = switch.conversations {
+            let numbers = [counts.opened, counts.refused, counts.policed].map(|number| number.to_string());
+            conversations.add_row([switch.name.to_owned()].into_iter().chain(numbers));
+        }
         if !switch.has_counters() {
             drops.add_row([switch.name, "?", "?", "?"]);
         }
@@ -100,7 +105,9 @@ fn print(status: &Status) -> Result<(), Failure> {
             ),
         );
     }
-    let tables =
-        [switches, flows, drops].into_iter().filter(|table| !table.is_empty()).map(|table| table.trim_fmt());
+    let tables = [switches, flows, conversations, drops]
+        .into_iter()
+        .filter(|table| !table.is_empty())
+        .map(|table| table.trim_fmt());
     output::line(tables.chain((!drift.is_empty()).then(|| drift.join("\n"))).collect::<Vec<_>>().join("\n\n"))
 }

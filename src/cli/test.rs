@@ -11,7 +11,7 @@ use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
 use crate::pipeline::DesiredState;
 use crate::policy::{HostId, Policy};
-use crate::testbed::{Bmv2, Kind, Reach, TestResults, Testbed};
+use crate::testbed::{Bmv2, Kind, Reach, TestResults, Testbed, make_testable};
 
 /// More hosts than this make a matrix too wide to read.
 const MOST_COLUMNS: usize = 40;
@@ -41,6 +41,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Outcome {
     let mut policy = args.source.load()?;
+    make_testable(&mut policy);
     let kind = args.switch.kind()?;
     if kind == Kind::Bmv2
         && let Some(why) = Bmv2::build().exposure()

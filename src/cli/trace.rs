@@ -10,11 +10,11 @@ use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Failure, Outcome, output, switches};
 use crate::controller::status::Live;
-use crate::packet::MAX_PAYLOAD;
+use crate::packet::{MAX_PAYLOAD, Segment};
 use crate::pipeline::{DesiredState, Table};
 use crate::plan;
 use crate::policy::{HostId, Line, Policy, nearest};
-use crate::verify::trace::{Hop, Request, Spec, Trace, Verdict, trace};
+use crate::verify::trace::{Flags, Hop, Request, Spec, Trace, Verdict, trace};
 
 const HELP: &str = "\
 A drop that the policy calls for is an answer, and exits 0. Exit 1 means that the tables disagree
@@ -23,7 +23,8 @@ with the policy.
 Examples:
   mlsnet trace examples/corporate.toml dev1 git tcp:22
   mlsnet trace examples/corporate.toml dev1 news tcp:80 --payload 100
-  mlsnet trace examples/paper.toml confidential secret icmp:8 --reply";
+  mlsnet trace examples/paper.toml confidential secret icmp:8 --reply
+  mlsnet trace examples/corporate.toml dev1 git tcp:22 --reply --unasked --flags ack";
 
 /// Follow one packet through the tables, hop by hop, and say why it is dropped
 #[derive(clap::Args)]
@@ -37,8 +38,17 @@ pub struct Args {
     to: String,
     /// `tcp:PORT`, `udp:PORT`, `icmp:TYPE[:CODE]`, `arp`, or another protocol by name or number
     packet: Spec,
-    /// Bytes of payload. Without any, a TCP packet is part of the handshake
-    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u16).range(..=MAX_PAYLOAD as i64))]
+    /// The port of FROM [default: one in no category]
+    #[arg(long, value_name = "PORT")]
+    source_port: Option<u16>,
+    /// TCP flags, such as `ack` or `fin,ack`
+    #[arg(long, value_name = "FLAGS")]
+    flags: Option<Flags>,
+    /// Send the packet without the earlier ones of its conversation
+    #[arg(long)]
+    unasked: bool,
+    /// Bytes of payload. Without any, a TCP packet is part of the handshake. A large datagram goes in fragments
+    #[arg(long, visible_alias = "size", value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u16).range(..=MAX_PAYLOAD as i64))]
     payload: u16,
     /// Trace the answer, from TO back to FROM
     #[arg(long)]
@@ -75,12 +85,26 @@ pub fn run(args: &Args) -> Outcome {
         let message = "`arp` takes neither `--reply` nor `--payload`: the first switch answers it";
         return Err(Failure::message(Exit::BadInput, message));
     }
+    if args.flags.is_some() && !matches!(args.packet, Spec::Tcp(_)) {
+        return Err(Failure::message(Exit::BadInput, "only `tcp` takes `--flags`"));
+    }
+    if args.source_port.is_some() && !matches!(args.packet, Spec::Tcp(_) | Spec::Udp(_)) {
+        return Err(Failure::message(Exit::BadInput, "only `tcp` and `udp` take `--source-port`"));
+    }
     let policy = &args.source.load()?;
+    let mut packet = args.packet.packet(&policy.lattice, args.source_port, args.payload > 0, args.reply);
+    if let Some(Flags(flags)) = args.flags {
+        let opens = flags & (Segment::SYN | Segment::ACK) == Segment::SYN;
+        packet = packet.map(|packet| packet.with_flags(opens, args.payload > 0));
+    }
     let (from, to) = if args.reply { (&args.to, &args.from) } else { (&args.from, &args.to) };
     let question = Request {
         from: host(policy, from)?,
         to: address(policy, to)?,
-        packet: args.packet.packet(&policy.lattice, args.payload > 0, args.reply),
+        packet,
+        flags: args.flags,
+        is_reply: args.reply,
+        is_unasked: args.unasked,
         payload: args.payload.into(),
     };
     let trace = if args.live {
@@ -100,6 +124,10 @@ pub fn run(args: &Args) -> Outcome {
 
 fn print(out: &mut dyn Write, file: &str, trace: &Trace) -> io::Result<()> {
     let cite = |line: Option<Line>| line.map(|line| format!(" ({file}:{line})")).unwrap_or_default();
+    for earlier in &trace.conversation {
+        let fate = if earlier.verdict == Verdict::Delivered { "delivered" } else { "dropped" };
+        writeln!(out, "{} has sent {}, which was {fate}", earlier.from, earlier.packet)?;
+    }
     writeln!(out, "{} sends {}\n", trace.from, trace.packet)?;
     trace.hops.iter().try_for_each(|hop| print_hop(out, hop))?;
     match (trace.verdict, &trace.answer) {

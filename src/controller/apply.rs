@@ -1,13 +1,13 @@
 //! Bringing the switches to a policy once, as `apply` and `quarantine` do.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use tokio::task::JoinSet;
 
 use crate::pipeline::{CompileError, DesiredState, Program};
 use crate::plan::{self, Options, Plan};
-use crate::policy::{IdVec, Policy, SwitchId};
+use crate::policy::{Flow, IdVec, Policy, SwitchId};
 use crate::runtime::{
     Arbitration, Fault, Retire, Session, Sessions, Settings, Target, WriteCounts, check_name, describe,
 };
@@ -23,6 +23,8 @@ pub struct Request {
     pub settings: Settings,
     /// Whether to describe each change, which takes time on a large network.
     pub describe: bool,
+    /// Told, before anything is written, of the flows whose open connections the update will cut.
+    pub warn_of_cuts: fn(&[String]),
 }
 
 /// The switches after an update, and what it did to them.
@@ -31,11 +33,13 @@ pub struct Applied {
     pub desired: DesiredState,
     pub write_counts: IdVec<SwitchId, WriteCounts>,
     pub changes: Vec<String>,
+    /// The flows whose open connections are cut.
+    pub cuts: Vec<String>,
 }
 
 impl Request {
     pub fn new(planning: Options, arbitration: Arbitration, settings: Settings) -> Self {
-        Self { planning, replan: false, arbitration, settings, describe: false }
+        Self { planning, replan: false, arbitration, settings, describe: false, warn_of_cuts: |_| {} }
     }
 
     /// Reads the switches, plans, and writes the difference.
@@ -43,10 +47,11 @@ impl Request {
     /// If a switch stalls, the others are updated as if it were down. The stalled switch still gets
     /// its whole timeout to answer, and the update is run again as soon as it does.
     pub async fn run(&self, policy: &Policy) -> Result<Applied, CompileError> {
-        let program = Arc::new(Program::for_lattice(&policy.lattice)?);
+        let program = Arc::new(Program::for_policy(policy)?);
         let mut sessions = Sessions::join(policy, &program, self.arbitration, self.settings).await;
         let mut stalled = Stalled { request: self, policy, program: &program, joins: JoinSet::new() };
         let (mut write_counts, mut changes) = (policy.switches.map(|_| WriteCounts::default()), Vec::new());
+        let mut cuts = Vec::new();
         loop {
             stalled.wait_for_switches(&mut sessions);
             let desired = DesiredState::reusing(
@@ -58,6 +63,13 @@ impl Request {
                 let logged: HashSet<String> = changes.iter().cloned().collect();
                 let lines = describe(policy, &desired, &sessions.updates(&desired)?);
                 changes.extend(lines.into_iter().filter(|line| !logged.contains(line)));
+            }
+            let new_cuts = Vec::from_iter(
+                cut_flows(policy, &sessions, &desired)?.into_iter().filter(|flow| !cuts.contains(flow)),
+            );
+            if !new_cuts.is_empty() {
+                (self.warn_of_cuts)(&new_cuts);
+                cuts.extend(new_cuts);
             }
             let done = if self.arbitration == Arbitration::Reader {
                 sessions
@@ -71,10 +83,35 @@ impl Request {
             }
             stalled.wait_for_switches(&mut sessions);
             if !stalled.any_reconnects(&mut sessions).await {
-                return Ok(Applied { sessions, desired, write_counts, changes });
+                return Ok(Applied { sessions, desired, write_counts, changes, cuts });
             }
         }
     }
+}
+
+/// The flows with a `control` back channel whose state an update would lose. Any other conversation
+/// is reopened by its subject's next packet.
+pub fn cut_flows(
+    policy: &Policy,
+    sessions: &Sessions,
+    desired: &DesiredState,
+) -> Result<BTreeSet<String>, CompileError> {
+    let has_state = |session: &Session| {
+        session.loaded().is_some_and(|loaded| policy.stateful || loaded.codec.opened.is_some())
+    };
+    let mut flows = policy.flows.values().filter(|flow| policy.has_control_channel(flow)).peekable();
+    if flows.peek().is_none() || !sessions.by_switch.values().flatten().any(has_state) {
+        return Ok(BTreeSet::new());
+    }
+    let updates = sessions.updates(desired)?;
+    let is_cut = |flow: &&Flow| {
+        let edges = [flow.subject, flow.recipient()].map(|host| policy.hosts[host].at.switch);
+        edges
+            .iter()
+            .filter_map(|&switch| updates[switch].as_ref())
+            .any(|update| update.forgets(policy.hosts[flow.subject].ip))
+    };
+    Ok(flows.filter(is_cut).map(|flow| policy.flow_name(flow).into_owned()).collect())
 }
 
 /// Plans, keeping the installed paths unless `afresh`. Either way, an on-demand pair that has a

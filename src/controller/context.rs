@@ -41,7 +41,7 @@ pub struct Context {
 impl Context {
     pub fn new(policy: Policy, watch: Watch, config: Config) -> Result<Self, P4cError> {
         let Config { planning, settings, idle_timeout, audit, metrics, log } = config;
-        let program = Arc::new(Program::for_lattice(&policy.lattice)?);
+        let program = Arc::new(Program::for_policy(&policy)?);
         let metrics = Metrics::serve(metrics);
         let audit = Audit::new(audit, log, metrics.clone());
         Ok(Self { policy, program, watch, planning, settings, idle_timeout, audit, metrics })
@@ -62,7 +62,7 @@ impl Context {
         let policy = read.map_err(PolicyError::from).and_then(parse).map_err(|error| error.lines());
         let with_program = |policy: Policy| match self
             .program
-            .resized(crate::pipeline::ProgramParameters::holding(&policy.lattice, []))
+            .resized(crate::pipeline::ProgramParameters::holding(&policy, []))
         {
             Ok(program) => Ok((policy, program)),
             Err(error) => Err(vec![error.to_string()]),

@@ -28,7 +28,12 @@ fn sender(policy: &Policy, punt: &Punt) -> Option<HostId> {
 pub fn requested_pair(policy: &Policy, punt: &Punt) -> Option<(PairId, HostId)> {
     let (addresses, packet) = packet::read(&punt.frame)?;
     let from = sender(policy, punt).filter(|&host| policy.hosts[host].ip == addresses.src_ip)?;
-    let flow = policy.permits(from, policy.host_with(addresses.dst_ip)?, packet).ok()?;
+    let to = policy.host_with(addresses.dst_ip)?;
+    // With state, the switch has already held a fragment against the first of its datagram.
+    if policy.stateful && matches!(packet, Packet::Fragment(_)) && policy.may_send_data(from, to) {
+        return Some((policy.pair_of(from, to).filter(|&pair| policy.pairs[pair].on_demand)?, from));
+    }
+    let flow = policy.may_leave(from, to, packet)?;
     Some((policy.flows[flow].pair.filter(|&pair| policy.pairs[pair].on_demand)?, from))
 }
 
@@ -67,8 +72,15 @@ pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Event {
     use Reason::*;
     let is_policy = matches!(
         punt.reason,
-        NoFlow | NotPermitted | NotInLabel | NoCategory | OnDemand | ArpRefused | UnknownPort
-    );
+        NoFlow
+            | NotPermitted
+            | NotInLabel
+            | NoCategory
+            | OnDemand
+            | ArpRefused
+            | UnknownPort
+            | NoConversation
+    ) && !(policy.stateful && matches!(ip, Some((_, Packet::Fragment(_)))));
     if let (true, Some(from), Some(to)) = (is_policy, from, to) {
         // An ARP request is judged as if it were the TCP SYN that would follow it.
         let packet =

@@ -1,5 +1,6 @@
 //! Prometheus metrics at `/metrics`, and a health check at `/health`.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use axum::extract::State;
@@ -15,7 +16,7 @@ use tokio::net::TcpListener;
 
 use crate::pipeline::{DesiredState, Reason};
 use crate::policy::{LinkId, Policy};
-use crate::runtime::Sessions;
+use crate::runtime::{Conversations, Sessions};
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -28,6 +29,7 @@ pub struct Metrics {
     flows: Family<Labels, Gauge>,
     events: Family<Labels, Counter>,
     reports: Family<Labels, Counter>,
+    conversations: [Family<Labels, Counter>; 3],
     overflow: Counter,
     lost_lines: Counter,
     writes: Counter,
@@ -71,6 +73,10 @@ impl Metrics {
             "Packets that switches sent up, by why they did not forward them",
             metrics.reports.clone(),
         );
+        let [opened, refused, policed] = metrics.conversations.clone();
+        registry.register("conversations_opened", "Conversations that the switch's hosts opened", opened);
+        registry.register("conversations_refused", "Openings that found no room, or came too fast", refused);
+        registry.register("packets_policed", "Packets dropped for being over a limit", policed);
         registry.register("reports_dropped", "Reports that found their queue full", metrics.overflow.clone());
         registry.register(
             "audit_lines_lost",
@@ -168,6 +174,14 @@ impl Metrics {
 
     pub fn count_report(&self, switch: &str, reason: Reason) {
         self.reports.get_or_create(&vec![label("switch", switch), label("reason", reason.name())]).inc();
+    }
+
+    /// Copies a switch's counters, which start again from 0 when it loads a program.
+    pub fn set_conversations(&self, switch: &str, counts: Conversations) {
+        for (family, count) in self.conversations.iter().zip([counts.opened, counts.refused, counts.policed])
+        {
+            family.get_or_create(&vec![label("switch", switch)]).inner().store(count, Relaxed);
+        }
     }
 
     pub fn count_overflow(&self) {

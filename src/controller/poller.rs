@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 
 use crate::pipeline::{Key, Program};
 use crate::policy::Policy;
-use crate::runtime::{Fault, Installed, Revision, Sessions, Traffic};
+use crate::runtime::{Conversations, Fault, Installed, Revision, Sessions, Traffic};
 
 /// The interval between reads of a switch is at least this many times as long as its last read took.
 const POLL_SPACING: u32 = 10;
@@ -19,7 +19,13 @@ pub struct ReadBack {
     /// The session's revision when the read began.
     pub revision: Revision,
     pub started: Instant,
-    pub outcome: Result<(Installed, Vec<(Key, Traffic)>), Fault>,
+    pub outcome: Result<(Installed, Counters), Fault>,
+}
+
+#[derive(Default)]
+pub struct Counters {
+    pub arrivals: Vec<(Key, Traffic)>,
+    pub conversations: Option<Conversations>,
 }
 
 #[derive(Default)]
@@ -47,11 +53,14 @@ impl Poller {
                 (switch.name.clone(), session.revision(), session.client.clone(), program.clone());
             let read = async move {
                 let installed = Installed::read(&client, &program).await?;
-                let arrivals = match &installed {
-                    Installed::Ours(loaded) => client.arrivals(&loaded.codec).await?,
-                    _ => Vec::new(),
+                let counters = match &installed {
+                    Installed::Ours(loaded) => Counters {
+                        arrivals: client.arrivals(&loaded.codec).await?,
+                        conversations: client.conversations(&loaded.codec).await?,
+                    },
+                    _ => Counters::default(),
                 };
-                Ok((installed, arrivals))
+                Ok((installed, counters))
             };
             self.readings.spawn(async move { ReadBack { switch, revision, started, outcome: read.await } });
         }

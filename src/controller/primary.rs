@@ -8,7 +8,7 @@ use super::audit::Event;
 use super::connections::Connections;
 use super::on_demand::OnDemand;
 use super::packet_in::{PacketIns, Punt};
-use super::poller::{Poller, ReadBack};
+use super::poller::{Counters, Poller, ReadBack};
 use super::prober::Prober;
 use super::routing::Routing;
 use super::{Context, denials};
@@ -148,7 +148,8 @@ impl Primary {
         ReadBack { switch, revision, started, outcome }: ReadBack,
     ) {
         let Some(id) = context.policy.switch_named(&switch) else { return };
-        if let Ok((_, arrivals)) = &outcome {
+        if let Ok((_, Counters { arrivals, conversations })) = &outcome {
+            conversations.iter().for_each(|&counts| context.metrics.set_conversations(&switch, counts));
             for pair in self.on_demand.expire(&context.policy, id, arrivals, started, context.idle_timeout) {
                 context.audit.record(Event::Expired(denials::pair(&context.policy, pair)));
                 self.routing.release(pair);

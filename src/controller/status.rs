@@ -9,7 +9,7 @@ use super::apply::Applied;
 use crate::pipeline::tables::deliver;
 use crate::pipeline::{CompileError, DesiredState, Entries, Key, Program, ProgramParameters, Table};
 use crate::policy::{HostId, IdVec, Policy, SwitchId};
-use crate::runtime::{Fault, Session, Sessions, SwitchError, Target, Traffic, Update};
+use crate::runtime::{Conversations, Fault, Session, Sessions, SwitchError, Target, Traffic, Update};
 
 #[derive(Serialize)]
 pub struct Status<'a> {
@@ -30,6 +30,9 @@ pub struct SwitchStatus<'a> {
     pub drift: Vec<String>,
     pub tables: BTreeMap<&'static str, TableUse>,
     pub drops: BTreeMap<&'static str, Traffic>,
+    /// Absent if the program has neither state nor limits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub conversations: Option<Conversations>,
 }
 
 #[derive(Serialize)]
@@ -142,7 +145,8 @@ impl<'a> SwitchStatus<'a> {
             used: table.entries(&loaded.entries).count(),
             size: loaded.codec.size(table),
         };
-        self.tables = Table::ALL.into_iter().map(|table| (table.short_name(), usage(table))).collect();
+        self.tables = loaded.codec.tables().map(|table| (table.short_name(), usage(table))).collect();
+        self.conversations = session.client.conversations(&loaded.codec).await?;
         let drops = session.client.drops(&loaded.codec).await?;
         self.drops = drops.into_iter().map(|(reason, traffic)| (reason.name(), traffic)).collect();
         let named = |(key, traffic): (Key, _)| {
@@ -170,8 +174,7 @@ impl Live {
                 Err(fault) => unread.push(SwitchError::new(&Target::of(&policy.switches[id]), fault)),
             }
         }
-        let program =
-            desired.program.resized(ProgramParameters::holding(&policy.lattice, entries.values()))?;
+        let program = desired.program.resized(ProgramParameters::holding(policy, entries.values()))?;
         Ok(Self { program, entries, unread })
     }
 }

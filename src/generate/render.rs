@@ -17,7 +17,7 @@ impl Display for Topology {
         let levels = self.level_names();
         let list: Vec<_> = levels.iter().map(|name| Quoted(name).to_string()).collect();
         let gap = if self.header.is_empty() { "" } else { "\n" };
-        writeln!(f, "{gap}version = 1\nlevels = [{}]  # lowest first", list.join(", "))?;
+        writeln!(f, "{gap}version = 2\nlevels = [{}]  # lowest first", list.join(", "))?;
         if self.routing.conflicts == Conflicts::Minimize {
             writeln!(f, "\n[routing]\nconflicts = \"minimize\"")?;
             self.routing.gamma.iter().try_for_each(|gamma| writeln!(f, "gamma = {gamma:?}"))?;

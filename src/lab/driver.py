@@ -254,7 +254,7 @@ class Commands(CLI):  # type: ignore[misc]
             return super().onecmd(line)
         except BrokenPipeError:
             raise
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001 - Mininet's commands raise plain exceptions
             print(f"*** `{line.strip()}` failed: {error}")
             return None
 

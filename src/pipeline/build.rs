@@ -6,14 +6,16 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::tables::rules::RuleSet;
-use super::tables::{admit, arp, attachment, category, clearance, deliver, forward, identity, waiver};
+use super::rule_set::RuleSet;
+use super::tables::{
+    admit, arp, attachment, category, clearance, deliver, forward, identity, limit, room, waiver,
+};
 use super::{
     Action, ActionRecord, Entries, Key, LatticeHash, PairHash, ProgramParameters, RouteHash, SwitchHash,
     Table, WaiverHash,
 };
 use crate::plan::Plan;
-use crate::policy::{IdVec, Label, LinkId, Policy, Port, SwitchId};
+use crate::policy::{IdVec, Label, LinkId, Policy, Port, Protocol, Rate, SwitchId};
 use crate::rules::{self, Direction, Endpoint, Neighbour, Route, SwitchRules, Terms, Waiver};
 
 /// Two different entries of a switch have the same key, because of a hash collision.
@@ -36,8 +38,12 @@ pub fn compile(policy: &Policy, plan: &Plan) -> Result<IdVec<SwitchId, Entries>,
     };
     let categories = category::rows(builder.lattice, &policy.lattice.traffic);
     rules::switches(policy, plan).try_for_each(|switch| builder.add_switch(&switch, &categories))?;
+    builder.add_rooms()?;
     for pair in rules::pairs(policy, plan) {
-        pair.directions.iter().try_for_each(|direction| builder.add_direction(pair.label, direction))?;
+        for direction in &pair.directions {
+            builder.add_direction(pair.label, direction)?;
+            pair.limit.into_iter().try_for_each(|limit| builder.add_limit(direction, limit))?;
+        }
     }
     tracing::debug!(entries = builder.entries.values().map(Entries::len).sum::<usize>(), "compiled");
     Ok(builder.entries)
@@ -49,7 +55,7 @@ struct Builder<'a> {
     entries: IdVec<SwitchId, Entries>,
     // These three are caches: most pairs share their terms and the tails of their routes with others.
     rule_sets: FxHashMap<Terms, Rc<RuleSet>>,
-    rule_sets_added: FxHashSet<(SwitchId, Table, *const RuleSet)>,
+    rule_sets_added: FxHashSet<(SwitchId, bool, *const RuleSet)>,
     routes: FxHashMap<(SwitchId, LinkId, RouteHash), RouteHash>,
 }
 
@@ -80,10 +86,15 @@ impl Builder<'_> {
         for table in [Table::SourceCategory, Table::DestinationCategory] {
             categories.iter().try_for_each(|(key, action)| self.add(id, table.key(key), action.action()))?;
         }
+        for (key, action) in categories.iter().filter(|(key, _)| key.protocol == Protocol::ICMP) {
+            if self.policy.stateful {
+                self.add(id, Table::IcmpCategory.key(key), action.action())?;
+            }
+        }
         self.add_clearance(id, &[Table::OwnClearance], Port(0), Ipv4Addr::UNSPECIFIED, own)?;
 
         let attached = |port| Table::Attachment.key(&attachment::Match { port });
-        for &Endpoint { at, mac, ip, clearance } in &rules.endpoints {
+        for &Endpoint { at, mac, ip, clearance, .. } in &rules.endpoints {
             self.add(id, attached(at.port), attachment::Host { mac, ip }.action())?;
             self.add_clearance(id, BOTH_WAYS, at.port, ip, clearance)?;
         }
@@ -95,6 +106,27 @@ impl Builder<'_> {
         }
         rules.gateways.iter().for_each(|(asker, gateway)| self.add_neighbour(asker, gateway));
         Ok(())
+    }
+
+    /// Lays each switch's rooms end to end.
+    fn add_rooms(&mut self) -> Result<(), Collision> {
+        let mut used = self.policy.switches.map(|_| 0);
+        for wanted in rules::rooms(self.policy) {
+            let (key, room) = (
+                room::Match { host_ip: wanted.subject.ip },
+                room::RoomAt::new(self.policy, &wanted, used[wanted.switch]),
+            );
+            used[wanted.switch] = room.cells().end.try_into().unwrap_or(u32::MAX);
+            room::TABLES
+                .iter()
+                .try_for_each(|table| self.add(wanted.switch, table.key(&key), room.action()))?;
+        }
+        Ok(())
+    }
+
+    fn add_limit(&mut self, Direction { from, to, .. }: &Direction, limit: Rate) -> Result<(), Collision> {
+        let key = Table::Limit.key(&limit::Match { src_ip: from.ip, dst_ip: to.ip });
+        self.add(from.at.switch, key, limit::MeterAt::new(limit).action())
     }
 
     fn add_clearance(
@@ -123,11 +155,11 @@ impl Builder<'_> {
         let rule_set = match self.rule_sets.get(terms) {
             Some(known) => known.clone(),
             None => {
-                let new = Rc::new(RuleSet::new(&self.policy.lattice.traffic, terms));
+                let new = Rc::new(RuleSet::new(self.policy, terms));
                 self.rule_sets.entry(terms.clone()).or_insert(new).clone()
             }
         };
-        self.add_rule_set(from.at.switch, Table::SendRules, &rule_set)?;
+        self.add_rule_set(from.at.switch, false, &rule_set)?;
         let (Label { level, categories }, rules) = (label.clone(), rule_set.hash);
         let admit = Table::Admit.key(&admit::Match::between(from, to));
         let Some(hops) = route else {
@@ -138,7 +170,7 @@ impl Builder<'_> {
             );
         };
 
-        self.add_rule_set(to.at.switch, Table::ReceiveRules, &rule_set)?;
+        self.add_rule_set(to.at.switch, true, &rule_set)?;
         let route = self.add_route(hops)?;
         let (pair, waiver) = (PairHash::of(self.policy, from, to), self.add_waivers(label, route, hops)?);
         let key = deliver::Match {
@@ -163,13 +195,13 @@ impl Builder<'_> {
     fn add_rule_set(
         &mut self,
         switch: SwitchId,
-        table: Table,
+        is_receiver: bool,
         rule_set: &Rc<RuleSet>,
     ) -> Result<(), Collision> {
-        if !self.rule_sets_added.insert((switch, table, Rc::as_ptr(rule_set))) {
+        if !self.rule_sets_added.insert((switch, is_receiver, Rc::as_ptr(rule_set))) {
             return Ok(());
         }
-        rule_set.rows.iter().try_for_each(|(key, permit)| self.add(switch, table.key(key), permit.action()))
+        rule_set.entries(is_receiver).try_for_each(|(key, action)| self.add(switch, key, action))
     }
 
     /// Adds a route from its far end backwards, and returns its hash at the first hop.

@@ -1,8 +1,9 @@
 //! Entries to and from P4Runtime messages, by the ids in one program's P4Info.
 
 use super::tables::category::ANY_PORT;
-use super::wire::{BUDGETS, CREDIT, DROPS};
-use super::{Action, Key, Table, Values};
+use super::tables::limit::MeterAt;
+use super::wire::{BUDGETS, CELLS, CREDIT, DROPS, OPENED};
+use super::{Action, Key, Table, Values, Variant};
 use crate::proto::info::{P4Info, Preamble};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Range};
 use crate::proto::p4::{self, table_action};
@@ -15,9 +16,14 @@ pub struct Mismatch(String);
 
 #[derive(Debug, Clone)]
 pub struct Codec {
-    /// In the order of [`Table::ALL`].
+    /// In the order of [`Table::ALL`]. A table that the program lacks has the id 0.
     tables: Vec<TableIds>,
+    pub variant: Variant,
     pub drops: u32,
+    /// The id of the counter of opened conversations, if the program has state.
+    pub opened: Option<u32>,
+    /// The size of the register of conversations.
+    pub cells: usize,
     pub budgets: u32,
     /// The id of the `credit` meter. It is 0 for the program of release 0.1.0, which lacks that
     /// meter but is still recognised so that its entries can be carried over.
@@ -26,7 +32,7 @@ pub struct Codec {
     pub width: usize,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 struct TableIds {
     id: u32,
     size: usize,
@@ -58,15 +64,30 @@ fn find<'a, T>(
 
 impl Codec {
     pub fn new(info: &P4Info) -> Result<Self, Mismatch> {
-        let tables = Table::ALL.iter().map(|&table| TableIds::new(info, table)).collect::<Result<_, _>>()?;
+        let has = |table: Table| find(&info.tables, |table| &table.preamble, table.name()).is_ok();
+        let variant = Variant::with(has(Table::SubjectTerms), has(Table::Limit));
+        let ids = |&table: &Table| {
+            if table.is_in(variant) { TableIds::new(info, table) } else { Ok(TableIds::default()) }
+        };
+        let tables = Table::ALL.iter().map(ids).collect::<Result<_, _>>()?;
         let (deliver, _) = find(&info.tables, |table| &table.preamble, Table::Deliver.name())?;
         Ok(Self {
             tables,
+            variant,
+            opened: find(&info.counters, |counter| &counter.preamble, OPENED).ok().map(|(_, id)| id),
+            cells: find(&info.registers, |register| &register.preamble, CELLS)
+                .map_or(0, |(cells, _)| cells.size as usize),
             drops: find(&info.counters, |counter| &counter.preamble, DROPS)?.1,
             budgets: find(&info.meters, |meter| &meter.preamble, BUDGETS)?.1,
             credit: find(&info.meters, |meter| &meter.preamble, CREDIT).map_or(0, |(_, id)| id),
             width: deliver.match_fields.last().map_or(0, |categories| categories.bitwidth as usize),
         })
+    }
+
+    /// The tables that the program has.
+    pub fn tables(&self) -> impl Iterator<Item = Table> + use<> {
+        let variant = self.variant;
+        Table::ALL.into_iter().filter(move |table| table.is_in(variant))
     }
 
     pub fn id(&self, table: Table) -> u32 {
@@ -99,6 +120,7 @@ impl Codec {
         {
             fields.push(FieldMatchType::Range(Range { low: low.to_vec(), high: high.to_vec() }));
         }
+        let meter_config = action.and_then(Action::get::<MeterAt>).map(|limit| limit.config());
         let action = action.map(|action| p4::Action {
             action_id: self.action(key.table, action).map_or(0, |ids| ids.id),
             params: (1..)
@@ -114,13 +136,14 @@ impl Codec {
                 .collect(),
             action: action.map(|action| p4::TableAction { r#type: Some(table_action::Type::Action(action)) }),
             priority: key.priority,
+            meter_config,
             ..Default::default()
         }
     }
 
     pub fn decode(&self, entry: &p4::TableEntry) -> Result<(Key, Action), Mismatch> {
         let decoded = || {
-            let table = Table::ALL.into_iter().find(|&table| self.id(table) == entry.table_id)?;
+            let table = self.tables().find(|&table| self.id(table) == entry.table_id)?;
             let mut fields = Values::default();
             for id in 1..=table.schema().key.len() as u32 {
                 match entry

@@ -23,13 +23,13 @@ pub enum CompileError {
 
 impl DesiredState {
     pub fn new(policy: &Policy, plan: Plan) -> Result<Self, CompileError> {
-        Self::reusing(policy, plan, &Program::for_lattice(&policy.lattice)?)
+        Self::reusing(policy, plan, &Program::for_policy(policy)?)
     }
 
     /// Resizes an earlier program where that saves running p4c.
     pub fn reusing(policy: &Policy, plan: Plan, earlier: &Program) -> Result<Self, CompileError> {
         let entries = super::compile(policy, &plan)?;
-        let program = earlier.resized(ProgramParameters::holding(&policy.lattice, entries.values()))?;
+        let program = earlier.resized(ProgramParameters::holding(policy, entries.values()))?;
         Ok(Self { plan, program, entries })
     }
 }

@@ -11,6 +11,7 @@ use super::wire::PuntReason;
 use super::{LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, Table, WaiverHash};
 use crate::policy::{Categories, Level, Mac, Port, Protocol};
 use crate::proto::{canonical, padded};
+use crate::rules::Mode;
 
 /// All the table entries of one switch, installed or desired.
 pub type Entries = BTreeMap<Key, Action>;
@@ -97,7 +98,11 @@ pub(super) fn address(field: &str, value: &[u8]) -> Option<String> {
 /// A value as people would write it: an address, a small number, or hexadecimal.
 pub(super) fn show(field: &str, value: &[u8]) -> String {
     let hex = || value.iter().fold("0x".to_owned(), |text, byte| text + &format!("{byte:02x}"));
+    let is_quantity = matches!(field, "bytes_per_second" | "burst" | "connections" | "first_cell");
     address(field, value)
+        .or_else(|| {
+            padded(value).filter(|_| is_quantity).map(|number| u64::from_be_bytes(number).to_string())
+        })
         .or_else(|| padded(value).map(|small| u16::from_be_bytes(small).to_string()))
         .unwrap_or_else(hex)
 }
@@ -175,6 +180,9 @@ macro_rules! fields {
 fields! {
     bool: |flag| [u8::from(*flag)], |bytes| bytes != [0];
     u16: |number| number.to_be_bytes(), |bytes| u16::from_be_bytes(padded(bytes)?);
+    u32: |number| number.to_be_bytes(), |bytes| u32::from_be_bytes(padded(bytes)?);
+    u64: |number| number.to_be_bytes(), |bytes| u64::from_be_bytes(padded(bytes)?);
+    Mode: |mode| [*mode as u8], |bytes| Mode::ALL.into_iter().find(|(mode, ..)| bytes == [*mode as u8])?.0;
     Port: |port| port.0.to_be_bytes(), |bytes| Port(u16::from_be_bytes(padded(bytes)?));
     Mac: |mac| mac.0, |bytes| Mac(padded(bytes)?);
     Ipv4Addr: |ip| ip.octets(), |bytes| Ipv4Addr::from(padded(bytes)?);

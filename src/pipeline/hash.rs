@@ -39,7 +39,7 @@ pub struct SwitchHash(pub u64);
 pub(super) struct Hasher(Sha256);
 
 impl Hasher {
-    fn number(mut self, number: impl Into<u64>) -> Self {
+    pub fn number(mut self, number: impl Into<u64>) -> Self {
         self.0.update(number.into().to_be_bytes());
         self
     }
@@ -53,6 +53,10 @@ impl Hasher {
 
     fn port(self, policy: &Policy, at: SwitchPort) -> Self {
         self.bytes(&policy.switches[at.switch].name).number(at.port.0)
+    }
+
+    pub fn host(self, policy: &Policy, host: &rules::Endpoint) -> Self {
+        self.bytes(host.owner).port(policy, host.at).bytes(host.mac.0).bytes(host.ip.octets())
     }
 
     /// Never zero, which the pipeline reads as "none".
@@ -77,8 +81,13 @@ impl LatticeHash {
 
 impl PairHash {
     pub fn of(policy: &Policy, from: &rules::Endpoint, to: &rules::Endpoint) -> Self {
-        let add = |hasher: Hasher, end: &rules::Endpoint| hasher.port(policy, end.at).bytes(end.mac.0);
-        Self([from, to].into_iter().fold(Hasher::default(), add).finish() as u32)
+        if !policy.stateful {
+            let add = |hasher: Hasher, end: &rules::Endpoint| hasher.port(policy, end.at).bytes(end.mac.0);
+            return Self([from, to].into_iter().fold(Hasher::default(), add).finish() as u32);
+        }
+        // It is part of a conversation's key, so it is the same both ways, and changes with either host.
+        let ends = if from.ip < to.ip { [from, to] } else { [to, from] };
+        Self(ends.into_iter().fold(Hasher::default(), |hasher, end| hasher.host(policy, end)).finish() as u32)
     }
 }
 

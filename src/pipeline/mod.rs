@@ -11,6 +11,7 @@ mod p4c;
 mod program;
 mod reason;
 mod routes;
+mod rule_set;
 pub mod tables;
 pub mod wire;
 
@@ -21,7 +22,7 @@ pub use desired::{CompileError, DesiredState};
 pub use entry::{Action, ActionRecord, Entries, Key, Record, Values};
 pub use hash::{LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, WaiverHash};
 pub use p4c::P4cError;
-pub use program::{Program, ProgramParameters};
+pub use program::{Program, ProgramParameters, Variant};
 pub use reason::Reason;
 pub use routes::Routes;
 pub use tables::Table;

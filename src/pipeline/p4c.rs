@@ -21,6 +21,11 @@ pub enum P4cError {
         ProgramParameters::STOCK.width - 5
     ))]
     Missing { width: usize },
+    #[error("the hosts' `connections` add up to more than one switch can remember")]
+    #[diagnostic(help(
+        "lower `connections`, so that the subjects of each switch have about two million in all"
+    ))]
+    TooManyConnections,
     #[error("cannot run `{P4C}`: {0}")]
     Io(#[from] io::Error),
     #[error("`{P4C}` failed:\n{0}")]

@@ -8,28 +8,88 @@ use serde_json::Value;
 
 use super::hash::Hasher;
 use super::p4c::{self, P4cError};
-use super::wire::{LABEL_ETHERTYPE, LabelHeader, PROBE_ETHERTYPE, PuntReason};
+use super::tables::room;
+use super::wire::{CELLS, LABEL_ETHERTYPE, LabelHeader, PROBE_ETHERTYPE, PuntReason, SYN_RATE};
 use super::{Codec, Entries, Reason, Table};
-use crate::policy::{Category, Lattice, Port};
+use crate::policy::{Category, Lattice, Policy, Port};
 use crate::proto::info::P4Info;
 use crate::proto::{DESCRIPTORS, p4};
+use crate::rules::Mode;
 
-const STOCK_JSON: &str = include_str!("../../p4/mlsnet.json");
-const STOCK_P4INFO: &str = include_str!("../../p4/mlsnet.p4info.txtpb");
+/// The register of conversations grows in steps of this many cells.
+const CELL_STEP: usize = 1 << 15;
+/// BMv2 allocates every cell when it loads a program, and this many take gigabytes.
+const MOST_CELLS: usize = 1 << 24;
+
+/// BMv2 pays for every field and table that a program declares, so a policy gets only those it uses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Variant {
+    Stateless,
+    /// Without state, but with limits.
+    Policed,
+    /// With state and limits.
+    Stateful,
+}
+
+impl Variant {
+    pub const ALL: [Self; 3] = [Self::Stateless, Self::Policed, Self::Stateful];
+
+    pub fn of(policy: &Policy) -> Self {
+        Self::with(policy.stateful, policy.has_limits())
+    }
+
+    pub(super) fn with(state: bool, limits: bool) -> Self {
+        match (state, limits) {
+            (true, _) => Self::Stateful,
+            (false, true) => Self::Policed,
+            (false, false) => Self::Stateless,
+        }
+    }
+
+    /// The JSON and the P4Info of its stock program.
+    fn stock(self) -> (&'static str, &'static str) {
+        macro_rules! files_in {
+            ($folder:literal) => {
+                (
+                    include_str!(concat!("../../", $folder, "/mlsnet.json")),
+                    include_str!(concat!("../../", $folder, "/mlsnet.p4info.txtpb")),
+                )
+            };
+        }
+        match self {
+            Self::Stateless => files_in!("p4"),
+            Self::Policed => files_in!("p4/policed"),
+            Self::Stateful => files_in!("p4/stateful"),
+        }
+    }
+}
 
 /// All that varies between the programs of two policies.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ProgramParameters {
+    pub variant: Variant,
     /// The number of category bits in a label.
     pub width: usize,
+    /// The size of the register of conversations.
+    pub cells: usize,
     sizes: [usize; Table::ALL.len()],
 }
 
 impl ProgramParameters {
     /// The program in `p4/`. Its label has room for 67 categories besides the five built-in ones.
-    pub const STOCK: Self = Self { width: 72, sizes: [1024; Table::ALL.len()] };
+    pub const STOCK: Self =
+        Self { variant: Variant::Stateless, width: 72, cells: CELL_STEP, sizes: [1024; Table::ALL.len()] };
 
     pub const WIDEST: usize = 1032;
+
+    pub fn stock(variant: Variant) -> Self {
+        Self { variant, ..Self::STOCK }
+    }
+
+    /// A register with half as much again as is needed, since growing it empties it.
+    pub fn cells_for(needed: usize) -> usize {
+        (needed + needed / 2).max(1).next_multiple_of(CELL_STEP)
+    }
 
     /// Widths go up in large steps, because changing one interrupts traffic.
     pub fn width_for(lattice: &Lattice) -> usize {
@@ -39,12 +99,14 @@ impl ProgramParameters {
 
     /// Parameters with which each switch has room for twice its entries, since an update holds old
     /// and new ones.
-    pub fn holding<'a>(lattice: &Lattice, switches: impl IntoIterator<Item = &'a Entries>) -> Self {
-        let mut parameters = Self { width: Self::width_for(lattice), ..Self::STOCK };
-        for entries in switches.into_iter().filter(|entries| 2 * entries.len() > Self::STOCK.sizes[0]) {
-            Table::ALL
-                .into_iter()
-                .for_each(|table| parameters.make_room(table, 2 * table.entries(entries).count()));
+    pub fn holding<'a>(policy: &Policy, switches: impl IntoIterator<Item = &'a Entries>) -> Self {
+        let mut parameters =
+            Self { width: Self::width_for(&policy.lattice), ..Self::stock(Variant::of(policy)) };
+        for entries in switches {
+            parameters.cells = parameters.cells.max(Self::cells_for(room::cells_needed(entries)));
+            for table in Table::ALL.into_iter().filter(|_| 2 * entries.len() > Self::STOCK.sizes[0]) {
+                parameters.make_room(table, 2 * table.entries(entries).count());
+            }
         }
         parameters
     }
@@ -67,6 +129,12 @@ impl ProgramParameters {
         let categories = [Category::IP, Category::TCP, Category::UDP];
         let source = Source {
             parameters: self,
+            stateful: self.variant == Variant::Stateful,
+            polices: self.variant != Variant::Stateless,
+            modes: Mode::ALL.map(|(mode, name, meaning)| (name, mode as u8, meaning)),
+            account_cells: room::ACCOUNT_CELLS,
+            probes: room::PROBES,
+            syn_rate: SYN_RATE,
             cpu_port: Port::CPU,
             label_ethertype: LABEL_ETHERTYPE,
             probe_ethertype: PROBE_ETHERTYPE,
@@ -85,6 +153,12 @@ impl ProgramParameters {
 #[template(path = "p4/mlsnet.p4", escape = "none")]
 struct Source<'a> {
     parameters: &'a ProgramParameters,
+    stateful: bool,
+    polices: bool,
+    modes: [(&'static str, u8, &'static str); 4],
+    account_cells: u32,
+    probes: usize,
+    syn_rate: usize,
     cpu_port: Port,
     label_ethertype: u16,
     probe_ethertype: u16,
@@ -106,9 +180,9 @@ pub struct Program {
 }
 
 impl Program {
-    /// The smallest program with a label wide enough.
-    pub fn for_lattice(lattice: &Lattice) -> Result<Self, P4cError> {
-        Self::new(ProgramParameters::holding(lattice, []))
+    /// The smallest program with the policy's features and a label wide enough.
+    pub fn for_policy(policy: &Policy) -> Result<Self, P4cError> {
+        Self::new(ProgramParameters::holding(policy, []))
     }
 
     /// Resizes the stock program, or runs p4c if the label is wider than that one's.
@@ -116,9 +190,9 @@ impl Program {
         if parameters.width != ProgramParameters::STOCK.width {
             return Self::with_p4c(parameters);
         }
-        let p4info =
-            p4info_message(|descriptor| DynamicMessage::parse_text_format(descriptor, STOCK_P4INFO))?;
-        Self::assemble(parameters, STOCK_JSON, p4info.transcode_to().map_err(P4cError::output)?)
+        let (json, p4info) = parameters.variant.stock();
+        let p4info = p4info_message(|descriptor| DynamicMessage::parse_text_format(descriptor, p4info))?;
+        Self::assemble(parameters, json, p4info.transcode_to().map_err(P4cError::output)?)
     }
 
     pub fn with_p4c(parameters: ProgramParameters) -> Result<Self, P4cError> {
@@ -130,7 +204,7 @@ impl Program {
     pub fn resized(&self, parameters: ProgramParameters) -> Result<Self, P4cError> {
         if parameters == self.parameters {
             Ok(self.clone())
-        } else if parameters.width == self.parameters.width {
+        } else if (parameters.variant, parameters.width) == (self.parameters.variant, self.parameters.width) {
             Self::assemble(parameters, &self.json, self.p4info.clone())
         } else {
             Self::new(parameters)
@@ -138,11 +212,19 @@ impl Program {
     }
 
     fn assemble(parameters: ProgramParameters, json: &str, mut p4info: P4Info) -> Result<Self, P4cError> {
+        if parameters.cells > MOST_CELLS {
+            return Err(P4cError::TooManyConnections);
+        }
         let mut json: Value = serde_json::from_str(json).map_err(P4cError::output)?;
         normalise(&mut json, &parameters);
         for table in &mut p4info.tables {
             if let Some(ours) = table.preamble.as_ref().and_then(|preamble| Table::named(&preamble.name)) {
                 table.size = parameters.size(ours) as i64;
+            }
+        }
+        for register in &mut p4info.registers {
+            if register.preamble.as_ref().is_some_and(|preamble| preamble.name == CELLS) {
+                register.size = parameters.cells as i32;
             }
         }
         let codec = Codec::new(&p4info).map_err(P4cError::output)?;
@@ -192,7 +274,7 @@ fn p4info_message<E: ToString>(
     read(descriptor).map_err(P4cError::output)
 }
 
-/// Sets the table sizes, and removes the source positions, which hold the paths of the machine
+/// Sets the sizes of the tables and the register, and removes the source positions, which hold the paths of the machine
 /// that compiled the program.
 fn normalise(json: &mut Value, parameters: &ProgramParameters) {
     match json {
@@ -202,6 +284,9 @@ fn normalise(json: &mut Value, parameters: &ProgramParameters) {
             let table = members.get("name").and_then(Value::as_str).and_then(Table::named);
             if let (Some(table), Some(size)) = (table, members.get_mut("max_size")) {
                 *size = parameters.size(table).into();
+            }
+            if members.get("name").is_some_and(|name| name == CELLS) && members.contains_key("size") {
+                members.insert("size".to_owned(), parameters.cells.into());
             }
             members.values_mut().for_each(|member| normalise(member, parameters));
         }

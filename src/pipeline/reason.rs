@@ -48,6 +48,13 @@ reasons! {
     NoRoute "no_route" "the route is unknown here",
     UnknownPair "unknown_pair" "the two hosts have no flow under this label",
     NextClearance "next_clearance" "the next hop is not cleared for the label",
+    Policed "policed" "the pair is sending faster than its limit",
+    NoConversation "no_conversation" "the packet is part of no conversation that the subject opened",
+    NoRoom "no_room" "the subject has as many conversations as it may",
+    SynRate "syn_rate" "a higher subject is opening connections too fast",
+    NoCredit "no_credit" "the higher host has answered every segment that came up",
+    RedundantAck "redundant_ack" "after rounding, the acknowledgement says nothing new",
+    StrayFragment "stray_fragment" "the fragment overlaps a header, or its first fragment did not pass",
 }
 
 impl Reason {

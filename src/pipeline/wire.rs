@@ -8,6 +8,14 @@ pub const LABEL_ETHERTYPE: u16 = 0x88B5;
 pub const PROBE_ETHERTYPE: u16 = 0x88B6;
 
 /// The names of the program's externs.
+/// The counter of the conversations that a switch's own hosts have opened.
+pub const OPENED: &str = "MlsIngress.hop.conversation.opened";
+/// The register that holds the conversations.
+pub const CELLS: &str = "cells";
+/// Between switches, the destination MAC of a segment that an edge switch has rebuilt.
+pub const REBUILT: crate::policy::Mac = crate::policy::Mac([0, 0, 0, 0, 0, 1]);
+/// The SYNs a second that a higher subject may send through `control`, and also their burst.
+pub const SYN_RATE: usize = 16;
 pub const DROPS: &str = "MlsIngress.verdict.drops";
 pub const BUDGETS: &str = "MlsIngress.verdict.budgets";
 pub const CREDIT: &str = "MlsIngress.verdict.credit";

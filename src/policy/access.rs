@@ -6,7 +6,8 @@
 
 use std::net::Ipv4Addr;
 
-use super::{BackChannel, Category, Flow, FlowId, HostId, Label, Line, Mac, Policy, Protocol, Refusal, Role};
+pub use super::denial::Denial;
+use super::{BackChannel, Category, Flow, FlowId, HostId, Label, Mac, Policy, Protocol, Refusal, Role};
 
 /// The properties of a well-formed IPv4 packet that a policy can depend on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -28,7 +29,7 @@ pub enum Packet {
     },
     /// A whole packet of any other protocol.
     Other(Protocol),
-    /// Any fragment, the first included.
+    /// Any fragment, the first included. With state, one whose first fragment was not seen.
     Fragment(Protocol),
 }
 
@@ -69,7 +70,7 @@ impl Packet {
     }
 
     /// Whether it opens a conversation, or is a fragment that could.
-    fn may_open(self) -> bool {
+    pub(super) fn may_open(self) -> bool {
         matches!(
             self,
             Self::Tcp { opens: true, .. }
@@ -77,6 +78,18 @@ impl Packet {
                 | Self::Fragment(Protocol::TCP | Protocol::ICMP)
         )
     }
+}
+
+/// The conversation that a packet is part of. Only a stateful policy tells these apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Context {
+    Alone,
+    OpenedBySender,
+    OpenedByReceiver,
+}
+
+impl Context {
+    pub const ALL: [Self; 3] = [Self::Alone, Self::OpenedBySender, Self::OpenedByReceiver];
 }
 
 /// Whether `holder` has every category of `label`. This deliberately does not use the compiler's
@@ -91,23 +104,20 @@ pub fn is_cleared(holder: &Label, label: &Label) -> bool {
     label.level.0 <= holder.level.0 && has_categories(holder, label)
 }
 
-/// Why the policy does not permit a packet.
-#[derive(Debug, Clone, Copy)]
-pub enum Denial {
-    Quarantined(HostId),
-    NoFlow,
-    Lattice(FlowId, Refusal),
-    NoCategory(Protocol),
-    NotInLabel(FlowId, Category),
-    Excluded(FlowId, Category),
-    ObjectOpens(FlowId),
-    BackChannel(FlowId),
-}
-
 impl Policy {
-    /// The flow that lets `from` send this packet to `to`. If none does, the refusal of the flow
-    /// that came closest.
+    /// The flow that lets `from` send this packet to `to` when no conversation is open. If none does,
+    /// the refusal of the flow that came closest.
     pub fn permits(&self, from: HostId, to: HostId, packet: Packet) -> Result<FlowId, Denial> {
+        self.permits_in(Context::Alone, from, to, packet)
+    }
+
+    pub fn permits_in(
+        &self,
+        context: Context,
+        from: HostId,
+        to: HostId,
+        packet: Packet,
+    ) -> Result<FlowId, Denial> {
         if let Some(host) = [from, to].into_iter().find(|&host| self.is_cut_off(host)) {
             return Err(Denial::Quarantined(host));
         }
@@ -116,7 +126,7 @@ impl Policy {
         };
         let mut closest = Denial::NoFlow;
         for &id in &self.pairs[pair].flows {
-            match self.flow_permits(id, from, packet) {
+            match self.flow_permits(id, context, from, packet) {
                 Ok(()) => return Ok(id),
                 Err(denial)
                     if matches!(closest, Denial::NoFlow) || denial.progress() > closest.progress() =>
@@ -132,33 +142,44 @@ impl Policy {
     /// Whether there is any packet that `from` may send to `to`.
     pub fn may_send(&self, from: HostId, to: HostId) -> bool {
         self.pair_of(from, to).is_some()
-            && self.sample_packets().any(|packet| self.permits(from, to, packet).is_ok())
+            && self.sample_packets().any(|packet| self.ever_permits(from, to, packet).is_some())
+    }
+
+    /// The flow that permits the packet in some conversation, or outside any.
+    pub fn ever_permits(&self, from: HostId, to: HostId, packet: Packet) -> Option<FlowId> {
+        let contexts = &Context::ALL[..if self.stateful { 3 } else { 1 }];
+        contexts.iter().find_map(|&context| self.permits_in(context, from, to, packet).ok())
     }
 
     /// Whether `from` may send `to` more than TCP segments without payload.
     pub fn may_send_data(&self, from: HostId, to: HostId) -> bool {
-        self.permitted_packet(from, to)
-            .is_some_and(|packet| !matches!(packet, Packet::Tcp { payload: false, .. }))
+        let mut with_data = self.sample_packets().map(|packet| packet.with_flags(false, true));
+        self.pair_of(from, to).is_some()
+            && with_data.any(|packet| self.ever_permits(from, to, packet).is_some())
     }
 
-    /// A packet that `from` may send to `to`: one with data, if there is any such.
+    /// A packet that `from` may send to `to` outside any conversation: one with data, if there is any such.
     pub fn permitted_packet(&self, from: HostId, to: HostId) -> Option<Packet> {
         let filled = |packet: Packet| packet.with_flags(false, true);
         self.pair_of(from, to)?;
         self.sample_packets()
             .map(filled)
             .chain(self.sample_packets())
+            .chain(self.sample_packets().map(|packet| packet.with_flags(true, false)))
             .find(|&packet| self.permits(from, to, packet).is_ok())
     }
 
     /// For each band of ports, the packet that is easiest to permit.
     fn sample_packets(&self) -> impl Iterator<Item = Packet> {
-        self.lattice.traffic.protocols().flat_map(|(protocol, bands)| {
-            bands.iter().map(move |band| {
+        self.lattice.traffic.protocols().flat_map(move |(protocol, bands)| {
+            bands.iter().flat_map(move |band| {
                 // A band that starts among the echo requests may end beyond them.
                 let is_request = protocol == Protocol::ICMP && band.ports.start() >> 8 == 8;
                 let port = *if is_request { band.ports.end() } else { band.ports.start() };
-                Packet::plain(protocol, port, port)
+                let first = Packet::plain(protocol, *band.ports.start(), *band.ports.start());
+                // With state, an answer has the category of its request.
+                let answer = first.answer().filter(|_| self.stateful);
+                [Packet::plain(protocol, port, port)].into_iter().chain(answer)
             })
         })
     }
@@ -198,26 +219,55 @@ impl Policy {
         Some(Denial::Lattice(id, self.breach(&self.flows[id])?))
     }
 
-    fn flow_permits(&self, id: FlowId, from: HostId, packet: Packet) -> Result<(), Denial> {
+    fn flow_permits(&self, id: FlowId, context: Context, from: HostId, packet: Packet) -> Result<(), Denial> {
         let flow = &self.flows[id];
-        let spec = &self.specs[flow.spec];
         if let Some(refusal) = self.breach(flow) {
             return Err(Denial::Lattice(id, refusal));
         }
+        if self.stateful {
+            self.permits_with_state(id, context, from, packet)
+        } else {
+            self.permits_without_state(id, from, packet)
+        }
+    }
+
+    /// Judges a packet by its own headers alone.
+    pub(super) fn permits_without_state(
+        &self,
+        id: FlowId,
+        from: HostId,
+        packet: Packet,
+    ) -> Result<(), Denial> {
+        let flow = &self.flows[id];
         // Check this before the categories. An object that tries to open a connection would often
         // fail those too, because its ports are reversed, and this is the more useful reason.
         if packet.may_open() && from != flow.subject {
             return Err(Denial::ObjectOpens(id));
         }
-        for category in self.needs(flow, from, packet)? {
+        self.check_categories(id, self.needs(flow, from, packet)?)?;
+        self.check_direction(id, from, packet)
+    }
+
+    pub(super) fn check_categories(
+        &self,
+        id: FlowId,
+        needs: impl IntoIterator<Item = Category>,
+    ) -> Result<(), Denial> {
+        let flow = &self.flows[id];
+        for category in needs {
             if !self.flow_label(flow).categories.contains(category) {
                 return Err(Denial::NotInLabel(id, category));
             }
-            if spec.excluded.contains(category) {
+            if self.specs[flow.spec].excluded.contains(category) {
                 return Err(Denial::Excluded(id, category));
             }
         }
-        match (flow.gives(from), spec.back_channel, packet) {
+        Ok(())
+    }
+
+    pub(super) fn check_direction(&self, id: FlowId, from: HostId, packet: Packet) -> Result<(), Denial> {
+        let flow = &self.flows[id];
+        match (flow.gives(from), self.specs[flow.spec].back_channel, packet) {
             (true, _, _)
             | (_, BackChannel::Open, _)
             | (_, BackChannel::Control, Packet::Tcp { payload: false, .. }) => Ok(()),
@@ -244,96 +294,5 @@ impl Policy {
             }
         }
         Ok(needs)
-    }
-}
-
-impl Denial {
-    /// How many of a flow's checks the packet passed.
-    fn progress(self) -> u8 {
-        match self {
-            Self::Quarantined(_) | Self::NoFlow | Self::Lattice(..) => 0,
-            Self::ObjectOpens(_) => 1,
-            Self::NoCategory(_) | Self::NotInLabel(..) => 2,
-            Self::Excluded(..) => 3,
-            Self::BackChannel(_) => 4,
-        }
-    }
-
-    /// A stable name for the kind of rule that applies.
-    pub fn rule(self) -> &'static str {
-        match self {
-            Self::Quarantined(_) => "quarantine",
-            Self::NoFlow => "no_flow",
-            Self::Lattice(..) => "access_control",
-            Self::NoCategory(_) | Self::NotInLabel(..) | Self::Excluded(..) => "category",
-            Self::ObjectOpens(_) => "subject_opens",
-            Self::BackChannel(_) => "back_channel",
-        }
-    }
-
-    /// The reason in the policy's words, and the line responsible if there is one.
-    pub fn explain(self, policy: &Policy) -> (String, Option<Line>) {
-        let named = |id: FlowId| {
-            let flow = &policy.flows[id];
-            (flow, policy.flow_name(flow), &policy.specs[flow.spec])
-        };
-        match self {
-            Self::Quarantined(host) => {
-                let host = &policy.hosts[host];
-                let switch = &policy.switches[host.at.switch];
-                let (name, line) =
-                    if host.quarantined { (&host.name, host.line) } else { (&switch.name, switch.line) };
-                (format!("`{name}` is in quarantine"), Some(line))
-            }
-            Self::NoFlow => ("no flow permits these two hosts to talk".to_owned(), None),
-            Self::Lattice(id, refusal) => {
-                let (_, name, spec) = named(id);
-                (format!("flow `{name}` is denied, because {}", refusal.explain(policy)), Some(spec.line))
-            }
-            Self::NoCategory(protocol) => (format!("no category covers {protocol}"), None),
-            Self::NotInLabel(id, category) => {
-                let (flow, name, _) = named(id);
-                let (origin, category) =
-                    (&policy.hosts[flow.origin()], policy.lattice.category_name(category));
-                let text = format!(
-                    "the packet needs `{category}`, and flow `{name}` has the label of `{}`, which lacks it",
-                    origin.name
-                );
-                (text, Some(origin.line))
-            }
-            Self::Excluded(id, category) => {
-                let ((_, name, spec), category) = (named(id), policy.lattice.category_name(category));
-                (
-                    format!(
-                        "the packet needs `{category}`, which `only` or `except` takes from flow `{name}`"
-                    ),
-                    Some(spec.line),
-                )
-            }
-            Self::ObjectOpens(id) => {
-                let (flow, name, spec) = named(id);
-                let object = &policy.hosts[flow.object].name;
-                (
-                    format!(
-                        "`{object}` is the object of flow `{name}`, and only the subject may open a conversation"
-                    ),
-                    Some(spec.line),
-                )
-            }
-            Self::BackChannel(id) => {
-                let (flow, name, spec) = named(id);
-                let passes = match spec.back_channel {
-                    BackChannel::None => "nothing",
-                    _ => "only TCP segments without payload",
-                };
-                let text = format!(
-                    "flow `{name}` carries information from `{}`, and `back_channel = \"{}\"` lets {passes} go the other way; \
-                     `back_channel = \"open\"` would let requests through, and with them a write down",
-                    policy.hosts[flow.origin()].name,
-                    spec.back_channel.name(),
-                );
-                (text, Some(spec.line))
-            }
-        }
     }
 }

@@ -39,8 +39,8 @@ impl Role {
     }
 }
 
-/// What may travel in the reverse direction of a one-way flow.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+/// What may travel in the reverse direction of a one-way flow, from least to most.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum BackChannel {
     None,
     /// TCP segments without payload.
@@ -51,6 +51,11 @@ pub enum BackChannel {
 
 impl BackChannel {
     pub const ALL: [Self; 3] = [Self::Control, Self::None, Self::Open];
+
+    /// `Control` passes nothing but TCP.
+    pub fn for_protocol(self, protocol: super::Protocol) -> Self {
+        if self == Self::Control && protocol != super::Protocol::TCP { Self::None } else { self }
+    }
 
     pub fn name(self) -> &'static str {
         match self {
@@ -66,6 +71,7 @@ impl BackChannel {
 pub struct FlowSpec {
     pub name: Option<String>,
     pub demand: Rate,
+    pub limit: Option<Rate>,
     /// The categories that `only` and `except` take away.
     pub excluded: Categories,
     pub back_channel: BackChannel,
@@ -166,6 +172,22 @@ impl Policy {
     /// The categories that the flow's packets may use.
     pub fn flow_categories(&self, flow: &Flow) -> Categories {
         self.flow_label(flow).categories.without(&self.specs[flow.spec].excluded)
+    }
+
+    /// The rate to which each direction of a pair is held. A switch cannot tell the pair's flows apart,
+    /// so it is the sum of their limits, with each `[[flows]]` table counted once.
+    pub fn limit(&self, pair: &Pair) -> Option<Rate> {
+        let mut specs: SmallVec<[_; 2]> = pair.flows.iter().map(|&flow| self.flows[flow].spec).collect();
+        specs.dedup();
+        specs.into_iter().filter_map(|spec| self.limit_of(&self.specs[spec])).reduce(Rate::saturating_add)
+    }
+
+    pub fn has_limits(&self) -> bool {
+        self.specs.values().any(|spec| self.limit_of(spec).is_some())
+    }
+
+    fn limit_of(&self, spec: &FlowSpec) -> Option<Rate> {
+        spec.limit.or((self.routing.police && spec.demand.0 > 0).then_some(spec.demand))
     }
 
     /// Why access control denies the flow, if it does.

@@ -3,6 +3,8 @@
 //! A [`Policy`] exists only if the file had no errors, so later stages index it without checking.
 
 pub mod access;
+mod conversation;
+mod denial;
 mod diagnostic;
 mod exception;
 mod flow;
@@ -38,6 +40,10 @@ pub type Line = u32;
 pub struct Policy {
     /// What to call the file in messages.
     pub file: String,
+    /// Whether the edge switches remember conversations.
+    pub stateful: bool,
+    /// Whether the file leaves `stateful` to the default of its version.
+    pub stateful_by_default: bool,
     pub lattice: Lattice,
     pub routing: Routing,
     /// In natural order of their names.
@@ -64,6 +70,8 @@ pub struct Routing {
     pub conflicts: Conflicts,
     /// The base of equation 13: finite and at least 1.
     pub gamma: Option<f64>,
+    /// Whether a flow without a `limit` is limited to its `demand`.
+    pub police: bool,
 }
 
 /// What becomes of a flow that has no compliant path.

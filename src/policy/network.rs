@@ -59,11 +59,15 @@ pub struct Host {
     pub label: Label,
     /// Its role as an object, where a flow gives none.
     pub role: Role,
+    /// How many conversations that it opened it may have at once.
+    pub connections: u32,
     pub quarantined: bool,
     pub line: Line,
 }
 
 impl Host {
+    pub const DEFAULT_CONNECTIONS: u32 = 1024;
+
     pub fn has_arp(&self) -> bool {
         self.label.categories.contains(super::Category::ARP)
     }

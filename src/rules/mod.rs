@@ -6,12 +6,14 @@
 //! removed without looking at any other.
 
 mod pair;
+mod room;
 mod switch;
 mod terms;
 
 pub use pair::{Direction, Hop, PairRules, Route, Waiver};
+pub use room::{Room, rooms};
 pub use switch::{Endpoint, LinkPort, Neighbour, SwitchRules};
-pub use terms::{Grant, Terms};
+pub use terms::{Grant, Mode, Terms};
 
 use crate::plan::Plan;
 use crate::policy::Policy;

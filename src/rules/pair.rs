@@ -2,12 +2,14 @@
 
 use super::{Endpoint, Neighbour, Terms};
 use crate::plan::{Outages, Path};
-use crate::policy::{HostId, Label, LinkId, PairId, Policy, Port, SwitchId};
+use crate::policy::{HostId, Label, LinkId, PairId, Policy, Port, Rate, SwitchId};
 
 #[derive(Debug)]
 pub struct PairRules<'a> {
     /// The label that the packets carry, in both directions.
     pub label: &'a Label,
+    /// The rate to which each direction is held.
+    pub limit: Option<Rate>,
     /// The directions in which any packet may go.
     pub directions: Vec<Direction<'a>>,
 }
@@ -60,7 +62,7 @@ impl<'a> PairRules<'a> {
                 from: Endpoint::of(from),
                 to: Endpoint::of(to),
                 terms: Some(Terms::new(policy, pair, sender))
-                    .filter(|terms| terms.permit_anything(&policy.lattice.traffic))?,
+                    .filter(|terms| terms.permit_anything(&policy.lattice.traffic, policy.stateful))?,
                 neighbour: Neighbour::resolved_by(from, to.ip, Some(to)),
                 route: path.map(|path| Route::new(policy, &pair.label, path)),
             })
@@ -68,7 +70,11 @@ impl<'a> PairRules<'a> {
         let [first, second] = pair.hosts;
         let directions =
             [direction(first, second, path), direction(second, first, path.map(Path::reversed).as_ref())];
-        Some(Self { label: &pair.label, directions: directions.into_iter().flatten().collect() })
+        Some(Self {
+            label: &pair.label,
+            limit: policy.limit(pair),
+            directions: directions.into_iter().flatten().collect(),
+        })
     }
 }
 

@@ -19,10 +19,12 @@ pub struct SwitchRules<'a> {
 /// A place where packets enter and leave the network, and the addresses that they may use there.
 #[derive(Debug, Clone, Copy)]
 pub struct Endpoint<'a> {
+    /// The name of the host that owns it.
+    pub owner: &'a str,
     pub at: SwitchPort,
     pub mac: Mac,
     pub ip: Ipv4Addr,
-    /// The label of the host that owns it.
+    /// That host's label.
     pub clearance: &'a Label,
 }
 
@@ -43,7 +45,7 @@ pub struct Neighbour {
 
 impl<'a> Endpoint<'a> {
     pub fn of(host: &'a Host) -> Self {
-        Self { at: host.at, mac: host.mac, ip: host.ip, clearance: &host.label }
+        Self { owner: &host.name, at: host.at, mac: host.mac, ip: host.ip, clearance: &host.label }
     }
 }
 

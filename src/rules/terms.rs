@@ -10,23 +10,50 @@ pub struct Terms(pub Vec<Grant>);
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Grant {
     pub is_subject: bool,
-    /// If false, the host is on a `control` back channel, and may send only TCP segments without payload.
-    pub data: bool,
+    /// What this host may send. The direction of the information counts as `Open`.
+    pub own: BackChannel,
+    /// What the other host may send.
+    pub peer: BackChannel,
     pub categories: Categories,
+}
+
+/// What a conversation lets one of its two hosts send, and what it lets come back.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Mode {
+    OneWay = 1,
+    TwoWay,
+    Upward,
+    Downward,
+}
+
+impl Mode {
+    /// Each with its name in the P4, and its meaning.
+    pub const ALL: [(Self, &str, &str); 4] = [
+        (Self::OneWay, "ONE_WAY", "data, and nothing comes back"),
+        (Self::TwoWay, "TWO_WAY", "data, and data comes back"),
+        (Self::Upward, "UPWARD", "data, and only rebuilt segments come back"),
+        (Self::Downward, "DOWNWARD", "only rebuilt segments, and data comes back"),
+    ];
 }
 
 impl Terms {
     pub fn new(policy: &Policy, pair: &Pair, sender: HostId) -> Self {
         let mut grants: Vec<_> = (pair.flows.iter().map(|&flow| &policy.flows[flow]))
             .filter_map(|flow| {
-                let channel =
-                    if flow.gives(sender) { BackChannel::Open } else { policy.specs[flow.spec].back_channel };
+                let channel_of = |host| {
+                    if flow.gives(host) { BackChannel::Open } else { policy.specs[flow.spec].back_channel }
+                };
+                let channel = channel_of(sender);
                 let categories = policy.flow_categories(flow);
-                (channel != BackChannel::None && categories.contains(Category::IP)).then(|| Grant {
-                    is_subject: sender == flow.subject,
-                    data: channel == BackChannel::Open,
-                    categories,
-                })
+                // With state, a flow in which the sender is silent still says what may come back.
+                ((channel != BackChannel::None || policy.stateful) && categories.contains(Category::IP)).then(
+                    || Grant {
+                        is_subject: sender == flow.subject,
+                        own: channel,
+                        peer: channel_of(if sender == flow.subject { flow.object } else { flow.subject }),
+                        categories,
+                    },
+                )
             })
             .collect();
         grants.sort_unstable();
@@ -34,9 +61,30 @@ impl Terms {
         Self(grants)
     }
 
-    pub fn permit_anything(&self, traffic: &Traffic) -> bool {
+    /// What the sender may do in a conversation of one category, which it opened if `is_subject`.
+    pub fn mode(&self, is_subject: bool, protocol: Protocol, category: Category) -> Option<Mode> {
+        use BackChannel::{Control, None as Nothing, Open};
+        let grants = || {
+            self.0
+                .iter()
+                .filter(|grant| grant.is_subject == is_subject && grant.categories.contains(category))
+        };
+        let own = grants().map(|grant| grant.own.for_protocol(protocol)).max()?;
+        let peer = grants().map(|grant| grant.peer.for_protocol(protocol)).max()?;
+        match (own, peer) {
+            (Open, Open) => Some(Mode::TwoWay),
+            (Open, Control) => Some(Mode::Upward),
+            (Open, Nothing) => is_subject.then_some(Mode::OneWay),
+            (Control, _) => Some(Mode::Downward),
+            (Nothing, _) => None,
+        }
+    }
+
+    pub fn permit_anything(&self, traffic: &Traffic, stateful: bool) -> bool {
         let permits = |grant: &Grant, protocol, band: &Band| {
-            grant.categories.contains(band.category) && grant.flags(protocol, band).next().is_some()
+            grant.categories.contains(band.category)
+                && (grant.flags(protocol, band).next().is_some()
+                    || stateful && self.mode(false, protocol, band.category).is_some())
         };
         traffic.protocols().any(|(protocol, bands)| {
             bands.iter().any(|band| self.0.iter().any(|grant| permits(grant, protocol, band)))
@@ -57,6 +105,9 @@ impl Grant {
             Protocol::ICMP if types.contains(&ECHO_REQUEST) => &[(false, false), (true, false)],
             _ => &[(false, false)],
         };
-        possible.iter().copied().filter(|&(opens, empty)| (self.is_subject || !opens) && (self.data || empty))
+        possible.iter().copied().filter(|&(opens, empty)| {
+            (self.is_subject || !opens)
+                && (self.own == BackChannel::Open || self.own == BackChannel::Control && empty)
+        })
     }
 }

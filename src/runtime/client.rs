@@ -10,8 +10,9 @@ use tonic::{Code, Status};
 
 use super::stream::Lease;
 use super::{Fault, Rejection, Target};
+use crate::pipeline::tables::limit::MeterAt;
 use crate::pipeline::wire::PuntReason;
-use crate::pipeline::{Codec, Entries, Key, Reason, Table};
+use crate::pipeline::{ActionRecord, Codec, Entries, Key, Reason, Table, Variant};
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 use crate::proto::p4::set_forwarding_pipeline_config_request::Action as Load;
@@ -52,6 +53,17 @@ impl std::ops::AddAssign for Traffic {
         self.packets += other.packets;
         self.bytes += other.bytes;
     }
+}
+
+/// What a switch has counted since its program was loaded.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+pub struct Conversations {
+    /// The conversations that its own hosts have opened.
+    pub opened: u64,
+    /// The attempts to open one that found no room, or came too fast.
+    pub refused: u64,
+    /// The packets that were over their pair's limit.
+    pub policed: u64,
 }
 
 #[derive(Debug, Clone)]
@@ -198,13 +210,7 @@ impl Client {
         Ok(entities.into_iter().filter_map(|entity| entity.entity))
     }
 
-    async fn table(
-        &self,
-        table_id: u32,
-        counted: bool,
-    ) -> Result<impl Iterator<Item = p4::TableEntry>, Fault> {
-        let filter =
-            p4::TableEntry { table_id, counter_data: counted.then(Default::default), ..Default::default() };
+    async fn table(&self, filter: p4::TableEntry) -> Result<impl Iterator<Item = p4::TableEntry>, Fault> {
         Ok(self.read(Entity::TableEntry(filter)).await?.filter_map(|entity| match entity {
             Entity::TableEntry(entry) => Some(entry),
             _ => None,
@@ -213,9 +219,21 @@ impl Client {
 
     pub async fn entries(&self, codec: &Codec) -> Result<Entries, Fault> {
         let mut entries = Vec::new();
-        for table in Table::ALL {
-            for entry in self.table(codec.id(table), false).await? {
-                entries.push(codec.decode(&entry)?);
+        for table in codec.tables() {
+            let meter_config = (table == Table::Limit).then(Default::default);
+            for entry in self
+                .table(p4::TableEntry { table_id: codec.id(table), meter_config, ..Default::default() })
+                .await?
+            {
+                let (key, mut action) = codec.decode(&entry)?;
+                // A limit whose meter is not set limits nothing. Reading it as 0 makes it differ from any policy's.
+                if action
+                    .get::<MeterAt>()
+                    .is_some_and(|limit| !entry.meter_config.is_some_and(|meter| limit.is_set_in(&meter)))
+                {
+                    action = MeterAt { bytes_per_second: 0, burst: 0 }.action();
+                }
+                entries.push((key, action));
             }
         }
         Ok(entries.into_iter().collect())
@@ -223,22 +241,51 @@ impl Client {
 
     /// The counter of each entry of the `deliver` table.
     pub async fn arrivals(&self, codec: &Codec) -> Result<Vec<(Key, Traffic)>, Fault> {
-        let entries = self.table(codec.id(Table::Deliver), true).await?;
+        let entries = self
+            .table(p4::TableEntry {
+                table_id: codec.id(Table::Deliver),
+                counter_data: Some(Default::default()),
+                ..Default::default()
+            })
+            .await?;
         entries.map(|entry| Ok((codec.decode(&entry)?.0, entry.counter_data.into()))).collect()
+    }
+
+    /// Each cell of a counter, by index.
+    async fn counter(&self, counter_id: u32) -> Result<impl Iterator<Item = (u64, Traffic)>, Fault> {
+        let cells =
+            self.read(Entity::CounterEntry(p4::CounterEntry { counter_id, ..Default::default() })).await?;
+        Ok(cells.filter_map(|entity| match entity {
+            Entity::CounterEntry(cell) => {
+                Some((cell.index.unwrap_or_default().index as u64, cell.data.into()))
+            }
+            _ => None,
+        }))
     }
 
     /// The reasons for which the switch has dropped anything.
     pub async fn drops(&self, codec: &Codec) -> Result<Vec<(Reason, Traffic)>, Fault> {
-        let cells = self
-            .read(Entity::CounterEntry(p4::CounterEntry { counter_id: codec.drops, ..Default::default() }))
-            .await?;
-        let counted = cells.filter_map(|entity| match entity {
-            Entity::CounterEntry(cell) => {
-                Some((Reason::from_code(cell.index?.index as u64)?, Traffic::from(cell.data)))
+        let counted = self.counter(codec.drops).await?.filter(|(_, traffic)| traffic.packets > 0);
+        Ok(counted.filter_map(|(index, traffic)| Some((Reason::from_code(index)?, traffic))).collect())
+    }
+
+    /// `None` if the program has neither state nor limits.
+    pub async fn conversations(&self, codec: &Codec) -> Result<Option<Conversations>, Fault> {
+        if codec.variant == Variant::Stateless {
+            return Ok(None);
+        }
+        let mut counts = Conversations::default();
+        if let Some(opened) = codec.opened {
+            counts.opened = self.counter(opened).await?.map(|(_, traffic)| traffic.packets).sum();
+        }
+        for (reason, traffic) in self.drops(codec).await? {
+            match reason {
+                Reason::NoRoom | Reason::SynRate => counts.refused += traffic.packets,
+                Reason::Policed => counts.policed += traffic.packets,
+                _ => {}
             }
-            _ => None,
-        });
-        Ok(counted.filter(|(_, traffic)| traffic.packets > 0).collect())
+        }
+        Ok(Some(counts))
     }
 
     /// Writes one update for each item, in no particular order, and continues after a rejected one.

@@ -15,7 +15,7 @@ mod stream;
 mod target;
 mod update;
 
-pub use client::{Client, Traffic};
+pub use client::{Client, Conversations, Traffic};
 pub use describe::describe;
 pub use election::{Arbitration, DEAD_INTERVAL, ElectionId, Rival, Term};
 pub use fault::{Fault, Rejection, SwitchError};

@@ -188,7 +188,7 @@ impl Session {
             staged => staged?,
         }
         // The new program's meters are not configured yet, so it must not send packet-ins.
-        carried.retain(|key, _| key.table != Table::Report);
+        carried.retain(|key, _| key.table != Table::Report && key.table.is_in(program.parameters.variant));
         if let Some(action) = carried.get_mut(&identity::key())
             && let Some(identity) = action.get::<identity::SendProbe>()
         {

@@ -1,7 +1,11 @@
 //! One switch's part in an update: its writes, and a new program where it needs one.
 
-use super::{Fault, PhasedWrites, Session, WriteCounts};
-use crate::pipeline::{Entries, P4cError, Phase, Program, Table};
+use std::borrow::Cow;
+use std::net::Ipv4Addr;
+
+use super::{Fault, Loaded, PhasedWrites, Session, WriteCounts};
+use crate::pipeline::tables::room;
+use crate::pipeline::{Entries, P4cError, Phase, Program, ProgramParameters, Table, Variant};
 
 /// The packets a second that one port may send the controller for one punt reason.
 pub const REPORT_RATE: i64 = 100;
@@ -11,9 +15,11 @@ pub struct Update<'a> {
     pub writes: PhasedWrites,
     /// The program to swap in, once the revocations are made.
     pub program: Option<Program>,
-    desired: &'a Entries,
+    desired: Cow<'a, Entries>,
     /// Whether the installed entries mean the same to the new program.
     keeps_entries: bool,
+    /// Whether the switch will forget conversations, or start or stop rebuilding segments.
+    loses_state: bool,
     due: usize,
     done: WriteCounts,
 }
@@ -23,7 +29,8 @@ impl<'a> Update<'a> {
         let nothing = Entries::new();
         let usable = session.loaded().filter(|loaded| loaded.codec.width == wanted.parameters.width);
         let installed = usable.map_or(&nothing, |loaded| &loaded.entries);
-        let writes = PhasedWrites::new(installed, desired);
+        let desired = room::keep_in_place(installed, desired);
+        let writes = PhasedWrites::new(installed, &desired);
 
         // BMv2 gives no useful error for a full table, so check beforehand that the tables are large enough.
         let mut parameters = wanted.parameters.clone();
@@ -31,12 +38,18 @@ impl<'a> Update<'a> {
             .into_iter()
             .zip(writes.peak(installed))
             .for_each(|(table, peak)| parameters.make_room(table, peak));
+        let cells = room::cells_needed(installed).max(room::cells_needed(&desired));
+        parameters.cells = ProgramParameters::cells_for(cells);
         let suffices = usable.is_some_and(|loaded| {
             loaded.is_current
-                && Table::ALL.iter().all(|&table| loaded.codec.size(table) >= parameters.size(table))
+                && loaded.codec.cells >= cells
+                && loaded.codec.tables().all(|table| loaded.codec.size(table) >= parameters.size(table))
         });
         let program = if suffices { None } else { Some(wanted.resized(parameters)?) };
+        let has_state =
+            |loaded: &Loaded| [loaded.codec.variant, wanted.parameters.variant].contains(&Variant::Stateful);
         Ok(Self {
+            loses_state: !suffices && session.loaded().is_some_and(has_state),
             due: writes.changes().count(),
             writes,
             program,
@@ -52,6 +65,15 @@ impl<'a> Update<'a> {
             WriteCounts { pipelines_loaded: self.program.is_some().into(), ..WriteCounts::default() };
         self.writes.changes().for_each(|change| counts.count(change));
         counts
+    }
+
+    /// Whether the switch will lose the conversations that a host has opened. Call it before the update has run.
+    pub fn forgets(&self, subject: Ipv4Addr) -> bool {
+        let key = Table::SenderRoom.key(&room::Match { host_ip: subject });
+        let is_moved = |(old, new): (room::RoomAt, room::RoomAt)| old.owner != new.owner;
+        let mut changes =
+            self.writes.phase(Phase::Prepare).iter().filter(|change| change.key.table == key.table);
+        self.loses_state || changes.any(|change| change.key == key && change.modified().is_some_and(is_moved))
     }
 
     pub fn counts(&self) -> WriteCounts {
@@ -85,7 +107,7 @@ impl<'a> Update<'a> {
         session.swap(&program, carried.unwrap_or_default(), force).await?;
         self.done.pipelines_loaded += 1;
         if let Some(loaded) = session.loaded().filter(|_| self.keeps_entries) {
-            self.writes = PhasedWrites::new(&loaded.entries, self.desired);
+            self.writes = PhasedWrites::new(&loaded.entries, &self.desired);
             self.due = self.done.writes() + self.writes.changes().count();
         }
         Ok(())

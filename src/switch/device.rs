@@ -1,6 +1,7 @@
 //! The state of the switch: the program that forwards, the one that is staged, and the controllers.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use prost::Message;
 use tokio::sync::mpsc::Sender;
@@ -36,6 +37,9 @@ pub struct Device {
     pub interfaces: Vec<Arc<Interface>>,
     /// The client of the packet stream.
     pub stream_client: Option<Sender<Output>>,
+    /// How far tests have moved the clock ahead.
+    pub clock_offset: Duration,
+    started: Instant,
     cpu_port: Option<u16>,
     drop_port: u16,
     live: Option<Pipeline>,
@@ -72,6 +76,8 @@ impl Device {
             election: Election::default(),
             interfaces: Vec::new(),
             stream_client: None,
+            clock_offset: Duration::ZERO,
+            started: Instant::now(),
             cpu_port,
             drop_port,
             live: code.map(|code| Pipeline::new(code, drop_port)),
@@ -121,7 +127,8 @@ impl Device {
 
     /// Processes a frame. Output to the CPU port is sent as a packet-in, and any other output is returned.
     pub fn process(&mut self, port: u16, frame: &[u8]) -> Option<(u16, Vec<u8>)> {
-        let (port, frame) = self.live.as_mut()?.process(port, frame)?;
+        let now = (self.started.elapsed() + self.clock_offset).as_micros() as u64;
+        let (port, frame) = self.live.as_mut()?.process(port, frame, now)?;
         if Some(port) != self.cpu_port {
             return Some((port, frame));
         }

@@ -60,10 +60,19 @@ impl Pipeline {
         if entry.counter_data.is_some() && kind != Type::Delete {
             self.counted(schema)?;
         }
+        let meter =
+            entry.meter_config.as_ref().filter(|_| kind != Type::Delete).map(Meter::new).transpose()?;
+        if meter.is_some() && self.code.tables[schema.index].meter.is_none() {
+            return Err(Status::invalid_argument("the table has no direct meter"));
+        }
         let (table, key) = (&mut self.tables[schema.index], schema.key(entry)?);
         let absent = || Status::not_found("the table has no entry with this key");
         let row = match kind {
-            Type::Delete => return table.remove(&key).map(drop).ok_or_else(absent),
+            Type::Delete => {
+                table.remove(&key).ok_or_else(absent)?;
+                self.direct_meters.remove(&(schema.index, key));
+                return Ok(());
+            }
             Type::Insert => table.insert(key, schema.call(entry)?).map_err(|refusal| match refusal {
                 Refusal::Duplicate => {
                     Status::already_exists("the table has an entry with this key; use MODIFY to change it")
@@ -77,6 +86,7 @@ impl Pipeline {
                 row
             }
         };
+        self.direct_meters.extend(meter.map(|meter| ((schema.index, row.key.clone()), meter)));
         row.metadata.clone_from(&entry.metadata);
         entry.counter_data.into_iter().for_each(|data| set(&row.counter_cell, data));
         Ok(())
@@ -165,6 +175,10 @@ impl Pipeline {
             Entity::TableEntry(TableEntry {
                 action: table.action(&row.call),
                 counter_data: counted.then(|| data(&row.counter_cell)),
+                meter_config: query
+                    .meter_config
+                    .and_then(|_| self.direct_meters.get(&(table.index, row.key.clone())))
+                    .map(Meter::config),
                 metadata: row.metadata.clone(),
                 ..table.entry(&row.key)
             })

@@ -1,8 +1,8 @@
-//! A program with all its state: entries, counters and meters.
+//! A program with all its state: entries, counters, meters and registers.
 
-use std::time::Instant;
+use rustc_hash::FxHashMap;
 
-use super::engine::{Code, CounterCell, Externs, Machine, Row, Tables, Word};
+use super::engine::{Code, CounterCell, Externs, Key, Machine, Registers, Row, Tables, Word};
 use super::meter::Meter;
 
 pub struct Pipeline {
@@ -10,8 +10,10 @@ pub struct Pipeline {
     pub tables: Tables,
     pub counters: Vec<Vec<CounterCell>>,
     pub meters: Vec<Vec<Option<Meter>>>,
+    /// The direct meters that are set, by table and key.
+    pub direct_meters: FxHashMap<(usize, Key), Meter>,
+    registers: Registers,
     machine: Machine,
-    born: Instant,
 }
 
 impl Pipeline {
@@ -25,14 +27,17 @@ impl Pipeline {
                 .collect(),
             meters: code.meters.iter().map(|array| vec![None; array.size]).collect(),
             machine: Machine::new(&code, drop_port),
-            born: Instant::now(),
+            direct_meters: FxHashMap::default(),
+            registers: Registers::default(),
             code,
         }
     }
 
-    pub fn process(&mut self, port: u16, frame: &[u8]) -> Option<(u16, Vec<u8>)> {
-        let Self { code, tables, counters, meters, machine, born } = self;
-        let mut state = ExternState { code, counters, meters, born: *born, length: frame.len() };
+    /// `now` is in microseconds since the switch started.
+    pub fn process(&mut self, port: u16, frame: &[u8], now: u64) -> Option<(u16, Vec<u8>)> {
+        let Self { code, tables, counters, meters, direct_meters, registers, machine } = self;
+        let mut state =
+            ExternState { code, counters, meters, direct_meters, registers, now, length: frame.len() };
         machine.run(code, tables, port, frame, &mut state).map(|(port, frame)| (port, frame.to_vec()))
     }
 }
@@ -42,7 +47,9 @@ struct ExternState<'a> {
     code: &'a Code,
     counters: &'a [Vec<CounterCell>],
     meters: &'a mut [Vec<Option<Meter>>],
-    born: Instant,
+    direct_meters: &'a mut FxHashMap<(usize, Key), Meter>,
+    registers: &'a mut Registers,
+    now: u64,
     length: usize,
 }
 
@@ -62,8 +69,22 @@ impl Externs for ExternState<'_> {
     fn meter(&mut self, meter: usize, index: usize) -> Word {
         let cost = if self.code.meters[meter].in_bytes { self.length as u64 } else { 1 };
         match self.meters[meter].get_mut(index) {
-            Some(Some(meter)) => meter.colour(cost, self.born.elapsed().as_micros() as u64),
+            Some(Some(meter)) => meter.colour(cost, self.now),
             _ => 0,
         }
+    }
+
+    fn direct_meter(&mut self, table: usize, hit: &Row) -> Word {
+        let in_bytes = self.code.tables[table].meter.as_ref().is_some_and(|meter| meter.in_bytes);
+        let cost = if in_bytes { self.length as u64 } else { 1 };
+        self.direct_meters.get_mut(&(table, hit.key.clone())).map_or(0, |meter| meter.colour(cost, self.now))
+    }
+
+    fn registers(&mut self) -> &mut Registers {
+        self.registers
+    }
+
+    fn now(&self) -> u64 {
+        self.now
     }
 }

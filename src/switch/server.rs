@@ -74,6 +74,7 @@ pub enum StartError {
 /// Dropping it stops the switch.
 pub struct Server {
     addresses: Addresses,
+    device: Shared,
     _running: Background,
 }
 
@@ -83,9 +84,14 @@ type Addresses = (SocketAddr, Option<SocketAddr>);
 impl Server {
     /// Returns once the switch is listening.
     pub async fn start(options: Options) -> Result<Self, StartError> {
-        let (_running, addresses) =
+        let (_running, (addresses, device)) =
             Background::start(format!("switch {}", options.device_id), move || launch(&options)).await?;
-        Ok(Self { addresses, _running })
+        Ok(Self { addresses, device, _running })
+    }
+
+    /// Moves the clock that the program and its meters see, so that a test need not wait.
+    pub fn advance_clock(&self, by: std::time::Duration) {
+        self.device.lock().clock_offset += by;
     }
 
     pub fn grpc_addr(&self) -> SocketAddr {
@@ -99,7 +105,7 @@ impl Server {
 
 /// Spawns the switch's tasks on the current runtime. P4Runtime starts last, so a client that
 /// reaches it can assume that the ports are open.
-fn launch(options: &Options) -> Result<Addresses, StartError> {
+fn launch(options: &Options) -> Result<(Addresses, Shared), StartError> {
     let device = Shared::new(Device::new(
         options.device_id,
         options.cpu_port,
@@ -127,9 +133,9 @@ fn launch(options: &Options) -> Result<Addresses, StartError> {
         address
     });
     let (grpc, incoming) = listen(options.grpc)?;
-    let service = P4RuntimeServer::new(device).max_decoding_message_size(LARGEST_REQUEST);
+    let service = P4RuntimeServer::new(device.clone()).max_decoding_message_size(LARGEST_REQUEST);
     tokio::spawn(server.add_service(service).serve_with_incoming(incoming));
-    Ok((grpc, packet_stream))
+    Ok(((grpc, packet_stream), device))
 }
 
 fn listen(address: SocketAddr) -> Result<(SocketAddr, TcpIncoming), StartError> {

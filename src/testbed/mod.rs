@@ -2,6 +2,8 @@
 //! over the switches' packet streams.
 
 mod bmv2;
+mod conversations;
+mod judge;
 mod node;
 mod probes;
 mod relay;
@@ -12,6 +14,7 @@ use std::collections::BTreeMap;
 use futures::future::try_join_all;
 
 pub use bmv2::{BMV2, Bmv2, Build};
+pub use conversations::make_testable;
 pub use node::{Kind, Node, TestbedError};
 pub use relay::relay;
 pub use results::{Mismatch, Reach, TestResults};

@@ -55,7 +55,7 @@ pub struct Node {
 
 enum Running {
     Bmv2 { _switch: Bmv2 },
-    Embedded { _server: Server },
+    Embedded(Server),
 }
 
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
@@ -119,14 +119,18 @@ impl Node {
                     packet_stream,
                     ..Options::default()
                 };
-                Server::start(options)
-                    .await
-                    .map(|_server| Running::Embedded { _server })
-                    .map_err(|error| error.to_string())
+                Server::start(options).await.map(Running::Embedded).map_err(|error| error.to_string())
             }
         };
         self.running = Some(running.map_err(|cause| TestbedError::Start { name: self.name.clone(), cause })?);
         Ok(())
+    }
+
+    /// Moves the switch's clock ahead, and says whether it could. Only the embedded switch's can be moved.
+    pub fn advance_clock(&self, by: Duration) -> bool {
+        let Some(Running::Embedded(server)) = &self.running else { return false };
+        server.advance_clock(by);
+        true
     }
 
     pub fn packet_stream(&self) -> DataplaneInterfaceClient<Channel> {

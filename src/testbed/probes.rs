@@ -96,7 +96,7 @@ fn packets(policy: &Policy, rng: &mut impl Rng) -> (Vec<Packet>, bool) {
             let dst = if protocol == Protocol::ICMP { port } else { dst };
             let is_ordinary =
                 |packet: &Packet| !matches!(packet, Packet::Tcp { opens: true, payload: true, .. });
-            packets.extend(Packet::all(protocol, src, dst).into_iter().filter(is_ordinary));
+            packets.extend(Packet::all(protocol, src, dst).filter(is_ordinary));
         }
         packets.push(Packet::Fragment(protocol));
     }

@@ -9,10 +9,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::network::{PLACEHOLDERS, Probe};
 use super::{Finding, Kind, Verifier};
-use crate::pipeline::tables::{category, rules};
+use crate::packet::Conversation;
+use crate::pipeline::tables::category;
 use crate::pipeline::{Action, Entries, RuleSetHash, Table};
 use crate::policy::access::Packet;
 use crate::policy::{HostId, IdVec, Policy, Port, Protocol, SwitchId, SwitchPort};
+use crate::proto::padded;
 
 /// The preferred source port for a client.
 pub const EPHEMERAL_PORT: u16 = 49152;
@@ -30,7 +32,7 @@ pub struct Classes {
     /// For each switch, a number that is the same for switches with identical category tables.
     pub classifier: IdVec<SwitchId, Number>,
     classifiers: Vec<Vec<Band>>,
-    rules: FxHashMap<(SwitchId, Table, RuleSetHash), Number>,
+    rules: FxHashMap<(SwitchId, bool, RuleSetHash), Number>,
     terms: FxHashMap<(HostId, HostId), Terms>,
 }
 
@@ -40,6 +42,8 @@ pub struct Terms {
     pub number: Number,
     /// One of the packets that it permits.
     pub sample: Packet,
+    /// Whether the sample passes only as an answer.
+    pub is_answer: bool,
 }
 
 fn number<T: Hash + Eq>(known: &mut FxHashMap<T, Number>, thing: T) -> Number {
@@ -52,7 +56,7 @@ impl Classes {
         let (mut known, mut classifiers) = (FxHashMap::default(), Vec::new());
         let classifier = entries.map(|entries| {
             let rows = || {
-                [Table::SourceCategory, Table::DestinationCategory]
+                [Table::SourceCategory, Table::DestinationCategory, Table::IcmpCategory]
                     .into_iter()
                     .flat_map(|table| table.entries(entries))
             };
@@ -70,8 +74,8 @@ impl Classes {
     }
 
     /// A number that is the same for identical rule sets. `None` if the switch's table lacks this one.
-    pub fn rules(&self, switch: SwitchId, table: Table, name: RuleSetHash) -> Option<Number> {
-        self.rules.get(&(switch, table, name)).copied()
+    pub fn rules(&self, switch: SwitchId, is_receiver: bool, hash: RuleSetHash) -> Option<Number> {
+        self.rules.get(&(switch, is_receiver, hash)).copied()
     }
 
     /// `None` if the policy permits no packet.
@@ -111,8 +115,18 @@ fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<
     let ours: Vec<_> = owned.filter(|(_, band)| band.1.protocol == protocol && !band.1.fragment).collect();
     let defined = traffic.protocols().filter(|&(other, _)| other == protocol).flat_map(|(_, bands)| bands);
     let ranges = defined.map(|band| &band.ports).chain(ours.iter().map(|(_, band)| &band.1.port));
-    let cuts: BTreeSet<u16> =
+    let mut cuts: BTreeSet<u16> =
         ranges.flat_map(|ports| [*ports.start(), ports.end().wrapping_add(1)]).chain(ECHO_REQUESTS).collect();
+    // With state, requests and replies are told apart from other ICMP, and a reply has its request's category.
+    let as_packet = |port| {
+        Some(Packet::plain(protocol, port, port)).filter(|_| policy.stateful && protocol == Protocol::ICMP)
+    };
+    if as_packet(0).is_some() {
+        cuts.extend([0x0100, 0x0D00, 0x0E00, 0x0F00]);
+        cuts.extend(Vec::from_iter(
+            cuts.iter().filter_map(|&port| Some(as_packet(port)?.answer()?.service())),
+        ));
+    }
 
     let mut seen = FxHashSet::default();
     let is_new = |&port: &u16| {
@@ -123,6 +137,10 @@ fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<
         seen.insert((
             traffic.category(protocol, port),
             protocol == Protocol::ICMP && port >> 8 == 8,
+            as_packet(port).and_then(Packet::answer).is_some(),
+            as_packet(port)
+                .and_then(Packet::request)
+                .map(|request| traffic.category(protocol, request.service())),
             treatment,
         ))
     };
@@ -130,14 +148,15 @@ fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<
     [first].into_iter().chain(cuts).filter(is_new).collect()
 }
 
-fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, Table, RuleSetHash), Number> {
+fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, bool, RuleSetHash), Number> {
     let (mut known, mut sets) = (FxHashMap::default(), FxHashMap::<_, Vec<_>>::default());
     for (switch, entries) in entries.iter() {
-        for (key, action) in
-            [Table::SendRules, Table::ReceiveRules].into_iter().flat_map(|table| table.entries(entries))
-        {
-            if let Some(rules::Match { rules, .. }) = key.of(key.table) {
-                sets.entry((switch, key.table, rules)).or_default().push((key, action));
+        for (is_receiver, stateless) in [(false, Table::SendRules), (true, Table::ReceiveRules)] {
+            let tables = [stateless, Table::SubjectTerms, Table::ObjectTerms, Table::Unasked];
+            for (key, action) in tables.into_iter().flat_map(|table| table.entries(entries)) {
+                // Each of these keys starts with the hash of its rule set.
+                let hash = key.fields.iter().next().and_then(padded).map_or(0, u64::from_be_bytes);
+                sets.entry((switch, is_receiver, RuleSetHash(hash))).or_default().push((key, action));
             }
         }
     }
@@ -153,17 +172,26 @@ fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId), Ter
                 let spec = &policy.specs[flow.spec];
                 (
                     from == flow.subject,
-                    flow.gives(from),
+                    [flow.gives(from), flow.gives(to)],
                     spec.back_channel,
                     &spec.excluded,
                     &policy.flow_label(flow).categories,
                 )
             });
             let number = known.len();
-            let sample = || packets.iter().copied().find(|&packet| policy.permits(from, to, packet).is_ok());
-            let found = known
-                .entry(Vec::from_iter(flows))
-                .or_insert_with(|| sample().map(|sample| Terms { number, sample }));
+            let alone = || packets.iter().copied().find(|&packet| policy.permits(from, to, packet).is_ok());
+            let answer = || {
+                let conversations =
+                    packets.iter().filter_map(|&opening| Conversation::new(policy, to, from, opening));
+                conversations
+                    .map(|conversation| conversation.steps().swap_remove(1))
+                    .find(|answer| answer.arrives.is_some())
+            };
+            let sample = || match alone() {
+                Some(sample) => Some(Terms { number, sample, is_answer: false }),
+                None => answer().map(|answer| Terms { number, sample: answer.packet, is_answer: true }),
+            };
+            let found = known.entry(Vec::from_iter(flows)).or_insert_with(sample);
             terms.extend(found.map(|found| ((from, to), found)));
         }
     }

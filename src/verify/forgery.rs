@@ -7,11 +7,11 @@ use super::network::{End, Journey, Probe};
 use super::report::{Fault, describe, level_name, party};
 use super::{Kind, Verifier};
 use crate::pipeline::tables::deliver;
-use crate::pipeline::wire::LabelHeader;
+use crate::pipeline::wire::{LabelHeader, REBUILT};
 use crate::pipeline::{RouteHash, WaiverHash};
-use crate::policy::access::{Denial, Packet, has_categories};
+use crate::policy::access::{Context, Denial, Packet, has_categories};
 use crate::policy::{
-    Categories, Category, Conflicts, HostId, Level, Peer, Port, SwitchId, SwitchPort, Traffic,
+    Categories, Category, Conflicts, HostId, Level, Peer, Policy, Port, SwitchId, SwitchPort, Traffic,
 };
 
 /// One of a switch's three clearance checks: of the ingress port, of the switch itself, or of the
@@ -68,7 +68,15 @@ pub fn categories(traffic: &Traffic, packet: Packet) -> Option<Categories> {
 
 /// Whether the packet could belong to a flow with these categories. A transit switch cannot tell which port
 /// is the subject's, so either port, but not both, may be plain `TCP` or `UDP` without the label having that.
-fn covers(traffic: &Traffic, label: &Categories, packet: Packet) -> bool {
+/// With state, a conversation has only one category, so that of either port will do.
+fn covers(policy: &Policy, label: &Categories, packet: Packet) -> bool {
+    let traffic = &policy.lattice.traffic;
+    if policy.stateful {
+        let mut candidates =
+            [Some(packet), packet.request()].into_iter().filter_map(|packet| categories(traffic, packet?));
+        return label.contains(Category::IP)
+            && candidates.any(|any| any.iter().any(|category| label.contains(category)));
+    }
     let is_free = |category| matches!(category, Category::TCP | Category::UDP);
     categories(traffic, packet).is_some_and(|needs| {
         label.contains(Category::IP)
@@ -122,7 +130,7 @@ impl Verifier<'_> {
         } else if !neighbour_is_cleared(*exit, Check::Out(exit.port)) {
             let kind = if policy.peer_at(*exit).is_some() { Kind::LowSwitch } else { Kind::Leak };
             (kind, format!("sends {} to {}, which is not cleared for it", shown(), party(policy, *exit)))
-        } else if !covers(&policy.lattice.traffic, &label.categories, packet) {
+        } else if !covers(policy, &label.categories, packet) {
             (Kind::Mislabelled, "passes on a packet that needs a category which its label lacks".to_owned())
         } else if is_leftover {
             (
@@ -147,7 +155,11 @@ impl Verifier<'_> {
             return Some((Kind::Leak, format!("it is addressed to {}", probe.addresses.dst_ip)));
         }
         let from = policy.host_with(probe.addresses.src_ip).ok_or(Denial::NoFlow);
-        match from.and_then(|from| policy.permits(from, to, packet)) {
+        // The higher host's own switch vouches for a segment that it has rebuilt.
+        let is_rebuilt =
+            probe.addresses.dst_mac == REBUILT && matches!(packet, Packet::Tcp { payload: false, .. });
+        let context = if is_rebuilt { Context::OpenedBySender } else { Context::Alone };
+        match from.and_then(|from| policy.permits_in(context, from, to, packet)) {
             Err(denial) => Some((Kind::Leak, denial.explain(policy).0)),
             Ok(flow) => {
                 let label = &policy.pairs[policy.flows[flow].pair?].label;

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::network::{End, Journey, PLACEHOLDERS, Probe};
 use super::report::{Fault, describe, fate, note, party};
 use super::{Finding, Kind, Verifier, check_distinct};
-use crate::packet::Addresses;
+use crate::packet::{Addresses, OPENING_WINDOW, Segment};
 use crate::pipeline::tables::{admit, deliver};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Action, Reason, Table, WaiverHash};
@@ -92,7 +92,13 @@ impl Verifier<'_> {
         let sample = Probe { at, addresses, packet: terms.map(|terms| terms.sample), header: None };
         let mut sender = Sender { sample, from, to, status: Status::Suspect };
         if let Some(terms) = terms {
-            let journey = self.network.simulator().follow(&sender.sample);
+            let answer = from
+                .zip(to)
+                .filter(|_| terms.is_answer)
+                .and_then(|(from, to)| self.answer(from, to, terms.sample));
+            let is_answered = answer.as_ref().map(|(_, fault)| fault.is_none());
+            let journey = answer
+                .map_or_else(|| self.network.simulator().follow(&sender.sample), |(journey, _)| journey);
             let on_demand = from
                 .zip(to)
                 .and_then(|(from, to)| policy.pair_of(from, to))
@@ -100,7 +106,12 @@ impl Verifier<'_> {
             sender.status = match (action.map(Action::get), &journey.end) {
                 (None, End::Dropped(_)) if !journey.passed_first_switch() => Status::Absent(journey),
                 (_, End::Dropped(Some(Reason::OnDemand))) if on_demand => Status::Waiting,
-                (Some(Some(push)), _) if self.judge(&sender, terms.sample, &journey).is_none() => {
+                // Nothing can be answered before the subject's side of the pair has a route.
+                (Some(None), End::Dropped(_)) if on_demand && terms.is_answer => Status::Waiting,
+                (Some(Some(push)), _)
+                    if is_answered
+                        .unwrap_or_else(|| self.judge(&sender, terms.sample, &journey).is_none()) =>
+                {
                     Status::Carried(journey, push)
                 }
                 _ => Status::Suspect,
@@ -111,7 +122,7 @@ impl Verifier<'_> {
 
     /// Everything that decides which classes of packet arrive, for a sender whose sample packet
     /// does. Senders with equal keys have the same outcome for every class.
-    fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
+    pub(super) fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
         let Status::Carried(journey, push) = &sender.status else { return None };
         let (first, last) = (sender.sample.at.switch, journey.last_switch());
         let hand_over: deliver::ToHost =
@@ -122,8 +133,9 @@ impl Verifier<'_> {
         Some((
             self.classes.terms(sender.from?, sender.to?)?.number,
             (push.lattice, push.categories.clone(), classifiers, first == last),
-            self.classes.rules(first, Table::SendRules, push.rules),
-            self.classes.rules(last, Table::ReceiveRules, hand_over.rules),
+            self.classes.rules(first, false, push.rules),
+            self.classes.rules(last, true, hand_over.rules),
+            self.rooms_of([first, last], sender.sample.addresses),
         ))
     }
 
@@ -148,15 +160,25 @@ impl Verifier<'_> {
         };
         let subject = || format!("a packet from `{}`", policy.hosts[from].name);
         match sender.to.ok_or(Denial::NoFlow).and_then(|to| Ok((to, policy.permits(from, to, packet)?))) {
-            Ok((to, flow)) => {
-                let (kind, switch, what) = self.judge_permitted(
-                    sender,
-                    to,
-                    &policy.pairs[policy.flows[flow].pair?].label,
-                    packet,
-                    journey,
-                )?;
+            Ok((to, _)) => {
+                let (kind, switch, what) =
+                    self.judge_permitted(from, to, Some(&self.arrival(from, to, packet)), journey)?;
                 Some((kind, switch, format!("{} to `{}` {what}", subject(), policy.hosts[to].name)))
+            }
+            // With state, a possible answer may travel to the subject's switch, but must end there.
+            Err(_)
+                if !matches!(journey.end, End::Left(..))
+                    && sender.to.is_some_and(|to| policy.may_leave(from, to, packet).is_some()) =>
+            {
+                let (kind, switch, what) = self.judge_permitted(from, sender.to?, None, journey)?;
+                Some((kind, switch, format!("{} {what}", subject())))
+            }
+            // A higher subject's SYN opens its connection, whatever payload is cut from it.
+            Err(_)
+                if matches!(packet, Packet::Tcp { opens: true, payload: true, .. })
+                    && sender.to.is_some_and(|to| policy.rebuilt_host(from, to, packet) == Some(from)) =>
+            {
+                self.judge(sender, packet.with_flags(true, false), journey)
             }
             // A forbidden packet must be dropped at the first switch, since its label does not
             // describe its content.
@@ -179,15 +201,36 @@ impl Verifier<'_> {
         }
     }
 
-    fn judge_permitted(
+    /// The frame in which a permitted packet must arrive when no conversation is open.
+    fn arrival(&self, from: HostId, to: HostId, packet: Packet) -> Vec<u8> {
+        let probe = Probe::between(&self.policy.hosts[from], &self.policy.hosts[to], Some(packet));
+        match (packet, self.policy.rebuilt_host(from, to, packet)) {
+            (Packet::Tcp { src, dst, opens: true, .. }, Some(higher)) => {
+                let (seq, window) = if higher == from { (0, OPENING_WINDOW) } else { (1, u16::MAX) };
+                probe.addresses.rebuilt(Segment {
+                    src,
+                    dst,
+                    seq,
+                    ack: 0,
+                    flags: Segment::SYN,
+                    window,
+                    payload: &[],
+                })
+            }
+            _ => probe.frame(0),
+        }
+    }
+
+    /// Judges a packet that may cross its pair's route. It must end as the frame `expected`, or else be dropped.
+    pub(super) fn judge_permitted(
         &self,
-        sender: &Sender,
+        from: HostId,
         to: HostId,
-        label: &Label,
-        packet: Packet,
+        expected: Option<&[u8]>,
         journey: &Journey,
     ) -> Option<Fault> {
         let (policy, last) = (self.policy, journey.last_switch());
+        let label = &policy.pairs[policy.pair_of(from, to)?].label;
         let is_waived =
             journey.hops[0].header.as_ref().is_none_or(|header| header.waiver != WaiverHash::NONE);
         // A host's own switch sees its packets anyway. It matters only if it passes them on.
@@ -204,11 +247,6 @@ impl Verifier<'_> {
                 return Some((Kind::LowSwitch, hop.at.switch, what));
             }
         }
-        let expected = || Addresses { dst_mac: policy.hosts[to].mac, ..sender.sample.addresses };
-        let intact = || {
-            Probe { addresses: expected(), packet: Some(packet), ..sender.sample.clone() }
-                .frame(self.network.width)
-        };
         let wrong = journey.hops.iter().find_map(|hop| {
             let header = hop
                 .header
@@ -217,14 +255,14 @@ impl Verifier<'_> {
             Some((Kind::Mislabelled, hop.at.switch, self.mislabelled(header, label)))
         });
         match &journey.end {
-            End::Left(at, _) if policy.peer_at(*at) != Some(Peer::Host(to)) => {
+            End::Left(at, _) if expected.is_none() || policy.peer_at(*at) != Some(Peer::Host(to)) => {
                 Some((Kind::Leak, last, fate(policy, journey)))
             }
             _ if wrong.is_some() => wrong,
-            End::Left(_, frame) if *frame == intact() => None,
+            End::Left(_, frame) if expected == Some(frame) => None,
             End::Left(_, frame) => {
                 let mac = Mac(frame.first_chunk().copied().unwrap_or_default());
-                let how = if mac == expected().dst_mac {
+                let how = if mac == policy.hosts[to].mac {
                     "altered".to_owned()
                 } else {
                     format!("addressed to {mac}")
@@ -232,7 +270,7 @@ impl Verifier<'_> {
                 Some((Kind::Lost, last, format!("arrives {how}")))
             }
             End::Returned(_) => Some((Kind::Loop, last, fate(policy, journey))),
-            End::Dropped(reason) => Some((Kind::Lost, last, dropped(policy, last, *reason))),
+            End::Dropped(reason) => expected.map(|_| (Kind::Lost, last, dropped(policy, last, *reason))),
         }
     }
 

@@ -10,8 +10,9 @@ use super::model::{Egress, SwitchModel, Target};
 use super::network::{End, Journey, Probe, Simulator};
 use super::report::{fate, note};
 use super::{Finding, Kind, Verifier, check_distinct};
+use crate::packet::Addresses;
 use crate::pipeline::tables::{deliver, waiver};
-use crate::pipeline::wire::LabelHeader;
+use crate::pipeline::wire::{LabelHeader, REBUILT};
 use crate::pipeline::{LatticeHash, RouteHash, Table, WaiverHash};
 use crate::policy::access::Packet;
 use crate::policy::{Categories, Category, Label, Level};
@@ -75,7 +76,15 @@ impl Verifier<'_> {
     fn sweep_labelled(&self, used: &UsedEntries, probe: &Probe) -> Vec<Finding> {
         let (mut simulator, mut findings) = (self.network.simulator(), Vec::new());
         let Some(header) = &probe.header else { return findings };
+        let marked = Addresses { dst_mac: REBUILT, ..probe.addresses };
         for &packet in &self.classes.packets {
+            if self.policy.stateful && header.route == RouteHash::ARRIVED {
+                let probe = Probe { packet: Some(packet), addresses: marked, ..probe.clone() };
+                let journey = simulator.step(&probe);
+                note(&mut findings, self.judge_labelled(used, &probe, &journey), |fault| {
+                    self.finding(fault, &probe, &journey)
+                });
+            }
             let needs = categories(&self.policy.lattice.traffic, packet).unwrap_or_default();
             let singly = needs.iter().chain([Category::IP]).map(|category| Categories::from_iter([category]));
             let losses = singly.chain([needs.clone()]).filter(|_| header.route != RouteHash::ARRIVED);
@@ -183,7 +192,7 @@ impl SwitchCheck<'_> {
             // If a permitted packet has already used this entry, its host and label are known to be
             // right, so it can share a sweep with similar entries.
             let is_proven = self.used.deliveries.contains(&(model.switch, key.clone()));
-            let rules = classes.rules(model.switch, Table::ReceiveRules, hand_over.rules);
+            let rules = classes.rules(model.switch, true, hand_over.rules);
             let case_key =
                 terms.filter(|_| is_proven).map(|terms| self.case_key(label, Some((terms.number, rules))));
             self.sweeps.push((case_key, probe));

@@ -6,8 +6,10 @@
 
 mod arp;
 mod classes;
+mod conversations;
 mod forgery;
 mod hosts;
+mod limits;
 mod links;
 mod model;
 mod network;
@@ -41,6 +43,9 @@ pub fn verify(
     let (senders, mut findings) = verifier.hosts();
     let routing = verifier.routing(&senders);
     findings.extend(routing.lost);
+    findings.extend(verifier.conversations(&senders));
+    findings.extend(verifier.rooms(program.parameters.cells));
+    findings.extend(verifier.limits(&senders));
     findings.extend(verifier.spoofs(&senders));
     findings.extend(verifier.arp(&senders));
     findings.extend(verifier.links(&senders));

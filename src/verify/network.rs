@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 use crate::packet::Addresses;
 pub use crate::packet::Probe;
@@ -11,7 +12,7 @@ use crate::pipeline::wire::{DROPS, LabelHeader};
 use crate::pipeline::{Entries, Program, Reason};
 use crate::policy::{IdVec, Mac, Peer, Policy, Port, SwitchId, SwitchPort};
 use crate::switch::Schema;
-use crate::switch::engine::{Call, Code, Externs, LoadError, Machine, Row, Tables, Word};
+use crate::switch::engine::{Call, Code, Externs, LoadError, Machine, Registers, Row, Tables, Word};
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 pub enum NetworkError {
@@ -123,6 +124,8 @@ impl<'a> Network<'a> {
             network: self,
             machine: Machine::new(&self.code, Machine::DROP_PORT),
             watching: false,
+            remembers: false,
+            registers: FxHashMap::default(),
             packets: 0,
         }
     }
@@ -147,13 +150,16 @@ pub struct Simulator<'a> {
     machine: Machine,
     /// Whether to record table lookups.
     pub watching: bool,
+    /// Whether the switches keep their state from one packet to the next. No time passes in between.
+    pub remembers: bool,
+    registers: FxHashMap<SwitchId, Registers>,
     packets: usize,
 }
 
 impl Simulator<'_> {
     /// Runs a probe through its first switch only.
     pub fn step(&mut self, probe: &Probe) -> Journey {
-        self.packets += 1;
+        self.begin();
         let (hop, end) = self.pass(probe.at, &probe.frame(self.network.width));
         Journey { hops: vec![hop], end }
     }
@@ -163,7 +169,7 @@ impl Simulator<'_> {
     }
 
     pub fn follow_frame(&mut self, mut at: SwitchPort, mut frame: Vec<u8>) -> Journey {
-        self.packets += 1;
+        self.begin();
         let mut hops = Vec::new();
         loop {
             let (hop, end) = self.pass(at, &frame);
@@ -179,9 +185,23 @@ impl Simulator<'_> {
         }
     }
 
+    /// Empties the state of every switch.
+    pub fn forget(&mut self) {
+        self.registers.clear();
+    }
+
+    fn begin(&mut self) {
+        self.packets += 1;
+        if !self.remembers {
+            self.forget();
+        }
+    }
+
     fn pass(&mut self, at: SwitchPort, frame: &[u8]) -> (Hop, End) {
         let Network { code, tables, width, drops, .. } = self.network;
-        let mut notes = Recorder { drops: *drops, reason: None, lookups: self.watching.then(Vec::new) };
+        let registers = self.registers.entry(at.switch).or_default();
+        let mut notes =
+            Recorder { registers, drops: *drops, reason: None, lookups: self.watching.then(Vec::new) };
         let output = self.machine.run(code, &tables[at.switch], at.port.0, frame, &mut notes);
         // A packet that is dropped and also punted to the controller counts as dropped.
         let output = output.filter(|&(port, _)| Port(port) != Port::CPU || notes.reason.is_none());
@@ -203,13 +223,22 @@ impl Drop for Simulator<'_> {
     }
 }
 
-struct Recorder {
+struct Recorder<'a> {
+    registers: &'a mut Registers,
     drops: Option<usize>,
     reason: Option<Reason>,
     lookups: Option<Vec<Lookup>>,
 }
 
-impl Externs for Recorder {
+impl Externs for Recorder<'_> {
+    fn registers(&mut self) -> &mut Registers {
+        self.registers
+    }
+
+    fn now(&self) -> u64 {
+        0
+    }
+
     fn looked_up(&mut self, table: usize, exact: &[Word], ranged: &[Word], hit: Option<&Row>) {
         if let Some(lookups) = &mut self.lookups {
             lookups.push(Lookup {

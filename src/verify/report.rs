@@ -53,6 +53,8 @@ pub enum Kind {
     /// Two entries of equal priority match a packet, so its fate depends on the order of past writes.
     Ambiguous,
     Loop,
+    /// A pair's rate or a host's room for conversations is not what the policy says.
+    Limit,
     /// A permitted packet does not arrive.
     Lost,
     /// An entry passes packets, and no flow uses it.
@@ -68,6 +70,7 @@ impl Kind {
             Self::Mislabelled => "mislabelled",
             Self::Ambiguous => "ambiguous",
             Self::Loop => "loop",
+            Self::Limit => "limit",
             Self::Lost => "lost",
             Self::Stray => "stray",
         }

@@ -27,7 +27,7 @@ control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived
 
 // The most specific category of one port. A port in no defined category is plain TCP or
 // UDP; a fragment could hide any port, so it is in every category of its protocol.
-control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
+control Classify(in lattice_t lattice, in bit<8> protocol, in bit<1> fragment, in bit<16> port,
                  inout categories_t result, inout reason_t verdict) {
     action falls_in(categories_t categories) {
         result = categories;
@@ -36,10 +36,10 @@ control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
     // BMv2 scans a range table, but this one grows only with the categories.
     table category {
         key = {
-            hdr.label.lattice: exact @name("lattice");
-            hdr.ipv4.protocol: exact @name("protocol");
-            fragment:          exact @name("fragment");
-            port:              range @name("port");
+            lattice:  exact @name("lattice");
+            protocol: exact @name("protocol");
+            fragment: exact @name("fragment");
+            port:     range @name("port");
         }
         actions = { falls_in; @defaultonly deny(verdict); }
         const default_action = deny(verdict, NO_CATEGORY);
@@ -50,6 +50,7 @@ control Classify(in headers_t hdr, in bit<1> fragment, in bit<16> port,
         if (verdict == NONE) { category.apply(); }
     }
 }
+{%- if !stateful %}
 
 // What the flows between two hosts permit in one direction: `only`, `except`, who may
 // open, and the back channel, worked out for each kind of packet and each destination port.
@@ -77,3 +78,35 @@ control Rules(inout metadata_t meta) {
         if (meta.reason == NONE) { rules.apply(); }
     }
 }
+{%- endif %}
+{%- if polices %}
+
+// Holds each direction of a pair to its `limit`. A miss limits nothing.
+control Police(in headers_t hdr, inout metadata_t meta) {
+    direct_meter<bit<2>>(MeterType.bytes) rate;
+
+    // The parameters repeat the meter's settings, so that the entry alone shows the limit.
+    @noWarn("unused")
+    action meter_at(bit<48> bytes_per_second, bit<32> burst) {
+        rate.read(meta.colour);
+        if (meta.colour != V1MODEL_METER_COLOR_GREEN) {
+            meta.reason = POLICED;
+        }
+    }
+
+    table limit {
+        key = {
+            hdr.ipv4.src: exact @name("src_ip");
+            hdr.ipv4.dst: exact @name("dst_ip");
+        }
+        actions = { meter_at; @defaultonly NoAction; }
+        const default_action = NoAction;
+        meters = rate;
+        size = {{ parameters.size(Table::Limit) }};
+    }
+
+    apply {
+        if (meta.reason == NONE) { limit.apply(); }
+    }
+}
+{%- endif %}

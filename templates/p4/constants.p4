@@ -6,7 +6,7 @@ typedef bit<{{ parameters.width }}> categories_t;  // one bit a category
 typedef bit<8>  reason_t;
 typedef bit<7>  punt_reason_t;
 
-// Each of these names is a hash of what it stands for, so the entries of an old policy
+// Each of these is a hash of what it stands for, so the entries of an old policy
 // and a new one can share a table without being mistaken for each other.
 typedef bit<32> lattice_t;  // the numbering of levels and categories
 typedef bit<32> pair_t;     // sender and receiver, and where they are plugged in
@@ -31,9 +31,35 @@ const bit<32> REPORT_BYTES   = 3 + ETHERNET_BYTES;  // with packet_in
 
 // The built-in categories that the program itself must know.
 {%- for (name, bit) in categories %}
+{%- if !stateful || loop.first %}
 const categories_t CATEGORY_{{ "{:<3}"|format(name) }} = 1 << {{ bit }};
+{%- endif %}
 {%- endfor %}
 
+{% if stateful -%}
+// Between switches the destination MAC is 0, or this on a segment that an edge has rebuilt.
+const mac_t REBUILT = 1;
+
+const bit<12> FIN = 0x01;
+const bit<12> SYN = 0x02;
+const bit<12> RST = 0x04;
+const bit<12> ACK = 0x10;
+const bit<16> MORE_FRAGMENTS = 0x2000;
+
+// Which end of a conversation a packet could come from, going by its header alone.
+const bit<2> EITHER_END   = 0;
+const bit<2> SUBJECT_ONLY = 1;  // a bare SYN, or an ICMP request
+const bit<2> OBJECT_ONLY  = 2;  // an ICMP reply
+const bit<2> NEITHER_END  = 3;  // an ICMP message that is no part of any conversation
+
+// What a conversation lets one of its two hosts send, and what it lets come back.
+typedef bit<8> mode_t;
+const mode_t FORBIDDEN = 0;
+{%- for mode in modes %}
+const mode_t {{ "{:<9}"|format(mode.0) }} = {{ mode.1 }};  // {{ mode.2 }}
+{%- endfor %}
+
+{% endif -%}
 // Why a packet goes to or comes from the controller.
 {%- for (name, code) in punt_reasons %}
 const punt_reason_t {{ "{:<7}"|format(name) }} = {{ code }};

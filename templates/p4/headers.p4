@@ -60,6 +60,82 @@ header icmp_h {
     bit<48> rest;
 }
 
+{% if stateful -%}
+// The start of the packet that an ICMP error is about.
+header quote_h {
+    bit<8>  version_ihl;
+    bit<40> tos_length_id;
+    bit<16> fragment;
+    bit<8>  ttl;
+    bit<8>  protocol;
+    bit<16> checksum;
+    ip_t    src;
+    ip_t    dst;
+    bit<16> src_port;  // for ICMP, the type and code
+    bit<16> dst_port;
+    bit<16> icmp_id;
+    bit<16> rest;
+}
+
+// The only TCP option on a rebuilt SYN. It is never parsed.
+header mss_h {
+    bit<32> option;
+}
+
+// The next two are the working variables of an edge switch, and are never emitted. They are
+// headers because BMv2 clears all metadata for every packet, in transit too. It clears a header
+// only in `setValid`, which p4c does not know, so its warnings about that are turned off.
+header conversation_h {
+    mode_t   as_subject;  // what the sender may do in a conversation that it opened
+    mode_t   as_object;   // and in one that the receiver opened
+    bit<32>  tick;
+
+    // The room that was searched last, and the result.
+    bit<32>  owner;
+    bit<32>  room;
+    bit<32>  mask;
+    bit<32>  limit;
+    bit<144> key;
+    bit<32>  hash;
+    bit<32>  stride;
+    bit<32>  slot;
+    bit<32>  free_slot;
+    bit<376> cell;
+    bit<32>  count;
+    mode_t   mode;
+    bit<1>   found;
+    bit<1>   from_subject;
+    bit<1>   rebuilds;  // this is the higher host's edge of a `control` back channel
+    bit<5>   padding;
+
+    // The conversation.
+    bit<8>   seen;
+    bit<32>  expires;
+    bit<8>   bucket;
+    bit<184> back_channel;
+
+    bit<224> datagram;  // what is remembered of a first fragment
+}
+
+header back_channel_h {
+    // In the lower host's sequence numbers.
+    bit<32> acked;   // the last acknowledgement that went down
+    bit<32> mark;    // the end of the oldest segment beyond that, as far as is known
+    bit<32> sent;    // the end of all that the lower host has sent
+    bit<32> heard;   // the higher host's last acknowledgement, before rounding
+    bit<32> offset;  // the higher host's sequence number, less the one that is shown
+    bit<16> window;  // the last window that went down
+    bit<8>  credit;  // how many more segments may go down
+
+    bit<32> end;
+    bit<32> advance;
+    bit<16> new_window;
+    bit<48> due;
+    bit<128> summed;
+    bit<16> checksum;
+}
+
+{% endif -%}
 // The controller's test of a cable. Only the controller knows a valid token.
 header probe_h {
     bit<48>  sender;
@@ -69,14 +145,14 @@ header probe_h {
 @controller_header("packet_in")
 header packet_in_h {
     punt_reason_t punt_reason;
-    port_t   port;
-    reason_t reason;
+    port_t        port;
+    reason_t      reason;
 }
 
 @controller_header("packet_out")
 header packet_out_h {
     punt_reason_t punt_reason;
-    port_t   port;
+    port_t        port;
 }
 
 struct headers_t {
@@ -90,6 +166,10 @@ struct headers_t {
     tcp_h        tcp;
     udp_h        udp;
     icmp_h       icmp;
+{%- if stateful %}
+    quote_h      quote;
+    mss_h        mss;
+{%- endif %}
 }
 
 // All zero when a packet arrives, unlike a header, which keeps an earlier packet's bytes.
@@ -97,12 +177,21 @@ struct headers_t {
 struct metadata_t {
     // From the parser.
     port_t  in_port;
-    bit<32> added_bytes;     // the bytes of our own headers, as the packet arrived
+    bit<32> added_bytes;  // the bytes of our own headers, as the packet arrived
+{%- if stateful %}
+    bit<8>  protocol;  // for an ICMP error, these three are those of a reply to the packet it quotes
+    bit<16> src_port;  // an ICMP request goes from its identifier to its type and code
+    bit<16> dst_port;
+    bit<1>  fragment;  // any but the first
+    bit<2>  sender;    // EITHER_END, and so on
+    bit<1>  rebuilt;
+{%- else %}
     bit<16> src_port;  // for ICMP, both ports hold the type and code
     bit<16> dst_port;
     bit<1>  fragment;
     bit<1>  opens;     // a bare SYN or an echo request
     bit<1>  empty;     // a TCP segment without payload
+{%- endif %}
 
     // From the tables.
     ip_t         from_host;  // NO_HOST if the packet came over a link
@@ -110,15 +199,18 @@ struct metadata_t {
     rules_t      rules;
     categories_t src_category;
     categories_t dst_category;
+{%- if stateful %}
+    categories_t icmp_category;
+{%- endif %}
     port_t       waived_in;
     port_t       waived_out;
     bit<1>       waived_here;
 
     // For the verdict.
-    port_t   out_port;
-    reason_t reason;
+    port_t        out_port;
+    reason_t      reason;
     punt_reason_t punt_reason;
-    bit<2>   colour;
+    bit<2>        colour;
 }
 
 // Nothing clears a reason, and no table is applied once there is one.

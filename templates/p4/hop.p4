@@ -1,12 +1,22 @@
 // What every switch does with a labelled packet, the first and the last included.
-control Hop(inout headers_t hdr, inout metadata_t meta) {
+control Hop(inout headers_t hdr, inout metadata_t meta{% if stateful %}, in bit<48> now{% endif %}) {
     Clearance(SOURCE_CLEARANCE) source;
     Clearance(OWN_CLEARANCE)    own;
     Clearance(NEXT_CLEARANCE)   next;
     Classify()                  src;
     Classify()                  dst;
+{%- if stateful %}
+    Classify()                  icmp;
+    Conversation()              conversation;
+    Fragments()                 fragments;
+    conversation_h              working;
+{%- else %}
     Rules()                     send;
     Rules()                     receive;
+{%- endif %}
+{%- if polices %}
+    Police()                    police;
+{%- endif %}
 
     action waive(port_t in_port, bit<1> here, port_t out_port) {
         meta.waived_in = in_port;
@@ -80,10 +90,14 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
             own.apply(hdr.label, meta.out_port, meta.to_host, meta.waived_here == 1, meta.reason);
         }
 
-        // The packet against its label. One port may be plain TCP or UDP for free, because it
+{% if stateful -%}
+{% include "p4/hop_stateful.p4" %}
+{%- else %}        // The packet against its label. One port may be plain TCP or UDP for free, because it
         // may be the subject's; the rules, at both edges, know which one that is.
-        src.apply(hdr, meta.fragment, meta.src_port, meta.src_category, meta.reason);
-        dst.apply(hdr, meta.fragment, meta.dst_port, meta.dst_category, meta.reason);
+        src.apply(hdr.label.lattice, hdr.ipv4.protocol, meta.fragment, meta.src_port, meta.src_category,
+                  meta.reason);
+        dst.apply(hdr.label.lattice, hdr.ipv4.protocol, meta.fragment, meta.dst_port, meta.dst_category,
+                  meta.reason);
         categories_t ports = meta.src_category | meta.dst_category;
         categories_t needs = ports & ~(CATEGORY_TCP | CATEGORY_UDP) | CATEGORY_IP;
         if (meta.reason == NONE &&
@@ -92,6 +106,9 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         }
         if (meta.from_host != NO_HOST) {
             send.apply(meta);
+{%- if polices %}
+            police.apply(hdr, meta);
+{%- endif %}
         }
 
         if (meta.reason != NONE) {
@@ -111,6 +128,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         // itself, so it must never be sent the packet, whatever the entry above proposed.
         next.apply(hdr.label, meta.out_port, meta.to_host, meta.out_port == meta.waived_out,
                    meta.reason);
+{%- endif %}
 
         if (meta.to_host != NO_HOST) {
             hdr.label.setInvalid();

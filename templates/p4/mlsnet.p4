@@ -5,6 +5,11 @@
  * the label against three clearances: where the packet came from, its own, and where the
  * packet would go. The last switch checks the pair of hosts again and removes the label.
  *
+{%- if stateful %}
+ * The two edge switches also remember conversations, so that only a flow's subject opens one,
+ * and they rebuild every segment of a `control` back channel from their own state.
+ *
+{%- endif %}
  * No table can send a packet. Tables propose a port or record a reason to refuse, and
  * `Verdict` decides once, at the end. With empty tables, everything is dropped.
  */
@@ -23,10 +28,23 @@
 
 {% include "p4/checks.p4" %}
 
+{% if stateful -%}
+{% include "p4/state.p4" %}
+
+{% include "p4/back_channel.p4" %}
+
+{% include "p4/conversation.p4" %}
+
+{% include "p4/fragments.p4" %}
+
+{% endif -%}
 {% include "p4/hop.p4" %}
 
 {% include "p4/verdict.p4" %}
 
+{% if stateful -%}
+@noWarn("uninitialized-use")
+{% endif -%}
 control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     Sanity()  sanity;
     Arrival() arrival;
@@ -39,7 +57,7 @@ control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_me
             arrival.apply(hdr, meta);
             // A label that has come this far is on top of a whole IPv4 packet.
             if (meta.reason == NONE && hdr.label.isValid()) {
-                hop.apply(hdr, meta);
+                hop.apply(hdr, meta{% if stateful %}, std.ingress_global_timestamp{% endif %});
             }
         }
         verdict.apply(hdr, meta, std);

@@ -59,62 +59,16 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         transition ipv4;
     }
 
-    state ipv4 {
-        packet.extract(hdr.ipv4);
-        // The mask covers the offset and the more-fragments flag.
-        transition select(hdr.ipv4.version_ihl, hdr.ipv4.fragment, hdr.ipv4.protocol) {
-            (0x45, 0 &&& 0x3FFF,  6): tcp;
-            (0x45, 0 &&& 0x3FFF, 17): udp;
-            (0x45, 0 &&& 0x3FFF,  1): icmp;
-            (0x45, 0 &&& 0x3FFF,  _): accept;
-            (0x45,            _,  _): fragment;
-            default:                  not_plain;
-        }
-    }
-
     state not_plain {
         verify(false, error.NotPlainIPv4);
         transition accept;
     }
 
-    // Not even a first fragment is read: a later one could overwrite what it says.
-    state fragment {
-        meta.fragment = 1;
-        transition accept;
-    }
-
-    state tcp {
-        packet.extract(hdr.tcp);
-        meta.src_port = hdr.tcp.src;
-        meta.dst_port = hdr.tcp.dst;
-        meta.empty = (bit<1>) (hdr.ipv4.length == 20 + ((bit<16>) hdr.tcp.words << 2));
-        transition select(hdr.tcp.flags) {
-            0x02 &&& 0x12: opening;  // SYN without ACK
-            default:       accept;
-        }
-    }
-
-    state udp {
-        packet.extract(hdr.udp);
-        meta.src_port = hdr.udp.src;
-        meta.dst_port = hdr.udp.dst;
-        transition accept;
-    }
-
-    state icmp {
-        packet.extract(hdr.icmp);
-        meta.src_port = hdr.icmp.type_code;
-        meta.dst_port = hdr.icmp.type_code;
-        transition select(hdr.icmp.type_code) {
-            0x0800 &&& 0xFF00: opening;  // echo request
-            default:           accept;
-        }
-    }
-
-    state opening {
-        meta.opens = 1;
-        transition accept;
-    }
+{% if stateful -%}
+{% include "p4/transport_stateful.p4" %}
+{%- else -%}
+{% include "p4/transport.p4" %}
+{%- endif %}
 }
 
 control MlsVerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
@@ -126,7 +80,11 @@ control MlsVerifyChecksum(inout headers_t hdr, inout metadata_t meta) {
     }
 }
 
+{% if stateful -%}
+// Only the back channel changes an IP packet, and it mends the checksums itself.
+{%- else -%}
 // The IP packet is never changed, not even its TTL.
+{%- endif %}
 control MlsKeepChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply { }
 }
@@ -142,5 +100,9 @@ control MlsDeparser(packet_out packet, in headers_t hdr) {
         packet.emit(hdr.tcp);
         packet.emit(hdr.udp);
         packet.emit(hdr.icmp);
+{%- if stateful %}
+        packet.emit(hdr.mss);
+        packet.emit(hdr.quote);
+{%- endif %}
     }
 }

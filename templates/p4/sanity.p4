@@ -20,7 +20,13 @@ control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
                     meta.reason = BAD_LENGTH;
                 }
             } else if (hdr.udp.isValid()) {
+{%- if stateful %}
+                // The length in a first fragment's UDP header is that of the whole datagram.
+                if (hdr.ipv4.length < 28 ||
+                    hdr.udp.length != hdr.ipv4.length - 20 && hdr.ipv4.fragment & MORE_FRAGMENTS == 0) {
+{%- else %}
                 if (hdr.ipv4.length < 28 || hdr.udp.length != hdr.ipv4.length - 20) {
+{%- endif %}
                     meta.reason = BAD_LENGTH;
                 }
             } else if (hdr.ipv4.length < 20 || hdr.icmp.isValid() && hdr.ipv4.length < 28) {

@@ -2,7 +2,7 @@
 control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     counter({{ reasons.len() + 1 }}, CounterType.packets_and_bytes) drops;
 
-    // A budget for each errand on each port, so that no flood starves another.
+    // A limit on packet-ins for each punt reason and port, so that no flood starves another.
     meter({{ budgets }}, MeterType.packets) budgets;
 
     // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:
@@ -27,7 +27,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             // Whatever follows the IP packet is cut off: no rule has looked at it.
             if (hdr.ipv4.isValid()) {
                 bit<32> plain = ETHERNET_BYTES + (bit<32>) hdr.ipv4.length;
-                if (plain + meta.added_bytes != std.packet_length) {
+                if (plain + meta.added_bytes != std.packet_length{% if stateful %} || hdr.mss.isValid(){% endif %}) {
                     truncate(hdr.label.isValid() ? plain + LABEL_BYTES : plain);
                 }
             }
@@ -38,7 +38,12 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                 drops.count((bit<32>) meta.reason);
             }
             meta.colour = V1MODEL_METER_COLOR_RED;
+{%- if stateful %}
+            // An acknowledgement that rounding has made redundant is routine, and no denial.
+            if (meta.reason != REDUNDANT_ACK && (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT)) {
+{%- else %}
             if (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT) {
+{%- endif %}
                 report.apply();
             }
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {

@@ -1,6 +1,6 @@
 //! What the engine refuses to load, and that nothing it loads can crash it.
 
-use mlsnet::unstable::switch::engine::{Code, Externs, LoadError, Machine};
+use mlsnet::unstable::switch::engine::{Code, Externs, LoadError, Machine, Registers};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
@@ -37,7 +37,7 @@ fn widest_label() {
 }
 
 fn stock() -> Value {
-    serde_json::from_slice(&std::fs::read(repository("p4/mlsnet.json")).unwrap()).unwrap()
+    serde_json::from_slice(&std::fs::read(repository("p4/stateful/mlsnet.json")).unwrap()).unwrap()
 }
 
 fn load(program: &Value) -> Result<Code, LoadError> {
@@ -54,10 +54,10 @@ fn unsupported_constructs() {
     let one = json!({ "type": "hexstr", "value": "0x1" });
     let state = |rest: &str| format!("/parsers/0/parse_states/0/{rest}");
     let cases = [
-        ("/register_arrays".into(), json!([{ "name": "flows" }]), "the register `flows`"),
+        ("/register_arrays".into(), json!([{ "name": "flows", "bitwidth": 9999 }]), "the register `flows`"),
         ("/header_stacks".into(), json!([{ "name": "mpls" }]), "the header stack `mpls`"),
         ("/learn_lists".into(), json!([{ "name": "macs" }]), "the digest `macs`"),
-        ("/meter_arrays/0/is_direct".into(), json!(true), "the direct meter"),
+        ("/calculations/0/algo".into(), json!("crc16"), "the hash algorithm `crc16`"),
         ("/calculations/0/algo".into(), json!("crc32"), "the hash algorithm `crc32`"),
         ("/header_types/0/fields/0".into(), json!(["delta", 8, true]), "the signed field `delta`"),
         ("/header_types/0/fields/0".into(), json!(["options", "*"]), "the field `options`"),
@@ -94,9 +94,18 @@ fn unsupported_constructs() {
     }
 }
 
-struct Nothing;
+#[derive(Default)]
+struct Bare(Registers);
 
-impl Externs for Nothing {}
+impl Externs for Bare {
+    fn registers(&mut self) -> &mut Registers {
+        &mut self.0
+    }
+
+    fn now(&self) -> u64 {
+        0
+    }
+}
 
 fn leaves(value: &Value, pointer: String, found: &mut Vec<String>) {
     match value {
@@ -125,7 +134,13 @@ fn damaged_programs() {
                 let (tables, mut machine) = (code.fresh_tables(), Machine::new(&code, Machine::DROP_PORT));
                 for ethertype in [[0x08, 0x00], [0x08, 0x06], [0x88, 0xB5]] {
                     let rest: Vec<u8> = (0..random.random_range(0..90)).map(|_| random.random()).collect();
-                    machine.run(&code, &tables, 1, &[&[0; 12], &ethertype[..], &rest].concat(), &mut Nothing);
+                    machine.run(
+                        &code,
+                        &tables,
+                        1,
+                        &[&[0; 12], &ethertype[..], &rest].concat(),
+                        &mut Bare::default(),
+                    );
                 }
                 ran += 1;
             }

@@ -1,8 +1,9 @@
 //! The files in `p4/`, and labels that are wider than theirs.
 
 use std::fs;
+use std::path::PathBuf;
 
-use mlsnet::unstable::pipeline::{Program, ProgramParameters, Table, export};
+use mlsnet::unstable::pipeline::{Program, ProgramParameters, Table, Variant, export};
 
 use crate::rig::{self, Kind, Ran, Rig, Site, syn};
 use crate::support::{P4C, Suite, repository};
@@ -14,7 +15,10 @@ pub fn add(suite: &mut Suite) {
         the_stock_files_are_what_p4c_makes_of_the_template,
     );
     suite.add("the_stock_source_is_the_template", &[], || {
-        assert!(ProgramParameters::STOCK.render() == include_str!("../../p4/mlsnet.p4"), "{STALE}");
+        for variant in Variant::ALL {
+            let stored = fs::read_to_string(folder(variant).join(export::SOURCE_FILE)).unwrap();
+            assert!(ProgramParameters::stock(variant).render() == stored, "{STALE}");
+        }
     });
     suite.add("only_a_wide_label_needs_p4c", &[], only_a_wide_label_needs_p4c);
     rig::tests!(suite, &[P4C], [the_last_of_a_thousand_categories_is_enforced]);
@@ -23,23 +27,37 @@ pub fn add(suite: &mut Suite) {
 const STALE: &str =
     "p4/ is out of date: run `MLSNET_REGENERATE=1 cargo test --test switches the_stock_files`";
 
+fn folder(variant: Variant) -> PathBuf {
+    repository(match variant {
+        Variant::Stateless => "p4",
+        Variant::Policed => "p4/policed",
+        Variant::Stateful => "p4/stateful",
+    })
+}
+
 fn the_stock_files_are_what_p4c_makes_of_the_template() {
-    if std::env::var_os("MLSNET_REGENERATE").is_some() {
-        let made = Program::with_p4c(ProgramParameters::STOCK).unwrap();
-        for (name, text) in [
-            (export::SOURCE_FILE, ProgramParameters::STOCK.render()),
-            (export::P4INFO_FILE, made.p4info_text().unwrap()),
-            (export::JSON_FILE, made.json),
-        ] {
-            fs::write(repository("p4").join(name), text).unwrap();
+    for variant in Variant::ALL {
+        let mut parameters = ProgramParameters::stock(variant);
+        if std::env::var_os("MLSNET_REGENERATE").is_some() {
+            // The source goes first, so that p4c's errors can be looked up in it.
+            fs::write(folder(variant).join(export::SOURCE_FILE), parameters.render()).unwrap();
+            let made = Program::with_p4c(parameters).unwrap_or_else(|error| panic!("{error}"));
+            for (name, text) in
+                [(export::P4INFO_FILE, made.p4info_text().unwrap()), (export::JSON_FILE, made.json)]
+            {
+                fs::write(folder(variant).join(name), text).unwrap();
+            }
+            continue;
         }
-        return;
+        // With other sizes, which shows that resizing the stock files is as good as compiling.
+        [Table::Admit, Table::NextClearance, Table::SenderRoom]
+            .into_iter()
+            .for_each(|table| parameters.make_room(table, 5000));
+        parameters.cells *= 3;
+        let (stock, made) =
+            (Program::new(parameters.clone()).unwrap(), Program::with_p4c(parameters).unwrap());
+        assert!(stock.json == made.json && stock.p4info == made.p4info, "{STALE}");
     }
-    // With other table sizes, which shows that resizing the stock files is as good as compiling.
-    let mut parameters = ProgramParameters::STOCK;
-    [Table::Admit, Table::NextClearance].into_iter().for_each(|table| parameters.make_room(table, 5000));
-    let (stock, made) = (Program::new(parameters.clone()).unwrap(), Program::with_p4c(parameters).unwrap());
-    assert!(stock.json == made.json && stock.p4info == made.p4info, "{STALE}");
 }
 
 fn with_categories(count: u16) -> String {

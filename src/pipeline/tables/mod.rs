@@ -8,14 +8,18 @@ pub mod clearance;
 pub mod deliver;
 pub mod forward;
 pub mod identity;
+pub mod limit;
 pub mod report;
+pub mod room;
 pub mod rules;
+pub mod terms;
+pub mod unasked;
 pub mod waiver;
 
 use std::fmt::Write;
 
 use super::entry::show;
-use super::{Action, ActionRecord, Change, Entries, Key, Record, Schedule, Values};
+use super::{Action, ActionRecord, Change, Entries, Key, Record, Schedule, Values, Variant};
 
 /// The names that a table has in the P4.
 pub(super) struct Schema {
@@ -72,6 +76,13 @@ tables! {
     ReceiveRules "MlsIngress.hop.receive.rules" rules [Permit];
     NextClearance "MlsIngress.hop.next.clearance" clearance [Cleared];
     Report "MlsIngress.verdict.report" report [ToController];
+    Limit "MlsIngress.hop.police.limit" limit [MeterAt];
+    IcmpCategory "MlsIngress.hop.icmp.category" category [SetCategory];
+    SubjectTerms "MlsIngress.hop.conversation.subject.terms" terms [Permit];
+    ObjectTerms "MlsIngress.hop.conversation.object.terms" terms [Permit];
+    Unasked "MlsIngress.hop.conversation.unasked" unasked [PermitUnasked];
+    SenderRoom "MlsIngress.hop.conversation.sender.room" room [RoomAt];
+    ReceiverRoom "MlsIngress.hop.conversation.receiver.room" room [RoomAt];
 }
 
 impl Table {
@@ -82,7 +93,8 @@ impl Table {
 
     /// For example `admit` or `next.clearance`.
     pub fn short_name(self) -> &'static str {
-        self.name().splitn(3, '.').last().unwrap_or_default()
+        let name = self.name().splitn(3, '.').last().unwrap_or_default();
+        name.strip_prefix("conversation.").unwrap_or(name)
     }
 
     pub fn named(name: &str) -> Option<Self> {
@@ -91,7 +103,22 @@ impl Table {
 
     /// Whether the last field of its key is a range.
     pub fn has_range(self) -> bool {
-        matches!(self, Self::SourceCategory | Self::DestinationCategory)
+        matches!(self, Self::SourceCategory | Self::DestinationCategory | Self::IcmpCategory)
+    }
+
+    /// Whether a program of this variant has the table.
+    pub fn is_in(self, variant: Variant) -> bool {
+        match self {
+            Self::SendRules | Self::ReceiveRules => variant != Variant::Stateful,
+            Self::Limit => variant != Variant::Stateless,
+            Self::IcmpCategory
+            | Self::SubjectTerms
+            | Self::ObjectTerms
+            | Self::Unasked
+            | Self::SenderRoom
+            | Self::ReceiverRoom => variant == Variant::Stateful,
+            _ => true,
+        }
     }
 
     /// Whether the two are instances of one table in the P4, and so have one size.

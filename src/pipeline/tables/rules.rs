@@ -1,10 +1,10 @@
-//! Rule sets: the terms of a pair, worked out for each kind of packet and each destination category.
+//! The rules without state: the terms of a pair, worked out for each kind of packet and each destination category.
 
 use std::collections::BTreeMap;
 
 use crate::pipeline::entry::record;
-use crate::pipeline::{Action, ActionRecord, Change, Entries, Phase, Record, RuleSetHash, Schedule, Values};
-use crate::policy::{Band, Categories, Protocol, Traffic};
+use crate::pipeline::{Change, Entries, Phase, RuleSetHash, Schedule};
+use crate::policy::{BackChannel, Band, Categories, Protocol, Traffic};
 use crate::rules::{Grant, Terms};
 
 record!(Match { rules: RuleSetHash, fragment: bool, opens: bool, empty: bool, destination: Categories });
@@ -15,46 +15,31 @@ pub fn schedule(change: &Change, _: &Entries) -> Schedule {
     change.by_kind(Phase::Prepare, Phase::Prepare, Phase::Retire)
 }
 
-pub struct RuleSet {
-    pub hash: RuleSetHash,
-    pub rows: Vec<(Match, Permit)>,
-}
-
 /// The flags `fragment`, `opens` and `empty`, and the destination's categories.
 type Class = (bool, bool, bool, Categories);
 
-impl RuleSet {
-    pub fn new(traffic: &Traffic, terms: &Terms) -> Self {
-        let mut sources = BTreeMap::<Class, Categories>::new();
-        for (protocol, bands) in traffic.protocols() {
-            let all = traffic.categories(protocol);
-            for grant in &terms.0 {
-                for (class, more) in whole_packets(grant, protocol, bands, &all)
-                    .into_iter()
-                    .chain(fragments(grant, protocol, &all))
-                {
-                    let union = sources.entry(class).or_default();
-                    *union = union.union(&more);
-                }
+pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match, Permit)> {
+    let mut sources = BTreeMap::<Class, Categories>::new();
+    for (protocol, bands) in traffic.protocols() {
+        let all = traffic.categories(protocol);
+        for grant in &terms.0 {
+            for (class, more) in whole_packets(grant, protocol, bands, &all)
+                .into_iter()
+                .chain(fragments(grant, protocol, &all))
+            {
+                let union = sources.entry(class).or_default();
+                *union = union.union(&more);
             }
         }
-        let rows = |rules| {
-            sources.iter().map(move |(&(fragment, opens, empty, ref destination), sources)| {
-                (
-                    Match { rules, fragment, opens, empty, destination: destination.clone() },
-                    Permit { sources: sources.clone() },
-                )
-            })
-        };
-        let content: Vec<(Values, Action)> =
-            rows(RuleSetHash(0)).map(|(key, permit)| (key.pack(), permit.action())).collect();
-        let hash = RuleSetHash::of(&content);
-        Self { hash, rows: rows(hash).collect() }
     }
+    let row = |((fragment, opens, empty, destination), sources)| {
+        (Match { rules, fragment, opens, empty, destination }, Permit { sources })
+    };
+    sources.into_iter().map(row).collect()
 }
 
 /// Each class that a grant permits, with the categories that its source port may have.
-fn whole_packets(
+pub(super) fn whole_packets(
     grant: &Grant,
     protocol: Protocol,
     bands: &[Band],
@@ -82,6 +67,6 @@ fn whole_packets(
 /// A fragment passes only where every packet of its protocol would.
 fn fragments(grant: &Grant, protocol: Protocol, all: &Categories) -> Option<(Class, Categories)> {
     let could_open = matches!(protocol, Protocol::TCP | Protocol::ICMP);
-    (grant.data && all.is_subset(&grant.categories) && (grant.is_subject || !could_open))
+    (grant.own == BackChannel::Open && all.is_subset(&grant.categories) && (grant.is_subject || !could_open))
         .then(|| ((true, false, false, all.clone()), all.clone()))
 }

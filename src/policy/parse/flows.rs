@@ -19,6 +19,7 @@ const FLOW_KEYS: &[&str] = &[
     "object",
     "role",
     "demand",
+    "limit",
     "only",
     "except",
     "back_channel",
@@ -137,8 +138,13 @@ fn spec(
         let to = fields.require(reader, "to").and_then(|value| names.level(reader, value));
         Some(Declassify { to: to?, reason: reason? })
     });
+    let limit = fields.get("limit").and_then(|value| {
+        let limit = reader.rate(value)?;
+        if limit.0 >= 8 { Some(limit) } else { reader.expected(value, "a rate of at least 8bps") }
+    });
     FlowSpec {
         name,
+        limit,
         demand: fields.get("demand").and_then(|value| reader.rate(value)).unwrap_or_default(),
         excluded,
         back_channel: fields

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::net::Ipv4Addr;
 
 use super::reader::{Reader, Span};
-use crate::policy::access::{Denial, Packet};
+use crate::policy::access::{Context, Denial, Packet};
 use crate::policy::{BackChannel, Categories, Flow, Host, Policy, Protocol, Role};
 
 /// Linux picks a client's port from 32768 up, and other systems from 49152.
@@ -40,7 +40,9 @@ pub fn check(reader: &mut Reader, policy: &Policy) {
             .warning_on(switch.line, format!("switch `{}` is joined to nothing", switch.name))
             .help("give it a link or a host, or remove it");
     }
-    client_ports(reader, policy);
+    if !policy.stateful {
+        client_ports(reader, policy);
+    }
 }
 
 fn addresses(reader: &mut Reader, Host { name, ip, subnet, gateway, line, .. }: &Host) {
@@ -91,7 +93,7 @@ fn hosts_above_their_switches(reader: &mut Reader, policy: &Policy) {
     }
 }
 
-/// Warns of a category that overlaps the clients' ephemeral ports. The pipeline is stateless, so a
+/// Warns of a category that overlaps the clients' ephemeral ports. Without state, a
 /// client that happens to pick such a port needs that category.
 fn client_ports(reader: &mut Reader, policy: &Policy) {
     let mut seen = HashSet::new();
@@ -107,7 +109,7 @@ fn client_ports(reader: &mut Reader, policy: &Policy) {
         {
             reader
                 .warning_on(*line, format!("category `{name}` overlaps the ports that clients send from, {FIRST_CLIENT_PORT} and up"))
-                .help(format!("a connection fails whenever its client picks such a port and its flow lacks `{name}`"));
+                .help(format!("a connection fails whenever its client picks such a port and its flow lacks `{name}`; `stateful = true` ends that"));
         }
     }
 }
@@ -162,7 +164,9 @@ pub fn unasked_services<'a>(
     for flow in flows.filter(is_one_way) {
         for &&(service, protocol, port) in &services {
             let request = Packet::plain(protocol, port, port).with_flags(false, true);
-            if let Err(Denial::BackChannel(_)) = policy.permits(flow.subject, flow.object, request) {
+            if let Err(Denial::BackChannel(_)) =
+                policy.permits_in(Context::OpenedBySender, flow.subject, flow.object, request)
+            {
                 let [subject, object] = [flow.subject, flow.object].map(|host| &policy.hosts[host].name);
                 reader
                     .warning(span.clone(), format!("`{subject}` cannot send `{object}` a request, and {service} answers only requests"))

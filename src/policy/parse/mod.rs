@@ -27,10 +27,13 @@ pub const MAX_LEVELS: usize = 256;
 pub const MAX_CATEGORIES: usize = 1024;
 /// In characters.
 pub const MAX_NAME: usize = 200;
+/// For one host.
+pub const MAX_CONNECTIONS: u32 = 1 << 18;
 
-const VERSION: i64 = 1;
+/// The newest version. It differs from version 1 only in that `stateful` is true by default.
+const VERSION: i64 = 2;
 const SECTIONS: &[&str] =
-    &["version", "levels", "categories", "routing", "tls", "switches", "hosts", "links", "flows"];
+    &["version", "stateful", "levels", "categories", "routing", "tls", "switches", "hosts", "links", "flows"];
 
 pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
     let mut reader = Reader::new(text);
@@ -39,12 +42,13 @@ pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
         return Err(reader.into_errors());
     }
     let top = Fields::new(&mut reader, document.get_ref(), 0..0, "a policy", SECTIONS);
-    if !version_is_known(&mut reader, &top) {
-        return Err(reader.into_errors());
-    }
+    let Some(version) = version(&mut reader, &top) else { return Err(reader.into_errors()) };
+    let stateful_by_default = top.get("stateful").is_none();
     let (lattice, names) = lattice::read(&mut reader, &top);
     let mut policy = Policy {
         file: text.name.clone(),
+        stateful: if stateful_by_default { version >= 2 } else { top.flag(&mut reader, "stateful") },
+        stateful_by_default,
         lattice,
         routing: top.get("routing").and_then(|value| routing(&mut reader, value)).unwrap_or_default(),
         switches: Default::default(),
@@ -74,26 +78,26 @@ pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
     Ok(policy)
 }
 
-/// False if the file has a version that we do not know, in which case its other keys cannot be checked.
-fn version_is_known(reader: &mut Reader, top: &Fields) -> bool {
+/// `None` if the file has a version that we do not know, in which case its other keys cannot be checked.
+fn version(reader: &mut Reader, top: &Fields) -> Option<i64> {
     let Some(value) = top.get("version") else {
         reader
             .error(0..0, "the policy has no `version`")
             .help(format!("start the file with `version = {VERSION}`"));
-        return true;
+        return Some(VERSION);
     };
     match reader.integer(value, "a version", 0..=i64::MAX) {
-        Some(VERSION) | None => true,
+        known @ (Some(1..=VERSION) | None) => known.or(Some(VERSION)),
         Some(other) => {
-            let help = format!("this release of mlsnet reads version {VERSION}");
+            let help = format!("this release of mlsnet reads versions 1 and {VERSION}");
             reader.error(value.span(), format!("unknown policy version `{other}`")).help(help);
-            false
+            None
         }
     }
 }
 
 fn routing(reader: &mut Reader, value: &Value) -> Option<Routing> {
-    let fields = reader.fields(value, "`routing`", &["conflicts", "gamma"])?;
+    let fields = reader.fields(value, "`routing`", &["conflicts", "gamma", "police"])?;
     let choices =
         [("deny", Conflicts::Deny), ("minimize", Conflicts::Minimize), ("minimise", Conflicts::Minimize)];
     let conflicts =
@@ -102,7 +106,7 @@ fn routing(reader: &mut Reader, value: &Value) -> Option<Routing> {
         let gamma = reader.number(value).filter(|gamma| gamma.is_finite() && *gamma >= 1.0);
         gamma.or_else(|| reader.expected(value, "a number of at least 1"))
     });
-    Some(Routing { conflicts: conflicts.unwrap_or_default(), gamma })
+    Some(Routing { conflicts: conflicts.unwrap_or_default(), gamma, police: fields.flag(reader, "police") })
 }
 
 /// The name of a host or switch as it is compared: trimmed, and with accents composed.

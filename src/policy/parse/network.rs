@@ -15,7 +15,8 @@ use crate::policy::{
 };
 
 const SWITCH_KEYS: &[&str] = &["level", "categories", "grpc", "device_id", "tls", "quarantine"];
-const HOST_KEYS: &[&str] = &["at", "ip", "mac", "gateway", "level", "categories", "role", "quarantine"];
+const HOST_KEYS: &[&str] =
+    &["at", "ip", "mac", "gateway", "level", "categories", "role", "connections", "quarantine"];
 
 /// One entry of `[switches]` or `[hosts]`.
 struct Node<'a> {
@@ -192,6 +193,7 @@ impl Builder<'_> {
             gateway: None,
             label: Label::default(),
             role: Role::default(),
+            connections: Host::DEFAULT_CONNECTIONS,
             quarantined: false,
             line: self.reader.line(&node.span),
         };
@@ -204,6 +206,11 @@ impl Builder<'_> {
             self.addresses(&fields, &mut host);
             host.label = self.label(&fields);
             host.role = fields.get("role").and_then(|value| role(self.reader, value)).unwrap_or_default();
+            let range = 1..=super::MAX_CONNECTIONS.into();
+            let connections = fields
+                .get("connections")
+                .and_then(|value| self.reader.integer(value, "a number of connections", range));
+            host.connections = connections.unwrap_or(host.connections);
             host.quarantined = fields.flag(self.reader, "quarantine");
         }
         self.policy.index.addresses.insert(host.ip, id);

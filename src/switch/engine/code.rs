@@ -1,6 +1,7 @@
 //! A loaded program, with every name resolved to an index.
 
 use super::expression::Expression;
+use super::hash::Algorithm;
 use super::layout::{FieldRef, Layout, WireFormat, Word};
 use super::table::{Call, Key};
 
@@ -10,6 +11,7 @@ pub struct Code {
     pub actions: Vec<ActionCode>,
     pub counters: Vec<Array>,
     pub meters: Vec<Array>,
+    pub registers: Vec<Array>,
     pub(super) layout: Layout,
     pub(super) standard: Standard,
     pub(super) states: Vec<State>,
@@ -36,6 +38,7 @@ pub(super) struct Standard {
     pub packet_length: usize,
     pub parser_error: usize,
     pub checksum_error: usize,
+    pub timestamp: usize,
 }
 
 #[derive(Debug)]
@@ -97,6 +100,24 @@ pub(super) enum Step {
         index: Expression,
         colour: FieldRef,
     },
+    ReadRegister {
+        register: usize,
+        index: Expression,
+        into: FieldRef,
+    },
+    WriteRegister {
+        register: usize,
+        index: Expression,
+        value: Expression,
+    },
+    /// Stores `base + hash % modulus`.
+    Hash {
+        algorithm: Algorithm,
+        input: WireFormat,
+        base: Expression,
+        modulus: Expression,
+        into: FieldRef,
+    },
     MarkToDrop,
     Exit,
 }
@@ -129,6 +150,7 @@ pub struct TableCode {
     pub actions: Vec<usize>,
     pub size: usize,
     pub counted: bool,
+    pub meter: Option<DirectMeter>,
     pub default: Call,
     pub default_is_constant: bool,
     pub(super) entries: Vec<(Key, Call)>,
@@ -158,12 +180,21 @@ pub struct KeyField {
     pub(super) mask: Word,
 }
 
-/// An array of counters or of meters.
+/// The meter that each entry of a table has. A hit runs it before the action.
+#[derive(Debug)]
+pub struct DirectMeter {
+    pub in_bytes: bool,
+    pub(super) colour: FieldRef,
+}
+
+/// An array of counters, meters or register cells.
 #[derive(Debug)]
 pub struct Array {
     pub name: String,
     pub size: usize,
     pub in_bytes: bool,
+    /// The width of a register's cells.
+    pub bits: usize,
 }
 
 #[derive(Debug)]

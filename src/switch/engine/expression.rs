@@ -5,6 +5,7 @@ use serde_json::Value;
 
 use super::layout::{FieldRef, Layout, Word};
 use super::number::{Number, Wide};
+use super::registers::Cell;
 use super::{LoadError, invalid, json, unsupported};
 
 /// What an expression can read.
@@ -61,6 +62,18 @@ impl Expression {
             Self::Wide(term) => spread(term.value(inputs), &mut fields[target.words()]),
         }
         fields[target.words().end - 1] &= target.top_mask();
+    }
+
+    /// The value, cut to the width of a register's cell.
+    pub fn cell(&self, inputs: &Inputs, bits: usize) -> Cell {
+        let place = FieldRef { at: 0, bits };
+        let mut cell = Cell::from_elem(0, place.words().end);
+        match self {
+            Self::Narrow(term) => spread(term.value(inputs), &mut cell),
+            Self::Wide(term) => spread(term.value(inputs), &mut cell),
+        }
+        cell[place.words().end - 1] &= place.top_mask();
+        cell
     }
 }
 

@@ -19,6 +19,8 @@ pub struct Program {
     #[serde(default)]
     pub meter_arrays: Vec<Array>,
     #[serde(default)]
+    pub register_arrays: Vec<Array>,
+    #[serde(default)]
     pub calculations: Vec<Calculation>,
     #[serde(default)]
     pub checksums: Vec<Checksum>,
@@ -157,7 +159,7 @@ pub struct Conditional {
     pub false_next: Option<String>,
 }
 
-/// An array of counters or of meters.
+/// An array of counters, meters or register cells.
 #[derive(Deserialize)]
 pub struct Array {
     pub name: String,
@@ -167,6 +169,12 @@ pub struct Array {
     pub size: usize,
     #[serde(rename = "type")]
     pub unit: Option<String>,
+    #[serde(default)]
+    pub bitwidth: usize,
+    /// The table of a direct meter, and the field that gets its colour.
+    pub binding: Option<String>,
+    #[serde(default)]
+    pub result_target: Value,
 }
 
 #[derive(Deserialize)]

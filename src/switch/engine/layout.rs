@@ -13,8 +13,8 @@ const WORD_BITS: usize = Word::BITS as usize;
 const WORD_BYTES: usize = WORD_BITS / 8;
 pub const WIDEST: usize = 2048;
 
-/// The standard metadata that the switch provides. Queues, timestamps and replication are not modelled.
-const STANDARD: [&str; 7] = [
+/// The standard metadata that the switch provides. Queues and replication are not modelled.
+const STANDARD: [&str; 8] = [
     "ingress_port",
     "egress_spec",
     "egress_port",
@@ -22,6 +22,7 @@ const STANDARD: [&str; 7] = [
     "parser_error",
     "checksum_error",
     "instance_type",
+    "ingress_global_timestamp",
 ];
 
 /// A value's place in a slice of words: of fields, of a key, or of an action's arguments.

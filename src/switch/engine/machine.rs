@@ -2,8 +2,9 @@
 
 use super::code::{Checksum, Next, Node, ParserStep, Step};
 use super::expression::Inputs;
+use super::hash::Algorithm;
 use super::layout::{Layout, WireFormat};
-use super::{Code, Row, Table, TableCode, Word};
+use super::{Code, Registers, Row, Table, TableCode, Word};
 
 /// What a program does besides changing the packet. Without a meter, every packet is green.
 pub trait Externs {
@@ -15,6 +16,16 @@ pub trait Externs {
     fn meter(&mut self, _meter: usize, _index: usize) -> Word {
         0
     }
+
+    /// Runs the direct meter of the entry that was hit.
+    fn direct_meter(&mut self, _table: usize, _hit: &Row) -> Word {
+        0
+    }
+
+    fn registers(&mut self) -> &mut Registers;
+
+    /// The time at which the packet arrived, in microseconds since the switch started.
+    fn now(&self) -> u64;
 }
 
 /// The working memory for one packet of one program. As in BMv2, a header that a packet lacks still
@@ -63,6 +74,7 @@ impl Machine {
         self.fields[Layout::ALWAYS] = 1;
         self.fields[standard.ingress_port] = Word::from(port & 0x1FF);
         self.fields[standard.packet_length] = frame.len() as Word;
+        self.fields[standard.timestamp] = (externs.now() & ((1 << 48) - 1)).into();
 
         let mut parsed = 0;
         self.fields[standard.parser_error] = self.parse(code, frame, &mut parsed, externs).err().unwrap_or(0);
@@ -148,6 +160,10 @@ impl Machine {
                     self.build_key(&code.tables[*index]);
                     let hit = table.lookup(&self.exact, &self.ranged);
                     externs.looked_up(*index, &self.exact, &self.ranged, hit);
+                    if let (Some(meter), Some(row)) = (&code.tables[*index].meter, hit) {
+                        self.fields[meter.colour.at] =
+                            externs.direct_meter(*index, row) & meter.colour.top_mask();
+                    }
                     match hit {
                         Some(row) => (&row.call, after_hit[row.call.choice]),
                         None => (&table.default, after_miss[table.default.choice]),
@@ -207,6 +223,29 @@ impl Machine {
                     let index = size(index.word(&self.inputs(arguments)));
                     self.fields[colour.at] = externs.meter(*meter, index) & colour.top_mask();
                 }
+                // As in BMv2, an index past the end of a register does nothing.
+                Step::ReadRegister { register, index, into } => {
+                    let index = size(index.word(&self.inputs(arguments)));
+                    if index < code.registers[*register].size {
+                        let mut cell = externs.registers().read(*register, index).iter().copied();
+                        self.fields[into.words()].fill_with(|| cell.next().unwrap_or(0));
+                        self.fields[into.words().end - 1] &= into.top_mask();
+                    }
+                }
+                Step::WriteRegister { register, index, value } => {
+                    let (inputs, array) = (&self.inputs(arguments), &code.registers[*register]);
+                    let index = size(index.word(inputs));
+                    if index < array.size {
+                        externs.registers().write(*register, index, value.cell(inputs, array.bits));
+                    }
+                }
+                Step::Hash { algorithm, input, base, modulus, into } => {
+                    let hash = self.hash(*algorithm, input);
+                    let inputs = &self.inputs(arguments);
+                    let value =
+                        base.word(inputs).wrapping_add(hash.checked_rem(modulus.word(inputs)).unwrap_or(0));
+                    self.fields[into.at] = value & into.top_mask();
+                }
                 Step::MarkToDrop => self.fields[code.standard.egress_spec] = self.drop_port,
                 Step::Exit => self.exited = true,
             }
@@ -235,14 +274,13 @@ impl Machine {
         if !wanted || self.fields[checksum.valid] == 0 {
             return None;
         }
+        Some(self.hash(Algorithm::Csum16, &checksum.input))
+    }
+
+    fn hash(&mut self, algorithm: Algorithm, input: &WireFormat) -> Word {
         self.output.clear();
-        checksum.input.append(&self.fields, &mut self.output);
-        self.output.push(0);
-        let sum = self.output.as_chunks().0.iter().fold(0, |sum: u16, &pair| {
-            let (sum, carry) = sum.overflowing_add(u16::from_be_bytes(pair));
-            sum + u16::from(carry)
-        });
-        Some((!sum).into())
+        input.append(&self.fields, &mut self.output);
+        algorithm.of(&self.output)
     }
 
     fn inputs<'a>(&'a self, arguments: &'a [Word]) -> Inputs<'a> {

@@ -1,20 +1,23 @@
 //! Executes the JSON that p4c makes of a v1model program, as BMv2 would.
 //!
 //! A [`Code`] is the program, [`Tables`] are its entries, and a [`Machine`] runs one packet at a time through
-//! them. Counters and meters belong to the caller, who provides them through [`Externs`].
+//! them. Counters, meters, registers and the clock belong to the caller, who provides them through [`Externs`].
 
 mod code;
 mod expression;
+mod hash;
 mod json;
 mod layout;
 mod load;
 mod machine;
 mod number;
+mod registers;
 mod table;
 
 pub use code::{ActionCode, Array, Code, KeyField, TableCode};
 pub use layout::{FieldRef, WireFormat, Word};
 pub use machine::{Externs, Machine};
+pub use registers::Registers;
 pub use table::{Call, CounterCell, Key, Refusal, Row, Table, Tables};
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::{Code, Word};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Key {
     pub exact: Box<[Word]>,
     /// The lowest and highest value of each range field.

@@ -1,9 +1,11 @@
 //! Explains why a traced packet was delivered or dropped, in terms of the policy.
 
+use super::frames::Frames;
 use super::{Note, Request, Trace, Verdict};
+use crate::packet;
 use crate::pipeline::Reason;
 use crate::plan::Plan;
-use crate::policy::access::{Denial, Packet, is_cleared};
+use crate::policy::access::{Context, Denial, Packet, is_cleared};
 use crate::policy::{HostId, Line, PairId, Peer, Policy, Refusal};
 use crate::verify::arp;
 use crate::verify::hosts::may_carry;
@@ -17,32 +19,54 @@ impl Trace {
         &mut self,
         policy: &Policy,
         plan: &dyn Fn() -> Plan,
-        question: &Request,
+        request: &Request,
+        frames: &Frames,
         journey: &Journey,
     ) {
-        let (to, objection) = (policy.host_with(question.to), objection(policy, question));
-        let pair = to.and_then(|to| policy.pair_of(question.from, to));
+        let (to, denial) = (policy.host_with(request.to), denial_reason(policy, request, frames));
+        let pair = to.and_then(|to| policy.pair_of(request.from, to));
+        let is_stripped =
+            |frame| matches!(packet::read(frame), Some((_, Packet::Tcp { payload: false, .. })));
         match &journey.end {
+            // The segment arrives, but what was asked about is its payload.
+            End::Left(_, frame) if frames.is_rebuilt && request.payload > 0 && is_stripped(frame) => {
+                self.at.clone_from(&policy.switches[journey.hops[0].at.switch].name);
+                (self.rule, self.reason, self.line) = denial
+                    .map_or((None, None, None), |(rule, reason, line)| (Some(rule), Some(reason), line));
+                self.notes.push(Note {
+                    text: "the payload is cut off, and a rebuilt segment goes on without it".to_owned(),
+                    line: None,
+                });
+            }
             End::Left(at, frame) => {
+                if frames.is_rebuilt {
+                    let text = "the first switch rebuilds the segment from its own state".to_owned();
+                    self.notes.push(Note { text, line: None });
+                }
                 let receiver =
                     if let Some(Peer::Host(host)) = policy.peer_at(*at) { Some(host) } else { None };
                 self.verdict = Verdict::Delivered;
                 self.at =
                     receiver.map_or_else(|| policy.port_name(*at), |host| policy.hosts[host].name.clone());
                 self.answer =
-                    arp::answer(frame).filter(|_| question.packet.is_none()).map(|mac| mac.to_string());
-                let meant = if question.packet.is_some() { to } else { Some(question.from) };
-                match objection {
+                    arp::answer(frame).filter(|_| request.packet.is_none()).map(|mac| mac.to_string());
+                let meant = if request.packet.is_some() { to } else { Some(request.from) };
+                match denial {
                     Some((_, reason, line)) => {
                         self.disagree(format!("the policy forbids this packet: {reason}"), line)
                     }
                     None if receiver != meant => {
                         self.disagree(format!("the packet was not meant for `{}`", self.at), None)
                     }
-                    None => self.notes.extend(
-                        to.zip(question.packet)
-                            .and_then(|(to, packet)| next_packet_dropped(policy, question.from, to, packet)),
-                    ),
+                    None => self.notes.extend(to.zip(request.packet).and_then(|(to, packet)| {
+                        next_packet_dropped(
+                            policy,
+                            if request.is_reply { to } else { request.from },
+                            request.from,
+                            to,
+                            packet,
+                        )
+                    })),
                 }
             }
             End::Returned(switch) => {
@@ -52,8 +76,24 @@ impl Trace {
             }
             End::Dropped(reason) => {
                 self.counter = reason.map(Reason::name);
-                let is_early = objection.is_none() || !journey.passed_first_switch();
-                match objection.or_else(|| unrouted(policy, plan, pair?, (*reason)?)) {
+                let may_leave = to
+                    .zip(request.packet)
+                    .and_then(|(to, packet)| policy.may_leave(request.from, to, packet));
+                let is_early = denial.is_none()
+                    || !journey.passed_first_switch()
+                    || policy.stateful && may_leave.is_some();
+                // A switch rebuilds only what a well-behaved TCP would send.
+                let unusual = || {
+                    let reason = "`control` passes no segment with these flags at this point of a connection";
+                    (frames.is_rebuilt && request.flags.is_some())
+                        .then(|| ("back_channel", reason.to_owned(), pair.map(|pair| line_of(policy, pair))))
+                };
+                // An answer is lost with its request, if the pair has no route.
+                let is_cut_short =
+                    self.conversation.iter().any(|earlier| earlier.verdict == Verdict::Dropped);
+                let waiting = pair.is_some_and(|pair| policy.pairs[pair].on_demand);
+                let cause = if is_cut_short && waiting { Some(Reason::OnDemand) } else { *reason };
+                match denial.or_else(|| unrouted(policy, plan, pair?, cause?)).or_else(unusual) {
                     Some((rule, reason, line)) => {
                         (self.rule, self.reason, self.line) = (Some(rule), Some(reason), line)
                     }
@@ -73,7 +113,7 @@ impl Trace {
                 }
             }
         }
-        if let Some(pair) = pair.filter(|_| question.packet.is_some() && journey.passed_first_switch()) {
+        if let Some(pair) = pair.filter(|_| request.packet.is_some() && journey.passed_first_switch()) {
             self.note_low_switches(policy, pair, journey);
         }
     }
@@ -104,12 +144,13 @@ impl Trace {
     }
 }
 
-fn objection(policy: &Policy, question: &Request) -> Option<DenialReason> {
-    let (from, to) = (question.from, policy.host_with(question.to));
+fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<DenialReason> {
+    let (from, to) = (request.from, policy.host_with(request.to));
     let sender = &policy.hosts[from];
-    let packet = match question.packet {
+    let packet = match request.packet {
+        Some(packet) if frames.parts.len() > 1 && !policy.stateful => Packet::Fragment(packet.protocol()),
         Some(packet) => packet,
-        None if !policy.arp_answers(from, question.to, |peer| policy.may_send(from, peer)).is_empty() => {
+        None if !policy.arp_answers(from, request.to, |peer| policy.may_send(from, peer)).is_empty() => {
             return None;
         }
         None if policy.is_cut_off(from) => return Some(denied(policy, Denial::Quarantined(from))),
@@ -127,9 +168,9 @@ fn objection(policy: &Policy, question: &Request) -> Option<DenialReason> {
         }
     };
     let Some(to) = to else {
-        return Some(("no_flow", format!("no host has the address {}", question.to), None));
+        return Some(("no_flow", format!("no host has the address {}", request.to), None));
     };
-    let denial = policy.permits(from, to, packet).err()?;
+    let denial = policy.permits_in(frames.context, from, to, packet).err()?;
     let (rule, reason, line) = denied(policy, denial);
     // A glob passes over the pairs that the lattice refuses, so the labels may be the real cause.
     let refusal = [(from, to), (to, from)]
@@ -172,7 +213,13 @@ fn unrouted(policy: &Policy, plan: &dyn Fn() -> Plan, pair: PairId, reason: Reas
 
 /// A note on the first later packet of the conversation that the policy would drop, such as the
 /// data after a TCP handshake or the reply to a request.
-fn next_packet_dropped(policy: &Policy, from: HostId, to: HostId, packet: Packet) -> Option<Note> {
+fn next_packet_dropped(
+    policy: &Policy,
+    subject: HostId,
+    from: HostId,
+    to: HostId,
+    packet: Packet,
+) -> Option<Note> {
     let segment = |src, dst, payload| Packet::Tcp { src, dst, opens: false, payload };
     let rest = match packet {
         Packet::Tcp { src, dst, .. } => vec![
@@ -185,7 +232,8 @@ fn next_packet_dropped(policy: &Policy, from: HostId, to: HostId, packet: Packet
         _ => Vec::new(),
     };
     rest.into_iter().find_map(|(from, to, packet, what)| {
-        let (reason, line) = policy.permits(from, to, packet).err()?.explain(policy);
+        let context = if from == subject { Context::OpenedBySender } else { Context::OpenedByReceiver };
+        let (reason, line) = policy.permits_in(context, from, to, packet).err()?.explain(policy);
         let text = format!(
             "{what} from `{}` to `{}` would be dropped: {reason}",
             policy.hosts[from].name, policy.hosts[to].name

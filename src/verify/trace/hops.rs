@@ -8,6 +8,7 @@ use serde_json::{Map, Value};
 use crate::pipeline::Table;
 use crate::policy::{Categories, Lattice, Mac};
 use crate::proto::padded;
+use crate::rules::Mode;
 use crate::switch::engine::KeyField;
 use crate::verify::network::{self, Journey, Network};
 use crate::verify::report::{category_names, level_name};
@@ -91,10 +92,15 @@ fn value(lattice: &Lattice, name: &str, bytes: &[u8]) -> Value {
         "ip" => padded(bytes).map(|octets| Ipv4Addr::from(octets).to_string().into()),
         "mac" => padded(bytes).map(|octets| Mac(octets).to_string().into()),
         "level" => padded(bytes).map(|[level]| level_name(lattice, level).into()),
-        "categories" | "destination" | "sources" => {
+        "mode" => Mode::ALL
+            .iter()
+            .find(|(mode, ..)| bytes == [*mode as u8])
+            .map(|(_, name, _)| name.to_lowercase().into()),
+        "second" | "burst" | "connections" => padded(bytes).map(|number| u64::from_be_bytes(number).into()),
+        "categories" | "destination" | "destinations" | "sources" => {
             Some(category_names(lattice, &Categories::from_be_bytes(bytes)).into())
         }
-        "lattice" | "pair" | "route" | "rules" | "waiver" => None,
+        "lattice" | "pair" | "route" | "rules" | "waiver" | "owner" | "cell" | "mask" => None,
         _ => padded(bytes).map(|number| u16::from_be_bytes(number).into()),
     };
     named.unwrap_or_else(hexadecimal)

@@ -1,6 +1,7 @@
 //! One packet through the tables, hop by hop, and what the policy says of its fate.
 
 mod explain;
+mod frames;
 mod hops;
 mod spec;
 
@@ -9,15 +10,16 @@ use std::net::Ipv4Addr;
 use serde::Serialize;
 
 pub use hops::{Hop, Label, Lookup};
-pub use spec::Spec;
+pub use spec::{Flags, Spec};
 
 use super::NetworkError;
-use super::network::{Network, PLACEHOLDERS, Probe};
-use crate::packet::Addresses;
+use super::network::{End, Network};
+use crate::packet;
 use crate::pipeline::{Entries, Program};
 use crate::plan::Plan;
 use crate::policy::access::Packet;
 use crate::policy::{HostId, IdVec, Line, Policy, SwitchId};
+use frames::Frames;
 
 /// The packet to trace.
 pub struct Request {
@@ -26,6 +28,11 @@ pub struct Request {
     /// `None` is an ARP request.
     pub packet: Option<Packet>,
     pub payload: usize,
+    pub flags: Option<Flags>,
+    /// Whether the other host is the one that opens the conversation.
+    pub is_reply: bool,
+    /// Whether to leave out the earlier packets of the conversation.
+    pub is_unasked: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -47,6 +54,8 @@ pub struct Trace {
     pub packet: String,
     /// The MAC in the reply to an ARP request.
     pub answer: Option<String>,
+    /// The earlier packets of the conversation, which left state in the switches.
+    pub conversation: Vec<Earlier>,
     pub hops: Vec<Hop>,
     /// What would stop the rest of the conversation.
     pub notes: Vec<Note>,
@@ -57,6 +66,13 @@ pub struct Trace {
 pub enum Verdict {
     Delivered,
     Dropped,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Earlier {
+    pub from: String,
+    pub packet: String,
+    pub verdict: Verdict,
 }
 
 #[derive(Debug, Serialize)]
@@ -71,15 +87,23 @@ pub fn trace(
     program: &Program,
     entries: &IdVec<SwitchId, Entries>,
     plan: &dyn Fn() -> Plan,
-    question: &Request,
+    request: &Request,
 ) -> Result<Trace, NetworkError> {
-    let (network, from) = (Network::new(policy, program, entries)?, &policy.hosts[question.from]);
-    let addresses = Addresses { src_mac: from.mac, src_ip: from.ip, dst_ip: question.to, ..PLACEHOLDERS };
-    let probe = Probe { at: from.at, addresses, packet: question.packet, header: None };
-    let frame = probe.frame_with(&vec![0; question.payload], network.width);
-    let mut simulator = network.simulator();
-    simulator.watching = true;
-    let journey = simulator.follow_frame(from.at, frame);
+    let (network, from) = (Network::new(policy, program, entries)?, &policy.hosts[request.from]);
+    let (frames, mut simulator) = (Frames::new(policy, request), network.simulator());
+    (simulator.watching, simulator.remembers) = (true, true);
+    let play = |step: &packet::Step| {
+        let sender = &policy.hosts[step.from];
+        let arrives = matches!(simulator.follow_frame(sender.at, step.frame.clone()).end, End::Left(..));
+        let verdict = if arrives { Verdict::Delivered } else { Verdict::Dropped };
+        Earlier { from: sender.name.clone(), packet: step.what.to_owned(), verdict }
+    };
+    let conversation = frames.before.iter().map(play).collect();
+    // The trace is that of the first fragment that is lost, or else of the first.
+    let mut journeys: Vec<_> =
+        frames.parts.iter().map(|part| simulator.follow_frame(from.at, part.clone())).collect();
+    let journey = journeys
+        .swap_remove(journeys.iter().position(|journey| !matches!(journey.end, End::Left(..))).unwrap_or(0));
 
     let mut trace = Trace {
         verdict: Verdict::Dropped,
@@ -90,11 +114,12 @@ pub fn trace(
         counter: None,
         agrees_with_policy: true,
         from: from.name.clone(),
-        packet: probe.describe(),
+        packet: frames.description.clone(),
+        conversation,
         answer: None,
         hops: hops::hops(&network, &journey),
         notes: Vec::new(),
     };
-    trace.conclude(policy, plan, question, &journey);
+    trace.conclude(policy, plan, request, &frames, &journey);
     Ok(trace)
 }

@@ -1,5 +1,6 @@
 //! Packets as they are written on the command line.
 
+use std::fmt;
 use std::str::FromStr;
 
 use crate::policy::access::Packet;
@@ -37,14 +38,51 @@ impl FromStr for Spec {
     }
 }
 
+/// TCP flags, such as `syn,ack`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Flags(pub u8);
+
+impl Flags {
+    const NAMES: [&str; 6] = ["fin", "syn", "rst", "psh", "ack", "urg"];
+}
+
+impl FromStr for Flags {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let bit = |name: &str| Self::NAMES.iter().position(|known| name.trim().eq_ignore_ascii_case(known));
+        let flags = text
+            .split([',', '-', '+'])
+            .filter(|&name| name != "none")
+            .try_fold(0, |flags, name| Some(flags | 1 << bit(name)?));
+        flags.map(Self).ok_or(
+            "expected `none`, or some of `syn`, `ack`, `fin`, `rst`, `psh` and `urg`, such as `syn,ack`",
+        )
+    }
+}
+
+impl fmt::Display for Flags {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let set: Vec<_> =
+            (0..).zip(Self::NAMES).filter(|(bit, _)| self.0 >> bit & 1 == 1).map(|(_, name)| name).collect();
+        f.write_str(&if set.is_empty() { "none".to_owned() } else { set.join(",") })
+    }
+}
+
 impl Spec {
     /// The packet that opens a conversation, or its answer. With a payload, TCP is past the handshake.
-    pub fn packet(self, lattice: &Lattice, payload: bool, reply: bool) -> Option<Packet> {
+    pub fn packet(
+        self,
+        lattice: &Lattice,
+        source_port: Option<u16>,
+        payload: bool,
+        reply: bool,
+    ) -> Option<Packet> {
         let ports = |protocol, service| {
             let is_plain =
                 |&port: &u16| lattice.traffic.category(protocol, port).is_some_and(Category::is_built_in);
-            let client =
-                (EPHEMERAL_PORT..=u16::MAX).chain(1..EPHEMERAL_PORT).find(is_plain).unwrap_or(service);
+            let plain = || (EPHEMERAL_PORT..=u16::MAX).chain(1..EPHEMERAL_PORT).find(is_plain);
+            let client = source_port.or_else(plain).unwrap_or(service);
             if reply { (service, client) } else { (client, service) }
         };
         Some(match self {
@@ -58,6 +96,7 @@ impl Spec {
                 Packet::Udp { src, dst }
             }
             Self::Icmp(8, code) if reply => Packet::Icmp { kind: 0, code },
+            Self::Icmp(13, code) if reply => Packet::Icmp { kind: 14, code },
             Self::Icmp(kind, code) => Packet::Icmp { kind, code },
             Self::Other(protocol) => Packet::Other(protocol),
         })

@@ -1,6 +1,6 @@
 //! The tables and branches of ingress and egress.
 
-use super::super::code::{ActionCode, KeyField, Next, Node, TableCode};
+use super::super::code::{ActionCode, DirectMeter, KeyField, Next, Node, TableCode};
 use super::super::expression::Expression;
 use super::super::layout::Layout;
 use super::super::{Call, FieldRef, Key, LoadError, Word, invalid, json, position, unsupported};
@@ -98,6 +98,7 @@ impl Loader<'_> {
             actions: try_map(&table.action_ids, |&id| self.action(id))?,
             size: table.max_size,
             counted: table.with_counters,
+            meter: self.direct_meter()?,
             default: self.call(default)?,
             default_is_constant: default.action_const,
             entries: Vec::new(),
@@ -105,6 +106,17 @@ impl Loader<'_> {
         code.entries =
             try_map(&table.entries, |entry| Ok((key(&code, entry)?, self.call(&entry.action_entry)?)))?;
         Ok(code)
+    }
+
+    fn direct_meter(&self) -> Result<Option<DirectMeter>, LoadError> {
+        let mut meters = self.program.meter_arrays.iter();
+        let Some(meter) =
+            meters.find(|meter| meter.is_direct && meter.binding.as_ref() == Some(&self.table.name))
+        else {
+            return Ok(None);
+        };
+        let (colour, _) = self.layout.field(&meter.result_target)?;
+        Ok(Some(DirectMeter { in_bytes: meter.unit.as_deref() == Some("bytes"), colour }))
     }
 
     /// `used` counts the words of exact fields and of range fields.

@@ -10,16 +10,16 @@ use serde_json::Value;
 
 use super::code::{ActionCode, Array, Checksum, Code, Standard};
 use super::expression::{Expression, hexadecimal, spread};
+use super::hash::Algorithm;
 use super::layout::{FieldRef, Layout, WIDEST, WireFormat, Word};
 use super::{LoadError, invalid, json, position, unsupported};
 
 /// The parts of a program that must be empty, each with the name of one of its items.
-const ABSENT: [(&str, &str); 8] = [
+const ABSENT: [(&str, &str); 7] = [
     ("header_stacks", "the header stack"),
     ("header_unions", "the header union"),
     ("header_union_stacks", "the header union stack"),
     ("parse_vsets", "the value set"),
-    ("register_arrays", "the register"),
     ("learn_lists", "the digest"),
     ("field_lists", "the field list"),
     ("extern_instances", "the extern"),
@@ -35,8 +35,10 @@ impl Code {
                 return unsupported(kind, item["name"].as_str().unwrap_or(part));
             }
         }
-        if let Some(meter) = program.meter_arrays.iter().find(|meter| meter.is_direct) {
-            return unsupported("the direct meter", &meter.name);
+        if let Some(register) =
+            program.register_arrays.iter().find(|register| !(1..=WIDEST).contains(&register.bitwidth))
+        {
+            return unsupported("the width of the register", &register.name);
         }
         let ([parser], [deparser]) = (&program.parsers[..], &program.deparsers[..]) else {
             return Err(invalid("it needs one parser and one deparser"));
@@ -46,8 +48,14 @@ impl Code {
         }
 
         let (counters, meters) = (arrays(&program.counter_arrays)?, arrays(&program.meter_arrays)?);
-        let layout = Layout::new(&program)?;
-        let scope = Scope { layout: &layout, counters: &counters, meters: &meters };
+        let (registers, layout) = (arrays(&program.register_arrays)?, Layout::new(&program)?);
+        let scope = Scope {
+            layout: &layout,
+            counters: &counters,
+            meters: &meters,
+            registers: &registers,
+            calculations: &program.calculations,
+        };
         let actions = try_map(&program.actions, |action| scope.action(action))?;
         let (states, start) = scope.parser(parser)?;
         let controls = control::Controls::new(&program, &layout, &actions)?;
@@ -61,10 +69,9 @@ impl Code {
                 packet_length: standard("packet_length")?,
                 parser_error: standard("parser_error")?,
                 checksum_error: standard("checksum_error")?,
+                timestamp: standard("ingress_global_timestamp")?,
             },
-            checksums: try_map(&program.checksums, |checksum| {
-                scope.checksum(checksum, &program.calculations)
-            })?,
+            checksums: try_map(&program.checksums, |checksum| scope.checksum(checksum))?,
             emitted: try_map(&deparser.order, |name| layout.header(name))?,
             too_short: program.errors[too_short].1.into(),
             ingress: controls.ingress,
@@ -74,6 +81,7 @@ impl Code {
             actions,
             counters,
             meters,
+            registers,
             layout,
             states,
             start,
@@ -86,6 +94,8 @@ struct Scope<'a> {
     layout: &'a Layout,
     counters: &'a [Array],
     meters: &'a [Array],
+    registers: &'a [Array],
+    calculations: &'a [json::Calculation],
 }
 
 impl Scope<'_> {
@@ -103,23 +113,24 @@ impl Scope<'_> {
         Ok(ActionCode { name: action.name.clone(), parameters, steps })
     }
 
-    fn checksum(
-        &self,
-        checksum: &json::Checksum,
-        calculations: &[json::Calculation],
-    ) -> Result<Checksum, LoadError> {
+    fn calculation(&self, name: &str) -> Result<(Algorithm, WireFormat), LoadError> {
+        let names = self.calculations.iter().map(|calculation| &calculation.name);
+        let calculation = &self.calculations[position(names, "calculation", name)?];
+        let input = WireFormat::new(try_map(&calculation.input, |input| self.field(input))?);
+        Ok((Algorithm::named(&calculation.algo)?, input))
+    }
+
+    fn checksum(&self, checksum: &json::Checksum) -> Result<Checksum, LoadError> {
         if checksum.kind != "generic" {
             return unsupported("the checksum type", &checksum.kind);
         }
-        let names = calculations.iter().map(|calculation| &calculation.name);
-        let calculation = &calculations[position(names, "calculation", &checksum.calculation)?];
-        if calculation.algo != "csum16" {
-            return unsupported("the hash algorithm", &calculation.algo);
-        }
+        let (Algorithm::Csum16, input) = self.calculation(&checksum.calculation)? else {
+            return unsupported("a checksum with the hash algorithm", "crc32");
+        };
         let (target, valid) = self.layout.field(&checksum.target)?;
         let condition = Some(&checksum.if_cond).filter(|condition| !condition.is_null());
         Ok(Checksum {
-            input: WireFormat::new(try_map(&calculation.input, |input| self.field(input))?),
+            input,
             target: target.at,
             valid,
             condition: condition.map(|condition| Expression::new(condition, self.layout, &[])).transpose()?,
@@ -136,12 +147,15 @@ impl Scope<'_> {
     }
 }
 
-/// The indexed counters or meters. A direct counter is part of its table instead.
+/// The indexed counters, meters or registers. A direct counter or meter is part of its table instead.
 fn arrays(arrays: &[json::Array]) -> Result<Vec<Array>, LoadError> {
     try_map(arrays.iter().filter(|array| !array.is_direct), |array| match array.size {
-        size @ ..=LARGEST_ARRAY => {
-            Ok(Array { name: array.name.clone(), size, in_bytes: array.unit.as_deref() == Some("bytes") })
-        }
+        size @ ..=LARGEST_ARRAY => Ok(Array {
+            name: array.name.clone(),
+            size,
+            in_bytes: array.unit.as_deref() == Some("bytes"),
+            bits: array.bitwidth,
+        }),
         _ => unsupported("the size of the array", &array.name),
     })
 }

@@ -47,6 +47,23 @@ impl Scope<'_> {
                 index: value(index)?,
                 colour: self.field(colour)?,
             },
+            ("register_read", [into, register, index]) => Step::ReadRegister {
+                register: array(self.registers, register)?,
+                index: value(index)?,
+                into: self.field(into)?,
+            },
+            ("register_write", [register, index, source]) => Step::WriteRegister {
+                register: array(self.registers, register)?,
+                index: value(index)?,
+                value: value(source)?,
+            },
+            ("modify_field_with_hash_based_offset", [into, base, calculation, modulus]) => {
+                let ((algorithm, input), into) = (self.calculation(text(calculation))?, self.field(into)?);
+                if into.words().len() > 1 {
+                    return unsupported("a hash of over 128 bits, as in", text(calculation));
+                }
+                Step::Hash { algorithm, input, base: value(base)?, modulus: value(modulus)?, into }
+            }
             ("mark_to_drop", _) => Step::MarkToDrop,
             ("exit", []) => Step::Exit,
             (name, _) => return unsupported("the primitive", name),

@@ -1,8 +1,14 @@
 //! Builds the test frames of `test`, `trace`, `verify` and the test suites, and parses frames back.
 
+mod conversation;
+mod transport;
+
 use std::net::Ipv4Addr;
 
-use etherparse::{IpFragOffset, IpNumber, Ipv4Header, Ipv4HeaderSlice, PacketBuilder, checksum};
+use etherparse::Ipv4HeaderSlice;
+
+pub use conversation::{Conversation, OPENING_WINDOW, Step};
+pub use transport::{Segment, fragments};
 
 use crate::pipeline::wire::LabelHeader;
 use crate::policy::access::Packet;
@@ -12,6 +18,8 @@ pub const IPV4: [u8; 2] = [0x08, 0x00];
 pub const ARP: [u8; 2] = [0x08, 0x06];
 /// The largest payload that every kind of packet can carry.
 pub const MAX_PAYLOAD: usize = 65_000;
+
+const PAYLOAD: &[u8] = b"mlsnet test payload.....";
 
 /// The addresses of an IPv4 frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,44 +38,17 @@ impl Addresses {
     /// A well-formed frame. A TCP segment leaves `payload` out unless `packet` says that it has one.
     pub fn frame(self, packet: Packet, payload: &[u8]) -> Vec<u8> {
         let payload = &payload[..payload.len().min(MAX_PAYLOAD)];
-        let mut ip = Ipv4Header {
-            time_to_live: 64,
-            dont_fragment: false,
-            protocol: IpNumber(packet.protocol().0),
-            source: self.src_ip.octets(),
-            destination: self.dst_ip.octets(),
-            ..Default::default()
-        };
-        let builder = || PacketBuilder::ipv4(ip.source, ip.destination, 64);
-        let mut built = Vec::new();
-        // Writing to a vector fails only for a payload beyond the limit applied above.
-        let transport = match packet {
+        match packet {
             Packet::Tcp { src, dst, opens, payload: has_payload } => {
-                let tcp = builder().tcp(src, dst, 1, 0xffff);
-                let _ = if opens { tcp.syn() } else { tcp.ack(1) }
-                    .write(&mut built, if has_payload { payload } else { &[] });
-                built.split_off(Ipv4Header::MIN_LEN)
+                let (flags, ack) = if opens { (Segment::SYN, 0) } else { (Segment::ACK, 1) };
+                let payload = if has_payload { payload } else { &[] };
+                self.tcp(Segment { src, dst, seq: 1, ack, flags, window: u16::MAX, payload })
             }
-            Packet::Udp { src, dst } => {
-                let _ = builder().udp(src, dst).write(&mut built, payload);
-                built.split_off(Ipv4Header::MIN_LEN)
-            }
-            Packet::Icmp { kind, code } => {
-                let sum = checksum::Sum16BitWords::new()
-                    .add_2bytes([kind, code])
-                    .add_slice(payload)
-                    .ones_complement();
-                [&[kind, code], &sum.to_ne_bytes()[..], &[0; 4], payload].concat()
-            }
-            Packet::Other(_) => payload.to_vec(),
-            Packet::Fragment(_) => {
-                ip.fragment_offset = IpFragOffset::try_new(185).unwrap_or_default();
-                payload.to_vec()
-            }
-        };
-        ip.total_len = (Ipv4Header::MIN_LEN + transport.len()) as u16;
-        ip.header_checksum = ip.calc_header_checksum();
-        [&self.dst_mac.0[..], &self.src_mac.0, &IPV4, &ip.to_bytes(), &transport].concat()
+            Packet::Udp { src, dst } => self.udp(src, dst, payload),
+            Packet::Icmp { kind, code } => self.icmp(kind, code, 0, payload),
+            Packet::Other(protocol) => self.ip(protocol, 0, payload),
+            Packet::Fragment(protocol) => self.ip(protocol, 185, payload),
+        }
     }
 
     /// A request from the source for the destination's MAC.
@@ -96,7 +77,7 @@ impl Probe {
 
     /// `width` is the number of category bits in a label.
     pub fn frame(&self, width: usize) -> Vec<u8> {
-        self.frame_with(b"mlsnet test payload.....", width)
+        self.frame_with(PAYLOAD, width)
     }
 
     pub fn frame_with(&self, payload: &[u8], width: usize) -> Vec<u8> {

@@ -1,0 +1,93 @@
+//! Plays a conversation of every class between each subject and object, from empty state.
+
+use rustc_hash::FxHashMap;
+
+use super::hosts::{Sender, Status};
+use super::network::{Journey, Probe, Simulator};
+use super::report::{Fault, fate};
+use super::{Finding, Kind, Verifier, check_distinct};
+use crate::packet::{Conversation, Step};
+use crate::policy::HostId;
+use crate::policy::access::Packet;
+
+impl Verifier<'_> {
+    pub(super) fn conversations(&self, senders: &[Sender]) -> Vec<Finding> {
+        let routed = senders.iter().filter(|sender| {
+            self.policy.stateful && matches!(sender.status, Status::Carried(..) | Status::Suspect)
+        });
+        let routed: Vec<_> =
+            routed.filter_map(|sender| Some((sender.from.zip(sender.to)?, sender))).collect();
+        let by_hosts: FxHashMap<_, _> = routed.iter().copied().collect();
+        let cases = routed.iter().map(|&((subject, object), sender)| {
+            let back =
+                by_hosts.get(&(object, subject)).map_or(Some(None), |back| self.case_key(back).map(Some));
+            (self.case_key(sender).zip(back), (subject, object))
+        });
+        check_distinct(cases, |&(subject, object)| self.play_all(subject, object))
+    }
+
+    /// Stops each conversation at its first fault, and keeps the first fault of each kind.
+    fn play_all(&self, subject: HostId, object: HostId) -> Vec<Finding> {
+        let (mut simulator, mut findings) = (self.network.simulator(), Vec::<Finding>::new());
+        simulator.remembers = true;
+        for conversation in self
+            .classes
+            .packets
+            .iter()
+            .filter_map(|&opening| Conversation::new(self.policy, subject, object, opening))
+        {
+            simulator.forget();
+            let found = conversation.steps().into_iter().find_map(|step| {
+                let (journey, fault) = self.play(&mut simulator, &step);
+                let probe = Probe::between(
+                    &self.policy.hosts[step.from],
+                    &self.policy.hosts[step.to],
+                    Some(step.packet),
+                );
+                let frame = || step.frame.iter().map(|byte| format!("{byte:02x}")).collect();
+                fault.map(|fault| Finding { frame: frame(), ..self.finding(fault, &probe, &journey) })
+            });
+            findings.extend(found.filter(|found| findings.iter().all(|known| known.kind != found.kind)));
+        }
+        findings
+    }
+
+    /// Opens the conversation that `packet` answers, and then sends the answer.
+    pub(super) fn answer(
+        &self,
+        from: HostId,
+        to: HostId,
+        packet: Packet,
+    ) -> Option<(Journey, Option<Fault>)> {
+        let (steps, mut simulator) =
+            (Conversation::new(self.policy, to, from, packet.request()?)?.steps(), self.network.simulator());
+        simulator.remembers = true;
+        self.play(&mut simulator, &steps[0]);
+        Some(self.play(&mut simulator, &steps[1]))
+    }
+
+    fn play(&self, simulator: &mut Simulator, step: &Step) -> (Journey, Option<Fault>) {
+        let (policy, from) = (self.policy, &self.policy.hosts[step.from]);
+        let journey = simulator.follow_frame(from.at, step.frame.clone());
+        let fault = if step.arrives.is_none()
+            && journey.passed_first_switch()
+            && policy.may_leave(step.from, step.to, step.packet).is_none()
+        {
+            Some((Kind::Leak, from.at.switch, fate(policy, &journey)))
+        } else {
+            self.judge_permitted(step.from, step.to, step.arrives.as_deref(), &journey)
+        };
+        let in_words = |(kind, at, what): Fault| {
+            (
+                kind,
+                at,
+                format!(
+                    "in a conversation, {} from `{}` to `{}` {what}",
+                    step.what, from.name, policy.hosts[step.to].name
+                ),
+            )
+        };
+        let fault = fault.map(in_words);
+        (journey, fault)
+    }
+}

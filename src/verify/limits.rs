@@ -1,0 +1,87 @@
+//! Checks rates and rooms. No single packet shows these, so they are read from the entries.
+
+use super::hosts::{Sender, Status};
+use super::network::{PLACEHOLDERS, Probe};
+use super::{Finding, Kind, Verifier};
+use crate::packet::Addresses;
+use crate::pipeline::Table;
+use crate::pipeline::tables::{limit, room};
+use crate::policy::{Port, SwitchId, SwitchPort};
+
+impl Verifier<'_> {
+    /// Each direction that has a route must be held to its pair's limit, and to no other.
+    pub(super) fn limits(&self, senders: &[Sender]) -> Vec<Finding> {
+        let check = |sender: &Sender| {
+            let (policy, Status::Carried(journey, _)) = (self.policy, &sender.status) else { return None };
+            let (at, Addresses { src_ip, dst_ip, .. }) = (sender.sample.at.switch, sender.sample.addresses);
+            let (from, to) = sender.from.zip(sender.to)?;
+            let wanted = policy.limit(&policy.pairs[policy.pair_of(from, to)?]);
+            let found = self.entries[at].get(&Table::Limit.key(&limit::Match { src_ip, dst_ip }));
+            if found.and_then(|action| action.get()) == wanted.map(limit::MeterAt::new) {
+                return None;
+            }
+            let what = wanted.map_or("have a limit that the policy lacks".to_owned(), |rate| {
+                format!("are not held to {rate}")
+            });
+            let message = format!(
+                "the packets from `{}` to `{}` {what}",
+                policy.hosts[from].name, policy.hosts[to].name
+            );
+            Some(self.finding((Kind::Limit, at, message), &sender.sample, journey))
+        };
+        senders.iter().filter_map(check).collect()
+    }
+
+    /// Whether each of two switches has a room for each of two hosts. It is part of a sender's case key.
+    pub(super) fn rooms_of(&self, switches: [SwitchId; 2], addresses: Addresses) -> [[bool; 2]; 2] {
+        let has = |switch: SwitchId, host_ip| {
+            self.entries[switch].contains_key(&Table::SenderRoom.key(&room::Match { host_ip }))
+        };
+        switches.map(|switch| {
+            [addresses.src_ip, addresses.dst_ip].map(|ip| self.policy.stateful && has(switch, ip))
+        })
+    }
+
+    /// Each room must hold its host's `connections`, lie within the register, and share no cell with another.
+    pub(super) fn rooms(&self, cells: usize) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        for (switch, entries) in self.entries.iter() {
+            let [mut rooms, twins] =
+                room::TABLES.map(|table| Vec::from_iter(table.rows::<room::Match, room::RoomAt>(entries)));
+            let mut problems =
+                Vec::from_iter((rooms != twins).then(|| "has two tables of rooms that differ".to_owned()));
+            rooms.sort_by_key(|(_, room)| room.first_cell);
+            let mut used = 0;
+            for (room::Match { host_ip }, room) in rooms {
+                let (slots, host) = (u64::from(room.mask) + 1, self.policy.host_with(host_ip));
+                let problem = if room.cells().start < used {
+                    "overlaps another"
+                } else if room.cells().end > cells {
+                    "ends beyond the register"
+                } else if host.is_some_and(|host| self.policy.hosts[host].connections != room.connections)
+                    || !slots.is_power_of_two()
+                    || slots < 4 * u64::from(room.connections)
+                {
+                    "does not fit the host's `connections`"
+                } else {
+                    ""
+                };
+                problems.extend(
+                    (!problem.is_empty()).then(|| format!("has a room for {host_ip} that {problem}")),
+                );
+                used = used.max(room.cells().end);
+            }
+            let probe = Probe {
+                at: SwitchPort { switch, port: Port(0) },
+                addresses: PLACEHOLDERS,
+                packet: None,
+                header: None,
+            };
+            findings.extend(problems.into_iter().map(|problem| {
+                let message = format!("`{}` {problem}", self.policy.switches[switch].name);
+                self.finding((Kind::Limit, switch, message), &probe, &self.network.simulator().step(&probe))
+            }));
+        }
+        findings
+    }
+}

@@ -1,0 +1,226 @@
+// The `control` back channel, at the edge switch of the higher host. Nothing that this host wrote
+// goes down: each segment is built anew, from a few choices and from what the lower host sent up.
+// The lower host is shown the sequence numbers 0 for the SYN, 1 after it, and 2 after the FIN.
+control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout conversation_h c,
+                    inout metadata_t meta, in bit<48> now) {
+    back_channel_h b;
+
+    const bit<32> MSS          = 1460;
+    const bit<32> LONGEST_STEP = 22 * MSS;  // the full segments that fit the largest window
+    const bit<32> HALF_WAY     = 1 << 31;   // a sequence number this far ahead is behind
+
+    // A higher subject chooses 4 bytes of ports with each SYN, so it gets 16 SYNs a second.
+    const bit<48> SYN_INTERVAL = 1000000 / {{ syn_rate }};
+    const bit<48> SYN_BURST    = {{ syn_rate }};
+
+#define SEQ_NUMBER 63:32
+#define ACK_NUMBER 31:0
+#define WINDOW     47:32
+#define CHECKSUM   31:16
+#define PAYLOAD_BYTES(ipv4, tcp) ((bit<32>) (ipv4.length - 20 - ((bit<16>) tcp.words << 2)))
+
+    action load() {
+        b.setValid();
+        b.acked  = c.back_channel[183:152];
+        b.mark   = c.back_channel[151:120];
+        b.sent   = c.back_channel[119:88];
+        b.heard  = c.back_channel[87:56];
+        b.offset = c.back_channel[55:24];
+        b.window = c.back_channel[23:8];
+        b.credit = c.back_channel[7:0];
+    }
+
+    action store() {
+        c.back_channel = b.acked ++ b.mark ++ b.sent ++ b.heard ++ b.offset ++ b.window ++ b.credit;
+    }
+
+    // Keeps the addresses and ports, and sets every other field. `Verdict` cuts off what follows.
+    action rebuild(bit<12> flags, bit<32> seq, bit<32> ack, bit<16> window) {
+        tcp.seq_ack = seq ++ ack;
+        tcp.flags = flags;
+        tcp.rest = window ++ 32w0;
+        tcp.words = 5;
+        b.end = 0;
+        if (flags & SYN != 0) {
+            tcp.words = 6;
+            b.end = 0x0204_0000 + MSS;
+            mss = { 0x0204_0000 + MSS };
+        }
+        ipv4.length = 20 + ((bit<16>) tcp.words << 2);
+        ipv4.tos = 0;
+        ipv4.id = 0;
+        ipv4.fragment = 0x4000;
+        ipv4.ttl = 64;
+        meta.rebuilt = 1;
+    }
+
+    action mend_checksums() {
+        b.summed = (bit<128>) (16w0x4500 ++ ipv4.length ++ ipv4.fragment ++ ipv4.ttl ++ 8w6);
+        hash(ipv4.checksum, HashAlgorithm.csum16, 16w0, { b.summed, ipv4.src, ipv4.dst }, 17w1 << 16);
+        b.summed = (bit<128>) (16w6 ++ (ipv4.length - 20) ++ tcp.words ++ tcp.flags ++ b.end);
+        hash(b.checksum, HashAlgorithm.csum16, 16w0,
+             { b.summed, ipv4.src, ipv4.dst, tcp.src, tcp.dst, tcp.seq_ack, tcp.rest },
+             17w1 << 16);
+        tcp.rest[CHECKSUM] = b.checksum;
+    }
+
+    action start_lower_sequence() {
+        c.seen = c.seen | LOWER_SYN;
+        b.acked = tcp.seq_ack[SEQ_NUMBER] + 1;
+        b.mark = b.acked;
+        b.sent = b.acked;
+        b.heard = b.acked;
+    }
+
+    // Notes how far the lower host's segment goes. One that is sent again gets the mark, so that
+    // its end can always be acknowledged.
+    action note_segment() {
+        b.end = tcp.seq_ack[SEQ_NUMBER] + PAYLOAD_BYTES(ipv4, tcp) + (bit<32>) (tcp.flags & FIN);
+        if (b.end - b.sent < HALF_WAY) {
+            b.sent = b.end;
+        }
+        if (b.end - b.acked - 1 < HALF_WAY &&
+            (b.acked - tcp.seq_ack[SEQ_NUMBER] < HALF_WAY || b.acked - b.mark < HALF_WAY)) {
+            b.mark = b.end;
+        }
+    }
+
+    // Turns an acknowledgement of 1 or 2 into the higher host's own numbers, as in RFC 1624.
+    action translate_ack() {
+        b.end = tcp.seq_ack[ACK_NUMBER] + b.offset;
+        b.summed = (bit<128>) (~tcp.rest[CHECKSUM] ++ ~tcp.seq_ack[ACK_NUMBER] ++ b.end);
+        hash(b.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
+        tcp.seq_ack[ACK_NUMBER] = b.end;
+        tcp.rest[CHECKSUM] = b.checksum;
+    }
+
+    action meter_syn() {
+        c.hash = c.room + SYN_CLOCK;
+        cells.read(c.cell, c.hash);
+        b.due = now;
+        if (c.cell[OWNER] == c.owner && c.cell[NEXT_SYN] > now) {
+            b.due = c.cell[NEXT_SYN];
+        }
+        if (b.due - now > (SYN_BURST - 1) * SYN_INTERVAL) {
+            meta.reason = SYN_RATE;
+        } else {
+            cells.write(c.hash, c.owner ++ 296w0 ++ (b.due + SYN_INTERVAL));
+        }
+        c.cell = 144w0 ++ c.expires ++ c.bucket ++ 192w0;  // as `Track` expects to find it
+    }
+
+    // Five values: 2.3 bits.
+    action round_window() {
+        b.new_window = tcp.rest[WINDOW];
+        if (b.new_window >= 32768) {
+            b.new_window = 32768;
+        } else if (b.new_window >= 8192) {
+            b.new_window = 8192;
+        } else if (b.new_window >= 1460) {
+            b.new_window = 1460;
+        } else {
+            b.new_window = b.new_window >= 536 ? 16w536 : 16w0;
+        }
+    }
+
+    // The acknowledgement advances by 0 to 22 full segments, to the mark, or to the end of all
+    // that was sent: 25 values, or 4.6 bits. `b.end` is how far the higher host wanted to go.
+    action round_ack() {
+        b.end = tcp.seq_ack[ACK_NUMBER] - b.acked;
+        if (b.end >= HALF_WAY) {
+            b.end = 0;
+        }
+        if (b.end >= b.sent - b.acked) {
+            b.end = b.sent - b.acked;
+            b.advance = b.end;
+        } else {
+            // P4 has no division, and 45965 / 2^26 is 1 / MSS.
+            b.advance = b.end >= LONGEST_STEP ? LONGEST_STEP : (b.end * 45965 >> 26) * MSS;
+            if (b.mark - b.acked <= b.end && b.mark - b.acked > b.advance) {
+                b.advance = b.mark - b.acked;
+            }
+        }
+    }
+
+    // Each segment down uses up one that came up.
+    action spend() {
+        if (b.credit == 0) {
+            meta.reason = NO_CREDIT;
+        } else {
+            b.credit = b.credit - 1;
+        }
+    }
+
+    apply {
+        load();
+        if (c.mode == UPWARD) {
+            // The answer to a repeated FIN earns nothing, or the higher host could go on for ever.
+            if (b.credit < 250 && (c.seen & HIGHER_FIN == 0 || PAYLOAD_BYTES(ipv4, tcp) != 0 ||
+                                   tcp.flags & FIN != 0 || tcp.seq_ack[SEQ_NUMBER] != b.sent)) {
+                b.credit = b.credit + 1;
+            }
+            if (tcp.flags & SYN == 0) {
+                note_segment();
+            } else if (c.seen & LOWER_SYN == 0) {
+                start_lower_sequence();
+            }
+            if (meta.sender == SUBJECT_ONLY) {
+                // Without its options, so that the higher host scales no window and sends no SACK.
+                rebuild(SYN, tcp.seq_ack[SEQ_NUMBER], 0, tcp.rest[WINDOW]);
+            } else if (tcp.flags & ACK != 0) {
+                translate_ack();
+            }
+        } else if (meta.sender == SUBJECT_ONLY) {
+            meter_syn();
+            c.seen = HIGHER_SYN;
+            b.offset = tcp.seq_ack[SEQ_NUMBER];
+            rebuild(SYN, 0, 0, 8192);
+        } else if (tcp.flags & RST != 0) {
+            if (c.seen & RESET != 0) {
+                spend();  // the first is free
+            }
+            rebuild(c.seen & LOWER_SYN != 0 ? RST | ACK : RST,
+                    c.seen & HIGHER_FIN != 0 ? 32w2 : (c.seen & HIGHER_SYN != 0 ? 32w1 : 32w0), b.acked, 0);
+        } else if (tcp.flags & ACK == 0 || c.seen & (LOWER_SYN | RESET) != LOWER_SYN) {
+            meta.reason = NO_CONVERSATION;
+        } else if (tcp.flags & SYN != 0) {
+            if (c.from_subject == 1 || c.seen & (SUBJECT_ACK | HIGHER_FIN) != 0) {
+                meta.reason = NO_CONVERSATION;
+            } else {
+                spend();
+                round_window();
+                c.seen = c.seen | HIGHER_SYN;
+                b.offset = tcp.seq_ack[SEQ_NUMBER];
+                b.window = b.new_window;
+                rebuild(SYN | ACK, 0, b.acked, b.window);
+            }
+        } else if (c.seen & HIGHER_SYN == 0) {
+            meta.reason = NO_CONVERSATION;
+        } else {
+            round_window();
+            round_ack();
+            if (tcp.flags & FIN != 0 && c.seen & HIGHER_FIN == 0) {
+                // The FIN is free, and so is one repeat. Its acknowledgement covers any lost payload.
+                c.seen = c.seen | HIGHER_FIN;
+                b.credit = b.credit + 2;
+                b.offset = tcp.seq_ack[SEQ_NUMBER] + PAYLOAD_BYTES(ipv4, tcp) - 1;
+            }
+            if (b.advance == 0 && b.acked + b.end != b.heard && b.new_window == b.window &&
+                tcp.flags & FIN == 0) {
+                // Rounding has made it a duplicate, which the lower host would take for a loss.
+                meta.reason = REDUNDANT_ACK;
+            } else {
+                spend();
+            }
+            b.heard = b.acked + b.end;
+            b.acked = b.acked + b.advance;
+            b.window = b.new_window;
+            rebuild(ACK | tcp.flags & FIN,
+                    c.seen & HIGHER_FIN != 0 && tcp.flags & FIN == 0 ? 32w2 : 32w1, b.acked, b.window);
+        }
+        if (meta.rebuilt == 1) {
+            mend_checksums();
+        }
+        store();
+    }
+}

@@ -1,0 +1,29 @@
+// Gives the later fragments of a datagram the verdict of its first, for one to two ticks.
+control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t meta) {
+    // Each port has 16 cells for what its host sends, and 16 for what it is sent.
+    register<bit<224>>(512 * 2 * 16) first_fragments;
+
+    // With the rule set in the key, a change of terms voids the verdict.
+#define DATAGRAM   (meta.rules ++ hdr.label.pair ++ hdr.ipv4.src ++ hdr.ipv4.dst ++ hdr.ipv4.protocol ++ hdr.ipv4.id)
+#define IDENTITY   223:40
+#define VALID_TILL 39:8
+#define HEADER_END 7:0   // in the units of a fragment offset, rounded up
+
+    apply {
+        c.slot = (bit<32>) ((meta.from_host != NO_HOST ? meta.in_port ++ 1w0 : meta.out_port ++ 1w1) ++
+                            (hdr.ipv4.id[3:0] + hdr.ipv4.src[3:0] + hdr.ipv4.dst[3:0]));
+        first_fragments.read(c.datagram, c.slot);
+        if (meta.fragment == 1) {
+            if (meta.reason == NONE &&
+                (c.datagram[IDENTITY] != DATAGRAM || c.datagram[VALID_TILL] <= c.tick ||
+                 hdr.ipv4.fragment[12:0] < (bit<13>) c.datagram[HEADER_END])) {
+                meta.reason = STRAY_FRAGMENT;
+            }
+        } else if (meta.reason == NONE) {
+            first_fragments.write(c.slot, DATAGRAM ++ (c.tick + 2) ++
+                                          (hdr.tcp.isValid() ? ((bit<8>) hdr.tcp.words + 1) >> 1 : 8w1));
+        } else if (c.datagram[IDENTITY] == DATAGRAM) {
+            first_fragments.write(c.slot, 0);
+        }
+    }
+}
