@@ -216,7 +216,8 @@ header conversation_h {
     bit<1>   found;
     bit<1>   from_subject;
     bit<1>   rebuilds;  // this is the higher host's edge of a `control` back channel
-    bit<5>   padding;
+    bit<1>   turns_back;  // the switch has made the packet into an answer to its sender
+    bit<4>   padding;
 
     // The conversation.
     bit<8>   seen;
@@ -916,7 +917,10 @@ control Track(in tcp_h tcp, inout conversation_h c) {
 
     apply {
         if (!tcp.isValid()) {
-            renew(2, DATAGRAM_BITS);
+            // If answers renewed it, an object could keep its subject's room full for ever.
+            if (c.from_subject == 1) {
+                renew(2, DATAGRAM_BITS);
+            }
         } else {
             if (tcp.flags & (FIN | RST) != 0) {
                 if (tcp.flags & RST != 0) {
@@ -955,6 +959,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     const bit<32> MSS          = 1460;
     const bit<32> LONGEST_STEP = 22 * MSS;  // the full segments that fit the largest window
     const bit<32> HALF_WAY     = 1 << 31;   // a sequence number this far ahead is behind
+
+    const bit<8> MOST_CREDIT = 250;
+    const bit<8> IN_DEBT     = 255;  // -1
 
     // A higher subject chooses 4 bytes of ports with each SYN, so it gets 16 SYNs a second.
     const bit<48> SYN_INTERVAL = 1000000 / 16;
@@ -1017,6 +1024,8 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         b.mark = b.acked;
         b.sent = b.acked;
         b.heard = b.acked;
+        // A higher object may repeat its SYN-ACK twice, in case the third packet is lost.
+        b.credit = b.credit + (meta.sender == SUBJECT_ONLY ? 8w2 : 8w0);
     }
 
     // Notes how far the lower host's segment goes. One that is sent again gets the mark, so that
@@ -1089,9 +1098,21 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         }
     }
 
+    // A keepalive would make the lower host send, and so earn credit. The switch answers in its place.
+    action answer_keepalive() {
+        b.end = ipv4.src;
+        ipv4.src = ipv4.dst;
+        ipv4.dst = b.end;
+        b.checksum = tcp.src;
+        tcp.src = tcp.dst;
+        tcp.dst = b.checksum;
+        rebuild(ACK, b.sent, tcp.seq_ack[SEQ_NUMBER] + 1, 8192);
+        c.turns_back = 1;
+    }
+
     // Each segment down uses up one that came up.
     action spend() {
-        if (b.credit == 0) {
+        if (b.credit == 0 || b.credit == IN_DEBT) {
             meta.reason = NO_CREDIT;
         } else {
             b.credit = b.credit - 1;
@@ -1102,14 +1123,21 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         load();
         if (c.mode == UPWARD) {
             // The answer to a repeated FIN earns nothing, or the higher host could go on for ever.
-            if (b.credit < 250 && (c.seen & HIGHER_FIN == 0 || PAYLOAD_BYTES(ipv4, tcp) != 0 ||
-                                   tcp.flags & FIN != 0 || tcp.seq_ack[SEQ_NUMBER] != b.sent)) {
+            // Data, a FIN and a probe of the window still do.
+            if ((b.credit < MOST_CREDIT || b.credit == IN_DEBT) &&
+                (c.seen & HIGHER_FIN == 0 || PAYLOAD_BYTES(ipv4, tcp) != 0 || tcp.flags & FIN != 0 ||
+                 tcp.seq_ack[SEQ_NUMBER] == b.acked - 1)) {
                 b.credit = b.credit + 1;
             }
-            if (tcp.flags & SYN == 0) {
-                note_segment();
-            } else if (c.seen & LOWER_SYN == 0) {
+            if (c.seen & LOWER_SYN != 0) {
+                if (tcp.flags & SYN == 0) {
+                    note_segment();
+                }
+            } else if (tcp.flags & SYN != 0) {
                 start_lower_sequence();
+            } else {
+                // The lower host still has an old connection on these ports. A reset must match it.
+                b.mark = tcp.seq_ack[ACK_NUMBER];
             }
             if (meta.sender == SUBJECT_ONLY) {
                 // Without its options, so that the higher host scales no window and sends no SACK.
@@ -1126,8 +1154,12 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
             if (c.seen & RESET != 0) {
                 spend();  // the first is free
             }
-            rebuild(c.seen & LOWER_SYN != 0 ? RST | ACK : RST,
-                    c.seen & HIGHER_FIN != 0 ? 32w2 : (c.seen & HIGHER_SYN != 0 ? 32w1 : 32w0), b.acked, 0);
+            if (c.seen & LOWER_SYN == 0) {
+                rebuild(RST, b.mark, 0, 0);
+            } else {
+                rebuild(RST | ACK, c.seen & HIGHER_FIN != 0 ? 32w2 : (c.seen & HIGHER_SYN != 0 ? 32w1 : 32w0),
+                        b.acked, 0);
+            }
         } else if (tcp.flags & ACK == 0 || c.seen & (LOWER_SYN | RESET) != LOWER_SYN) {
             meta.reason = NO_CONVERSATION;
         } else if (tcp.flags & SYN != 0) {
@@ -1143,6 +1175,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
             }
         } else if (c.seen & HIGHER_SYN == 0) {
             meta.reason = NO_CONVERSATION;
+        } else if (tcp.flags & FIN == 0 &&
+                   tcp.seq_ack[SEQ_NUMBER] == b.offset + (c.seen & HIGHER_FIN != 0 ? 32w1 : 32w0)) {
+            answer_keepalive();
         } else {
             round_window();
             round_ack();
@@ -1156,6 +1191,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
                 tcp.flags & FIN == 0) {
                 // Rounding has made it a duplicate, which the lower host would take for a loss.
                 meta.reason = REDUNDANT_ACK;
+            } else if (b.credit == 0 && b.window == 0 && b.new_window != 0) {
+                // A window that reopens cannot wait for a segment, so it borrows from the next.
+                b.credit = IN_DEBT;
             } else {
                 spend();
             }
@@ -1296,11 +1334,16 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
                 }
                 if (c.rebuilds == 1) {
                     back_channel.apply(hdr.ipv4, hdr.tcp, hdr.mss, c, meta, now);
-                    if (c.mode == DOWNWARD && !IS_LAST_HOP) {
+                    if (c.turns_back == 1) {
+                        hdr.ethernet.dst = hdr.ethernet.src;
+                        hdr.ethernet.src = REBUILT;
+                        meta.out_port = meta.in_port;
+                        meta.to_host = meta.from_host;
+                    } else if (c.mode == DOWNWARD && !IS_LAST_HOP) {
                         hdr.ethernet.dst = REBUILT;
                     }
                 }
-                if (meta.reason == NONE) {
+                if (meta.reason == NONE && c.turns_back == 0) {
                     track.apply(hdr.tcp, c);
                     if (c.found == 0 && IS_FIRST_HOP) {
                         opened.count(0);
@@ -1335,8 +1378,9 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
 
 // Gives the later fragments of a datagram the verdict of its first, for one to two ticks.
 control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t meta) {
-    // Each port has 16 cells for what its host sends, and 16 for what it is sent.
-    register<bit<224>>(512 * 2 * 16) first_fragments;
+    // Each port has cells for what its host sends and for what it is sent. In each half, the other
+    // host's address picks one of 16 groups, and the datagram's identifier one of 4 cells.
+    register<bit<224>>(512 * 2 * 16 * 4) first_fragments;
 
     // With the rule set in the key, a change of terms voids the verdict.
 #define DATAGRAM   (meta.rules ++ hdr.label.pair ++ hdr.ipv4.src ++ hdr.ipv4.dst ++ hdr.ipv4.protocol ++ hdr.ipv4.id)
@@ -1346,7 +1390,7 @@ control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t met
 
     apply {
         c.slot = (bit<32>) ((meta.from_host != NO_HOST ? meta.in_port ++ 1w0 : meta.out_port ++ 1w1) ++
-                            (hdr.ipv4.id[3:0] + hdr.ipv4.src[3:0] + hdr.ipv4.dst[3:0]));
+                            (hdr.ipv4.src[3:0] + hdr.ipv4.dst[3:0]) ++ hdr.ipv4.id[1:0]);
         first_fragments.read(c.datagram, c.slot);
         if (meta.fragment == 1) {
             if (meta.reason == NONE &&

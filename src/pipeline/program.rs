@@ -196,7 +196,12 @@ impl Program {
     }
 
     pub fn with_p4c(parameters: ProgramParameters) -> Result<Self, P4cError> {
-        let (json, p4info) = p4c::run(&parameters.render(), parameters.width)?;
+        let source = parameters.render();
+        Self::from_source(parameters, &source)
+    }
+
+    pub fn from_source(parameters: ProgramParameters, source: &str) -> Result<Self, P4cError> {
+        let (json, p4info) = p4c::run(source, parameters.width)?;
         Self::assemble(parameters, &json, p4info)
     }
 

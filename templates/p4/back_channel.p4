@@ -9,6 +9,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     const bit<32> LONGEST_STEP = 22 * MSS;  // the full segments that fit the largest window
     const bit<32> HALF_WAY     = 1 << 31;   // a sequence number this far ahead is behind
 
+    const bit<8> MOST_CREDIT = 250;
+    const bit<8> IN_DEBT     = 255;  // -1
+
     // A higher subject chooses 4 bytes of ports with each SYN, so it gets 16 SYNs a second.
     const bit<48> SYN_INTERVAL = 1000000 / {{ syn_rate }};
     const bit<48> SYN_BURST    = {{ syn_rate }};
@@ -70,6 +73,8 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         b.mark = b.acked;
         b.sent = b.acked;
         b.heard = b.acked;
+        // A higher object may repeat its SYN-ACK twice, in case the third packet is lost.
+        b.credit = b.credit + (meta.sender == SUBJECT_ONLY ? 8w2 : 8w0);
     }
 
     // Notes how far the lower host's segment goes. One that is sent again gets the mark, so that
@@ -142,9 +147,21 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         }
     }
 
+    // A keepalive would make the lower host send, and so earn credit. The switch answers in its place.
+    action answer_keepalive() {
+        b.end = ipv4.src;
+        ipv4.src = ipv4.dst;
+        ipv4.dst = b.end;
+        b.checksum = tcp.src;
+        tcp.src = tcp.dst;
+        tcp.dst = b.checksum;
+        rebuild(ACK, b.sent, tcp.seq_ack[SEQ_NUMBER] + 1, 8192);
+        c.turns_back = 1;
+    }
+
     // Each segment down uses up one that came up.
     action spend() {
-        if (b.credit == 0) {
+        if (b.credit == 0 || b.credit == IN_DEBT) {
             meta.reason = NO_CREDIT;
         } else {
             b.credit = b.credit - 1;
@@ -155,14 +172,21 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         load();
         if (c.mode == UPWARD) {
             // The answer to a repeated FIN earns nothing, or the higher host could go on for ever.
-            if (b.credit < 250 && (c.seen & HIGHER_FIN == 0 || PAYLOAD_BYTES(ipv4, tcp) != 0 ||
-                                   tcp.flags & FIN != 0 || tcp.seq_ack[SEQ_NUMBER] != b.sent)) {
+            // Data, a FIN and a probe of the window still do.
+            if ((b.credit < MOST_CREDIT || b.credit == IN_DEBT) &&
+                (c.seen & HIGHER_FIN == 0 || PAYLOAD_BYTES(ipv4, tcp) != 0 || tcp.flags & FIN != 0 ||
+                 tcp.seq_ack[SEQ_NUMBER] == b.acked - 1)) {
                 b.credit = b.credit + 1;
             }
-            if (tcp.flags & SYN == 0) {
-                note_segment();
-            } else if (c.seen & LOWER_SYN == 0) {
+            if (c.seen & LOWER_SYN != 0) {
+                if (tcp.flags & SYN == 0) {
+                    note_segment();
+                }
+            } else if (tcp.flags & SYN != 0) {
                 start_lower_sequence();
+            } else {
+                // The lower host still has an old connection on these ports. A reset must match it.
+                b.mark = tcp.seq_ack[ACK_NUMBER];
             }
             if (meta.sender == SUBJECT_ONLY) {
                 // Without its options, so that the higher host scales no window and sends no SACK.
@@ -179,8 +203,12 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
             if (c.seen & RESET != 0) {
                 spend();  // the first is free
             }
-            rebuild(c.seen & LOWER_SYN != 0 ? RST | ACK : RST,
-                    c.seen & HIGHER_FIN != 0 ? 32w2 : (c.seen & HIGHER_SYN != 0 ? 32w1 : 32w0), b.acked, 0);
+            if (c.seen & LOWER_SYN == 0) {
+                rebuild(RST, b.mark, 0, 0);
+            } else {
+                rebuild(RST | ACK, c.seen & HIGHER_FIN != 0 ? 32w2 : (c.seen & HIGHER_SYN != 0 ? 32w1 : 32w0),
+                        b.acked, 0);
+            }
         } else if (tcp.flags & ACK == 0 || c.seen & (LOWER_SYN | RESET) != LOWER_SYN) {
             meta.reason = NO_CONVERSATION;
         } else if (tcp.flags & SYN != 0) {
@@ -196,6 +224,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
             }
         } else if (c.seen & HIGHER_SYN == 0) {
             meta.reason = NO_CONVERSATION;
+        } else if (tcp.flags & FIN == 0 &&
+                   tcp.seq_ack[SEQ_NUMBER] == b.offset + (c.seen & HIGHER_FIN != 0 ? 32w1 : 32w0)) {
+            answer_keepalive();
         } else {
             round_window();
             round_ack();
@@ -209,6 +240,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
                 tcp.flags & FIN == 0) {
                 // Rounding has made it a duplicate, which the lower host would take for a loss.
                 meta.reason = REDUNDANT_ACK;
+            } else if (b.credit == 0 && b.window == 0 && b.new_window != 0) {
+                // A window that reopens cannot wait for a segment, so it borrows from the next.
+                b.credit = IN_DEBT;
             } else {
                 spend();
             }

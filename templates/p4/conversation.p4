@@ -122,11 +122,16 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
                 }
                 if (c.rebuilds == 1) {
                     back_channel.apply(hdr.ipv4, hdr.tcp, hdr.mss, c, meta, now);
-                    if (c.mode == DOWNWARD && !IS_LAST_HOP) {
+                    if (c.turns_back == 1) {
+                        hdr.ethernet.dst = hdr.ethernet.src;
+                        hdr.ethernet.src = REBUILT;
+                        meta.out_port = meta.in_port;
+                        meta.to_host = meta.from_host;
+                    } else if (c.mode == DOWNWARD && !IS_LAST_HOP) {
                         hdr.ethernet.dst = REBUILT;
                     }
                 }
-                if (meta.reason == NONE) {
+                if (meta.reason == NONE && c.turns_back == 0) {
                     track.apply(hdr.tcp, c);
                     if (c.found == 0 && IS_FIRST_HOP) {
                         opened.count(0);

@@ -1,7 +1,8 @@
 // Gives the later fragments of a datagram the verdict of its first, for one to two ticks.
 control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t meta) {
-    // Each port has 16 cells for what its host sends, and 16 for what it is sent.
-    register<bit<224>>(512 * 2 * 16) first_fragments;
+    // Each port has cells for what its host sends and for what it is sent. In each half, the other
+    // host's address picks one of 16 groups, and the datagram's identifier one of 4 cells.
+    register<bit<224>>(512 * 2 * 16 * 4) first_fragments;
 
     // With the rule set in the key, a change of terms voids the verdict.
 #define DATAGRAM   (meta.rules ++ hdr.label.pair ++ hdr.ipv4.src ++ hdr.ipv4.dst ++ hdr.ipv4.protocol ++ hdr.ipv4.id)
@@ -11,7 +12,7 @@ control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t met
 
     apply {
         c.slot = (bit<32>) ((meta.from_host != NO_HOST ? meta.in_port ++ 1w0 : meta.out_port ++ 1w1) ++
-                            (hdr.ipv4.id[3:0] + hdr.ipv4.src[3:0] + hdr.ipv4.dst[3:0]));
+                            (hdr.ipv4.src[3:0] + hdr.ipv4.dst[3:0]) ++ hdr.ipv4.id[1:0]);
         first_fragments.read(c.datagram, c.slot);
         if (meta.fragment == 1) {
             if (meta.reason == NONE &&

@@ -106,7 +106,8 @@ header conversation_h {
     bit<1>   found;
     bit<1>   from_subject;
     bit<1>   rebuilds;  // this is the higher host's edge of a `control` back channel
-    bit<5>   padding;
+    bit<1>   turns_back;  // the switch has made the packet into an answer to its sender
+    bit<4>   padding;
 
     // The conversation.
     bit<8>   seen;

@@ -130,7 +130,10 @@ control Track(in tcp_h tcp, inout conversation_h c) {
 
     apply {
         if (!tcp.isValid()) {
-            renew(2, DATAGRAM_BITS);
+            // If answers renewed it, an object could keep its subject's room full for ever.
+            if (c.from_subject == 1) {
+                renew(2, DATAGRAM_BITS);
+            }
         } else {
             if (tcp.flags & (FIN | RST) != 0) {
                 if (tcp.flags & RST != 0) {

@@ -8,6 +8,8 @@ mod rig;
 mod support;
 
 mod attacks;
+mod back_channel;
+mod conversations;
 mod lifecycle;
 mod prompt;
 mod sockets;
@@ -15,6 +17,8 @@ mod traffic;
 
 fn main() -> std::process::ExitCode {
     let mut suite = support::Suite::default();
-    [traffic::add, attacks::add, lifecycle::add, prompt::add].iter().for_each(|add| add(&mut suite));
+    [traffic::add, attacks::add, conversations::add, back_channel::add, lifecycle::add, prompt::add]
+        .iter()
+        .for_each(|add| add(&mut suite));
     suite.run_in_turn()
 }

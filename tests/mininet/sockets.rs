@@ -9,8 +9,14 @@ use crate::rig::{Lab, Rig};
 
 /// The client's end and the server's end of a connection.
 pub fn connect(lab: &Lab, client: &str, server: &str) -> (TcpStream, TcpStream) {
-    let address = (lab.host(server).ip, 0);
-    let listener = lab.on(server, || TcpListener::bind(address).unwrap());
+    connect_to(lab, client, &listen(lab, server, 0))
+}
+
+pub fn listen(lab: &Lab, server: &str, port: u16) -> TcpListener {
+    lab.on(server, || TcpListener::bind((lab.host(server).ip, port)).unwrap())
+}
+
+pub fn connect_to(lab: &Lab, client: &str, listener: &TcpListener) -> (TcpStream, TcpStream) {
     let address = listener.local_addr().unwrap();
     let near = lab.on(client, || TcpStream::connect_timeout(&address, Rig::TIMEOUT).unwrap());
     let (far, _) = listener.accept().unwrap();
@@ -19,7 +25,11 @@ pub fn connect(lab: &Lab, client: &str, server: &str) -> (TcpStream, TcpStream) 
 }
 
 pub fn udp(lab: &Lab, host: &str) -> UdpSocket {
-    let address = (lab.host(host).ip, 0);
+    udp_on(lab, host, 0)
+}
+
+pub fn udp_on(lab: &Lab, host: &str, port: u16) -> UdpSocket {
+    let address = (lab.host(host).ip, port);
     let socket = lab.on(host, || UdpSocket::bind(address).unwrap());
     socket.set_read_timeout(Some(Rig::TIMEOUT)).unwrap();
     socket

@@ -26,8 +26,9 @@ pub use wires::Wires;
 
 use crate::support::{BMV2, Need, Suite};
 
-pub const PAPER: &str = include_str!("../../examples/paper.toml");
-pub const CORPORATE: &str = include_str!("../../examples/corporate.toml");
+// The examples without state, so that each packet can be judged by itself.
+pub const PAPER: &str = include_str!("../release/0.1.0/policies/paper.toml");
+pub const CORPORATE: &str = include_str!("../release/0.1.0/policies/corporate.toml");
 
 pub const PAYLOAD: &[u8] = b"for the eyes of its receiver";
 pub const PING: Packet = Packet::Icmp { kind: 8, code: 0 };

@@ -1,6 +1,7 @@
 //! Where each subject's room lies in the register of conversations.
 
 use std::borrow::Cow;
+use std::hash::{BuildHasher, RandomState};
 use std::net::Ipv4Addr;
 use std::ops::Range;
 
@@ -22,8 +23,8 @@ record!(Match { host_ip: Ipv4Addr });
 
 record! {
     RoomAt = "room_at" {
-        /// Stamped on each cell. It depends on the host and on the room's place, so whatever an earlier
-        /// room left in these cells is ignored.
+        /// Stamped on each cell, so that whatever an earlier room left there is ignored. Its upper half is
+        /// a hash of the host, and its lower half differs each time that the room is installed.
         owner: u32,
         first_cell: u32,
         /// The number of slots, less one.
@@ -35,12 +36,12 @@ record! {
 impl RoomAt {
     pub fn new(policy: &Policy, room: &Room, first_cell: u32) -> Self {
         let mask = (4 * room.connections).next_power_of_two().max(32) - 1;
-        let host = Hasher::default().host(policy, &room.subject).number(mask).finish() as u32;
-        Self { owner: host, first_cell: 0, mask, connections: room.connections }.moved_to(first_cell)
+        let host = Hasher::default().host(policy, &room.subject).finish() as u32;
+        Self { owner: host, first_cell, mask, connections: room.connections }
     }
 
-    fn moved_to(&self, first_cell: u32) -> Self {
-        Self { owner: self.owner ^ self.first_cell ^ first_cell, first_cell, ..*self }
+    fn is_same_room(&self, other: &Self) -> bool {
+        (self.owner >> 16, self.mask, self.connections) == (other.owner >> 16, other.mask, other.connections)
     }
 
     pub fn cells(&self) -> Range<usize> {
@@ -67,19 +68,23 @@ pub fn cells_needed(entries: &Entries) -> usize {
 /// survive. The other rooms take the first gaps that no installed room uses.
 pub fn keep_in_place<'a>(installed: &Entries, desired: &'a Entries) -> Cow<'a, Entries> {
     let mut placed = Cow::Borrowed(desired);
+    if installed.is_empty() {
+        return placed;
+    }
     let (mut taken, mut kept): (Vec<_>, Vec<Range<usize>>) =
         (rooms(installed).map(|(_, room)| room.cells()).collect(), Vec::new());
     for (host, wanted) in Table::SenderRoom.rows::<Match, RoomAt>(desired) {
         let old = installed.get(&Table::SenderRoom.key(&host)).and_then(|action| action.get::<RoomAt>());
         let is_reusable = |old: &RoomAt| {
             let cells = old.cells();
-            old.mask == wanted.mask
+            old.is_same_room(&wanted)
                 && kept.iter().all(|other| other.end <= cells.start || cells.end <= other.start)
         };
-        let first_cell = old
-            .filter(is_reusable)
-            .map_or_else(|| first_gap(&mut taken, wanted.cells().len()), |old| old.first_cell);
-        let room = wanted.moved_to(first_cell);
+        let room = old.filter(is_reusable).unwrap_or_else(|| RoomAt {
+            owner: wanted.owner ^ u32::from((RandomState::new().hash_one(()) as u16).max(1)),
+            first_cell: first_gap(&mut taken, wanted.cells().len()),
+            ..wanted
+        });
         kept.push(room.cells());
         if room != wanted {
             placed.to_mut().extend(TABLES.map(|table| (table.key(&host), room.action())));

@@ -1,0 +1,241 @@
+//! The network of `policy.toml`, and short ways to send into it.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use mlsnet::unstable::packet::{self, Segment};
+use mlsnet::unstable::pipeline::{DesiredState, Program, Reason};
+use mlsnet::unstable::plan::Options;
+use mlsnet::unstable::runtime::{Arbitration, Retire, Session, Sessions, Settings, Target, WriteCounts};
+use mlsnet::unstable::testbed::Journey;
+
+use crate::rig::{Kind, PAYLOAD, Rig};
+
+pub const POLICY: &str = include_str!("policy.toml");
+pub const FIN: u8 = Segment::FIN;
+pub const SYN: u8 = Segment::SYN;
+pub const RST: u8 = Segment::RST;
+pub const ACK: u8 = Segment::ACK;
+
+thread_local! {
+    /// A program to load in place of the stock one.
+    pub static PROGRAM: RefCell<Option<Program>> = const { RefCell::new(None) };
+}
+
+pub struct Net(pub Rig);
+
+impl std::ops::Deref for Net {
+    type Target = Rig;
+
+    fn deref(&self) -> &Rig {
+        &self.0
+    }
+}
+
+pub fn segment(src: u16, dst: u16, flags: u8) -> Segment<'static> {
+    Segment { src, dst, seq: 1, ack: 1, flags, window: u16::MAX, payload: &[] }
+}
+
+impl Net {
+    pub fn new(kind: Kind) -> Self {
+        Self::with(kind, POLICY)
+    }
+
+    pub fn with(kind: Kind, policy: &str) -> Self {
+        let mut net = Self(Rig::blank(kind, policy));
+        net.apply(policy);
+        net
+    }
+
+    pub fn apply(&mut self, text: &str) -> WriteCounts {
+        self.0.save(text);
+        let policy = &self.policy;
+        let program =
+            PROGRAM.with_borrow(Clone::clone).unwrap_or_else(|| Program::for_policy(policy).unwrap());
+        let plan = mlsnet::unstable::plan::plan(policy, &Options::default());
+        let desired = DesiredState::reusing(policy, plan, &program).unwrap();
+        let settings = Settings { timeout: Rig::TIMEOUT, drain: Duration::ZERO, force: false };
+        self.runtime.block_on(async {
+            let program = &desired.program;
+            let join = |switch| async move {
+                let target = Target::of(switch);
+                let mut session =
+                    Session::join(&target, Rig::TIMEOUT, Arbitration::TakeOver, None, program).await?;
+                session.is_awaited = true;
+                Ok(session)
+            };
+            let joined = futures::future::join_all(policy.switches.values().map(join)).await;
+            let mut sessions = Sessions::new(joined.into_iter().collect(), settings);
+            let counts = sessions.converge(policy, &desired, Retire::AfterDrain).await.unwrap();
+            assert_eq!(sessions.errors(policy).map(|error| error.to_string()).next(), None);
+            WriteCounts::total(counts.values())
+        })
+    }
+
+    /// Lets time pass. BMv2's clock cannot be moved, so there it really waits.
+    pub fn wait(&self, time: Duration) {
+        if self.testbed.nodes.values().filter(|node| node.advance_clock(time)).count() == 0 {
+            std::thread::sleep(time);
+        }
+    }
+
+    pub fn journey(&self, from: &str, frame: Vec<u8>) -> Journey {
+        self.inject(self.host(from).at, frame)
+    }
+
+    /// What reaches `to`. Nothing may reach anyone else.
+    #[track_caller]
+    pub fn arrival(&self, from: &str, to: &str, frame: Vec<u8>) -> Option<Vec<u8>> {
+        let mut exits = self.journey(from, frame).exits;
+        assert!(exits.len() <= 1 && exits.iter().all(|(at, _)| *at == self.host(to).at));
+        exits.pop().map(|(_, frame)| frame)
+    }
+
+    /// Whether the frame arrives. If it does, it must be unchanged.
+    #[track_caller]
+    pub fn passes(&self, from: &str, to: &str, frame: Vec<u8>) -> bool {
+        let arrived = self.arrival(from, to, frame.clone());
+        assert!(arrived.as_ref().is_none_or(|arrived| *arrived == frame), "it arrived as {arrived:02x?}");
+        arrived.is_some()
+    }
+
+    #[track_caller]
+    pub fn tcp(&self, from: &str, to: &str, src: u16, dst: u16, flags: u8) -> bool {
+        self.passes(from, to, self.between(from, to).tcp(segment(src, dst, flags)))
+    }
+
+    #[track_caller]
+    pub fn udp(&self, from: &str, to: &str, src: u16, dst: u16) -> bool {
+        self.passes(from, to, self.between(from, to).udp(src, dst, PAYLOAD))
+    }
+
+    /// A whole handshake with port 80 of `server`.
+    #[track_caller]
+    pub fn connect(&self, from: &str, port: u16) {
+        assert!(
+            self.tcp(from, "server", port, 80, SYN)
+                && self.tcp("server", from, 80, port, SYN | ACK)
+                && self.tcp(from, "server", port, 80, ACK)
+        );
+    }
+
+    /// How many of these frames reach another host.
+    pub fn count(&self, from: &str, frames: impl IntoIterator<Item = Vec<u8>>) -> usize {
+        let frames = frames.into_iter().map(|frame| (self.host(from).at, frame));
+        self.runtime
+            .block_on(self.testbed.send(frames))
+            .unwrap()
+            .iter()
+            .map(|journey| journey.exits.len())
+            .sum()
+    }
+
+    pub fn dropped(&self, reason: Reason) -> u64 {
+        self.drops()
+            .iter()
+            .filter(|((_, other), _)| *other == reason)
+            .map(|(_, traffic)| traffic.packets)
+            .sum()
+    }
+}
+
+/// A TCP connection with a `control` back channel, to port 80 of its object.
+pub struct Control<'a> {
+    pub net: &'a Net,
+    pub lower: &'static str,
+    pub higher: &'static str,
+    pub higher_opens: bool,
+    /// The subject's port.
+    pub port: u16,
+    /// The first sequence numbers of the two hosts.
+    pub lower_start: u32,
+    pub higher_start: u32,
+}
+
+impl<'a> Control<'a> {
+    /// An upload across a link, an upload within one switch, and a feed.
+    pub fn all(net: &'a Net) -> [Self; 3] {
+        [("sensor", "server", false), ("sensor", "small", false), ("feed", "client", true)].map(
+            |(lower, higher, higher_opens)| {
+                // The lower host's numbers wrap around in its third segment.
+                Self {
+                    net,
+                    lower,
+                    higher,
+                    higher_opens,
+                    port: 40_000,
+                    lower_start: u32::MAX - 4000,
+                    higher_start: 0x7654_3210,
+                }
+            },
+        )
+    }
+
+    /// A segment of the higher host that acknowledges this many bytes.
+    pub fn down(&self, flags: u8, bytes: u32) -> Segment<'static> {
+        let (src, dst) = if self.higher_opens { (self.port, 80) } else { (80, self.port) };
+        let seq = self.higher_start + u32::from(flags & SYN == 0);
+        let ack = if flags & ACK == 0 { 0 } else { self.lower_start.wrapping_add(1 + bytes) };
+        Segment { seq, ack, ..segment(src, dst, flags) }
+    }
+
+    /// A segment of the lower host that starts after this many bytes.
+    pub fn up<'p>(&self, flags: u8, bytes: u32, payload: &'p [u8]) -> Segment<'p> {
+        let (Segment { src, dst, .. }, ack) = (self.down(0, 0), u32::from(flags & ACK != 0));
+        let seq = self.lower_start.wrapping_add(u32::from(flags & SYN == 0) + bytes);
+        Segment { seq, ack, payload, ..segment(dst, src, flags) }
+    }
+
+    pub fn send_up(&self, segment: Segment) -> Option<Vec<u8>> {
+        self.net.arrival(self.lower, self.higher, self.net.between(self.lower, self.higher).tcp(segment))
+    }
+
+    pub fn frame_down(&self, segment: Segment) -> Vec<u8> {
+        self.net.between(self.higher, self.lower).tcp(segment)
+    }
+
+    pub fn send_down(&self, segment: Segment) -> Option<Vec<u8>> {
+        self.net.arrival(self.higher, self.lower, self.frame_down(segment))
+    }
+
+    /// The frame that the lower host should see.
+    pub fn shown(&self, flags: u8, seq: u32, bytes: u32, window: u16) -> Option<Vec<u8>> {
+        Some(self.net.between(self.higher, self.lower).rebuilt(Segment {
+            seq,
+            window,
+            ..self.down(flags, bytes)
+        }))
+    }
+
+    /// The handshake. After it, a higher object may send three segments, and a higher subject none.
+    #[track_caller]
+    pub fn open(&self) {
+        if self.higher_opens {
+            assert_eq!(self.send_down(self.down(SYN, 0)), self.shown(SYN, 0, 0, 8192));
+            assert!(self.send_up(self.up(SYN | ACK, 0, &[])).is_some());
+            assert_eq!(self.send_down(self.down(ACK, 0)), self.shown(ACK, 1, 0, 32768));
+        } else {
+            assert!(self.send_up(self.up(SYN, 0, &[])).is_some());
+            assert_eq!(self.send_down(self.down(SYN | ACK, 0)), self.shown(SYN | ACK, 0, 0, 32768));
+            assert!(self.send_up(self.up(ACK, 0, &[])).is_some());
+        }
+    }
+
+    /// Sends these full segments, counted from 0.
+    #[track_caller]
+    pub fn upload(&self, segments: std::ops::Range<u32>) {
+        for number in segments {
+            let arrived = self.send_up(self.up(ACK, number * 1460, &[7; 1460])).unwrap();
+            let translated =
+                Segment { ack: self.higher_start + 1, ..self.up(ACK, number * 1460, &[7; 1460]) };
+            assert!(arrived == self.net.between(self.lower, self.higher).tcp(translated));
+        }
+    }
+}
+
+/// The fragments of a datagram, with an IP identifier.
+pub fn fragments(frame: &[u8], id: u16) -> Vec<Vec<u8>> {
+    let mut frame = frame.to_vec();
+    frame[18..20].copy_from_slice(&id.to_be_bytes());
+    packet::fragments(&frame, 1500)
+}
