@@ -1,10 +1,12 @@
 //! The packet rate of one BMv2 between two veth pairs, as first hop, in transit and as last hop.
 
 use std::net::{SocketAddr, TcpStream};
+use std::ops::Not;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use mlsnet::unstable::policy::Port;
+use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::testbed::Bmv2;
 
 use crate::rig::{Kind, Ran, Rig, Running, eventually, open_interface, segment};
@@ -18,6 +20,8 @@ const WINDOW: usize = 60;
 
 /// One packet as it enters each of three switches.
 type Hops = [Vec<u8>; 3];
+
+const SWITCHES: [(&str, [u16; 2]); 3] = [("first", [1, 500]), ("transit", [1, 2]), ("last", [500, 1])];
 
 /// A switch under test, and frames that it forwards from its first interface to its second.
 struct Subject {
@@ -61,6 +65,20 @@ impl Subject {
         (Self { name, frames, number, _process }, address)
     }
 
+    /// Opens a conversation for each frame, by sending it and its counterpart in turn.
+    fn establish(&self, counterparts: &[Vec<u8>], subject_is_first: bool) {
+        let [mut near, mut far] = ["in", "out"].map(|side| open_interface(&format!("{side}{}", self.number)));
+        for (ours, theirs) in self.frames.iter().zip(counterparts) {
+            for is_ours in [subject_is_first, !subject_is_first] {
+                let (from, to, frame) =
+                    if is_ours { (&mut near, &mut far, ours) } else { (&mut far, &mut near, theirs) };
+                from.0.send_to(frame, None).unwrap().unwrap();
+                // An interface also sees what was sent on it.
+                while to.1.next().expect("no packet is lost").ends_with(&frame[frame.len() - 8..]).not() {}
+            }
+        }
+    }
+
     fn rate(&self) -> f64 {
         let [(mut sender, _), (_, mut receiver)] =
             ["in", "out"].map(|side| open_interface(&format!("{side}{}", self.number)));
@@ -78,28 +96,69 @@ impl Subject {
     }
 }
 
-/// The three switches of a line, each in turn replaced by a BMv2 on interfaces.
-fn line(senders: usize, receivers: usize, first_number: u16) -> Vec<Subject> {
-    let policy = format!(
-        "version = 1\nlinks = [{{ between = [\"first:500\", \"transit:1\"] }}, {{ between = [\"transit:2\", \"last:500\"] }}]\n\
-         flows = [{{ subject = \"a*\", object = \"b*\" }}]\n[switches]\n\
+fn policy(header: &str, flow: &str, senders: usize, receivers: usize) -> String {
+    format!(
+        "{header}\nlinks = [{{ between = [\"first:500\", \"transit:1\"] }}, {{ between = [\"transit:2\", \"last:500\"] }}]\n\
+         flows = [{{ {flow} }}]\n[switches]\n\
          first = {{ level = \"Secret\" }}\ntransit = {{ level = \"Secret\" }}\nlast = {{ level = \"Secret\" }}\n[hosts]\n{}{}",
         hosts("a", senders, "first", 1),
         hosts("b", receivers, "last", 2)
+    )
+}
+
+fn hops(rig: &Rig, from: &str, to: &str, packet: Packet, payload: &[u8]) -> Hops {
+    let frame = rig.between(from, to).frame(packet, payload);
+    let hops = rig.inject(rig.host(from).at, frame.clone()).hops;
+    [frame, hops[0].1.clone(), hops[1].1.clone()]
+}
+
+/// One switch of a line with state. The first and the last are each measured as the subject's
+/// edge, which is the one that looks up the conversation.
+fn with_state(hop: usize, conversations: u16, number: u16) -> Subject {
+    let ((switch, ports), subject_is_first) = (SWITCHES[hop], hop < 2);
+    let flow = if subject_is_first {
+        r#"subject = "a1", object = "b1""#
+    } else {
+        r#"subject = "b1", object = "a1""#
+    };
+    let text = policy("version = 2", flow, 1, 1).replace("/16\",", "/16\", connections = 10000,");
+    let mut rig = Rig::loaded(Kind::Embedded, &text);
+    let frames = |client: u16| {
+        let (a, b) = if subject_is_first { (client, 80) } else { (80, client) };
+        let (ours, theirs) = (
+            hops(&rig, "a1", "b1", segment(a, b, true), &[7; 1460]),
+            hops(&rig, "b1", "a1", segment(b, a, true), &[8; 8]),
+        );
+        (ours[hop].clone(), theirs[2 - hop].clone())
+    };
+    let (frames, counterparts): (Vec<_>, Vec<_>) = (20_000..20_000 + conversations).map(frames).unzip();
+    let (subject, address) = Subject::start(
+        format!("{switch}, {conversations} conversations"),
+        number,
+        ports.map(Port),
+        "--no-p4",
+        frames,
     );
+    rig.addresses.insert(switch.to_owned(), (address, 0));
+    rig.save(&text);
+    rig.json("apply");
+    subject.establish(&counterparts, subject_is_first);
+    subject
+}
+
+/// The three switches of a line without state, each replaced by a BMv2 on interfaces.
+fn line(senders: usize, receivers: usize, first_number: u16) -> Vec<Subject> {
+    let policy = policy("version = 1", r#"subject = "a*", object = "b*""#, senders, receivers);
     let mut rig = Rig::loaded(Kind::Embedded, &policy);
     let frames = |from: usize, to: usize| {
-        let frame =
-            rig.between(&format!("a{from}"), &format!("b{to}")).frame(segment(40_000, 80, true), &[7; 1460]);
-        let hops = rig.inject(rig.host(&format!("a{from}")).at, frame.clone()).hops;
-        [frame, hops[0].1.clone(), hops[1].1.clone()]
+        hops(&rig, &format!("a{from}"), &format!("b{to}"), segment(40_000, 80, true), &[7; 1460])
     };
     let (from_one, to_one): (Vec<_>, Vec<_>) = (
         (1..=receivers).map(|to| frames(1, to)).collect(),
         (1..=senders).map(|from| frames(from, 1)).collect(),
     );
-    let roles = [("first", [1, 500], &from_one), ("transit", [1, 2], &from_one), ("last", [500, 1], &to_one)];
-    let start = |(hop, (switch, ports, journeys)): (usize, (&str, [u16; 2], &Vec<Hops>))| {
+    let roles = SWITCHES.into_iter().zip([&from_one, &from_one, &to_one]);
+    let start = |(hop, ((switch, ports), journeys)): (usize, ((&str, [u16; 2]), &Vec<Hops>))| {
         let (name, frames) = (
             format!("{switch}, {} flows", senders * receivers),
             journeys.iter().map(|frames| frames[hop].clone()),
@@ -109,7 +168,7 @@ fn line(senders: usize, receivers: usize, first_number: u16) -> Vec<Subject> {
         rig.addresses.insert(switch.to_owned(), (address, 0));
         subject
     };
-    let subjects = roles.into_iter().enumerate().map(start).collect();
+    let subjects = roles.enumerate().map(start).collect();
     rig.save(&policy);
     rig.json("apply");
     subjects
@@ -129,7 +188,11 @@ pub fn run() {
         json.path().to_str().unwrap(),
         few[0].frames.clone(),
     );
-    let subjects: Vec<_> = [minimal].into_iter().chain(few).chain(many).collect();
+    let sizes =
+        [10, 10_000].into_iter().flat_map(|conversations| (0..3).map(move |hop| (hop, conversations)));
+    let stateful =
+        sizes.zip(7..).map(|((hop, conversations), number)| with_state(hop, conversations, number));
+    let subjects: Vec<_> = [minimal].into_iter().chain(few).chain(many).chain(stateful).collect();
 
     // Taking turns spreads the machine's moods over all of them.
     let rounds: Vec<Vec<f64>> = (0..ROUNDS).map(|_| subjects.iter().map(Subject::rate).collect()).collect();
@@ -137,7 +200,7 @@ pub fn run() {
     println!("full-size TCP frames, {WINDOW} in flight, median of {ROUNDS} rounds");
     for (index, subject) in subjects.iter().enumerate() {
         println!(
-            "{:<22} {:>7.0} packets/s  {:>3.0}% of minimal",
+            "{:<28} {:>7.0} packets/s  {:>3.0}% of minimal",
             subject.name,
             rate(index),
             100.0 * rate(index) / rate(0)

@@ -7,17 +7,25 @@ mod rig;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
+mod back_channel;
 mod controller;
 mod forwarding;
 mod loading;
+mod policing;
+#[allow(dead_code, reason = "the benchmarks use a part of this")]
+#[path = "../../tests/mininet/sockets.rs"]
+mod sockets;
 
 use std::env;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-const BENCHMARKS: [(&str, fn()); 5] = [
+const BENCHMARKS: [(&str, fn()); 8] = [
     ("loading", loading::run),
     ("forwarding", forwarding::run),
+    ("back-channel", back_channel::throughput),
+    ("covert", back_channel::covert),
+    ("policing", policing::run),
     ("on-demand", controller::on_demand),
     ("failover", controller::failover),
     ("recovery", controller::recovery),
