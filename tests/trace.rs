@@ -8,6 +8,10 @@ use serde_json::{Value, json};
 
 use support::{mlsnet, repository};
 
+// The examples without state. The `conversations` suite traces packets with state.
+const CORPORATE: &str = "tests/release/0.1.0/policies/corporate.toml";
+const PAPER: &str = "tests/release/0.1.0/policies/paper.toml";
+
 fn run(policy: &str, arguments: &str) -> (Option<i32>, String, String) {
     let output = mlsnet()
         .args(["trace", policy])
@@ -29,12 +33,12 @@ fn trace(policy: &str, arguments: &str) -> Value {
 }
 
 fn corporate(arguments: &str) -> Value {
-    trace("examples/corporate.toml", arguments)
+    trace(CORPORATE, arguments)
 }
 
 /// The line of the corporate example that a trace blames, and the one after it.
 fn blamed(line: &Value) -> String {
-    let text = std::fs::read_to_string(repository("examples/corporate.toml")).unwrap();
+    let text = std::fs::read_to_string(repository(CORPORATE)).unwrap();
     text.lines().skip(line.as_u64().unwrap() as usize - 1).take(2).collect()
 }
 
@@ -44,7 +48,7 @@ fn switches(trace: &Value) -> Vec<&str> {
 
 #[test]
 fn a_secret_packet_takes_the_long_way_under_its_label() {
-    let trace = trace("examples/paper.toml", "secret archive tcp:22");
+    let trace = trace(PAPER, "secret archive tcp:22");
     assert_eq!(
         [&trace["verdict"], &trace["at"], &trace["reason"]],
         [&json!("delivered"), &json!("archive"), &Value::Null]
@@ -73,7 +77,7 @@ fn a_request_to_a_lower_server_is_explained_by_the_back_channel() {
     assert_eq!(tables.iter().find(|lookup| lookup["hit"] == false).unwrap()["table"], "send.rules");
 
     // The handshake works, which is why the request seems to hang.
-    let (status, text, _) = run("examples/corporate.toml", "dev1 news tcp:80");
+    let (status, text, _) = run(CORPORATE, "dev1 news tcp:80");
     assert!(
         status == Some(0) && text.contains("delivered to news") && text.contains("back_channel"),
         "{text}"
@@ -147,7 +151,7 @@ fn bad_arguments_get_a_hint() {
         ("dev1 git arp --reply", "neither `--reply` nor `--payload`"),
         ("dev1 git udp:1 --payload 65001", "65000"),
     ] {
-        let (status, out, err) = run("examples/corporate.toml", arguments);
+        let (status, out, err) = run(CORPORATE, arguments);
         assert!(status == Some(2) && out.is_empty() && err.contains(hint), "{arguments}: {err}");
     }
 }

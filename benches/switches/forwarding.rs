@@ -57,7 +57,7 @@ impl Subject {
         if Bmv2::build().has_thrift {
             bmv2.args(["--thrift-port", &(21_000 + number).to_string()]);
         }
-        bmv2.args([program, "--", "--grpc-server-addr", &address.to_string()])
+        bmv2.args(["--log-level", "warn", program, "--", "--grpc-server-addr", &address.to_string()])
             .stdout(Stdio::null())
             .stderr(Stdio::null());
         let _process = Running(bmv2.spawn().unwrap());

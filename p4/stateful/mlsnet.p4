@@ -207,7 +207,7 @@ header conversation_h {
     bit<32>  limit;
     bit<144> key;
     bit<32>  hash;
-    bit<32>  stride;
+    bit<32>  account;
     bit<32>  slot;
     bit<32>  free_slot;
     bit<376> cell;
@@ -242,7 +242,7 @@ header back_channel_h {
     bit<32> advance;
     bit<16> new_window;
     bit<48> due;
-    bit<128> summed;
+    bit<256> summed;
     bit<16> checksum;
 }
 
@@ -817,6 +817,9 @@ const bit<8> LOWER_SYN   = 0x20;
 const bit<8> HIGHER_SYN  = 0x40;
 const bit<8> HIGHER_FIN  = 0x80;
 
+// BMv2 clears every temporary of p4c's for each packet. p4c needs one for an index that is computed
+// in the action that uses it, so indices are computed beforehand.
+
 // Looks for the packet's conversation in its subject's room, and notes the first free slot.
 control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip_t subject, in ip_t object,
                in bit<16> subject_port, in bit<16> object_port) {
@@ -836,7 +839,6 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
 
     // A hit compares the whole key, so two conversations with one hash are never confused.
     action probe() {
-        c.slot = c.room + ACCOUNT_CELLS + (c.hash & c.mask);
         cells.read(c.cell, c.slot);
         if (c.cell[KEY] == c.key && c.cell[EXPIRES] > c.tick) {
             c.found = 1;
@@ -844,7 +846,7 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
             if (c.free_slot == 0 && (c.cell[EXPIRES] <= c.tick || c.cell[OWNER] != c.owner)) {
                 c.free_slot = c.slot;
             }
-            c.hash = c.hash + c.stride;
+            c.slot = c.room + ACCOUNT_CELLS + (c.slot - c.room - ACCOUNT_CELLS + (c.hash >> 16 | 1) & c.mask);
         }
     }
 
@@ -855,7 +857,7 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
         if (room.apply().hit) {
             c.key = c.owner ++ pair ++ object ++ meta.protocol ++ subject_port ++ object_port ++ (bit<8>) c.rebuilds;
             hash(c.hash, HashAlgorithm.crc32, 32w0, { c.key }, 33w1 << 32);
-            c.stride = c.hash >> 16 | 1;
+            c.slot = c.room + ACCOUNT_CELLS + (c.hash & c.mask);
             // Double hashing, in a table that is at most a quarter full.
             probe();
             if (c.found == 0) { probe();
@@ -872,8 +874,9 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
 
 // Gives a new conversation the free slot that the search found, if its subject may have one more.
 control Allot(inout conversation_h c, inout reason_t verdict) {
-    action add(bit<32> bucket) {
-        cells.read(c.cell, c.room + bucket);
+    action add_bucket() {
+        cells.read(c.cell, c.slot);
+        c.slot = c.slot + 1;
         if (c.cell[OWNER] == c.owner && c.cell[EXPIRES] > c.tick) {
             c.count = c.count + c.cell[COUNT];
         }
@@ -881,7 +884,8 @@ control Allot(inout conversation_h c, inout reason_t verdict) {
 
     apply {
         c.count = 0;
-        add(0); add(1); add(2); add(3); add(4); add(5);
+        c.slot = c.room;
+        add_bucket(); add_bucket(); add_bucket(); add_bucket(); add_bucket(); add_bucket();
         if (c.count >= c.limit || c.free_slot == 0) {
             verdict = NO_ROOM;
         }
@@ -899,20 +903,18 @@ control Track(in tcp_h tcp, inout conversation_h c) {
 
     // `c.cell` holds the conversation as it was read, and then each bucket in turn.
     action leave_bucket() {
-        c.hash = c.room + (bit<32>) c.cell[BUCKET];
-        cells.read(c.cell, c.hash);
+        cells.read(c.cell, c.account);
         if (c.cell[OWNER] == c.owner && c.cell[COUNT] != 0) {
-            cells.write(c.hash, c.cell - 1);
+            cells.write(c.account, c.cell - 1);
         }
     }
 
     action join_bucket() {
-        c.hash = c.room + (bit<32>) c.bucket;
-        cells.read(c.cell, c.hash);
+        cells.read(c.cell, c.account);
         if (c.cell[OWNER] != c.owner || c.cell[EXPIRES] != c.expires) {
             c.cell = c.owner ++ 112w0 ++ c.expires ++ 200w0;
         }
-        cells.write(c.hash, c.cell + 1);
+        cells.write(c.account, c.cell + 1);
     }
 
     apply {
@@ -942,8 +944,10 @@ control Track(in tcp_h tcp, inout conversation_h c) {
         }
         if (c.expires != c.cell[EXPIRES] || c.bucket != c.cell[BUCKET]) {
             if (c.found == 1) {
+                c.account = c.room + (bit<32>) c.cell[BUCKET];
                 leave_bucket();
             }
+            c.account = c.room + (bit<32>) c.bucket;
             join_bucket();
         }
     }
@@ -1009,12 +1013,12 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     }
 
     action mend_checksums() {
-        b.summed = (bit<128>) (16w0x4500 ++ ipv4.length ++ ipv4.fragment ++ ipv4.ttl ++ 8w6);
-        hash(ipv4.checksum, HashAlgorithm.csum16, 16w0, { b.summed, ipv4.src, ipv4.dst }, 17w1 << 16);
-        b.summed = (bit<128>) (16w6 ++ (ipv4.length - 20) ++ tcp.words ++ tcp.flags ++ b.end);
-        hash(b.checksum, HashAlgorithm.csum16, 16w0,
-             { b.summed, ipv4.src, ipv4.dst, tcp.src, tcp.dst, tcp.seq_ack, tcp.rest },
-             17w1 << 16);
+        b.summed = (bit<256>) (16w0x4500 ++ ipv4.length ++ ipv4.fragment ++ ipv4.ttl ++ 8w6 ++ ipv4.src ++ ipv4.dst);
+        hash(ipv4.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
+        // The pseudo-header, the header and the option. A checksum ignores the order of its words.
+        b.summed = ipv4.src ++ ipv4.dst ++ (ipv4.length - 20 + 6) ++ tcp.src ++ tcp.dst ++ tcp.seq_ack ++
+                   tcp.words ++ tcp.flags ++ tcp.rest[WINDOW] ++ b.end ++ 16w0;
+        hash(b.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
         tcp.rest[CHECKSUM] = b.checksum;
     }
 
@@ -1044,15 +1048,14 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     // Turns an acknowledgement of 1 or 2 into the higher host's own numbers, as in RFC 1624.
     action translate_ack() {
         b.end = tcp.seq_ack[ACK_NUMBER] + b.offset;
-        b.summed = (bit<128>) (~tcp.rest[CHECKSUM] ++ ~tcp.seq_ack[ACK_NUMBER] ++ b.end);
+        b.summed = (bit<256>) (~tcp.rest[CHECKSUM] ++ ~tcp.seq_ack[ACK_NUMBER] ++ b.end);
         hash(b.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
         tcp.seq_ack[ACK_NUMBER] = b.end;
         tcp.rest[CHECKSUM] = b.checksum;
     }
 
     action meter_syn() {
-        c.hash = c.room + SYN_CLOCK;
-        cells.read(c.cell, c.hash);
+        cells.read(c.cell, c.account);
         b.due = now;
         if (c.cell[OWNER] == c.owner && c.cell[NEXT_SYN] > now) {
             b.due = c.cell[NEXT_SYN];
@@ -1060,7 +1063,7 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         if (b.due - now > (SYN_BURST - 1) * SYN_INTERVAL) {
             meta.reason = SYN_RATE;
         } else {
-            cells.write(c.hash, c.owner ++ 296w0 ++ (b.due + SYN_INTERVAL));
+            cells.write(c.account, c.owner ++ 296w0 ++ (b.due + SYN_INTERVAL));
         }
         c.cell = 144w0 ++ c.expires ++ c.bucket ++ 192w0;  // as `Track` expects to find it
     }
@@ -1074,8 +1077,10 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
             b.new_window = 8192;
         } else if (b.new_window >= 1460) {
             b.new_window = 1460;
+        } else if (b.new_window >= 536) {
+            b.new_window = 536;
         } else {
-            b.new_window = b.new_window >= 536 ? 16w536 : 16w0;
+            b.new_window = 0;
         }
     }
 
@@ -1146,6 +1151,7 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
                 translate_ack();
             }
         } else if (meta.sender == SUBJECT_ONLY) {
+            c.account = c.room + SYN_CLOCK;
             meter_syn();
             c.seen = HIGHER_SYN;
             b.offset = tcp.seq_ack[SEQ_NUMBER];
@@ -1254,6 +1260,16 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
 #define IS_ERROR      (hdr.quote.isValid())
 #define ANSWERS(mode) (mode == TWO_WAY || mode == UPWARD)  // data, in a conversation with state
 
+// The packet changes nothing in its conversation, which was renewed in this period already.
+#define IS_FRESH (c.cell[EXPIRES] - c.tick > 1 << ESTABLISHED_BITS && hdr.tcp.isValid() && \
+                  hdr.tcp.flags & (SYN | FIN | RST) == 0 || \
+                  !hdr.tcp.isValid() && c.cell[EXPIRES] - c.tick > 1 << DATAGRAM_BITS)
+
+// Where data may go both ways, any packet of the subject's opens a conversation, so that one outlives
+// the loss of its state. But one that could be an answer does not, or a client could fill its server's room.
+#define REOPENS (c.mode == TWO_WAY && c.as_object == FORBIDDEN && \
+                 (!hdr.tcp.isValid() || hdr.tcp.flags & (SYN | RST) == 0))
+
     action permit_unasked(categories_t destinations) {
         c.found = (bit<1>) (meta.dst_category & destinations != 0);
     }
@@ -1275,10 +1291,7 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
     }
 
     apply {
-        c.as_subject = FORBIDDEN;
-        c.as_object = FORBIDDEN;
-        c.found = 0;
-        c.from_subject = 0;
+        // The working variables start at zero: both modes are FORBIDDEN, and nothing is found.
         if (meta.sender & OBJECT_ONLY == 0) {
             subject.apply(meta.rules, meta.dst_category, c.as_subject);
         }
@@ -1288,13 +1301,13 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
 
         // Only a whole TCP segment goes down, and over a link only one that an edge has rebuilt.
         if (meta.rebuilt == 1) {
-            c.as_subject = c.as_subject == DOWNWARD ? DOWNWARD : FORBIDDEN;
-            c.as_object = c.as_object == DOWNWARD ? DOWNWARD : FORBIDDEN;
+            if (c.as_subject != DOWNWARD) { c.as_subject = FORBIDDEN; }
+            if (c.as_object != DOWNWARD) { c.as_object = FORBIDDEN; }
             meta.rebuilt = 0;
         } else if ((c.as_subject == DOWNWARD || c.as_object == DOWNWARD) &&
                    (!IS_FIRST_HOP || !hdr.tcp.isValid() || hdr.ipv4.fragment & MORE_FRAGMENTS != 0)) {
-            c.as_subject = c.as_subject == DOWNWARD ? FORBIDDEN : c.as_subject;
-            c.as_object = c.as_object == DOWNWARD ? FORBIDDEN : c.as_object;
+            if (c.as_subject == DOWNWARD) { c.as_subject = FORBIDDEN; }
+            if (c.as_object == DOWNWARD) { c.as_object = FORBIDDEN; }
         }
 
         // A packet that waits for the controller touches no state. It comes through here again.
@@ -1310,13 +1323,9 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
             }
         }
 
-        // Where data may go both ways, any packet of the subject's opens a conversation, so that one
-        // outlives the loss of its state. But a packet that could be an answer opens none, or a
-        // client could fill its server's room.
-        if (c.found == 1 ||
-            c.from_subject == 1 && !IS_ERROR &&
-            (IS_SYN || c.mode == TWO_WAY && c.as_object == FORBIDDEN &&
-                       (!hdr.tcp.isValid() || hdr.tcp.flags & (SYN | RST) == 0))) {
+        if (c.found == 1 && c.rebuilds == 0 && IS_FRESH) {
+            // The usual case: the packet passes, and there is nothing to write.
+        } else if (c.found == 1 || c.from_subject == 1 && !IS_ERROR && (IS_SYN || REOPENS)) {
             if (c.found == 0) {
                 allot.apply(c, meta.reason);
             }
@@ -1388,10 +1397,14 @@ control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t met
 #define VALID_TILL 39:8
 #define HEADER_END 7:0   // in the units of a fragment offset, rounded up
 
+    action read() {
+        first_fragments.read(c.datagram, c.slot);
+    }
+
     apply {
         c.slot = (bit<32>) ((meta.from_host != NO_HOST ? meta.in_port ++ 1w0 : meta.out_port ++ 1w1) ++
                             (hdr.ipv4.src[3:0] + hdr.ipv4.dst[3:0]) ++ hdr.ipv4.id[1:0]);
-        first_fragments.read(c.datagram, c.slot);
+        read();
         if (meta.fragment == 1) {
             if (meta.reason == NONE &&
                 (c.datagram[IDENTITY] != DATAGRAM || c.datagram[VALID_TILL] <= c.tick ||

@@ -43,6 +43,9 @@ pub struct Args {
     /// Attach a Linux interface as a port
     #[arg(short, long = "interface", value_name = "PORT@IFACE", value_parser = interface)]
     interfaces: Vec<(u16, String)>,
+    /// Accepted as BMv2 accepts it. This switch keeps no log of packets
+    #[arg(short = 'L', long, value_name = "LEVEL")]
+    log_level: Option<String>,
     /// The flags listed below
     #[arg(last = true, value_name = "FLAGS")]
     target: Vec<String>,

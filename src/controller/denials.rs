@@ -49,6 +49,11 @@ fn arp_target(frame: &[u8]) -> Option<Ipv4Addr> {
 /// Who tried to send what to whom, and which rule stopped it.
 pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Event {
     let (ip, from) = (packet::read(&punt.frame), sender(policy, punt));
+    // The subject's switch drops an unasked packet after the first hop has checked its source.
+    let checked_source = ip
+        .filter(|_| punt.reason == Reason::NoConversation)
+        .and_then(|(addresses, _)| policy.host_with(addresses.src_ip));
+    let from = from.or(checked_source);
     let dst_ip = ip.map(|(addresses, _)| addresses.dst_ip).or_else(|| arp_target(&punt.frame));
     let to = dst_ip.and_then(|ip| policy.host_with(ip));
     let name = |host: Option<HostId>, ip: Option<Ipv4Addr>| {

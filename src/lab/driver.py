@@ -88,6 +88,8 @@ class P4Switch(Switch):  # type: ignore[misc]
         if self.sandbox:
             command = ["mnexec", "-a", str(self.sandbox.pid), *command]
             address = f"unix:{self.spec['socket']}"
+        # By default BMv2 formats a trace of every packet, even with nowhere to write it.
+        command += ["--log-level", "warn"]
         if self.has_thrift:
             command += ["--thrift-port", str(THRIFT_PORT if self.sandbox else free_port())]
         return [*command, "--", "--grpc-server-addr", address, "--cpu-port", str(self.spec["cpu_port"])]

@@ -72,8 +72,13 @@ impl<'a> Conversation<'a> {
         );
         let error = self.addresses(self.object).unreachable(&request.frame);
         let as_message = Packet::Icmp { kind: 3, code: 3 };
+        // The answer may itself have opened a conversation, if its sender is the subject of another flow.
+        let is_two_way = |subject, object, opening| {
+            self.policy.opens(subject, object, opening) && self.policy.answers(subject, object, opening)
+        };
         let passes = self.policy.permits(self.object, self.subject, as_message).is_ok()
-            || self.policy.answers(self.subject, self.object, self.opening);
+            || is_two_way(self.subject, self.object, self.opening)
+            || is_two_way(self.object, self.subject, answer.packet);
         let error = Step {
             what: "an ICMP error",
             packet: as_message,

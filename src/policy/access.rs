@@ -219,7 +219,13 @@ impl Policy {
         Some(Denial::Lattice(id, self.breach(&self.flows[id])?))
     }
 
-    fn flow_permits(&self, id: FlowId, context: Context, from: HostId, packet: Packet) -> Result<(), Denial> {
+    pub(super) fn flow_permits(
+        &self,
+        id: FlowId,
+        context: Context,
+        from: HostId,
+        packet: Packet,
+    ) -> Result<(), Denial> {
         let flow = &self.flows[id];
         if let Some(refusal) = self.breach(flow) {
             return Err(Denial::Lattice(id, refusal));

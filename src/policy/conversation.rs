@@ -60,6 +60,11 @@ impl Policy {
             self.check_categories(id, [Category::IP, category.ok_or(Denial::NoCategory(protocol))?])
         };
         let only_if = |holds: bool| if holds { Ok(()) } else { Err(Denial::NoConversation(id)) };
+        // The flows between two hosts add up, so one may carry the answers to another's requests.
+        let is_opened_by_another_flow = || {
+            context == Context::OpenedByReceiver
+                && packet.request().is_some_and(|request| self.opens(flow.subject, from, request))
+        };
         if let Packet::Fragment(_) = packet {
             Err(Denial::StrayFragment)
         } else if from == flow.subject {
@@ -67,7 +72,9 @@ impl Policy {
             self.check_direction(id, from, packet)?;
             let is_data = flow.gives(from) || self.specs[flow.spec].back_channel == BackChannel::Open;
             only_if(is_data || packet.may_open() || context == Context::OpenedBySender)
-        } else if self.check_direction(id, flow.subject, Packet::plain(protocol, 0, 0)).is_err() {
+        } else if self.check_direction(id, flow.subject, Packet::plain(protocol, 0, 0)).is_err()
+            && !is_opened_by_another_flow()
+        {
             // The subject cannot ask, so the object's packets pass unasked.
             self.permits_without_state(id, from, packet)
         } else {
@@ -92,8 +99,9 @@ impl Policy {
         let context = if from == subject { Context::OpenedBySender } else { Context::OpenedByReceiver };
         let flows = self.pair_of(from, to).into_iter().flat_map(|pair| &self.pairs[pair].flows);
         let mut own = flows.filter(|&&id| self.flows[id].subject == subject);
-        self.ever_permits(from, to, packet).is_some()
-            && own.any(|&id| self.permits_with_state(id, context, from, packet).is_ok())
+        !self.is_cut_off(from)
+            && !self.is_cut_off(to)
+            && own.any(|&id| self.flow_permits(id, context, from, packet).is_ok())
     }
 
     /// Whether `subject` may open a conversation with this packet.

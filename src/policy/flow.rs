@@ -186,7 +186,7 @@ impl Policy {
         self.specs.values().any(|spec| self.limit_of(spec).is_some())
     }
 
-    fn limit_of(&self, spec: &FlowSpec) -> Option<Rate> {
+    pub fn limit_of(&self, spec: &FlowSpec) -> Option<Rate> {
         spec.limit.or((self.routing.police && spec.demand.0 > 0).then_some(spec.demand))
     }
 

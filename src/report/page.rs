@@ -102,6 +102,7 @@ fn network(report @ Report { policy, marks, .. }: &Report) -> serde_json::Value 
             "categories": lattice.list(&host.label.categories),
             "quarantined": host.quarantined,
             "ip": host.ip,
+            "connections": host.connections,
             "switch": host.at.switch.index(),
             "port": host.at.port,
             "line": host.line,
@@ -118,7 +119,7 @@ fn network(report @ Report { policy, marks, .. }: &Report) -> serde_json::Value 
         })
     });
     let rules = policy.specs.values().map(|rule| {
-        json!({ "name": rule.name, "demand": rule.demand, "backChannel": rule.back_channel.name(), "line": rule.line })
+        json!({ "name": rule.name, "demand": rule.demand, "limit": policy.limit_of(rule), "backChannel": rule.back_channel.name(), "line": rule.line })
     });
     json!({
         "levels": levels.collect::<Vec<_>>(),
@@ -127,6 +128,7 @@ fn network(report @ Report { policy, marks, .. }: &Report) -> serde_json::Value 
         "links": links.collect::<Vec<_>>(),
         "rules": rules.collect::<Vec<_>>(),
         "reach": reach(report),
+        "stateful": policy.stateful,
         "refused": policy.refused_by_lattice.len(),
         "exceptions": policy.exceptions(),
     })

@@ -83,32 +83,47 @@ pub(super) async fn play(
             tokio::time::sleep(Duration::from_millis(1100)).await;
             syns.clear();
         }
-        let mut playing: Vec<_> =
-            wave.into_iter().map(|entry| (entry, entry.0.steps().into_iter())).collect();
-        while !playing.is_empty() {
-            let steps: Vec<Step> = playing.iter_mut().filter_map(|(_, steps)| steps.next()).collect();
-            let journeys = testbed
-                .send(steps.iter().map(|step| (policy.hosts[step.from].at, step.frame.clone())))
-                .await?;
-            let mut outcomes = steps.iter().zip(journeys);
-            playing.retain(|&((conversation, is_retry), ref rest)| {
-                let Some((step, journey)) = outcomes.next() else { return false };
-                let problem = Judge::new(policy, plan, (step.from, step.to)).step(step, &journey);
-                let goes_on = problem.is_none() && rest.len() > 0;
-                // On a very slow machine, a half-open conversation can expire between two steps.
-                if problem.as_deref() == Some(DROPPED) && !is_retry {
-                    waiting.push((conversation, true));
-                    return false;
-                }
-                results.note(
-                    (step.from, step.to),
-                    || format!("{} ({})", packet::describe(step.packet), step.what),
-                    problem,
-                );
-                results.note_arrival((step.from, step.to), &journey);
-                goes_on
-            });
-        }
+        let lost = play_wave(testbed, policy, plan, wave, results).await?;
+        waiting.extend(lost.into_iter().map(|conversation| (conversation, true)));
     }
     Ok(())
+}
+
+/// Plays conversations side by side, each with a flag that says whether this is its second try. On a very
+/// slow machine a half-open one can expire between two steps, so it returns those that lost a packet on their first.
+async fn play_wave<'a>(
+    testbed: &Testbed,
+    policy: &Policy,
+    plan: &Plan,
+    wave: Vec<(Conversation<'a>, bool)>,
+    results: &mut TestResults,
+) -> Result<Vec<Conversation<'a>>, TestbedError> {
+    let scripts: Vec<_> = wave.iter().map(|(conversation, _)| conversation.steps()).collect();
+    // The fragments of a datagram go back to back, as a host would send them.
+    let mut scripts: Vec<_> = scripts.iter().map(|steps| steps.chunk_by(|a, b| a.what == b.what)).collect();
+    let (mut has_failed, mut lost) = (vec![false; wave.len()], Vec::new());
+    loop {
+        let next = scripts.iter_mut().enumerate().filter(|(index, _)| !has_failed[*index]);
+        let steps: Vec<(usize, &Step)> = next
+            .flat_map(|(index, script)| script.next().into_iter().flatten().map(move |step| (index, step)))
+            .collect();
+        if steps.is_empty() {
+            return Ok(lost);
+        }
+        let journeys = testbed
+            .send(steps.iter().map(|(_, step)| (policy.hosts[step.from].at, step.frame.clone())))
+            .await?;
+        for ((index, step), journey) in steps.into_iter().zip(journeys) {
+            let (pair, (conversation, is_retry)) = ((step.from, step.to), wave[index]);
+            let problem = Judge::new(policy, plan, pair).step(step, &journey);
+            let had_failed = has_failed[index];
+            has_failed[index] |= problem.is_some();
+            if problem.as_deref() == Some(DROPPED) && !is_retry {
+                lost.extend((!had_failed).then_some(conversation));
+            } else {
+                results.note(pair, || format!("{} ({})", packet::describe(step.packet), step.what), problem);
+                results.note_arrival(pair, &journey);
+            }
+        }
+    }
 }

@@ -58,12 +58,12 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     }
 
     action mend_checksums() {
-        b.summed = (bit<128>) (16w0x4500 ++ ipv4.length ++ ipv4.fragment ++ ipv4.ttl ++ 8w6);
-        hash(ipv4.checksum, HashAlgorithm.csum16, 16w0, { b.summed, ipv4.src, ipv4.dst }, 17w1 << 16);
-        b.summed = (bit<128>) (16w6 ++ (ipv4.length - 20) ++ tcp.words ++ tcp.flags ++ b.end);
-        hash(b.checksum, HashAlgorithm.csum16, 16w0,
-             { b.summed, ipv4.src, ipv4.dst, tcp.src, tcp.dst, tcp.seq_ack, tcp.rest },
-             17w1 << 16);
+        b.summed = (bit<256>) (16w0x4500 ++ ipv4.length ++ ipv4.fragment ++ ipv4.ttl ++ 8w6 ++ ipv4.src ++ ipv4.dst);
+        hash(ipv4.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
+        // The pseudo-header, the header and the option. A checksum ignores the order of its words.
+        b.summed = ipv4.src ++ ipv4.dst ++ (ipv4.length - 20 + 6) ++ tcp.src ++ tcp.dst ++ tcp.seq_ack ++
+                   tcp.words ++ tcp.flags ++ tcp.rest[WINDOW] ++ b.end ++ 16w0;
+        hash(b.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
         tcp.rest[CHECKSUM] = b.checksum;
     }
 
@@ -93,15 +93,14 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     // Turns an acknowledgement of 1 or 2 into the higher host's own numbers, as in RFC 1624.
     action translate_ack() {
         b.end = tcp.seq_ack[ACK_NUMBER] + b.offset;
-        b.summed = (bit<128>) (~tcp.rest[CHECKSUM] ++ ~tcp.seq_ack[ACK_NUMBER] ++ b.end);
+        b.summed = (bit<256>) (~tcp.rest[CHECKSUM] ++ ~tcp.seq_ack[ACK_NUMBER] ++ b.end);
         hash(b.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
         tcp.seq_ack[ACK_NUMBER] = b.end;
         tcp.rest[CHECKSUM] = b.checksum;
     }
 
     action meter_syn() {
-        c.hash = c.room + SYN_CLOCK;
-        cells.read(c.cell, c.hash);
+        cells.read(c.cell, c.account);
         b.due = now;
         if (c.cell[OWNER] == c.owner && c.cell[NEXT_SYN] > now) {
             b.due = c.cell[NEXT_SYN];
@@ -109,7 +108,7 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         if (b.due - now > (SYN_BURST - 1) * SYN_INTERVAL) {
             meta.reason = SYN_RATE;
         } else {
-            cells.write(c.hash, c.owner ++ 296w0 ++ (b.due + SYN_INTERVAL));
+            cells.write(c.account, c.owner ++ 296w0 ++ (b.due + SYN_INTERVAL));
         }
         c.cell = 144w0 ++ c.expires ++ c.bucket ++ 192w0;  // as `Track` expects to find it
     }
@@ -123,8 +122,10 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
             b.new_window = 8192;
         } else if (b.new_window >= 1460) {
             b.new_window = 1460;
+        } else if (b.new_window >= 536) {
+            b.new_window = 536;
         } else {
-            b.new_window = b.new_window >= 536 ? 16w536 : 16w0;
+            b.new_window = 0;
         }
     }
 
@@ -195,6 +196,7 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
                 translate_ack();
             }
         } else if (meta.sender == SUBJECT_ONLY) {
+            c.account = c.room + SYN_CLOCK;
             meter_syn();
             c.seen = HIGHER_SYN;
             b.offset = tcp.seq_ack[SEQ_NUMBER];

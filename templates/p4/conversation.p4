@@ -42,6 +42,16 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
 #define IS_ERROR      (hdr.quote.isValid())
 #define ANSWERS(mode) (mode == TWO_WAY || mode == UPWARD)  // data, in a conversation with state
 
+// The packet changes nothing in its conversation, which was renewed in this period already.
+#define IS_FRESH (c.cell[EXPIRES] - c.tick > 1 << ESTABLISHED_BITS && hdr.tcp.isValid() && \
+                  hdr.tcp.flags & (SYN | FIN | RST) == 0 || \
+                  !hdr.tcp.isValid() && c.cell[EXPIRES] - c.tick > 1 << DATAGRAM_BITS)
+
+// Where data may go both ways, any packet of the subject's opens a conversation, so that one outlives
+// the loss of its state. But one that could be an answer does not, or a client could fill its server's room.
+#define REOPENS (c.mode == TWO_WAY && c.as_object == FORBIDDEN && \
+                 (!hdr.tcp.isValid() || hdr.tcp.flags & (SYN | RST) == 0))
+
     action permit_unasked(categories_t destinations) {
         c.found = (bit<1>) (meta.dst_category & destinations != 0);
     }
@@ -63,10 +73,7 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
     }
 
     apply {
-        c.as_subject = FORBIDDEN;
-        c.as_object = FORBIDDEN;
-        c.found = 0;
-        c.from_subject = 0;
+        // The working variables start at zero: both modes are FORBIDDEN, and nothing is found.
         if (meta.sender & OBJECT_ONLY == 0) {
             subject.apply(meta.rules, meta.dst_category, c.as_subject);
         }
@@ -76,13 +83,13 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
 
         // Only a whole TCP segment goes down, and over a link only one that an edge has rebuilt.
         if (meta.rebuilt == 1) {
-            c.as_subject = c.as_subject == DOWNWARD ? DOWNWARD : FORBIDDEN;
-            c.as_object = c.as_object == DOWNWARD ? DOWNWARD : FORBIDDEN;
+            if (c.as_subject != DOWNWARD) { c.as_subject = FORBIDDEN; }
+            if (c.as_object != DOWNWARD) { c.as_object = FORBIDDEN; }
             meta.rebuilt = 0;
         } else if ((c.as_subject == DOWNWARD || c.as_object == DOWNWARD) &&
                    (!IS_FIRST_HOP || !hdr.tcp.isValid() || hdr.ipv4.fragment & MORE_FRAGMENTS != 0)) {
-            c.as_subject = c.as_subject == DOWNWARD ? FORBIDDEN : c.as_subject;
-            c.as_object = c.as_object == DOWNWARD ? FORBIDDEN : c.as_object;
+            if (c.as_subject == DOWNWARD) { c.as_subject = FORBIDDEN; }
+            if (c.as_object == DOWNWARD) { c.as_object = FORBIDDEN; }
         }
 
         // A packet that waits for the controller touches no state. It comes through here again.
@@ -98,13 +105,9 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
             }
         }
 
-        // Where data may go both ways, any packet of the subject's opens a conversation, so that one
-        // outlives the loss of its state. But a packet that could be an answer opens none, or a
-        // client could fill its server's room.
-        if (c.found == 1 ||
-            c.from_subject == 1 && !IS_ERROR &&
-            (IS_SYN || c.mode == TWO_WAY && c.as_object == FORBIDDEN &&
-                       (!hdr.tcp.isValid() || hdr.tcp.flags & (SYN | RST) == 0))) {
+        if (c.found == 1 && c.rebuilds == 0 && IS_FRESH) {
+            // The usual case: the packet passes, and there is nothing to write.
+        } else if (c.found == 1 || c.from_subject == 1 && !IS_ERROR && (IS_SYN || REOPENS)) {
             if (c.found == 0) {
                 allot.apply(c, meta.reason);
             }

@@ -10,10 +10,14 @@ control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t met
 #define VALID_TILL 39:8
 #define HEADER_END 7:0   // in the units of a fragment offset, rounded up
 
+    action read() {
+        first_fragments.read(c.datagram, c.slot);
+    }
+
     apply {
         c.slot = (bit<32>) ((meta.from_host != NO_HOST ? meta.in_port ++ 1w0 : meta.out_port ++ 1w1) ++
                             (hdr.ipv4.src[3:0] + hdr.ipv4.dst[3:0]) ++ hdr.ipv4.id[1:0]);
-        first_fragments.read(c.datagram, c.slot);
+        read();
         if (meta.fragment == 1) {
             if (meta.reason == NONE &&
                 (c.datagram[IDENTITY] != DATAGRAM || c.datagram[VALID_TILL] <= c.tick ||

@@ -97,7 +97,7 @@ header conversation_h {
     bit<32>  limit;
     bit<144> key;
     bit<32>  hash;
-    bit<32>  stride;
+    bit<32>  account;
     bit<32>  slot;
     bit<32>  free_slot;
     bit<376> cell;
@@ -132,7 +132,7 @@ header back_channel_h {
     bit<32> advance;
     bit<16> new_window;
     bit<48> due;
-    bit<128> summed;
+    bit<256> summed;
     bit<16> checksum;
 }
 

@@ -34,6 +34,9 @@ const bit<8> LOWER_SYN   = 0x20;
 const bit<8> HIGHER_SYN  = 0x40;
 const bit<8> HIGHER_FIN  = 0x80;
 
+// BMv2 clears every temporary of p4c's for each packet. p4c needs one for an index that is computed
+// in the action that uses it, so indices are computed beforehand.
+
 // Looks for the packet's conversation in its subject's room, and notes the first free slot.
 control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip_t subject, in ip_t object,
                in bit<16> subject_port, in bit<16> object_port) {
@@ -53,7 +56,6 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
 
     // A hit compares the whole key, so two conversations with one hash are never confused.
     action probe() {
-        c.slot = c.room + ACCOUNT_CELLS + (c.hash & c.mask);
         cells.read(c.cell, c.slot);
         if (c.cell[KEY] == c.key && c.cell[EXPIRES] > c.tick) {
             c.found = 1;
@@ -61,7 +63,7 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
             if (c.free_slot == 0 && (c.cell[EXPIRES] <= c.tick || c.cell[OWNER] != c.owner)) {
                 c.free_slot = c.slot;
             }
-            c.hash = c.hash + c.stride;
+            c.slot = c.room + ACCOUNT_CELLS + (c.slot - c.room - ACCOUNT_CELLS + (c.hash >> 16 | 1) & c.mask);
         }
     }
 
@@ -72,7 +74,7 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
         if (room.apply().hit) {
             c.key = c.owner ++ pair ++ object ++ meta.protocol ++ subject_port ++ object_port ++ (bit<8>) c.rebuilds;
             hash(c.hash, HashAlgorithm.crc32, 32w0, { c.key }, 33w1 << 32);
-            c.stride = c.hash >> 16 | 1;
+            c.slot = c.room + ACCOUNT_CELLS + (c.hash & c.mask);
             // Double hashing, in a table that is at most a quarter full.
             probe();
 {%- for _ in 1..probes %}
@@ -85,8 +87,9 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
 
 // Gives a new conversation the free slot that the search found, if its subject may have one more.
 control Allot(inout conversation_h c, inout reason_t verdict) {
-    action add(bit<32> bucket) {
-        cells.read(c.cell, c.room + bucket);
+    action add_bucket() {
+        cells.read(c.cell, c.slot);
+        c.slot = c.slot + 1;
         if (c.cell[OWNER] == c.owner && c.cell[EXPIRES] > c.tick) {
             c.count = c.count + c.cell[COUNT];
         }
@@ -94,7 +97,8 @@ control Allot(inout conversation_h c, inout reason_t verdict) {
 
     apply {
         c.count = 0;
-        add(0); add(1); add(2); add(3); add(4); add(5);
+        c.slot = c.room;
+        add_bucket(); add_bucket(); add_bucket(); add_bucket(); add_bucket(); add_bucket();
         if (c.count >= c.limit || c.free_slot == 0) {
             verdict = NO_ROOM;
         }
@@ -112,20 +116,18 @@ control Track(in tcp_h tcp, inout conversation_h c) {
 
     // `c.cell` holds the conversation as it was read, and then each bucket in turn.
     action leave_bucket() {
-        c.hash = c.room + (bit<32>) c.cell[BUCKET];
-        cells.read(c.cell, c.hash);
+        cells.read(c.cell, c.account);
         if (c.cell[OWNER] == c.owner && c.cell[COUNT] != 0) {
-            cells.write(c.hash, c.cell - 1);
+            cells.write(c.account, c.cell - 1);
         }
     }
 
     action join_bucket() {
-        c.hash = c.room + (bit<32>) c.bucket;
-        cells.read(c.cell, c.hash);
+        cells.read(c.cell, c.account);
         if (c.cell[OWNER] != c.owner || c.cell[EXPIRES] != c.expires) {
             c.cell = c.owner ++ 112w0 ++ c.expires ++ 200w0;
         }
-        cells.write(c.hash, c.cell + 1);
+        cells.write(c.account, c.cell + 1);
     }
 
     apply {
@@ -155,8 +157,10 @@ control Track(in tcp_h tcp, inout conversation_h c) {
         }
         if (c.expires != c.cell[EXPIRES] || c.bucket != c.cell[BUCKET]) {
             if (c.found == 1) {
+                c.account = c.room + (bit<32>) c.cell[BUCKET];
                 leave_bucket();
             }
+            c.account = c.room + (bit<32>) c.bucket;
             join_bucket();
         }
     }

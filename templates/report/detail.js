@@ -2,7 +2,9 @@
 
 const BACK_CHANNELS = {
   none: "Nothing goes the other way.",
-  control: "Only TCP segments without payload go the other way.",
+  control: stateful
+    ? "Only acknowledgements that a switch has rebuilt go the other way."
+    : "Only TCP segments without payload go the other way.",
   open: "The back channel is open: data goes the other way too.",
 };
 let picked;
@@ -37,6 +39,8 @@ function describeFlow(flow) {
     line(between([hop(subject), ...middle, hop(object)], " – ")),
     flow.reason !== undefined && line(sentence(flow.reason)),
     flow.needs < flow.level && line(`Declassified: the path needs only ${levels[flow.needs].name}.`),
+    rule.limit !== null && line(`Limited to ${rate(rule.limit)} each way.`),
+    stateful && flow.status !== "denied" && line(soft(`Only ${subject.name} can open a conversation, and it may have ${number(subject.connections)} at once.`)),
     flow.status !== "denied" && line(soft(`${information} Categories: ${flow.categories || "none"}.`)),
   ];
 }

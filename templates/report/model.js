@@ -2,7 +2,7 @@
 // text nodes, never markup.
 
 const byId = (id) => document.getElementById(id);
-const { levels, switches, hosts, links, rules, reach, refused, exceptions } = JSON.parse(byId("network-data").textContent);
+const { levels, switches, hosts, links, rules, reach, stateful, refused, exceptions } = JSON.parse(byId("network-data").textContent);
 const flows = JSON.parse(byId("flow-data").textContent);
 
 // Whatever can be picked, by the letter that its id starts with.

@@ -38,6 +38,7 @@ local fields = {
     waiver = ProtoField.uint64("mlsnet.waiver", "Waiver", base.HEX),
     route = ProtoField.uint64("mlsnet.route", "Route", base.HEX),
     links_left = ProtoField.uint16("mlsnet.links_left", "Links left"),
+    rebuilt = ProtoField.bool("mlsnet.rebuilt", "Rebuilt by the higher host's switch"),
 }
 label.fields = fields
 
@@ -51,6 +52,7 @@ local foreign = ProtoExpert.new(
 label.experts = { short, foreign }
 
 local ipv4 = Dissector.get("ip")
+local destination_mac = Field.new("eth.dst")
 
 local function category_names(bytes)
     local names = {}
@@ -100,6 +102,12 @@ function label.dissector(frame, packet, tree)
     take(fields.waiver, 8)
     take(fields.route, 8)
     take(fields.links_left, 2)
+
+    -- Between switches the destination MAC is 0, or 1 on a segment of a `control` back channel.
+    local destination = destination_mac()
+    if destination and destination.range:uint64() == UInt64(1) then
+        root:add(fields.rebuilt, true):set_generated()
+    end
 
     root:append_text(", " .. level_name .. " [" .. table.concat(names, ", ") .. "]")
     if frame:len() > LABEL_BYTES then

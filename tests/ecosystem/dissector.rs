@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use mlsnet::unstable::packet::Addresses;
-use mlsnet::unstable::pipeline::wire::{LabelHeader, PROBE_ETHERTYPE};
+use mlsnet::unstable::pipeline::wire::{LabelHeader, PROBE_ETHERTYPE, REBUILT};
 use mlsnet::unstable::pipeline::{
     LatticeHash, PairHash, ProgramParameters, RouteHash, SwitchHash, WaiverHash,
 };
@@ -68,6 +68,9 @@ fn a_label_is_shown_by_name_and_odd_frames_are_flagged() {
         (Folder::with_policy(&example("corporate")), Policy::parse(&example("corporate")).unwrap());
     folder.run("compile policy.toml -o build");
     let good = labelled(&policy, "accountant", "ledger");
+    let rebuilt = [&REBUILT.0[..], &good[6..]].concat();
+    let marks = dissect(&folder, &[good.clone(), rebuilt], "mlsnet.rebuilt");
+    assert_eq!(Vec::from_iter(marks.iter().map(String::is_empty)), [true, false]);
     let foreign = labelled(&Policy::parse(&example("paper")).unwrap(), "secret", "archive");
     let probe =
         [&good[..12], &PROBE_ETHERTYPE.to_be_bytes(), &SwitchHash::of("core").0.to_be_bytes()[2..], &[0; 16]]

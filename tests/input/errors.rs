@@ -50,7 +50,7 @@ fn every_error_is_reported_in_one_run_in_order_of_lines() {
 #[test]
 fn the_version_must_be_there_and_known() {
     refuses("version = 1", "", (1, "", "the policy has no `version`"));
-    refuses("version = 1", "version = 2", (1, "2", "unknown policy version `2`"));
+    refuses("version = 1", "version = 3", (1, "3", "unknown policy version `3`"));
     assert_eq!(brief(&errors("version = 1")), [(1, "", "the policy has no switches")]);
 }
 

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use mlsnet::unstable::packet::fragments;
 use mlsnet::unstable::policy::access::Packet;
 use serde_json::json;
 
@@ -15,6 +16,7 @@ pub fn add(suite: &mut Suite) {
         [
             a_flood_of_denied_packets_costs_no_memory_and_keeps_nobody_out,
             the_first_packet_installs_the_flow_and_is_delivered,
+            with_state_the_first_packet_opens_a_conversation,
             a_flow_waits_until_an_idle_one_frees_the_capacity,
             a_flow_that_is_edited_to_be_on_demand_expires,
         ]
@@ -45,6 +47,27 @@ fn the_first_packet_installs_the_flow_and_is_delivered(make: Make) {
     net.expect("audit", json!({ "event": "admitted", "flow": "rare", "path": ["west", "north", "east"] }));
     assert!(!net.was_at(&first, "low"));
     eventually("the installed flow is no drift", || net.run("status").says("rare").code == Some(0));
+}
+
+fn with_state_the_first_packet_opens_a_conversation(make: Make) {
+    let mut net = make(&edited(POLICY, "version = 1", "version = 2"));
+    let _serve = serve(&mut net, "");
+    let (query, answer) = (net.between("bob", "tape"), net.between("tape", "bob"));
+    let (first, last) = (*b"in the first one", *b"in the last one.");
+    let large = query.udp(40_000, 7000, &[&first[..], &[0; 3000], &last].concat());
+    fragments(&large, 1500).iter().for_each(|part| net.send_frame("bob", part));
+    eventually("every fragment arrives", || {
+        net.arrival(first, "tape").and(net.arrival(last, "tape")).is_some()
+    });
+
+    let (unasked, asked) = (*b"nobody asked it.", *b"this is answered");
+    net.send_frame("tape", &answer.udp(7000, 40_001, &unasked));
+    net.expect("audit", json!({ "event": "denied", "from": "tape", "to": "bob", "rule": "conversation" }));
+    net.send_frame("tape", &answer.udp(7000, 40_000, &asked));
+    eventually("the answer arrives", || net.arrival(asked, "bob").is_some());
+    assert_eq!(net.arrival(unasked, "bob"), None);
+    let opened = r#"mlsnet_conversations_opened_total{switch="west"} 1"#;
+    eventually("the metrics count it", || net.get("audit", "/metrics").contains(opened));
 }
 
 fn a_flow_waits_until_an_idle_one_frees_the_capacity(make: Make) {

@@ -10,6 +10,7 @@ use crate::support::Suite;
 use crate::transition::{Deployment, Sender, converge, prepare};
 
 pub fn add(suite: &mut Suite) {
+    crate::rig::tests!(suite, &[], [random_policies_with_state_verify_after_each_change]);
     rig::tests!(
         suite,
         &[],
@@ -95,4 +96,18 @@ fn apply_reroutes_and_grows_tables_under_traffic(kind: Kind) {
     assert_eq!(ran.exits(0).json()["pipelines_loaded"], 5);
     assert_eq!(rig.route(&rig.send("secret", "archive", DATAGRAM)), ["s1", "s5"]);
     assert!(rig.delivers("zz10", "zz39", DATAGRAM));
+}
+
+fn random_policies_with_state_verify_after_each_change(kind: Kind) {
+    let mut rig = Rig::blank(kind, &RandomPolicy::cabling());
+    for seed in 0..crate::rig::scaled(2, 20) {
+        let mut random = RandomPolicy::new(100 + seed);
+        for _ in 0..3 {
+            random.change();
+            rig.save(&random.text().replace("version = 1", "version = 2\nrouting.police = true"));
+            rig.json("apply --timeout 60s --drain 0s");
+            rig.run("verify --live").exits(0);
+        }
+        rig.run(&format!("test --switch {}", crate::rig::flag(kind))).exits(0);
+    }
 }
