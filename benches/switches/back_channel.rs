@@ -11,7 +11,7 @@ use crate::rig::{Kind, Lab, open_interface};
 use crate::sockets::connect;
 
 const ROUNDS: usize = 5;
-const PERIOD: Duration = Duration::from_millis(1500);
+const PERIOD: Duration = Duration::from_secs(3);
 
 const POLICY: &str = r#"
 version = 2

@@ -21,7 +21,10 @@ const WINDOW: usize = 60;
 /// One packet as it enters each of three switches.
 type Hops = [Vec<u8>; 3];
 
-const SWITCHES: [(&str, [u16; 2]); 3] = [("first", [1, 500]), ("transit", [1, 2]), ("last", [500, 1])];
+/// A switch's name, and the ports by which the frames enter and leave it.
+type Switch = (&'static str, [u16; 2]);
+
+const SWITCHES: [Switch; 3] = [("first", [1, 500]), ("transit", [1, 2]), ("last", [500, 1])];
 
 /// A switch under test, and frames that it forwards from its first interface to its second.
 struct Subject {
@@ -158,7 +161,7 @@ fn line(senders: usize, receivers: usize, first_number: u16) -> Vec<Subject> {
         (1..=senders).map(|from| frames(from, 1)).collect(),
     );
     let roles = SWITCHES.into_iter().zip([&from_one, &from_one, &to_one]);
-    let start = |(hop, ((switch, ports), journeys)): (usize, ((&str, [u16; 2]), &Vec<Hops>))| {
+    let start = |(hop, ((switch, ports), journeys)): (usize, (Switch, &Vec<Hops>))| {
         let (name, frames) = (
             format!("{switch}, {} flows", senders * receivers),
             journeys.iter().map(|frames| frames[hop].clone()),

@@ -7,7 +7,12 @@ from pathlib import Path
 
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 
-PUBLISHED = ["p4.v1.p4runtime_pb2", "p4.config.v1.p4info_pb2", "p4.config.v1.p4types_pb2", "google.rpc.status_pb2"]
+PUBLISHED = [
+    "p4.v1.p4runtime_pb2",
+    "p4.config.v1.p4info_pb2",
+    "p4.config.v1.p4types_pb2",
+    "google.rpc.status_pb2",
+]
 # BMv2's packet stream is in no package, and the tests on BMv2 are its check. The other is protobuf's own.
 UNCHECKED = ["p4.bm", "google.protobuf"]
 

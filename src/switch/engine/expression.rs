@@ -1,5 +1,5 @@
 //! Expressions. BMv2 computes with unbounded integers, and p4c masks wherever a result must wrap.
-//! Here an expression runs on `i128` if no part of it can outgrow that, and on [`Wide`] otherwise.
+//! Here an expression runs on `i128` if no part of it can outgrow that, and on a [`Wide`] otherwise.
 
 use serde_json::Value;
 
@@ -7,6 +7,9 @@ use super::layout::{FieldRef, Layout, Word};
 use super::number::{Number, Wide};
 use super::registers::Cell;
 use super::{LoadError, invalid, json, unsupported};
+
+/// Enough for the cells of the register of conversations, and several times as fast as [`Wide`].
+type Medium = Wide<5>;
 
 /// What an expression can read.
 #[derive(Clone, Copy)]
@@ -18,6 +21,7 @@ pub struct Inputs<'a> {
 #[derive(Debug)]
 pub enum Expression {
     Narrow(Term<i128>),
+    Medium(Box<Term<Medium>>),
     Wide(Box<Term<Wide>>),
 }
 
@@ -26,8 +30,9 @@ impl Expression {
         let mut builder = Builder { layout, parameters, widest: 0 };
         let (term, _) = builder.term(operand)?;
         match builder.widest {
-            ..128 => Ok(Self::Narrow(term.narrowed())),
-            128..Wide::BITS => Ok(Self::Wide(Box::new(term))),
+            ..128 => Ok(Self::Narrow(term.converted(&|number| number.word(0) as i128))),
+            128..Medium::BITS => Ok(Self::Medium(Box::new(term.converted(&Wide::resized)))),
+            bits if bits < <Wide>::BITS => Ok(Self::Wide(Box::new(term))),
             bits => Err(LoadError::Unsupported(format!("an expression of up to {bits} bits"))),
         }
     }
@@ -37,6 +42,7 @@ impl Expression {
     pub fn word(&self, inputs: &Inputs) -> Word {
         match self {
             Self::Narrow(term) => term.value(inputs) as Word,
+            Self::Medium(term) => term.value(inputs).word(0),
             Self::Wide(term) => term.value(inputs).word(0),
         }
     }
@@ -45,6 +51,7 @@ impl Expression {
     pub fn holds(&self, inputs: &Inputs) -> bool {
         match self {
             Self::Narrow(term) => term.value(inputs).is_true(),
+            Self::Medium(term) => term.value(inputs).is_true(),
             Self::Wide(term) => term.value(inputs).is_true(),
         }
     }
@@ -59,6 +66,7 @@ impl Expression {
         }
         match self {
             Self::Narrow(term) => spread(term.value(inputs), &mut fields[target.words()]),
+            Self::Medium(term) => spread(term.value(inputs), &mut fields[target.words()]),
             Self::Wide(term) => spread(term.value(inputs), &mut fields[target.words()]),
         }
         fields[target.words().end - 1] &= target.top_mask();
@@ -70,6 +78,7 @@ impl Expression {
         let mut cell = Cell::from_elem(0, place.words().end);
         match self {
             Self::Narrow(term) => spread(term.value(inputs), &mut cell),
+            Self::Medium(term) => spread(term.value(inputs), &mut cell),
             Self::Wide(term) => spread(term.value(inputs), &mut cell),
         }
         cell[place.words().end - 1] &= place.top_mask();
@@ -154,13 +163,15 @@ impl<N: Number> Term<N> {
 }
 
 impl Term<Wide> {
-    fn narrowed(self) -> Term<i128> {
+    fn converted<N>(self, convert: &impl Fn(Wide) -> N) -> Term<N> {
         match self {
             Self::Field(place) => Term::Field(place),
             Self::Argument(place) => Term::Argument(place),
-            Self::Constant(number) => Term::Constant(number.word(0) as i128),
-            Self::Binary(operator, terms) => Term::Binary(operator, Box::new(terms.map(Self::narrowed))),
-            Self::Choice(terms) => Term::Choice(Box::new(terms.map(Self::narrowed))),
+            Self::Constant(number) => Term::Constant(convert(number)),
+            Self::Binary(operator, terms) => {
+                Term::Binary(operator, Box::new(terms.map(|term| term.converted(convert))))
+            }
+            Self::Choice(terms) => Term::Choice(Box::new(terms.map(|term| term.converted(convert)))),
         }
     }
 }

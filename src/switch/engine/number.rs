@@ -1,4 +1,4 @@
-//! The two kinds of signed integer that expressions compute with.
+//! The kinds of signed integer that expressions compute with.
 
 use std::array::from_fn;
 use std::cmp::Ordering;
@@ -49,13 +49,16 @@ impl Number for i128 {
     }
 }
 
-const WORDS: usize = 17;
-
-/// The least significant word comes first.
+/// The least significant word comes first. The default size holds any field, with room to spare.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Wide([Word; WORDS]);
+pub struct Wide<const WORDS: usize = 17>([Word; WORDS]);
 
-impl Wide {
+impl<const WORDS: usize> Wide<WORDS> {
+    /// The same number in another size, which it must fit.
+    pub fn resized<const OTHER: usize>(self) -> Wide<OTHER> {
+        Wide(from_fn(|index| self.word(index)))
+    }
+
     pub fn is_negative(&self) -> bool {
         self.word(WORDS) != 0
     }
@@ -80,7 +83,7 @@ impl Wide {
     }
 }
 
-impl Number for Wide {
+impl<const WORDS: usize> Number for Wide<WORDS> {
     const BITS: usize = 128 * WORDS;
 
     fn load(words: &[Word], place: FieldRef) -> Self {
@@ -93,13 +96,13 @@ impl Number for Wide {
     }
 }
 
-impl From<bool> for Wide {
+impl<const WORDS: usize> From<bool> for Wide<WORDS> {
     fn from(truth: bool) -> Self {
         Self(from_fn(|index| Word::from(truth && index == 0)))
     }
 }
 
-impl Ord for Wide {
+impl<const WORDS: usize> Ord for Wide<WORDS> {
     fn cmp(&self, other: &Self) -> Ordering {
         other
             .is_negative()
@@ -108,7 +111,7 @@ impl Ord for Wide {
     }
 }
 
-impl PartialOrd for Wide {
+impl<const WORDS: usize> PartialOrd for Wide<WORDS> {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
@@ -116,7 +119,7 @@ impl PartialOrd for Wide {
 
 macro_rules! operators {
     ($($trait:ident::$method:ident($left:ident, $right:ident: $type:ty) $body:block)*) => {$(
-        impl $trait<$type> for Wide {
+        impl<const WORDS: usize> $trait<$type> for Wide<WORDS> {
             type Output = Self;
 
             fn $method(self, $right: $type) -> Self {
@@ -128,13 +131,13 @@ macro_rules! operators {
 }
 
 operators! {
-    BitAnd::bitand(a, b: Wide) { Wide(from_fn(|at| a.0[at] & b.0[at])) }
-    BitOr::bitor(a, b: Wide) { Wide(from_fn(|at| a.0[at] | b.0[at])) }
-    BitXor::bitxor(a, b: Wide) { Wide(from_fn(|at| a.0[at] ^ b.0[at])) }
-    Add::add(a, b: Wide) { sum(a, b, false) }
-    Sub::sub(a, b: Wide) { sum(a, Wide(b.0.map(|word| !word)), true) }
-    Mul::mul(a, b: Wide) {
-        let set = (0..Wide::BITS).filter(|bit| b.0[bit / 128] >> (bit % 128) & 1 == 1);
+    BitAnd::bitand(a, b: Self) { Wide(from_fn(|at| a.0[at] & b.0[at])) }
+    BitOr::bitor(a, b: Self) { Wide(from_fn(|at| a.0[at] | b.0[at])) }
+    BitXor::bitxor(a, b: Self) { Wide(from_fn(|at| a.0[at] ^ b.0[at])) }
+    Add::add(a, b: Self) { sum(a, b, false) }
+    Sub::sub(a, b: Self) { sum(a, Wide(b.0.map(|word| !word)), true) }
+    Mul::mul(a, b: Self) {
+        let set = (0..Self::BITS).filter(|bit| b.0[bit / 128] >> (bit % 128) & 1 == 1);
         set.fold(false.into(), |product, bit| sum(product, a << bit, false))
     }
     Shl::shl(a, distance: usize) {
@@ -148,7 +151,7 @@ operators! {
     }
 }
 
-fn sum(a: Wide, b: Wide, mut carry: bool) -> Wide {
+fn sum<const WORDS: usize>(a: Wide<WORDS>, b: Wide<WORDS>, mut carry: bool) -> Wide<WORDS> {
     Wide(from_fn(|at| {
         let word;
         (word, carry) = a.0[at].carrying_add(b.0[at], carry);
