@@ -77,7 +77,10 @@ fn an_error_passes_if_it_quotes_a_live_conversation_and_data_may_go_its_way(kind
     let [upload, ..] = crate::net::Control::all(&net);
     upload.open();
     assert!(error("sensor", "server", upload.frame_down(upload.down(ACK, 0))));
-    assert!(!error("server", "sensor", net.between("sensor", "server").tcp(upload.up(ACK, 0, &[]))));
+    let downward = net
+        .between("server", "sensor")
+        .unreachable(&net.between("sensor", "server").tcp(upload.up(ACK, 0, &[])));
+    assert_eq!(net.journey("server", downward), Default::default(), "it may not even reach a link");
     assert!(net.udp("sensor", "server", 40_000, 53) && !error("server", "sensor", query("sensor", 40_000)));
 }
 
@@ -117,6 +120,10 @@ fn a_feed_over_udp_passes_unasked(kind: Kind) {
         &edited(POLICY, "[categories]", "[categories]\nNTP = { protocol = \"udp\", ports = [123] }"),
     );
     assert!(net.udp("feed", "client", 53, 124) && !net.udp("feed", "client", 53, 123));
+    // An object may send replies unasked, but no request.
+    let net = Net::with(kind, &POLICY.replace(r#""DNS", "Web"] }"#, r#""DNS", "Web", "Ping"] }"#));
+    let icmp = |kind| net.passes("feed", "client", net.between("feed", "client").icmp(kind, 0, 7, PAYLOAD));
+    assert_eq!([0, 8].map(icmp), [true, false]);
     // Where TCP has no back channel the object may send, but still may not open.
     let net = Net::with(kind, &format!("{POLICY}back_channel = \"none\""));
     assert!(net.tcp("feed", "client", 80, 80, ACK) && !net.tcp("feed", "client", 80, 80, SYN));

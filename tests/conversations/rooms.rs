@@ -77,6 +77,8 @@ fn closed_and_half_open_conversations_free_their_room_in_seconds(kind: Kind) {
 
 fn idle_conversations_last_as_the_rfcs_ask(kind: Kind) {
     let net = Net::new(kind);
+    // Just before the end of a period is the worst time to start.
+    net.wait(Duration::from_secs(if kind == Kind::Bmv2 { 0 } else { 125 }));
     net.connect("small", 1);
     assert_eq!(queries(&net, "small", 1000..1007), 7);
     // BMv2's clock cannot be moved, so it shows only that they outlast the shortest time-out.
