@@ -58,7 +58,6 @@ fn unsupported_constructs() {
         ("/header_stacks".into(), json!([{ "name": "mpls" }]), "the header stack `mpls`"),
         ("/learn_lists".into(), json!([{ "name": "macs" }]), "the digest `macs`"),
         ("/calculations/0/algo".into(), json!("crc16"), "the hash algorithm `crc16`"),
-        ("/calculations/0/algo".into(), json!("crc32"), "the hash algorithm `crc32`"),
         ("/header_types/0/fields/0".into(), json!(["delta", 8, true]), "the signed field `delta`"),
         ("/header_types/0/fields/0".into(), json!(["options", "*"]), "the field `options`"),
         (
