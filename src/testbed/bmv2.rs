@@ -92,13 +92,13 @@ impl Bmv2 {
         if let Some(unshare) = build.unshare {
             command.args(unshare).arg(BMV2);
         }
-        // By default BMv2 formats a trace of every packet, even with nowhere to write it.
-        command.args(["--log-level", "warn"]);
         command.args(flags).args(build.notification_flags(&folder.path().join("notifications")));
         if build.has_thrift {
             let port = if build.unshare.is_some() { THRIFT_PORT } else { free_port()? };
             command.args(["--thrift-port", &port.to_string()]);
         }
+        // By default BMv2 formats a trace of every packet, even with nowhere to write it.
+        command.args(["--log-level", "warn"]);
         command.arg("--").args(target_flags);
 
         let mut routes = Vec::new();
