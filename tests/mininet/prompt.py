@@ -8,6 +8,7 @@ import pty
 import signal
 import subprocess
 import sys
+import time
 
 mlsnet, policy = sys.argv[1:]
 subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
@@ -35,6 +36,10 @@ for keys, answer in [
     ("\x03", ["packets transmitted", "mininet> "]),
     ("secret ping -c 1 -W 30 archive\n", ["1 received", "mininet> "]),
 ]:
+    print(f"typing {keys!r}", flush=True)
+    if keys == "\x03":
+        # Python's readline overlooks a signal that comes while it is still echoing a key.
+        time.sleep(0.5)
     os.write(terminal, keys.encode())
     expect(*answer)
 os.write(terminal, b"exit\n")
