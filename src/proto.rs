@@ -25,3 +25,8 @@ pub fn padded<const N: usize>(bytes: &[u8]) -> Option<[u8; N]> {
     padded[N.checked_sub(bytes.len())?..].copy_from_slice(bytes);
     Some(padded)
 }
+
+/// Two lower-case digits for each byte.
+pub fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

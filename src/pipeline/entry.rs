@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::wire::PuntReason;
 use super::{LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, Table, WaiverHash};
 use crate::policy::{Categories, Level, Mac, Port, Protocol};
-use crate::proto::{canonical, padded};
+use crate::proto::{canonical, hexadecimal, padded};
 use crate::rules::Mode;
 
 /// All the table entries of one switch, installed or desired.
@@ -97,7 +97,7 @@ pub(super) fn address(field: &str, value: &[u8]) -> Option<String> {
 
 /// A value as people would write it: an address, a small number, or hexadecimal.
 pub(super) fn show(field: &str, value: &[u8]) -> String {
-    let hex = || value.iter().fold("0x".to_owned(), |text, byte| text + &format!("{byte:02x}"));
+    let hex = || format!("0x{}", hexadecimal(value));
     let is_quantity = matches!(field, "bytes_per_second" | "burst" | "connections" | "first_cell");
     address(field, value)
         .or_else(|| {

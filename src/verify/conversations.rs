@@ -9,6 +9,7 @@ use super::{Finding, Kind, Verifier, check_distinct};
 use crate::packet::{Conversation, Step};
 use crate::policy::HostId;
 use crate::policy::access::Packet;
+use crate::proto::hexadecimal;
 
 impl Verifier<'_> {
     pub(super) fn conversations(&self, senders: &[Sender]) -> Vec<Finding> {
@@ -44,8 +45,10 @@ impl Verifier<'_> {
                     &self.policy.hosts[step.to],
                     Some(step.packet),
                 );
-                let frame = || step.frame.iter().map(|byte| format!("{byte:02x}")).collect();
-                fault.map(|fault| Finding { frame: frame(), ..self.finding(fault, &probe, &journey) })
+                fault.map(|fault| Finding {
+                    frame: hexadecimal(&step.frame),
+                    ..self.finding(fault, &probe, &journey)
+                })
             });
             findings.extend(found.filter(|found| findings.iter().all(|known| known.kind != found.kind)));
         }

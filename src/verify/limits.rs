@@ -55,20 +55,18 @@ impl Verifier<'_> {
             for (room::Match { host_ip }, room) in rooms {
                 let (slots, host) = (u64::from(room.mask) + 1, self.policy.host_with(host_ip));
                 let problem = if room.cells().start < used {
-                    "overlaps another"
+                    Some("overlaps another")
                 } else if room.cells().end > cells {
-                    "ends beyond the register"
+                    Some("ends beyond the register")
                 } else if host.is_some_and(|host| self.policy.hosts[host].connections != room.connections)
                     || !slots.is_power_of_two()
                     || slots < 4 * u64::from(room.connections)
                 {
-                    "does not fit the host's `connections`"
+                    Some("does not fit the host's `connections`")
                 } else {
-                    ""
+                    None
                 };
-                problems.extend(
-                    (!problem.is_empty()).then(|| format!("has a room for {host_ip} that {problem}")),
-                );
+                problems.extend(problem.map(|problem| format!("has a room for {host_ip} that {problem}")));
                 used = used.max(room.cells().end);
             }
             let probe = Probe {

@@ -6,6 +6,7 @@ use super::network::{End, Journey};
 use super::{Probe, Verifier};
 use crate::pipeline::wire::LabelHeader;
 use crate::policy::{Categories, Exception, Label, Lattice, Peer, Policy, SwitchId, SwitchPort};
+use crate::proto::hexadecimal;
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -134,7 +135,7 @@ impl Verifier<'_> {
             enters: self.policy.port_name(probe.at),
             packet: probe.describe(),
             label: probe.header.as_ref().map(label),
-            frame: probe.frame(self.network.width).iter().map(|byte| format!("{byte:02x}")).collect(),
+            frame: hexadecimal(&probe.frame(self.network.width)),
             path: journey.hops.iter().map(|hop| name(hop.at.switch)).collect(),
             probe: probe.clone(),
         }

@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 
 use crate::pipeline::Table;
 use crate::policy::{Categories, Lattice, Mac};
-use crate::proto::padded;
+use crate::proto::{hexadecimal, padded};
 use crate::rules::Mode;
 use crate::switch::engine::KeyField;
 use crate::verify::network::{self, Journey, Network};
@@ -86,8 +86,6 @@ impl Lookup {
 
 /// A field's name tells what kind of value it has.
 fn value(lattice: &Lattice, name: &str, bytes: &[u8]) -> Value {
-    let hexadecimal =
-        || bytes.iter().fold("0x".to_owned(), |text, byte| text + &format!("{byte:02x}")).into();
     let named = match name.rsplit('_').next().unwrap_or(name) {
         "ip" => padded(bytes).map(|octets| Ipv4Addr::from(octets).to_string().into()),
         "mac" => padded(bytes).map(|octets| Mac(octets).to_string().into()),
@@ -103,5 +101,5 @@ fn value(lattice: &Lattice, name: &str, bytes: &[u8]) -> Value {
         "lattice" | "pair" | "route" | "rules" | "waiver" | "owner" | "cell" | "mask" => None,
         _ => padded(bytes).map(|number| u16::from_be_bytes(number).into()),
     };
-    named.unwrap_or_else(hexadecimal)
+    named.unwrap_or_else(|| format!("0x{}", hexadecimal(bytes)).into())
 }
