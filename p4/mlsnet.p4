@@ -14,6 +14,7 @@
 typedef bit<9>  port_t;
 typedef bit<48> mac_t;
 typedef bit<32> ip_t;
+typedef bit<8>  protocol_t;
 typedef bit<8>  level_t;
 typedef bit<72> categories_t;  // one bit a category
 typedef bit<8>  reason_t;
@@ -35,12 +36,16 @@ const port_t   CPU_PORT  = 510;
 
 const bit<16> ETHERTYPE_IPV4  = 0x0800;
 const bit<16> ETHERTYPE_ARP   = 0x0806;
+const bit<16> ETHERTYPE_IPV6  = 0x86DD;
 const bit<16> ETHERTYPE_LABEL = 0x88B5;
 const bit<16> ETHERTYPE_PROBE = 0x88B6;
 
 const bit<32> ETHERNET_BYTES = 14;
 const bit<32> LABEL_BYTES    = 36;
 const bit<32> REPORT_BYTES   = 3 + ETHERNET_BYTES;  // with packet_in
+
+const bit<16> DHCP_SERVER = 67;
+const bit<16> DHCP_CLIENT = 68;
 
 // The built-in categories that the program itself must know.
 const categories_t CATEGORY_IP  = 1 << 1;
@@ -51,12 +56,13 @@ const categories_t CATEGORY_UDP = 1 << 3;
 const punt_reason_t DENIAL  = 0;
 const punt_reason_t REQUEST = 1;
 const punt_reason_t PROBE   = 2;
+const punt_reason_t LEASE   = 3;
 
 // Why a packet is dropped: the index into the `drops` counter.
 const reason_t NONE               =  0;
 const reason_t MALFORMED          =  1;  // a header is cut short or is not of its kind
-const reason_t ETHERTYPE          =  2;  // the frame is neither IPv4 nor ARP
-const reason_t IP_OPTIONS         =  3;  // the IP header has options or another version
+const reason_t ETHERTYPE          =  2;  // the frame is neither ARP nor IP of a family that the policy uses
+const reason_t IP_OPTIONS         =  3;  // the IP header has options, an extension header or another version
 const reason_t BAD_LENGTH         =  4;  // the lengths in the packet disagree
 const reason_t BAD_CHECKSUM       =  5;  // the IP checksum is wrong
 const reason_t UNKNOWN_PORT       =  6;  // nothing may use the port that it came in on
@@ -84,6 +90,9 @@ const reason_t SYN_RATE           = 27;  // a higher subject is opening connecti
 const reason_t NO_CREDIT          = 28;  // the higher host has answered every segment that came up
 const reason_t REDUNDANT_ACK      = 29;  // after rounding, the acknowledgement says nothing new
 const reason_t STRAY_FRAGMENT     = 30;  // the fragment overlaps a header, or its first fragment did not pass
+const reason_t ROUTINE            = 31;  // a host is probing or announcing its address, or looking for routers
+const reason_t WRONG_VLAN         = 32;  // the frame lacks its host's tag, or has another
+const reason_t DHCP               = 33;  // the request is for the controller's DHCP server
 
 header ethernet_h {
     mac_t   dst;
@@ -91,7 +100,7 @@ header ethernet_h {
     bit<16> ethertype;
 }
 
-// Between switches, this sits between Ethernet and IPv4. The lattice comes first, so that
+// Between switches, this sits between Ethernet and IP. The lattice comes first, so that
 // a program built for another width still reads it, finds no entry, and drops.
 header label_h {
     lattice_t    lattice;
@@ -213,7 +222,7 @@ action deny(out reason_t verdict, reason_t reason) {
     verdict = reason;
 }
 
-error { UnknownEtherType, NotPlainIPv4 }
+error { UnknownEtherType, NotPlainIP }
 
 parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
                  inout standard_metadata_t std) {
@@ -275,7 +284,7 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 
     state not_plain {
-        verify(false, error.NotPlainIPv4);
+        verify(false, error.NotPlainIP);
         transition accept;
     }
 
@@ -365,8 +374,13 @@ control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
     apply {
         if (std.parser_error != error.NoError) {
             if (std.parser_error == error.UnknownEtherType) {
-                meta.reason = ETHERTYPE;
-            } else if (std.parser_error == error.NotPlainIPv4) {
+                // Unless told otherwise, a host looks for IPv6 routers and neighbours when it boots.
+                if (hdr.ethernet.ethertype == ETHERTYPE_IPV6 && hdr.ethernet.dst[47:32] == 0x3333) {
+                    meta.reason = ROUTINE;
+                } else {
+                    meta.reason = ETHERTYPE;
+                }
+            } else if (std.parser_error == error.NotPlainIP) {
                 meta.reason = IP_OPTIONS;
             } else {
                 meta.reason = MALFORMED;
@@ -488,14 +502,23 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                 } else if (meta.reason == NONE) {
                     if (hdr.ipv4.isValid()) {
                         if (hdr.ipv4.src != meta.from_host) {
-                            meta.reason = SPOOFED_IP;
+                            // A host that boots asks DHCP for an address, and sends from none.
+                            if (hdr.ipv4.src == 0 && hdr.udp.isValid() && hdr.udp.dst == DHCP_SERVER) {
+                                meta.reason = ROUTINE;
+                            } else {
+                                meta.reason = SPOOFED_IP;
+                            }
                         } else {
                             admit.apply();
                         }
                     } else if (hdr.arp.sender_mac != hdr.ethernet.src) {  // only ARP is left
                         meta.reason = SPOOFED_MAC;
+                    } else if (hdr.arp.sender_ip == 0) {  // a probe, as in RFC 5227
+                        meta.reason = ROUTINE;
                     } else if (hdr.arp.sender_ip != meta.from_host) {
                         meta.reason = SPOOFED_IP;
+                    } else if (hdr.arp.target_ip == hdr.arp.sender_ip) {  // an announcement
+                        meta.reason = ROUTINE;
                     } else if (hdr.arp.operation != 1) {
                         meta.reason = ARP_REFUSED;
                     } else {
@@ -547,7 +570,7 @@ control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived
 
 // The most specific category of one port. A port in no defined category is plain TCP or
 // UDP; a fragment could hide any port, so it is in every category of its protocol.
-control Classify(in lattice_t lattice, in bit<8> protocol, in bit<1> fragment, in bit<16> port,
+control Classify(in lattice_t lattice, in protocol_t protocol, in bit<1> fragment, in bit<16> port,
                  inout categories_t result, inout reason_t verdict) {
     action falls_in(categories_t categories) {
         result = categories;
@@ -723,14 +746,14 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
 
 // The one place where a packet is sent or dropped.
 control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    counter(31, CounterType.packets_and_bytes) drops;
+    counter(34, CounterType.packets_and_bytes) drops;
 
     // A limit on packet-ins for each punt reason and port, so that no flood starves another.
-    meter(1536, MeterType.packets) budgets;
+    meter(2048, MeterType.packets) budgets;
 
     // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:
     // the controller refills it as it reads, so one that is frozen is soon sent nothing more.
-    meter(3, MeterType.bytes) credit;
+    meter(4, MeterType.bytes) credit;
 
     action to_controller() {
         budgets.execute_meter((bit<32>) (meta.punt_reason ++ meta.in_port), meta.colour);
@@ -761,7 +784,9 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                 drops.count((bit<32>) meta.reason);
             }
             meta.colour = V1MODEL_METER_COLOR_RED;
-            if (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT) {
+            // What a healthy host sends by itself is counted, but is no denial.
+            if (meta.reason != ROUTINE &&
+                (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT)) {
                 report.apply();
             }
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
@@ -803,7 +828,7 @@ control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_me
         sanity.apply(hdr, meta, std);
         if (meta.reason == NONE) {
             arrival.apply(hdr, meta);
-            // A label that has come this far is on top of a whole IPv4 packet.
+            // A label that has come this far is on top of a whole IP packet.
             if (meta.reason == NONE && hdr.label.isValid()) {
                 hop.apply(hdr, meta);
             }

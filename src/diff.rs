@@ -214,8 +214,10 @@ fn samples(old: &Policy, new: &Policy) -> Vec<Sample> {
         .iter()
         .flat_map(|traffic| traffic.protocols())
         .flat_map(|(protocol, bands)| bands.iter().map(move |band| (protocol, *band.ports.start())));
+    let icmpv6 = [0x8000, 0x8100].map(|port| (Protocol::ICMPV6, port));
     // Echo requests differ from the ICMP types on either side of them.
-    let starts: BTreeSet<_> = starts.chain([(Protocol::ICMP, 0x0800), (Protocol::ICMP, 0x0900)]).collect();
+    let starts: BTreeSet<_> =
+        starts.chain([(Protocol::ICMP, 0x0800), (Protocol::ICMP, 0x0900)]).chain(icmpv6).collect();
     let mut samples = Vec::new();
     for &(protocol, port) in &starts {
         let is_plain = |&&(other, port): &&(Protocol, u16)| {
@@ -252,8 +254,11 @@ fn samples(old: &Policy, new: &Policy) -> Vec<Sample> {
                     }
                     Packet::Tcp { opens: true, .. } => {}
                     Packet::Tcp { payload: false, .. } => add(packet, "acknowledgements"),
-                    Packet::Icmp { .. } if dst != port => {}
-                    Packet::Icmp { kind, .. } => add(packet, if kind == 8 { "requests" } else { "messages" }),
+                    Packet::Icmp { .. } | Packet::Icmpv6 { .. } if dst != port => {}
+                    Packet::Icmp { kind, .. } | Packet::Icmpv6 { kind, .. } => add(
+                        packet,
+                        if protocol.echo_request() == Some(kind) { "requests" } else { "messages" },
+                    ),
                     _ => add(packet, "data"),
                 }
             }

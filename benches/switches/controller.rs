@@ -28,7 +28,7 @@ pub fn on_demand() {
     let lab = Lab::start(Kind::Bmv2, &policy, "--serve");
     let sockets = |side: &str| -> Vec<_> {
         let bind = |name: String| {
-            let address = (lab.host(&name).ip, 7000);
+            let address = (lab.host(&name).ip(), 7000);
             let socket = lab.on(&name, || UdpSocket::bind(address).unwrap());
             socket.set_read_timeout(Some(Rig::TIMEOUT)).map(|()| socket).unwrap()
         };

@@ -61,9 +61,7 @@ pub fn run(args: &Args) -> Outcome {
     let python = lab::python_with_mininet().map_err(|error| Failure::new(Exit::Failed, error))?;
     layout.check_free().map_err(|error| Failure::new(Exit::Failed, error))?;
     let desired = DesiredState::new(&policy, args.planner.plan(&policy)?)?;
-    for (name, alias) in &layout.renamed {
-        output::note(format_args!("`{name}` is called {alias} in Mininet"));
-    }
+    layout.notes.iter().for_each(output::note);
 
     switches::raise_file_limit();
 
@@ -114,6 +112,9 @@ async fn operate(
     ));
     if !args.serve && policy.pairs.values().any(|pair| pair.on_demand) {
         output::note("on-demand flows carry nothing without a controller; `--serve` runs one");
+    }
+    if !args.serve && policy.hosts.values().any(|host| host.dhcp) {
+        output::note("every host has been given its addresses, but DHCP is answered only with `--serve`");
     }
     let reload = controller.as_ref().map(|controller| controller.reloader());
     let serve = async {

@@ -1,7 +1,7 @@
 //! `mlsnet trace`
 
 use std::io::{self, Write};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use miette::MietteDiagnostic;
 use serde_json::{Map, Value};
@@ -13,7 +13,8 @@ use crate::controller::status::Live;
 use crate::packet::{MAX_PAYLOAD, Segment};
 use crate::pipeline::{DesiredState, Table};
 use crate::plan;
-use crate::policy::{HostId, Line, Policy, nearest};
+use crate::policy::access::Packet;
+use crate::policy::{Family, HostId, Line, Policy, nearest};
 use crate::verify::trace::{Flags, Hop, Request, Spec, Trace, Verdict, trace};
 
 const HELP: &str = "\
@@ -24,7 +25,8 @@ Examples:
   mlsnet trace examples/corporate.toml dev1 git tcp:22
   mlsnet trace examples/corporate.toml dev1 news tcp:80 --payload 100
   mlsnet trace examples/paper.toml confidential secret icmp:8 --reply
-  mlsnet trace examples/corporate.toml dev1 git tcp:22 --reply --unasked --flags ack";
+  mlsnet trace examples/corporate.toml dev1 git tcp:22 --reply --unasked --flags ack
+  mlsnet trace examples/office.toml reception 2001:db8:ffff::1 tcp:443";
 
 /// Follow one packet through the tables, hop by hop, and say why it is dropped
 #[derive(clap::Args)]
@@ -32,12 +34,15 @@ Examples:
 pub struct Args {
     #[command(flatten)]
     source: Source,
-    /// The host that opens the conversation, by name or address
+    /// The host that opens the conversation, by name or by any address that it owns
     from: String,
-    /// The other host, or any IPv4 address
+    /// The other host, or any address
     to: String,
-    /// `tcp:PORT`, `udp:PORT`, `icmp:TYPE[:CODE]`, `arp`, or another protocol by name or number
+    /// `tcp:PORT`, `udp:PORT`, `icmp:TYPE[:CODE]`, `icmpv6:TYPE[:CODE]`, `arp`, or another protocol by name or number
     packet: Spec,
+    /// Use IPv6, where both hosts are given by name and have both families. `arp` then means neighbour discovery
+    #[arg(short = '6', long)]
+    ipv6: bool,
     /// The port of FROM [default: one in no category]
     #[arg(long, value_name = "PORT")]
     source_port: Option<u16>,
@@ -76,8 +81,26 @@ fn host(policy: &Policy, name: &str) -> Result<HostId, Failure> {
     })
 }
 
-fn address(policy: &Policy, name: &str) -> Result<Ipv4Addr, Failure> {
-    host(policy, name).map(|host| policy.hosts[host].ip).or_else(|failure| name.parse().or(Err(failure)))
+/// The address, if that is what was written and no host has it for a name.
+fn literal(policy: &Policy, name: &str) -> Option<IpAddr> {
+    name.parse().ok().filter(|_| policy.host_named(name).is_none())
+}
+
+/// The family of an address that was written out, or else the first that the two hosts share.
+fn family(policy: &Policy, ends: [&str; 2], wants_ipv6: bool) -> Family {
+    let [from, to] = ends.map(|name| policy.host_named(name).map(|host| &policy.hosts[host]));
+    let written = ends.into_iter().find_map(|name| literal(policy, name)).map(Family::of);
+    let shared = from.zip(to).and_then(|(from, to)| from.families_with(to).next());
+    wants_ipv6.then_some(Family::V6).or(written).or(shared).unwrap_or(Family::V4)
+}
+
+fn address(policy: &Policy, name: &str, family: Family) -> Result<IpAddr, Failure> {
+    let refuse = |what| Failure::message(Exit::BadInput, format!("`{name}` {what} {family} address"));
+    match literal(policy, name) {
+        Some(ip) if Family::of(ip) == family => Ok(ip),
+        Some(_) => Err(refuse("is not an")),
+        None => policy.hosts[host(policy, name)?].ip_in(family).ok_or_else(|| refuse("has no")),
+    }
 }
 
 pub fn run(args: &Args) -> Outcome {
@@ -98,10 +121,18 @@ pub fn run(args: &Args) -> Outcome {
         packet = packet.map(|packet| packet.with_flags(opens, args.payload > 0));
     }
     let (from, to) = if args.reply { (&args.to, &args.from) } else { (&args.from, &args.to) };
+    let family = family(policy, [from, to], args.ipv6 || matches!(args.packet, Spec::Icmpv6(..)));
+    if let Some(Packet::Icmp { kind, .. }) = packet.filter(|packet| packet.in_family(family).is_none()) {
+        return Err(Failure::message(
+            Exit::BadInput,
+            format!("ICMP type {kind} is for IPv4; in IPv6, write `icmpv6:TYPE`"),
+        ));
+    }
     let question = Request {
         from: host(policy, from)?,
-        to: address(policy, to)?,
-        packet,
+        source: address(policy, from, family)?,
+        to: address(policy, to, family)?,
+        packet: packet.map(|packet| packet.in_family(family).unwrap_or(packet)),
         flags: args.flags,
         is_reply: args.reply,
         is_unasked: args.unasked,

@@ -109,7 +109,7 @@ pub fn cut_flows(
         edges
             .iter()
             .filter_map(|&switch| updates[switch].as_ref())
-            .any(|update| update.forgets(policy.hosts[flow.subject].ip))
+            .any(|update| update.forgets(policy.hosts[flow.subject].key))
     };
     Ok(flows.filter(is_cut).map(|flow| policy.flow_name(flow).into_owned()).collect())
 }

@@ -5,6 +5,7 @@
 //! and a slow disk cannot delay a revocation.
 
 use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::mpsc::RecvTimeoutError;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant, SystemTime};
@@ -76,6 +77,19 @@ pub enum Event {
     },
     Expired(Pair),
     Denied(Denied),
+    /// A host was given its address by DHCP. Renewals within a minute are not logged again.
+    Leased {
+        host: String,
+        ip: Ipv4Addr,
+    },
+    /// Small probes cross the link, and those as large as a full-size labelled frame do not.
+    MtuTooSmall {
+        link: String,
+        needs: usize,
+    },
+    MtuRestored {
+        link: String,
+    },
     LinkDown {
         link: String,
         reason: String,
@@ -123,6 +137,9 @@ pub struct Denied {
     pub port: Port,
     pub from: Option<String>,
     pub to: Option<String>,
+    /// The packet's destination, if that is not the first address of the host `to`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub to_address: Option<IpAddr>,
     pub packet: Option<String>,
     pub rule: &'static str,
     pub reason: String,
@@ -146,6 +163,10 @@ impl Event {
                 "switch `{switch}` exchanges no packets with the controller: start it with `--cpu-port {}`",
                 Port::CPU
             ),
+            Self::MtuTooSmall { link, needs } => format!(
+                "link {link} loses full-size packets: with their label, they need an MTU of {needs} at both ends"
+            ),
+            Self::MtuRestored { link } => format!("link {link} carries full-size packets again"),
             Self::LinkUp { link } => format!("link {link} is back"),
             Self::Miscabled { link, reason } => format!("link {link} is shut: {reason}"),
             Self::SwitchDown { switch, address, reason, help } => {
@@ -192,8 +213,16 @@ impl Audit {
         let kinds = self.repeats.entry((denied.switch.clone(), denied.port)).or_default();
         if kinds.len() >= KINDS_A_PORT && !kinds.contains_key(&denied) {
             let reason = "too many different denials from this port to list".to_owned();
-            denied =
-                Denied { from: None, to: None, packet: None, rule: "various", reason, line: None, ..denied };
+            denied = Denied {
+                from: None,
+                to: None,
+                to_address: None,
+                packet: None,
+                rule: "various",
+                reason,
+                line: None,
+                ..denied
+            };
         }
         match kinds.get_mut(&denied) {
             Some(repeats) => *repeats += 1,

@@ -7,8 +7,9 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::audit::Event;
 use super::cpu_ports::CpuPorts;
+use super::mtu::{self, MtuCheck};
 use crate::plan::Outages;
-use crate::policy::{HostId, LinkId, Policy, Port, SwitchPort};
+use crate::policy::{HostId, LinkId, Peer, Policy, Port, SwitchPort};
 
 /// A link is dead after this many rounds without a probe in one of its directions.
 pub const DEAD: u64 = 5;
@@ -38,6 +39,7 @@ struct Cable {
     heard: [Option<u64>; 2],
     watched_since: u64,
     good_since: u64,
+    mtu: MtuCheck,
 }
 
 /// Why a host's port is closed. If it is cabled to a switch, the host's packets would go to that switch.
@@ -54,11 +56,13 @@ enum ClosedBecause {
 pub struct Cabling {
     pub round: u64,
     pub cpu_ports: CpuPorts,
+    /// The MTU that every link needs.
+    pub mtu: usize,
     cables: BTreeMap<[PortName; 2], Cable>,
     /// The far end of each link port.
     far: HashMap<PortName, PortName>,
-    /// The port of each host that is not in quarantine.
-    hosts: HashMap<PortName, HostId>,
+    /// The hosts that are not in quarantine, by port.
+    hosts: HashMap<PortName, Vec<HostId>>,
     closed_hosts: HashMap<PortName, ClosedBecause>,
 }
 
@@ -87,8 +91,11 @@ impl Cabling {
         }
         self.far =
             self.cables.keys().flat_map(|[a, b]| [(a.clone(), b.clone()), (b.clone(), a.clone())]).collect();
-        let hosts = policy.hosts.iter().filter(|(_, host)| !host.quarantined);
-        self.hosts = hosts.map(|(id, host)| (port_name(policy, host.at), id)).collect();
+        self.mtu = mtu::needed(policy);
+        self.hosts.clear();
+        for (id, host) in policy.hosts.iter().filter(|(_, host)| !host.quarantined) {
+            self.hosts.entry(port_name(policy, host.at)).or_default().push(id);
+        }
         self.closed_hosts.retain(|port, _| self.hosts.contains_key(port));
     }
 
@@ -146,8 +153,33 @@ impl Cabling {
                 _ => {}
             }
         }
-        outages.hosts.extend(self.closed_hosts.keys().filter_map(|port| self.hosts.get(port)));
+        outages.hosts.extend(self.closed_hosts.keys().filter_map(|port| self.hosts.get(port)).flatten());
         (outages, events)
+    }
+
+    /// The check of the link at a port, and which of the link's two ends that port is.
+    pub fn mtu_check(&mut self, port: &PortName) -> Option<(&mut MtuCheck, usize)> {
+        let far = self.far.get(port)?;
+        let cable = self.cables.get_mut(&sorted(port.clone(), far.clone()))?;
+        Some((&mut cable.mtu, usize::from(port > far)))
+    }
+
+    /// An event for each link whose MTU has become too small or large enough, and the names of all that are too small.
+    pub fn mtu_changes(&mut self, policy: &Policy) -> (Vec<Event>, Vec<String>) {
+        let (mut events, mut too_small) = (Vec::new(), Vec::new());
+        for ([(switch, port), _], cable) in &mut self.cables {
+            let (is_too_small, has_changed) = cable.mtu.verdict();
+            let at = || policy.peer_at(SwitchPort { switch: policy.switch_named(switch)?, port: *port });
+            let Some(Peer::Link(link)) = (is_too_small || has_changed).then(at).flatten() else { continue };
+            let link = policy.link_name(link);
+            too_small.extend(is_too_small.then(|| link.clone()));
+            events.extend(has_changed.then_some(if is_too_small {
+                Event::MtuTooSmall { link, needs: self.mtu }
+            } else {
+                Event::MtuRestored { link }
+            }));
+        }
+        (events, too_small)
     }
 
     /// Starts the next round, and says whether any link or port changed state.
@@ -206,7 +238,14 @@ impl Cabling {
 
 impl Cable {
     fn new(state: State, round: u64) -> Self {
-        Self { reported: state.clone(), state, heard: [None; 2], watched_since: round, good_since: round }
+        Self {
+            reported: state.clone(),
+            state,
+            heard: [None; 2],
+            watched_since: round,
+            good_since: round,
+            mtu: MtuCheck::default(),
+        }
     }
 
     /// Updates the state from the probes heard so far, and says whether it changed.
@@ -216,6 +255,7 @@ impl Cable {
             self.heard.iter().map(|heard| round - heard.unwrap_or(self.watched_since)).max().unwrap_or(0);
         if !is_proven || silence > SLACK {
             self.good_since = round;
+            self.mtu.discount_losses();
         }
         self.state = match self.state {
             State::Unproven if is_proven => State::Up,

@@ -1,14 +1,14 @@
 //! Interprets a punted packet by the policy, as a request for an on-demand flow or as a denial to log.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use super::audit::{Denied, Event, Pair};
+use super::audit::{Denied, Pair};
 use super::packet_in::Punt;
-use crate::packet;
+use crate::packet::{self, discovery};
 use crate::pipeline::Reason;
 use crate::plan::Plan;
 use crate::policy::access::Packet;
-use crate::policy::{HostId, PairId, Peer, Policy, SwitchPort};
+use crate::policy::{HostId, PairId, Policy, SwitchPort};
 
 pub fn pair(policy: &Policy, id: PairId) -> Pair {
     let pair = &policy.pairs[id];
@@ -16,18 +16,25 @@ pub fn pair(policy: &Policy, id: PairId) -> Pair {
     Pair { flow: policy.flow_name(&policy.flows[pair.flows[0]]).into_owned(), subject, object }
 }
 
-/// The host on the packet's ingress port, whatever its source address claims.
-fn sender(policy: &Policy, punt: &Punt) -> Option<HostId> {
-    match policy.peer_at(SwitchPort { switch: policy.switch_named(&punt.switch)?, port: punt.port })? {
-        Peer::Host(host) => Some(host),
-        Peer::Link(_) => None,
+/// The host on the packet's ingress port, whatever its source address claims. On a shared port, the tag
+/// tells the hosts apart, and after that only the MAC.
+pub fn sender(policy: &Policy, punt: &Punt) -> Option<HostId> {
+    let at = SwitchPort { switch: policy.switch_named(&punt.switch)?, port: punt.port };
+    if let &[only] = policy.hosts_at(at) {
+        return Some(only);
+    }
+    match Vec::from_iter(policy.hosts_on(at, packet::vlan_of(&punt.frame)))[..] {
+        [only] => Some(only),
+        ref hosts => {
+            hosts.iter().copied().find(|&host| punt.frame.get(6..12) == Some(&policy.hosts[host].mac.0))
+        }
     }
 }
 
 /// The pair and the sender, if this is a packet that an on-demand flow permits.
 pub fn requested_pair(policy: &Policy, punt: &Punt) -> Option<(PairId, HostId)> {
     let (addresses, packet) = packet::read(&punt.frame)?;
-    let from = sender(policy, punt).filter(|&host| policy.hosts[host].ip == addresses.src_ip)?;
+    let from = sender(policy, punt).filter(|&host| policy.host_with(addresses.src_ip) == Some(host))?;
     let to = policy.host_with(addresses.dst_ip)?;
     // With state, the switch has already held a fragment against the first of its datagram.
     if policy.stateful && matches!(packet, Packet::Fragment(_)) && policy.may_send_data(from, to) {
@@ -37,26 +44,18 @@ pub fn requested_pair(policy: &Policy, punt: &Punt) -> Option<(PairId, HostId)> 
     Some((policy.flows[flow].pair.filter(|&pair| policy.pairs[pair].on_demand)?, from))
 }
 
-fn arp_target(frame: &[u8]) -> Option<Ipv4Addr> {
-    frame
-        .get(12..)?
-        .strip_prefix(&packet::ARP)?
-        .get(24..)?
-        .first_chunk()
-        .map(|&octets| Ipv4Addr::from(octets))
-}
-
 /// Who tried to send what to whom, and which rule stopped it.
-pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Event {
-    let (ip, from) = (packet::read(&punt.frame), sender(policy, punt));
+pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Denied {
+    let (target, from) = (discovery::target(&punt.frame), sender(policy, punt));
+    let ip = packet::read(&punt.frame).filter(|_| target.is_none());
     // The subject's switch drops an unasked packet after the first hop has checked its source.
     let checked_source = ip
         .filter(|_| punt.reason == Reason::NoConversation)
         .and_then(|(addresses, _)| policy.host_with(addresses.src_ip));
     let from = from.or(checked_source);
-    let dst_ip = ip.map(|(addresses, _)| addresses.dst_ip).or_else(|| arp_target(&punt.frame));
+    let dst_ip = ip.map(|(addresses, _)| addresses.dst_ip).or(target);
     let to = dst_ip.and_then(|ip| policy.host_with(ip));
-    let name = |host: Option<HostId>, ip: Option<Ipv4Addr>| {
+    let name = |host: Option<HostId>, ip: Option<IpAddr>| {
         host.map(|host| policy.hosts[host].name.clone()).or(ip.map(|ip| ip.to_string()))
     };
     let mut denied = Denied {
@@ -67,7 +66,10 @@ pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Event {
             ip.map(|(addresses, _)| addresses.src_ip),
         ),
         to: name(to, dst_ip),
-        packet: ip.map(|(_, packet)| summary(packet)).or(dst_ip.map(|_| "arp".to_owned())),
+        packet: ip
+            .map(|(_, packet)| summary(packet))
+            .or(target.map(|ip| if ip.is_ipv4() { "arp" } else { "neighbour solicitation" }.to_owned())),
+        to_address: dst_ip.filter(|&ip| to.is_some_and(|host| policy.hosts[host].ip() != ip)),
         rule: punt.reason.name(),
         reason: punt.reason.to_string(),
         line: None,
@@ -104,7 +106,7 @@ pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Event {
             }
         }
     }
-    Event::Denied(denied)
+    denied
 }
 
 /// For example `tcp:22`. The source port is left out, so that repeated attempts count as the same denial.
@@ -113,6 +115,7 @@ fn summary(packet: Packet) -> String {
         Packet::Tcp { dst, .. } => format!("tcp:{dst}"),
         Packet::Udp { dst, .. } => format!("udp:{dst}"),
         Packet::Icmp { kind, .. } => format!("icmp:{kind}"),
+        Packet::Icmpv6 { kind, .. } => format!("icmpv6:{kind}"),
         other => packet::describe(other),
     }
 }

@@ -30,6 +30,8 @@ pub struct Metrics {
     events: Family<Labels, Counter>,
     reports: Family<Labels, Counter>,
     conversations: [Family<Labels, Counter>; 3],
+    dhcp: Family<Labels, Counter>,
+    small_mtu: Family<Labels, Gauge>,
     overflow: Counter,
     lost_lines: Counter,
     writes: Counter,
@@ -54,6 +56,7 @@ struct NetworkHealth {
     switches_down: Vec<String>,
     links_down: Vec<String>,
     no_cpu_port: Vec<String>,
+    small_mtu: Vec<String>,
 }
 
 fn label(name: &'static str, value: &str) -> (&'static str, String) {
@@ -66,6 +69,12 @@ impl Metrics {
         registry.register("primary", "Whether this controller is in charge", metrics.primary.clone());
         registry.register("switch_up", "Whether the switch is connected", metrics.switches.clone());
         registry.register("link_up", "Whether the link may carry traffic", metrics.links.clone());
+        registry.register(
+            "link_mtu_too_small",
+            "The links that lose full-size labelled frames",
+            metrics.small_mtu.clone(),
+        );
+        registry.register("dhcp_requests", "DHCP requests, by outcome", metrics.dhcp.clone());
         registry.register("flows", "Permitted flows, by status", metrics.flows.clone());
         registry.register("events", "Events of the audit log, repeats included", metrics.events.clone());
         registry.register(
@@ -108,7 +117,7 @@ impl Metrics {
     }
 
     fn clear(&self) {
-        [&self.switches, &self.links, &self.flows].into_iter().for_each(Family::clear);
+        [&self.switches, &self.links, &self.small_mtu, &self.flows].into_iter().for_each(Family::clear);
     }
 
     /// A standby is healthy as long as it can see the primary.
@@ -124,10 +133,11 @@ impl Metrics {
         sessions: &Sessions,
         is_up: impl Fn(LinkId) -> bool,
         no_cpu_port: Vec<String>,
+        small_mtu: Vec<String>,
         desired: Option<&DesiredState>,
     ) {
         let health = &mut self.lock().network;
-        *health = NetworkHealth { no_cpu_port, ..NetworkHealth::default() };
+        *health = NetworkHealth { no_cpu_port, small_mtu, ..NetworkHealth::default() };
         self.primary.set(1);
         self.clear();
         for (switch, session) in policy.switches.values().zip(sessions.by_switch.values()) {
@@ -139,6 +149,10 @@ impl Metrics {
             self.links.get_or_create(&vec![label("link", &name)]).set(is_up.into());
             health.links_down.extend((!is_up).then_some(name));
         }
+        health
+            .small_mtu
+            .iter()
+            .for_each(|link| _ = self.small_mtu.get_or_create(&vec![label("link", link)]).set(1));
         health.is_healthy =
             health.switches_down.is_empty() && health.no_cpu_port.is_empty() && desired.is_some();
 
@@ -184,6 +198,10 @@ impl Metrics {
         }
     }
 
+    pub fn count_dhcp(&self, outcome: &str) {
+        self.dhcp.get_or_create(&vec![label("outcome", outcome.trim_start_matches("dhcp_"))]).inc();
+    }
+
     pub fn count_overflow(&self) {
         self.overflow.inc();
     }
@@ -212,6 +230,7 @@ async fn health(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
         "role": if metrics.primary.get() == 1 { "primary" } else { "standby" },
         "switches_down": network.switches_down,
         "links_down": network.links_down,
+        "links_mtu_too_small": network.small_mtu,
         "no_cpu_port": network.no_cpu_port,
         "audit_log": { "ok": audit_error.is_none(), "error": audit_error, "lines_lost": metrics.lost_lines() },
         "last_reload": { "ok": reload_errors.is_none(), "errors": reload_errors.as_deref().unwrap_or_default() },

@@ -86,7 +86,7 @@ impl OnDemand {
         let mut packets = BTreeMap::<(PairId, HostId), u64>::new();
         for (key, traffic) in arrivals {
             let hosts = key.of(Table::Deliver).and_then(|key: deliver::Match| {
-                policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))
+                policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip))
             });
             if let Some(end) = hosts.and_then(|(from, to)| Some((policy.pair_of(from, to)?, to))) {
                 *packets.entry(end).or_default() += traffic.packets;

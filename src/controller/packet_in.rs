@@ -1,4 +1,4 @@
-//! Packet-ins, sorted into a bounded queue for requests and one for denials, so neither crowds out the other.
+//! Packet-ins, sorted into a bounded queue for each punt reason, so that none crowds out another.
 
 use std::sync::Arc;
 
@@ -21,13 +21,14 @@ pub struct Punt {
     pub switch: Arc<str>,
     pub port: Port,
     pub reason: Reason,
-    /// The whole frame for a request, and only the headers for a denial.
+    /// The whole frame for a request or a lease, and only the headers for a denial.
     pub frame: Vec<u8>,
 }
 
 pub struct PacketIns {
     pub requests: mpsc::Receiver<Punt>,
     pub denials: mpsc::Receiver<Punt>,
+    pub leases: mpsc::Receiver<Punt>,
     sender: PacketInSender,
 }
 
@@ -36,18 +37,20 @@ pub struct PacketIns {
 pub struct PacketInSender {
     requests: mpsc::Sender<Punt>,
     denials: mpsc::Sender<Punt>,
+    leases: mpsc::Sender<Punt>,
     prober: Prober,
     metrics: Arc<Metrics>,
 }
 
 impl PacketIns {
     pub fn new(prober: Prober, metrics: Arc<Metrics>) -> Self {
-        let ((requests, request_queue), (denials, denial_queue)) =
-            (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
+        let [(requests, request_queue), (denials, denial_queue), (leases, lease_queue)] =
+            [(); 3].map(|()| mpsc::channel(QUEUE));
         Self {
             requests: request_queue,
             denials: denial_queue,
-            sender: PacketInSender { requests, denials, prober, metrics },
+            leases: lease_queue,
+            sender: PacketInSender { requests, denials, leases, prober, metrics },
         }
     }
 
@@ -83,7 +86,11 @@ impl PacketInSender {
             reason: Reason::from_code(reason.into())?,
             frame: packet.payload,
         };
-        let queue = if punt_reason == PuntReason::Request as u16 { &self.requests } else { &self.denials };
+        let queue = match PuntReason::ALL.get(usize::from(punt_reason)) {
+            Some(PuntReason::Request) => &self.requests,
+            Some(PuntReason::Lease) => &self.leases,
+            _ => &self.denials,
+        };
         self.metrics.count_report(switch, punt.reason);
         queue.try_send(punt).map_err(|_| self.metrics.count_overflow()).ok()
     }

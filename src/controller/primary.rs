@@ -6,6 +6,7 @@ use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use super::audit::Event;
 use super::connections::Connections;
+use super::dhcp::DhcpServer;
 use super::on_demand::OnDemand;
 use super::packet_in::{PacketIns, Punt};
 use super::poller::{Counters, Poller, ReadBack};
@@ -13,7 +14,7 @@ use super::prober::Prober;
 use super::routing::Routing;
 use super::{Context, denials};
 use crate::pipeline::wire::PuntReason;
-use crate::policy::Policy;
+use crate::policy::{Policy, SwitchPort};
 use crate::runtime::{Fault, Retire, WriteCounts};
 
 const TICK: Duration = Duration::from_millis(100);
@@ -28,6 +29,7 @@ pub struct Primary {
     poller: Poller,
     packet_in: PacketIns,
     on_demand: OnDemand,
+    dhcp: DhcpServer,
     routing: Routing,
     tick: Interval,
     /// Something that the plan depends on has changed.
@@ -75,6 +77,7 @@ impl Primary {
             poller: Poller::default(),
             packet_in,
             on_demand: OnDemand::default(),
+            dhcp: DhcpServer::default(),
             tick,
             must_plan: true,
             must_write: true,
@@ -115,6 +118,7 @@ impl Primary {
                 1.. = self.packet_in.requests.recv_many(&mut requests, REQUESTS_AT_ONCE) => {
                     requests.drain(..).for_each(|punt| self.request(context, &punt));
                 }
+                Some(punt) = self.packet_in.leases.recv() => self.lease(context, &punt),
                 Some(punt) = self.packet_in.denials.recv() => self.denial(context, &punt),
             }
             self.reconcile(context).await;
@@ -137,9 +141,18 @@ impl Primary {
         }
     }
 
+    fn lease(&mut self, context: &mut Context, punt: &Punt) {
+        let response = self.dhcp.respond(&context.policy, punt);
+        if let Some((switch, frame)) = context.policy.switch_named(&punt.switch).zip(response.frame) {
+            self.connections.send(SwitchPort { switch, port: punt.port }, PuntReason::Lease, frame);
+        }
+        context.metrics.count_dhcp(response.outcome);
+        response.event.into_iter().for_each(|event| context.audit.record(event));
+    }
+
     fn denial(&self, context: &mut Context, punt: &Punt) {
         let plan = self.routing.desired().map(|desired| &desired.plan);
-        context.audit.record(denials::explain(&context.policy, plan, punt));
+        context.audit.record(Event::Denied(denials::explain(&context.policy, plan, punt)));
     }
 
     fn on_read_back(
@@ -167,6 +180,8 @@ impl Primary {
         self.must_write |= self.retire_at.take_if(|at| *at <= Instant::now()).is_some();
         self.connections.reconnect(context);
         self.poller.start(&context.policy, &self.connections.sessions, &context.program);
+        let (events, small_mtu) = self.prober.cabling(|cabling| cabling.mtu_changes(&context.policy));
+        events.into_iter().for_each(|event| context.audit.record(event));
         let is_up = |link| self.prober.cabling(|cabling| cabling.is_up(&context.policy, link));
         let no_cpu_port = self.prober.cabling(|cabling| cabling.cpu_ports.broken().cloned().collect());
         context.metrics.observe(
@@ -174,6 +189,7 @@ impl Primary {
             &self.connections.sessions,
             is_up,
             no_cpu_port,
+            small_mtu,
             self.routing.desired(),
         );
     }

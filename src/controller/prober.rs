@@ -11,6 +11,7 @@ use tokio::sync::Notify;
 use tokio::time::MissedTickBehavior;
 
 use super::cabling::{Cabling, DEAD, PortName};
+use super::mtu;
 use crate::pipeline::wire::PROBE_ETHERTYPE;
 use crate::policy::Port;
 
@@ -27,9 +28,15 @@ pub struct Prober(Arc<(Mutex<State>, Notify)>);
 #[derive(Default)]
 struct State {
     cabling: Cabling,
-    /// The token of each probe in flight, with the port and the round in which it was sent.
-    tokens: HashMap<Token, (PortName, u64)>,
+    tokens: HashMap<Token, InFlight>,
     senders: Senders,
+}
+
+/// A probe that has been sent.
+struct InFlight {
+    from: PortName,
+    round: u64,
+    is_full_size: bool,
 }
 
 impl Prober {
@@ -85,10 +92,17 @@ impl Prober {
         let token = frame
             .get(12..)
             .and_then(|rest| rest.strip_prefix(&PROBE_ETHERTYPE.to_be_bytes())?.get(6..)?.first_chunk());
-        let Some((from, _)) = token.and_then(|token: &Token| self.lock().tokens.remove(token)) else {
+        let Some(InFlight { from, is_full_size, .. }) =
+            token.and_then(|token: &Token| self.lock().tokens.remove(token))
+        else {
             return false;
         };
-        self.change(|state| state.cabling.arrived(from, (switch.to_owned(), port)));
+        self.change(|state| {
+            if is_full_size && let Some((check, end)) = state.cabling.mtu_check(&from) {
+                check.arrived(end);
+            }
+            state.cabling.arrived(from, (switch.to_owned(), port))
+        });
         true
     }
 }
@@ -99,21 +113,32 @@ impl State {
             return false;
         }
         let changed = self.cabling.advance();
-        self.tokens.retain(|_, (_, sent)| self.cabling.round - *sent <= DEAD);
+        self.tokens.retain(|_, probe| self.cabling.round - probe.round <= DEAD);
         self.send(true);
+        if self.cabling.round.is_multiple_of(mtu::PERIOD) {
+            for port in Vec::from_iter(self.cabling.ports(true).cloned()) {
+                self.send_probe(port, true);
+            }
+        }
         changed
     }
 
     fn send(&mut self, on_all_links: bool) {
-        let cpu_ports = self.cabling.cpu_ports.unproven().map(|switch| (switch, &Port::CPU));
-        for (switch, port) in
-            self.cabling.ports(on_all_links).map(|(switch, port)| (switch, port)).chain(cpu_ports)
-        {
-            let (token, Some(send)): (Token, _) = (rand::random(), self.senders.get(switch)) else {
-                continue;
-            };
-            self.tokens.insert(token, ((switch.clone(), *port), self.cabling.round));
-            send(*port, [&[0; 12][..], &PROBE_ETHERTYPE.to_be_bytes(), &[0; 6], &token].concat());
+        let cpu_ports = self.cabling.cpu_ports.unproven().map(|switch| (switch.clone(), Port::CPU));
+        for port in Vec::from_iter(self.cabling.ports(on_all_links).cloned().chain(cpu_ports)) {
+            self.send_probe(port, false);
         }
+    }
+
+    fn send_probe(&mut self, from: PortName, is_full_size: bool) {
+        const ETHERNET_BYTES: usize = 14;
+        let (token, Some(send)): (Token, _) = (rand::random(), self.senders.get(&from.0)) else { return };
+        let mut frame = [&[0; 12][..], &PROBE_ETHERTYPE.to_be_bytes(), &[0; 6], &token].concat();
+        if is_full_size {
+            frame.resize(ETHERNET_BYTES + self.cabling.mtu, 0);
+            self.cabling.mtu_check(&from).into_iter().for_each(|(check, end)| check.sent(end));
+        }
+        send(from.1, frame);
+        self.tokens.insert(token, InFlight { from, round: self.cabling.round, is_full_size });
     }
 }

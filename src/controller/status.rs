@@ -151,7 +151,7 @@ impl<'a> SwitchStatus<'a> {
         self.drops = drops.into_iter().map(|(reason, traffic)| (reason.name(), traffic)).collect();
         let named = |(key, traffic): (Key, _)| {
             let key: deliver::Match = key.of(Table::Deliver)?;
-            Some((policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))?, traffic))
+            Some((policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip))?, traffic))
         };
         Ok(session.client.arrivals(&loaded.codec).await?.into_iter().filter_map(named).collect())
     }

@@ -22,6 +22,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hosts import LabError, add_far_host, configure, prepare, run, share_ports
 from mininet.cli import CLI
 from mininet.log import lg
 from mininet.net import Mininet
@@ -39,10 +40,6 @@ ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 
 class Stop(BaseException):
     """Unwinds to the clean-up, past the `except Exception` in Mininet's commands."""
-
-
-class LabError(Exception):
-    pass
 
 
 class P4Switch(Switch):  # type: ignore[misc]
@@ -135,18 +132,15 @@ class Network(Mininet):  # type: ignore[misc]
     def __init__(self, lab: Json) -> None:
         super().__init__(controller=None, build=False)
         self.lab = lab
-
-    def add_default_route(self, spec: Json) -> None:
-        host = self[spec["name"]]
-        gateway = ["via", spec["gateway"], "onlink"] if spec["gateway"] else []
-        run(host, "ip", "route", "replace", "default", "dev", host.defaultIntf().name, *gateway)
+        # The namespaces that hold the hosts' ends of shared ports.
+        self.hubs: list[Node] = []
 
     def configLinkStatus(self, src: str, dst: str, status: str) -> None:
-        """The kernel deletes the routes of an interface that is set down."""
+        """The kernel deletes the routes and IPv6 addresses of an interface that is set down."""
         super().configLinkStatus(src, dst, status)
         for spec in self.lab["hosts"]:
             if status == "up" and spec["name"] in (src, dst) and self[spec["name"]].defaultIntf().isUp():
-                self.add_default_route(spec)
+                configure(self[spec["name"]], spec)
 
 
 def free_port() -> int:
@@ -173,19 +167,6 @@ def wait_until_listening(switches: list[P4Switch]) -> None:
             time.sleep(0.02)
 
 
-def run(node: Node, *command: str) -> None:
-    out, err, status = node.pexec(list(command))
-    if status != 0:
-        raise LabError(f"`{' '.join(command)}` failed on `{node.name}`: {(err or out).strip()}")
-
-
-def prepare(node: Node, interface: str, **ipv4: int) -> None:
-    """Offloads leave checksums unfinished and frames oversized, and IPv6 chatters."""
-    run(node, "ethtool", "--offload", interface, "rx", "off", "tx", "off", "sg", "off")
-    settings = [f"net/ipv4/conf/{interface}/{key}={value}" for key, value in ipv4.items()]
-    run(node, "sysctl", "--quiet", "--ignore", f"net/ipv6/conf/{interface}/disable_ipv6=1", *settings)
-
-
 def build(net: Network, lab: Json, logs: Path) -> str:
     """Returns what to tell `mlsnet` of the switches."""
     is_confined = lab["has_thrift"] and has_macvlan()
@@ -194,7 +175,8 @@ def build(net: Network, lab: Json, logs: Path) -> str:
         if is_confined:
             switch.sandbox = Node(spec["name"], inNamespace=True)
     for spec in lab["hosts"]:
-        net.addHost(spec["name"], ip=spec["ip"], mac=spec["mac"])
+        ipv4 = next((address for address in spec["addresses"] if ":" not in address), None)
+        net.addHost(spec["name"], ip=ipv4, mac=spec["mac"])
     for a, b in lab["cables"]:
         net.addLink(
             a["node"], b["node"], a["port"], b["port"],
@@ -206,12 +188,14 @@ def build(net: Network, lab: Json, logs: Path) -> str:
             node.take(interface, lab["link_mtu"])
         else:
             prepare(node, interface)
+    share_ports(net, lab, net.hubs)
+    for end in lab["shared_ports"]:
+        net[end["node"]].take(end["interface"], lab["link_mtu"])
     net.build()
     for spec in lab["hosts"]:
-        host = net[spec["name"]]
-        if not spec["has_arp"]:
-            run(host, "ip", "link", "set", host.defaultIntf().name, "arp", "off")
-        net.add_default_route(spec)
+        configure(net[spec["name"]], spec)
+        if spec["behind"]:
+            add_far_host(net, net[spec["name"]], spec["behind"])
     for switch in net.switches:
         switch.launch()
     wait_until_listening(net.switches)
@@ -224,7 +208,7 @@ def namespace(process: Path) -> str | None:
     return None
 
 
-def tear_down(net: Mininet) -> None:
+def tear_down(net: Network) -> None:
     """Ends what was started in the hosts, daemons included, and removes the links and nodes."""
     for switch in net.switches:
         switch.stop()
@@ -239,7 +223,8 @@ def tear_down(net: Mininet) -> None:
         for port, intf in switch.intfs.items():
             if port > 0:
                 subprocess.run(["ip", "link", "delete", intf.name], check=False, capture_output=True)
-    for node in net.hosts + net.switches + [switch.sandbox for switch in net.switches if switch.sandbox]:
+    sandboxes = [switch.sandbox for switch in net.switches if switch.sandbox]
+    for node in net.hosts + net.switches + net.hubs + sandboxes:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(node.pid, signal.SIGKILL)
         node.shell.wait()

@@ -1,11 +1,12 @@
 //! The policy's network in Mininet's terms: nodes, interfaces and command lines.
 
-use std::collections::HashSet;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
+use std::collections::{BTreeMap, HashSet};
+use std::net::{IpAddr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use super::host::{HostSpec, LONGEST_INTERFACE};
 use crate::pipeline::ProgramParameters;
 use crate::pipeline::wire::LabelHeader;
 use crate::policy::{Id, IdVec, Policy, Port, Switch, SwitchId, SwitchPort};
@@ -14,7 +15,6 @@ use crate::testbed::Build;
 /// Words that Mininet's prompt would not take for a node's name.
 const COMMANDS: &str = "EOF dpctl dump exit gterm help intfs iperf iperfudp link links net nodes noecho pingall pingallfull \
                         pingpair pingpairfull ports px py quit sh source switch time wait x xterm";
-const LONGEST_INTERFACE: usize = 15;
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 pub enum Unsuitable {
@@ -34,14 +34,16 @@ pub struct Layout {
     switches: Vec<SwitchSpec>,
     hosts: Vec<HostSpec>,
     cables: Vec<[End; 2]>,
+    /// The switch ports that have several hosts, or a tagged one.
+    shared_ports: Vec<End>,
     link_mtu: usize,
     /// Whether the switches have a Thrift server, which must be kept out of reach.
     has_thrift: bool,
     #[serde(flatten)]
     interaction: Interaction,
-    /// The policy's name and the lab's, for each node whose name Mininet cannot use.
+    /// What the user should know of the nodes that the lab has renamed or added.
     #[serde(skip)]
-    pub renamed: Vec<(String, String)>,
+    pub notes: Vec<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -60,15 +62,6 @@ pub struct Interaction {
     pub script: Option<String>,
     /// Whether a controller runs, for which SIGHUP means to reload.
     pub serve: bool,
-}
-
-#[derive(Debug, Serialize)]
-struct HostSpec {
-    name: String,
-    ip: String,
-    mac: String,
-    gateway: Option<Ipv4Addr>,
-    has_arp: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -103,17 +96,29 @@ impl Layout {
             let interface = candidates.find(|name| taken.insert(name.clone())).unwrap_or_default();
             End { node: names[at.switch].clone(), port: at.port, interface }
         };
-        let (mut hosts, mut cables) =
-            (Vec::new(), Vec::from_iter(policy.links.values().map(|link| link.ends.map(&mut end))));
+        let mut cables = Vec::from_iter(policy.links.values().map(|link| link.ends.map(&mut end)));
+        let (mut hosts, mut shared_ports, mut notes) = (Vec::new(), BTreeMap::new(), Vec::new());
         for (id, host) in policy.hosts.iter() {
-            let name = namer.name(&host.name, 'h', id.index());
-            let interface = Some(format!("{name}-eth0"))
-                .filter(|usual| usual.len() <= LONGEST_INTERFACE)
-                .unwrap_or("eth0".to_owned());
-            cables.push([End { node: name.clone(), port: Port(0), interface }, end(host.at)]);
-            let (ip, mac) = (format!("{}/{}", host.ip, host.subnet.prefix_len()), host.mac.to_string());
-            hosts.push(HostSpec { name, ip, mac, gateway: host.gateway, has_arp: host.has_arp() });
+            let mut spec = HostSpec::new(policy, id, namer.name(&host.name, 'h', id.index()));
+            if host.vlan.is_none() && policy.hosts_at(host.at).len() == 1 {
+                cables.push([
+                    End { node: spec.name.clone(), port: Port(0), interface: spec.interface.clone() },
+                    end(host.at),
+                ]);
+            } else {
+                let shared = shared_ports.entry(host.at).or_insert_with(|| end(host.at));
+                spec.shares = Some(shared.interface.clone());
+            }
+            if let Some(far) = &mut spec.behind {
+                far.name = namer.unused(format!("{}-far", spec.name));
+                notes.push(far.describe(&host.name));
+            }
+            hosts.push(spec);
         }
+        notes.extend(
+            namer.renamed.iter().map(|(name, alias)| format!("`{name}` is called {alias} in Mininet")),
+        );
+        let shared_ports = shared_ports.into_values().collect();
         let switch = |(id, switch): (SwitchId, &Switch)| {
             let (grpc, file) = (listener(switch)?, |kind| folder.join(format!("{}.{kind}", id.index())));
             let blank = ["--no-p4".to_owned(), "--device-id".to_owned(), switch.device_id.to_string()];
@@ -130,7 +135,7 @@ impl Layout {
         let has_thrift = bmv2.is_some_and(|build| build.has_thrift);
         // Room for the widest label, in case the policy grows while the lab runs.
         let link_mtu = 1500 + LabelHeader::size(ProgramParameters::WIDEST);
-        Ok(Self { switches, hosts, cables, link_mtu, has_thrift, interaction, renamed: namer.renamed })
+        Ok(Self { switches, hosts, cables, shared_ports, link_mtu, has_thrift, interaction, notes })
     }
 
     /// Checks that nothing the lab needs is already in use. BMv2 would silently share its port with
@@ -188,11 +193,15 @@ impl Namer {
         if is_word && !COMMANDS.split_whitespace().any(|command| command == name) {
             return name.to_owned();
         }
-        let mut alias = format!("{letter}{}", index + 1);
-        while !self.taken.insert(alias.clone()) {
-            alias.push('_');
-        }
+        let alias = self.unused(format!("{letter}{}", index + 1));
         self.renamed.push((name.to_owned(), alias.clone()));
         alias
+    }
+
+    fn unused(&mut self, mut name: String) -> String {
+        while !self.taken.insert(name.clone()) {
+            name.push('_');
+        }
+        name
     }
 }

@@ -1,5 +1,6 @@
 //! The network in Mininet. `driver.py` builds it from a [`Layout`], and removes it afterwards.
 
+mod host;
 mod layout;
 mod requirements;
 
@@ -18,6 +19,7 @@ use crate::background::Background;
 use crate::testbed::relay;
 
 const DRIVER: &str = include_str!("driver.py");
+const HOSTS: &str = include_str!("hosts.py");
 
 pub struct Lab {
     driver: Child,
@@ -40,6 +42,7 @@ impl Lab {
         let listener = UnixListener::bind(folder.join("socket"))?;
         let script = folder.join("driver.py");
         std::fs::write(&script, DRIVER)?;
+        std::fs::write(folder.join("hosts.py"), HOSTS)?;
         let mut driver = Command::new(python).arg("-u").arg(script).arg(folder).spawn()?;
         let mut control = tokio::select! {
             accepted = listener.accept() => BufReader::new(accepted?.0),

@@ -1,7 +1,7 @@
 //! A short conversation between two hosts, with what a stateful policy says must arrive at each step.
 //! `test`, `verify` and `trace` all play these.
 
-use super::{Addresses, PAYLOAD, Segment, fragments};
+use super::{Addresses, PAYLOAD, Segment, fragments, tagged};
 use crate::policy::access::{Context, Packet};
 use crate::policy::{HostId, Policy};
 
@@ -16,6 +16,8 @@ pub struct Conversation<'a> {
     policy: &'a Policy,
     pub subject: HostId,
     pub object: HostId,
+    /// From the subject to the object.
+    pub addresses: Addresses,
     pub opening: Packet,
     /// The ICMP identifier.
     pub id: u16,
@@ -34,15 +36,32 @@ pub struct Step {
     pub arrives: Option<Vec<u8>>,
 }
 
+impl Step {
+    /// The step with the tags that its two hosts' frames have.
+    pub fn tagged(self, policy: &Policy) -> Self {
+        let arrives = self.arrives.map(|frame| tagged(frame, policy.hosts[self.to].vlan));
+        Self { frame: tagged(self.frame, policy.hosts[self.from].vlan), arrives, ..self }
+    }
+}
+
 impl<'a> Conversation<'a> {
     /// `None` unless the policy has state, and lets `subject` open a conversation with this packet.
-    pub fn new(policy: &'a Policy, subject: HostId, object: HostId, opening: Packet) -> Option<Self> {
+    pub fn new(
+        policy: &'a Policy,
+        [subject, object]: [HostId; 2],
+        addresses: Addresses,
+        opening: Packet,
+    ) -> Option<Self> {
         let can_open = opening.answer().and_then(Packet::request) == Some(opening);
-        let is_open = policy.stateful && can_open && policy.opens(subject, object, opening);
+        let is_open = policy.stateful
+            && can_open
+            && opening.exists_in(addresses.family())
+            && policy.opens(subject, object, opening);
         is_open.then(|| Self {
             policy,
             subject,
             object,
+            addresses,
             opening,
             id: 1,
             rebuilt: policy.rebuilt_host(subject, object, opening),
@@ -51,8 +70,13 @@ impl<'a> Conversation<'a> {
 
     /// The opening comes first, and its answer second.
     pub fn steps(&self) -> Vec<Step> {
+        let steps =
+            if matches!(self.opening, Packet::Tcp { .. }) { self.segments() } else { self.datagrams() };
+        steps.into_iter().map(|step| step.tagged(self.policy)).collect()
+    }
+
+    fn segments(&self) -> Vec<Step> {
         let (subject, object) = (self.subject, self.object);
-        let Packet::Tcp { .. } = self.opening else { return self.datagrams() };
         // A higher host's payload is cut off, and so takes no sequence numbers.
         let sent = if self.rebuilt == Some(subject) { 0 } else { PAYLOAD.len() as u32 };
         vec![
@@ -71,7 +95,8 @@ impl<'a> Conversation<'a> {
             self.datagram("the answer", self.object, PAYLOAD),
         );
         let error = self.addresses(self.object).unreachable(&request.frame);
-        let as_message = Packet::Icmp { kind: 3, code: 3 };
+        let unreachable = Packet::Icmp { kind: 3, code: 3 };
+        let as_message = unreachable.in_family(self.addresses.family()).unwrap_or(unreachable);
         // The answer may itself have opened a conversation, if its sender is the subject of another flow.
         let is_two_way = |subject, object, opening| {
             self.policy.opens(subject, object, opening) && self.policy.answers(subject, object, opening)
@@ -121,8 +146,8 @@ impl<'a> Conversation<'a> {
         if host == self.subject { self.object } else { self.subject }
     }
 
-    fn addresses(&self, from: HostId) -> Addresses {
-        Addresses::between(&self.policy.hosts[from], &self.policy.hosts[self.peer(from)])
+    pub fn addresses(&self, from: HostId) -> Addresses {
+        if from == self.subject { self.addresses } else { self.addresses.reversed() }
     }
 
     fn packet(&self, from: HostId) -> Packet {
@@ -136,14 +161,14 @@ impl<'a> Conversation<'a> {
 
     fn frame(&self, from: HostId, payload: &[u8]) -> (Packet, Vec<u8>) {
         match self.packet(from).with_flags(false, true) {
-            packet @ Packet::Icmp { kind, code } => {
+            packet @ (Packet::Icmp { kind, code } | Packet::Icmpv6 { kind, code }) => {
                 (packet, self.addresses(from).icmp(kind, code, self.id, payload))
             }
             packet => (packet, self.addresses(from).frame(packet, payload)),
         }
     }
 
-    /// A step of any protocol but TCP.
+    /// An untagged step of any protocol but TCP.
     pub fn datagram(&self, what: &'static str, from: HostId, payload: &[u8]) -> Step {
         let (packet, frame) = self.frame(from, payload);
         Step {
@@ -156,7 +181,7 @@ impl<'a> Conversation<'a> {
         }
     }
 
-    /// A step of TCP. `seq` and `ack` count from the two hosts' first sequence numbers.
+    /// An untagged step of TCP. `seq` and `ack` count from the two hosts' first sequence numbers.
     pub fn segment(
         &self,
         what: &'static str,

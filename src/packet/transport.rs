@@ -1,14 +1,8 @@
-//! IPv4 frames with every field of the transport header under the caller's control.
+//! IP frames with every field of the transport header under the caller's control.
 
-use etherparse::checksum::Sum16BitWords;
-
-use super::{Addresses, IPV4};
-use crate::policy::Protocol;
-
-const ETHERNET: usize = 14;
-const IP_HEADER: usize = 20;
-const DONT_FRAGMENT: u16 = 0x4000;
-const MORE_FRAGMENTS: u16 = 0x2000;
+use super::Addresses;
+use super::ip::{DONT_FRAGMENT, ETHERNET, checksum, header_bytes};
+use crate::policy::{Family, Protocol};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Segment<'a> {
@@ -28,48 +22,21 @@ impl Segment<'_> {
     pub const ACK: u8 = 0x10;
 }
 
-fn checksum(bytes: &[u8]) -> [u8; 2] {
-    Sum16BitWords::new().add_slice(bytes).ones_complement().to_ne_bytes()
-}
-
-/// Sets the length, the fragment field and the checksum of a frame's IP header.
-fn seal(mut frame: Vec<u8>, fragment: u16) -> Vec<u8> {
-    let length = (frame.len() - ETHERNET) as u16;
-    let header = &mut frame[ETHERNET..][..IP_HEADER];
-    header[2..4].copy_from_slice(&length.to_be_bytes());
-    header[6..8].copy_from_slice(&fragment.to_be_bytes());
-    header[10..12].fill(0);
-    let sum = checksum(header);
-    header[10..12].copy_from_slice(&sum);
-    frame
-}
-
 impl Addresses {
-    /// `fragment` is the header's field of flags and offset.
-    pub fn ip(self, protocol: Protocol, fragment: u16, content: &[u8]) -> Vec<u8> {
-        let ethernet = [&self.dst_mac.0[..], &self.src_mac.0, &IPV4].concat();
-        let fixed = [0x45, 0, 0, 0, 0, 0, 0, 0, 64, protocol.0, 0, 0];
-        seal(
-            [&ethernet[..], &fixed, &self.src_ip.octets(), &self.dst_ip.octets(), content].concat(),
-            fragment,
-        )
-    }
-
-    fn pseudo_checksum(self, protocol: Protocol, content: &[u8]) -> [u8; 2] {
-        let length = (content.len() as u16).to_be_bytes();
-        checksum(
-            &[&self.src_ip.octets()[..], &self.dst_ip.octets(), &[0, protocol.0], &length, content].concat(),
-        )
-    }
-
     pub fn tcp(self, segment: Segment) -> Vec<u8> {
         self.tcp_with(segment, &[], 0)
     }
 
     /// The segment as a switch builds it for `control`: without payload, and with no option but the MSS of a SYN.
     pub fn rebuilt(self, segment: Segment) -> Vec<u8> {
-        let mss: &[u8] = if segment.flags & Segment::SYN != 0 { &[2, 4, 0x05, 0xB4] } else { &[] };
+        let [high, low] = self.mss().to_be_bytes();
+        let mss: &[u8] = if segment.flags & Segment::SYN != 0 { &[2, 4, high, low] } else { &[] };
         self.tcp_with(Segment { payload: &[], ..segment }, mss, DONT_FRAGMENT)
+    }
+
+    /// The payload of a full segment over Ethernet.
+    pub fn mss(self) -> u16 {
+        1480 - header_bytes(self.family()) as u16
     }
 
     /// `options` must be a whole number of words.
@@ -101,28 +68,25 @@ impl Addresses {
         self.ip(Protocol::UDP, 0, &content)
     }
 
+    /// A message of ICMP or of ICMPv6, as the family of the addresses demands.
     pub fn icmp(self, kind: u8, code: u8, id: u16, payload: &[u8]) -> Vec<u8> {
         let mut content = [&[kind, code, 0, 0], &id.to_be_bytes()[..], &[0; 2], payload].concat();
-        let sum = checksum(&content);
+        let (protocol, sum) = match self.family() {
+            Family::V4 => (Protocol::ICMP, checksum(&content)),
+            Family::V6 => (Protocol::ICMPV6, self.pseudo_checksum(Protocol::ICMPV6, &content)),
+        };
         content[2..4].copy_from_slice(&sum);
-        self.ip(Protocol::ICMP, 0, &content)
+        self.ip(protocol, 0, &content)
     }
 
-    /// The ICMP error "port unreachable" about `frame`.
+    /// The error "port unreachable" about an untagged `frame`.
     pub fn unreachable(self, frame: &[u8]) -> Vec<u8> {
-        self.icmp(3, 3, 0, &frame[ETHERNET..frame.len().min(ETHERNET + IP_HEADER + 8)])
+        let (kind, code) = if self.family() == Family::V4 { (3, 3) } else { (1, 4) };
+        self.icmp(
+            kind,
+            code,
+            0,
+            &frame[ETHERNET..frame.len().min(ETHERNET + header_bytes(self.family()) + 8)],
+        )
     }
-}
-
-/// The frames in which a host would send an unlabelled frame's packet over a link with this MTU.
-pub fn fragments(frame: &[u8], mtu: usize) -> Vec<Vec<u8>> {
-    if frame.len() <= ETHERNET + mtu {
-        return vec![frame.to_vec()];
-    }
-    let ((headers, content), size) = (frame.split_at(ETHERNET + IP_HEADER), (mtu - IP_HEADER) / 8 * 8);
-    let fragment = |(index, part): (usize, &[u8])| {
-        let more = if (index + 1) * size < content.len() { MORE_FRAGMENTS } else { 0 };
-        seal([headers, part].concat(), more | (index * size / 8) as u16)
-    };
-    content.chunks(size).enumerate().map(fragment).collect()
 }

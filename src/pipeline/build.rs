@@ -1,21 +1,22 @@
 //! From rules to the entries of every switch.
 
 use std::collections::btree_map::Entry;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::rule_set::RuleSet;
 use super::tables::{
-    admit, arp, attachment, category, clearance, deliver, forward, identity, limit, room, waiver,
+    admit, arp, attachment, category, clearance, deliver, dhcp, forward, identity, limit, neighbour, owner,
+    room, station, waiver,
 };
 use super::{
     Action, ActionRecord, Entries, Key, LatticeHash, PairHash, ProgramParameters, RouteHash, SwitchHash,
     Table, WaiverHash,
 };
 use crate::plan::Plan;
-use crate::policy::{IdVec, Label, LinkId, Policy, Port, Protocol, Rate, SwitchId};
+use crate::policy::{IdVec, Label, LinkId, Policy, Port, Rate, SwitchId};
 use crate::rules::{self, Direction, Endpoint, Neighbour, Route, SwitchRules, Terms, Waiver};
 
 /// Two different entries of a switch have the same key, because of a hash collision.
@@ -36,9 +37,10 @@ pub fn compile(policy: &Policy, plan: &Plan) -> Result<IdVec<SwitchId, Entries>,
         rule_sets_added: FxHashSet::default(),
         routes: FxHashMap::default(),
     };
-    let categories = category::rows(builder.lattice, &policy.lattice.traffic);
+    let categories = category::rows(builder.lattice, &policy.lattice.traffic, policy.stateful);
     rules::switches(policy, plan).try_for_each(|switch| builder.add_switch(&switch, &categories))?;
     builder.add_rooms()?;
+    builder.add_owners();
     for pair in rules::pairs(policy, plan) {
         for direction in &pair.directions {
             builder.add_direction(pair.label, direction)?;
@@ -86,7 +88,7 @@ impl Builder<'_> {
         for table in [Table::SourceCategory, Table::DestinationCategory] {
             categories.iter().try_for_each(|(key, action)| self.add(id, table.key(key), action.action()))?;
         }
-        for (key, action) in categories.iter().filter(|(key, _)| key.protocol == Protocol::ICMP) {
+        for (key, action) in categories.iter().filter(|(key, _)| key.protocol.is_icmp()) {
             if self.policy.stateful {
                 self.add(id, Table::IcmpCategory.key(key), action.action())?;
             }
@@ -94,8 +96,14 @@ impl Builder<'_> {
         self.add_clearance(id, &[Table::OwnClearance], Port(0), Ipv4Addr::UNSPECIFIED, own)?;
 
         let attached = |port| Table::Attachment.key(&attachment::Match { port });
-        for &Endpoint { at, mac, ip, clearance, .. } in &rules.endpoints {
-            self.add(id, attached(at.port), attachment::Host { mac, ip }.action())?;
+        for &Endpoint { at, vlan, mac, key: ip, clearance, .. } in &rules.endpoints {
+            if vlan.is_none() && self.policy.hosts_at(at).len() == 1 {
+                self.add(id, attached(at.port), attachment::Host { mac, ip }.action())?;
+            } else {
+                self.add(id, attached(at.port), attachment::Shared {}.action())?;
+                let key = Table::Station.key(&station::Match { port: at.port, src_mac: mac });
+                self.add(id, key, station::Bind { ip, vlan }.action())?;
+            }
             self.add_clearance(id, BOTH_WAYS, at.port, ip, clearance)?;
         }
         for link in &rules.links {
@@ -105,7 +113,26 @@ impl Builder<'_> {
             }
         }
         rules.gateways.iter().for_each(|(asker, gateway)| self.add_neighbour(asker, gateway));
-        Ok(())
+        rules.dhcp.iter().try_for_each(|&(Endpoint { at, key, .. }, mac)| {
+            self.add(
+                id,
+                Table::Dhcp.key(&dhcp::Match { port: at.port, src_ip: key }),
+                dhcp::Serve { mac }.action(),
+            )
+        })
+    }
+
+    fn add_owners(&mut self) {
+        let owners = rules::owners(self.policy);
+        for (switch, owners) in owners.iter().filter(|&(switch, _)| !self.policy.switches[switch].quarantined)
+        {
+            for (&prefix, key) in owners {
+                let action = key.map_or(owner::NOBODY, |ip| owner::OwnedBy { ip }).action();
+                self.entries[switch].extend(
+                    owner::TABLES.map(|table| (table.key(&owner::Match::new(prefix)), action.clone())),
+                );
+            }
+        }
     }
 
     /// Lays each switch's rooms end to end.
@@ -113,7 +140,7 @@ impl Builder<'_> {
         let mut used = self.policy.switches.map(|_| 0);
         for wanted in rules::rooms(self.policy) {
             let (key, room) = (
-                room::Match { host_ip: wanted.subject.ip },
+                room::Match { host_ip: wanted.subject.key },
                 room::RoomAt::new(self.policy, &wanted, used[wanted.switch]),
             );
             used[wanted.switch] = room.cells().end.try_into().unwrap_or(u32::MAX);
@@ -125,7 +152,7 @@ impl Builder<'_> {
     }
 
     fn add_limit(&mut self, Direction { from, to, .. }: &Direction, limit: Rate) -> Result<(), Collision> {
-        let key = Table::Limit.key(&limit::Match { src_ip: from.ip, dst_ip: to.ip });
+        let key = Table::Limit.key(&limit::Match { src_ip: from.key, dst_ip: to.key });
         self.add(from.at.switch, key, limit::MeterAt::new(limit).action())
     }
 
@@ -144,14 +171,23 @@ impl Builder<'_> {
     }
 
     /// Pairs are added after switches, so a peer replaces a gateway that has the same address.
-    fn add_neighbour(&mut self, asker: &Endpoint, &Neighbour { ip, mac }: &Neighbour) {
-        let key = Table::Arp.key(&arp::Match { port: asker.at.port, src_ip: asker.ip, dst_ip: ip });
-        self.entries[asker.at.switch].insert(key, arp::Answer { mac }.action());
+    fn add_neighbour(&mut self, asker: &Endpoint, &Neighbour { ip, mac, is_router }: &Neighbour) {
+        let (port, src_ip) = (asker.at.port, asker.key);
+        let (key, action) = match ip {
+            IpAddr::V4(dst_ip) => {
+                (Table::Arp.key(&arp::Match { port, src_ip, dst_ip }), arp::Answer { mac }.action())
+            }
+            IpAddr::V6(dst_ipv6) => (
+                Table::Neighbour.key(&neighbour::Match { port, src_ip, dst_ipv6 }),
+                neighbour::Advertise { mac, router: is_router }.action(),
+            ),
+        };
+        self.entries[asker.at.switch].insert(key, action);
     }
 
     fn add_direction(&mut self, label: &Label, direction: &Direction) -> Result<(), Collision> {
-        let (Direction { from, to, terms, neighbour, route }, lattice) = (direction, self.lattice);
-        neighbour.iter().for_each(|neighbour| self.add_neighbour(from, neighbour));
+        let (Direction { from, to, terms, neighbours, route }, lattice) = (direction, self.lattice);
+        neighbours.iter().for_each(|neighbour| self.add_neighbour(from, neighbour));
         let rule_set = match self.rule_sets.get(terms) {
             Some(known) => known.clone(),
             None => {
@@ -175,8 +211,8 @@ impl Builder<'_> {
         let (pair, waiver) = (PairHash::of(self.policy, from, to), self.add_waivers(label, route, hops)?);
         let key = deliver::Match {
             pair,
-            src_ip: from.ip,
-            dst_ip: to.ip,
+            src_ip: from.key,
+            dst_ip: to.key,
             waiver,
             lattice,
             level,
@@ -185,7 +221,7 @@ impl Builder<'_> {
         self.add(
             to.at.switch,
             Table::Deliver.key(&key),
-            deliver::ToHost { port: to.at.port, mac: to.mac, rules }.action(),
+            deliver::ToHost { port: to.at.port, mac: to.mac, rules }.tagged(to.vlan),
         )?;
         let links = (hops.0.len() - 1).try_into().unwrap_or(u16::MAX);
         let push = admit::PushLabel { lattice, level, categories, pair, waiver, route, links, rules };

@@ -32,8 +32,8 @@ impl Phase {
 #[derive(Debug, Clone)]
 pub enum Schedule {
     In(Phase),
-    /// Write twice: this intermediate action in the Prepare phase, and the final one in the Retire phase.
-    Via(Action),
+    /// Write twice: this intermediate action in the first phase, and the change itself in the second.
+    Via(Phase, Action, Phase),
 }
 
 /// One write: an insert has no `old`, and a delete has no `new`.

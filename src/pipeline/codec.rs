@@ -5,7 +5,7 @@ use super::tables::limit::MeterAt;
 use super::wire::{BUDGETS, CELLS, CREDIT, DROPS, OPENED};
 use super::{Action, Key, Table, Values, Variant};
 use crate::proto::info::{P4Info, Preamble};
-use crate::proto::p4::field_match::{Exact, FieldMatchType, Range};
+use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm, Range};
 use crate::proto::p4::{self, table_action};
 use crate::proto::padded;
 
@@ -65,9 +65,9 @@ fn find<'a, T>(
 impl Codec {
     pub fn new(info: &P4Info) -> Result<Self, Mismatch> {
         let has = |table: Table| find(&info.tables, |table| &table.preamble, table.name()).is_ok();
-        let variant = Variant::with(has(Table::SubjectTerms), has(Table::Limit));
+        let variant = Variant::with(has(Table::SubjectTerms), has(Table::Limit), has(Table::Station));
         let ids = |&table: &Table| {
-            if table.is_in(variant) { TableIds::new(info, table) } else { Ok(TableIds::default()) }
+            if table.is_in(variant) { TableIds::new(info, table, variant) } else { Ok(TableIds::default()) }
         };
         let tables = Table::ALL.iter().map(ids).collect::<Result<_, _>>()?;
         let (deliver, _) = find(&info.tables, |table| &table.preamble, Table::Deliver.name())?;
@@ -109,17 +109,13 @@ impl Codec {
 
     /// Encodes an entry. Leave out the action for a delete or a read.
     pub fn encode(&self, key: &Key, action: Option<&Action>) -> p4::TableEntry {
-        let exact_fields = key.table.schema().key.len() - usize::from(key.table.has_range());
         let mut values = key.fields.iter();
-        let mut fields: Vec<_> = (values.by_ref().take(exact_fields))
+        let mut fields: Vec<_> = (values.by_ref().take(key.table.exact_fields()))
             .map(|value| FieldMatchType::Exact(Exact { value: value.to_vec() }))
             .collect();
-        // BMv2 wants both bounds at full width, and the full range left out.
-        if let (Some(low), Some(high)) = (values.next().and_then(padded), values.next().and_then(padded))
-            && (u16::from_be_bytes(low)..=u16::from_be_bytes(high)) != ANY_PORT
-        {
-            fields.push(FieldMatchType::Range(Range { low: low.to_vec(), high: high.to_vec() }));
-        }
+        fields.extend(values.next().zip(values.next()).and_then(|(first, second)| {
+            if key.table.has_lpm() { lpm(first, second) } else { range(first, second) }
+        }));
         let meter_config = action.and_then(Action::get::<MeterAt>).map(|limit| limit.config());
         let action = action.map(|action| p4::Action {
             action_id: self.action(key.table, action).map_or(0, |ids| ids.id),
@@ -159,6 +155,11 @@ impl Codec {
                     None if table.has_range() => [ANY_PORT.start(), ANY_PORT.end()]
                         .iter()
                         .for_each(|bound| fields.push(&bound.to_be_bytes())),
+                    Some(FieldMatchType::Lpm(lpm)) => {
+                        fields.push(&lpm.value);
+                        fields.push(&lpm.prefix_len.to_be_bytes());
+                    }
+                    None if table.has_lpm() => [[0], [0]].iter().for_each(|zero| fields.push(zero)),
                     None => return None,
                 }
             }
@@ -174,8 +175,21 @@ impl Codec {
     }
 }
 
+/// BMv2 wants both bounds at full width, and the full range left out.
+fn range(low: &[u8], high: &[u8]) -> Option<FieldMatchType> {
+    let (low, high) = padded(low).zip(padded(high))?;
+    ((u16::from_be_bytes(low)..=u16::from_be_bytes(high)) != ANY_PORT)
+        .then(|| FieldMatchType::Range(Range { low: low.to_vec(), high: high.to_vec() }))
+}
+
+/// P4Runtime wants a prefix of length 0 left out.
+fn lpm(value: &[u8], length: &[u8]) -> Option<FieldMatchType> {
+    let prefix_len = i32::from_be_bytes(padded(length)?);
+    (prefix_len > 0).then(|| FieldMatchType::Lpm(Lpm { value: value.to_vec(), prefix_len }))
+}
+
 impl TableIds {
-    fn new(info: &P4Info, table: Table) -> Result<Self, Mismatch> {
+    fn new(info: &P4Info, table: Table, variant: Variant) -> Result<Self, Mismatch> {
         let schema = table.schema();
         let (found, id) = find(&info.tables, |table| &table.preamble, schema.name)?;
         // Release 0.1.0 had another name for one field.
@@ -188,7 +202,7 @@ impl TableIds {
         }
         // An action is declared in the same control as its table.
         let control = schema.name.rsplit_once('.').map_or("", |(control, _)| control);
-        let action = |&(name, params): &(&'static str, &[&str])| {
+        let action = |(name, params): (&'static str, &[&str])| {
             let full_name = format!("{control}.{name}");
             let (found, id) = find(&info.actions, |action| &action.preamble, &full_name)?;
             if !are(found.params.iter().map(|param| (param.id, param.name.as_str())), params) {
@@ -196,7 +210,7 @@ impl TableIds {
             }
             Ok(ActionIds { name, full_name, id })
         };
-        let actions = schema.actions.iter().map(action).collect::<Result<_, _>>()?;
+        let actions = table.actions_in(variant).map(action).collect::<Result<_, _>>()?;
         Ok(Self { id, size: found.size.try_into().unwrap_or(0), actions })
     }
 }

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 
+use ipnet::Ipv6Net;
 use smallvec::SmallVec;
 
 use super::wire::PuntReason;
 use super::{LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, Table, WaiverHash};
-use crate::policy::{Categories, Level, Mac, Port, Protocol};
+use crate::policy::{Categories, Level, Mac, Port, Protocol, Vlan};
 use crate::proto::{canonical, hexadecimal, padded};
 use crate::rules::Mode;
 
@@ -19,7 +20,7 @@ pub type Entries = BTreeMap<Key, Action>;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key {
     pub table: Table,
-    /// In the table's order; a range takes two values.
+    /// In the table's order; a range takes two values, and so does a prefix.
     pub fields: Values,
     pub priority: i32,
 }
@@ -90,6 +91,7 @@ impl fmt::Debug for Values {
 pub(super) fn address(field: &str, value: &[u8]) -> Option<String> {
     match field.rsplit('_').next()? {
         "ip" => Some(Ipv4Addr::from(padded(value)?).to_string()),
+        "ipv6" if field != "ipv6" => Some(Ipv6Addr::from(padded(value)?).to_string()),
         "mac" => Some(Mac(padded(value)?).to_string()),
         _ => None,
     }
@@ -187,7 +189,9 @@ fields! {
     Mac: |mac| mac.0, |bytes| Mac(padded(bytes)?);
     Ipv4Addr: |ip| ip.octets(), |bytes| Ipv4Addr::from(padded(bytes)?);
     Level: |level| [level.0], |bytes| Level(u8::from_be_bytes(padded(bytes)?));
-    Protocol: |protocol| [protocol.0], |bytes| Protocol(u8::from_be_bytes(padded(bytes)?));
+    Ipv6Addr: |ip| ip.octets(), |bytes| Ipv6Addr::from(padded(bytes)?);
+    Option<Vlan>: |vlan| vlan.map_or(0, |vlan| vlan.0).to_be_bytes(), |bytes| Some(Vlan(u16::from_be_bytes(padded(bytes)?))).filter(|vlan| vlan.0 != 0);
+    Protocol: |protocol| protocol.0.to_be_bytes(), |bytes| Protocol(u16::from_be_bytes(padded(bytes)?));
     Categories: |set| set.to_be_bytes(), |bytes| Categories::from_be_bytes(bytes);
     PuntReason: |punt_reason| [*punt_reason as u8], |bytes| *PuntReason::ALL.get(usize::from_be_bytes(padded(bytes)?))?;
     LatticeHash: |name| name.0.to_be_bytes(), |bytes| LatticeHash(u32::from_be_bytes(padded(bytes)?));
@@ -206,5 +210,16 @@ impl Field for RangeInclusive<u16> {
 
     fn take<'a>(values: &mut impl Iterator<Item = &'a [u8]>) -> Option<Self> {
         Some(u16::take(values)?..=u16::take(values)?)
+    }
+}
+
+impl Field for Ipv6Net {
+    fn put(&self, values: &mut Values) {
+        self.addr().put(values);
+        values.push(&[self.prefix_len()]);
+    }
+
+    fn take<'a>(values: &mut impl Iterator<Item = &'a [u8]>) -> Option<Self> {
+        Self::new(Ipv6Addr::take(values)?, u8::from_be_bytes(padded(values.next()?)?)).ok()
     }
 }

@@ -7,8 +7,9 @@ use serde_json::{Map, Value, json};
 
 use super::entry::address;
 use super::tables::category::{self, ANY_PORT};
+use super::tables::owner;
 use super::{Codec, Entries};
-use crate::policy::{HostId, IdVec, Mac, Policy, Port, SwitchId, SwitchPort};
+use crate::policy::{Family, Host, HostId, IdVec, Mac, Policy, Port, SwitchId, SwitchPort};
 
 pub const SOURCE_FILE: &str = "mlsnet.p4";
 pub const JSON_FILE: &str = "mlsnet.json";
@@ -75,13 +76,7 @@ pub fn topology(policy: &Policy) -> Value {
     let (aliases, files) = (Aliases::for_tutorials(policy), runtime_files(policy));
     let end = |at: SwitchPort| format!("{}-p{}", aliases.switches[at.switch], at.port);
     let hosts = policy.hosts.iter().map(|(id, host)| {
-        let mut commands = match host.gateway {
-            Some(gateway) => vec![
-                format!("ip route add default via {gateway} dev eth0 onlink"),
-                format!("ip neigh replace {gateway} lladdr {} dev eth0", Mac::of_gateway(gateway)),
-            ],
-            None => vec!["ip route add default dev eth0".to_owned()],
-        };
+        let mut commands = setup_commands(host);
         // The runner leaves the links between switches at an MTU of 1500, with no room for a label.
         let mtu = 1500 - super::wire::LabelHeader::size(super::ProgramParameters::width_for(&policy.lattice));
         commands.push(format!("ip link set eth0 mtu {mtu}"));
@@ -90,7 +85,8 @@ pub fn topology(policy: &Policy) -> Value {
         if !host.has_arp() {
             commands.insert(0, "ip link set eth0 arp off".to_owned());
         }
-        let ip = format!("{}/{}", host.ip, host.subnet.prefix_len());
+        // The runner wants an IPv4 address, so a host without one gets its key, which the switches do not accept.
+        let ip = host.ipv4().unwrap_or(host.key.into()).to_string();
         (
             aliases.hosts[id].clone(),
             json!({ "name": host.name, "ip": ip, "mac": host.mac.to_string(), "commands": commands }),
@@ -108,6 +104,28 @@ pub fn topology(policy: &Policy) -> Value {
     json!({ "hosts": hosts.collect::<Map<_, _>>(), "switches": switches.collect::<Map<_, _>>(), "links": links })
 }
 
+/// The commands that give a host all but its first IPv4 address, and its default routes.
+fn setup_commands(host: &Host) -> Vec<String> {
+    let families = Family::ALL.into_iter().filter(|&family| host.ip_in(family).is_some());
+    let mut commands = Vec::new();
+    if host.ip_in(Family::V6).is_some() {
+        commands.push("sysctl -w net.ipv6.conf.eth0.disable_ipv6=0".to_owned());
+    }
+    let more = host.addresses.iter().filter(|&&net| Some(net) != host.ipv4().map(Into::into));
+    commands.extend(more.map(|net| format!("ip address add {net} dev eth0")));
+    for family in families {
+        let ip = if family == Family::V6 { "ip -6" } else { "ip" };
+        match host.gateway(family) {
+            Some(gateway) => commands.extend([
+                format!("{ip} route add default via {gateway} dev eth0 onlink"),
+                format!("{ip} neigh replace {gateway} lladdr {} dev eth0", Mac::of_gateway(gateway)),
+            ]),
+            None => commands.push(format!("{ip} route add default dev eth0")),
+        }
+    }
+    commands
+}
+
 /// How every runtime file begins.
 pub fn runtime_preamble() -> String {
     format!(
@@ -121,7 +139,7 @@ pub fn runtime(codec: &Codec, entries: &Entries) -> String {
     let mut text = runtime_preamble();
     for (index, (key, action)) in entries.iter().enumerate() {
         let schema = key.table.schema();
-        let exact = &schema.key[..schema.key.len() - usize::from(key.table.has_range())];
+        let exact = &schema.key[..key.table.exact_fields()];
         let _ = write!(
             text,
             "{}\n    {{\"table\": \"{}\", \"match\": {{",
@@ -129,6 +147,11 @@ pub fn runtime(codec: &Codec, entries: &Entries) -> String {
             schema.name
         );
         members(&mut text, exact, key.fields.iter());
+        if let Some(owner::Match { prefix, .. }) = key.table.has_lpm().then(|| key.of(key.table)).flatten()
+            && prefix.prefix_len() > 0
+        {
+            let _ = write!(text, ", \"prefix\": [{}, {}]", prefix.addr().to_bits(), prefix.prefix_len());
+        }
         let ports =
             key.table.has_range().then(|| key.of::<category::Match>(key.table)).flatten().map(|key| key.port);
         let _ = match ports {
@@ -161,7 +184,8 @@ pub fn runtime(codec: &Codec, entries: &Entries) -> String {
 fn members<'a>(text: &mut String, names: &[&str], values: impl Iterator<Item = &'a [u8]>) {
     for (index, (name, value)) in names.iter().zip(values).enumerate() {
         let comma = if index > 0 { ", " } else { "" };
-        let _ = match address(name, value) {
+        // The tutorials' controller reads an IPv6 address only as a number.
+        let _ = match address(name, value).filter(|_| !name.ends_with("ipv6")) {
             Some(address) => write!(text, "{comma}\"{name}\": \"{address}\""),
             None => write!(text, "{comma}\"{name}\": {}", Decimal(value)),
         };

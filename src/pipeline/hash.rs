@@ -14,8 +14,8 @@ use crate::rules;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LatticeHash(pub u32);
 
-/// A hash of a sender's and a receiver's ports and MACs. 32 bits are enough, since it is always
-/// matched together with the two IP addresses.
+/// A hash of a sender's and a receiver's ports, MACs and tags. 32 bits are enough, since it is
+/// always matched together with the two hosts' keys.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PairHash(pub u32);
 
@@ -56,7 +56,13 @@ impl Hasher {
     }
 
     pub fn host(self, policy: &Policy, host: &rules::Endpoint) -> Self {
-        self.bytes(host.owner).port(policy, host.at).bytes(host.mac.0).bytes(host.ip.octets())
+        self.bytes(host.owner).station(policy, host).bytes(host.key.octets())
+    }
+
+    /// Where a host's frames enter and leave.
+    fn station(self, policy: &Policy, host: &rules::Endpoint) -> Self {
+        let untagged = self.port(policy, host.at).bytes(host.mac.0);
+        host.vlan.into_iter().fold(untagged, |hasher, vlan| hasher.number(vlan.0))
     }
 
     /// Never zero, which the pipeline reads as "none".
@@ -82,11 +88,11 @@ impl LatticeHash {
 impl PairHash {
     pub fn of(policy: &Policy, from: &rules::Endpoint, to: &rules::Endpoint) -> Self {
         if !policy.stateful {
-            let add = |hasher: Hasher, end: &rules::Endpoint| hasher.port(policy, end.at).bytes(end.mac.0);
+            let add = |hasher: Hasher, end: &rules::Endpoint| hasher.station(policy, end);
             return Self([from, to].into_iter().fold(Hasher::default(), add).finish() as u32);
         }
         // It is part of a conversation's key, so it is the same both ways, and changes with either host.
-        let ends = if from.ip < to.ip { [from, to] } else { [to, from] };
+        let ends = if from.key < to.key { [from, to] } else { [to, from] };
         Self(ends.into_iter().fold(Hasher::default(), |hasher, end| hasher.host(policy, end)).finish() as u32)
     }
 }

@@ -1,6 +1,5 @@
 //! The P4 program, rendered for a policy, with what p4c makes of it.
 
-use askama::Template;
 use prost::Message;
 use prost_reflect::text_format::FormatOptions;
 use prost_reflect::{DescriptorPool, DynamicMessage};
@@ -9,60 +8,16 @@ use serde_json::Value;
 use super::hash::Hasher;
 use super::p4c::{self, P4cError};
 use super::tables::room;
-use super::wire::{CELLS, LABEL_ETHERTYPE, LabelHeader, PROBE_ETHERTYPE, PuntReason, SYN_RATE};
-use super::{Codec, Entries, Reason, Table};
-use crate::policy::{Category, Lattice, Policy, Port};
+use super::wire::CELLS;
+use super::{Codec, Entries, Table, Variant};
+use crate::policy::{Lattice, Policy};
 use crate::proto::info::P4Info;
 use crate::proto::{DESCRIPTORS, p4};
-use crate::rules::Mode;
 
 /// The register of conversations grows in steps of this many cells.
 const CELL_STEP: usize = 1 << 15;
 /// BMv2 allocates every cell when it loads a program, and this many take gigabytes.
 const MOST_CELLS: usize = 1 << 24;
-
-/// BMv2 pays for every field and table that a program declares, so a policy gets only those it uses.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Variant {
-    Stateless,
-    /// Without state, but with limits.
-    Policed,
-    /// With state and limits.
-    Stateful,
-}
-
-impl Variant {
-    pub const ALL: [Self; 3] = [Self::Stateless, Self::Policed, Self::Stateful];
-
-    pub fn of(policy: &Policy) -> Self {
-        Self::with(policy.stateful, policy.has_limits())
-    }
-
-    pub(super) fn with(state: bool, limits: bool) -> Self {
-        match (state, limits) {
-            (true, _) => Self::Stateful,
-            (false, true) => Self::Policed,
-            (false, false) => Self::Stateless,
-        }
-    }
-
-    /// The JSON and the P4Info of its stock program.
-    fn stock(self) -> (&'static str, &'static str) {
-        macro_rules! files_in {
-            ($folder:literal) => {
-                (
-                    include_str!(concat!("../../", $folder, "/mlsnet.json")),
-                    include_str!(concat!("../../", $folder, "/mlsnet.p4info.txtpb")),
-                )
-            };
-        }
-        match self {
-            Self::Stateless => files_in!("p4"),
-            Self::Policed => files_in!("p4/policed"),
-            Self::Stateful => files_in!("p4/stateful"),
-        }
-    }
-}
 
 /// All that varies between the programs of two policies.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -123,50 +78,6 @@ impl ProgramParameters {
             .filter(|other| other.shares_size_with(table))
             .for_each(|table| self.sizes[table as usize] = size);
     }
-
-    /// The P4 source.
-    pub fn render(&self) -> String {
-        let categories = [Category::IP, Category::TCP, Category::UDP];
-        let source = Source {
-            parameters: self,
-            stateful: self.variant == Variant::Stateful,
-            polices: self.variant != Variant::Stateless,
-            modes: Mode::ALL.map(|(mode, name, meaning)| (name, mode as u8, meaning)),
-            account_cells: room::ACCOUNT_CELLS,
-            probes: room::PROBES,
-            syn_rate: SYN_RATE,
-            cpu_port: Port::CPU,
-            label_ethertype: LABEL_ETHERTYPE,
-            probe_ethertype: PROBE_ETHERTYPE,
-            label_bytes: LabelHeader::size(self.width),
-            categories: categories.map(|Category(bit)| (Category::BUILT_IN[usize::from(bit)], bit)),
-            punt_reasons: PuntReason::ALL
-                .map(|punt_reason| (format!("{punt_reason:?}").to_uppercase(), punt_reason as u8)),
-            budgets: PuntReason::BUDGETS,
-            reasons: Reason::ALL,
-        };
-        format!("{source}\n")
-    }
-}
-
-#[derive(Template)]
-#[template(path = "p4/mlsnet.p4", escape = "none")]
-struct Source<'a> {
-    parameters: &'a ProgramParameters,
-    stateful: bool,
-    polices: bool,
-    modes: [(&'static str, u8, &'static str); 4],
-    account_cells: u32,
-    probes: usize,
-    syn_rate: usize,
-    cpu_port: Port,
-    label_ethertype: u16,
-    probe_ethertype: u16,
-    label_bytes: usize,
-    categories: [(&'static str, u16); 3],
-    punt_reasons: [(String, u8); 3],
-    budgets: usize,
-    reasons: &'static [Reason],
 }
 
 /// A compiled program.
@@ -190,7 +101,7 @@ impl Program {
         if parameters.width != ProgramParameters::STOCK.width {
             return Self::with_p4c(parameters);
         }
-        let (json, p4info) = parameters.variant.stock();
+        let (_, json, p4info) = parameters.variant.stock();
         let p4info = p4info_message(|descriptor| DynamicMessage::parse_text_format(descriptor, p4info))?;
         Self::assemble(parameters, json, p4info.transcode_to().map_err(P4cError::output)?)
     }

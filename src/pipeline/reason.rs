@@ -26,8 +26,8 @@ macro_rules! reasons {
 
 reasons! {
     Malformed "malformed" "a header is cut short or is not of its kind",
-    EtherType "ethertype" "the frame is neither IPv4 nor ARP",
-    IpOptions "ip_options" "the IP header has options or another version",
+    EtherType "ethertype" "the frame is neither ARP nor IP of a family that the policy uses",
+    IpOptions "ip_options" "the IP header has options, an extension header or another version",
     BadLength "bad_length" "the lengths in the packet disagree",
     BadChecksum "bad_checksum" "the IP checksum is wrong",
     UnknownPort "unknown_port" "nothing may use the port that it came in on",
@@ -55,6 +55,9 @@ reasons! {
     NoCredit "no_credit" "the higher host has answered every segment that came up",
     RedundantAck "redundant_ack" "after rounding, the acknowledgement says nothing new",
     StrayFragment "stray_fragment" "the fragment overlaps a header, or its first fragment did not pass",
+    Routine "routine" "a host is probing or announcing its address, or looking for routers",
+    WrongVlan "wrong_vlan" "the frame lacks its host's tag, or has another",
+    Dhcp "dhcp" "the request is for the controller's DHCP server",
 }
 
 impl Reason {

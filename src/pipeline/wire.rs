@@ -28,10 +28,12 @@ pub enum PuntReason {
     /// The whole first packet of an on-demand flow.
     Request,
     Probe,
+    /// A whole DHCP request, or its answer.
+    Lease,
 }
 
 impl PuntReason {
-    pub const ALL: [Self; 3] = [Self::Denial, Self::Request, Self::Probe];
+    pub const ALL: [Self; 4] = [Self::Denial, Self::Request, Self::Probe, Self::Lease];
     /// The cells of the `budgets` meter: one for each punt reason and 9-bit port.
     pub const BUDGETS: usize = Self::ALL.len() << 9;
 
@@ -40,7 +42,7 @@ impl PuntReason {
     }
 }
 
-/// The header between Ethernet and IPv4 on a link.
+/// The header between Ethernet and IP on a link.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct LabelHeader {
     pub lattice: LatticeHash,
@@ -76,7 +78,7 @@ impl LabelHeader {
         })
     }
 
-    /// An unlabelled IPv4 frame with this header put in.
+    /// An unlabelled, untagged IP frame with this header put in.
     pub fn onto(&self, frame: &[u8], width: usize) -> Vec<u8> {
         let mut categories: Vec<u8> = self.label.categories.to_be_bytes().into_iter().rev().collect();
         categories.resize(width / 8, 0);

@@ -4,81 +4,11 @@
 //! for comparing labels, and shares none with the stages that make table entries. A mistake on
 //! either side therefore shows up as a disagreement.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 pub use super::denial::Denial;
-use super::{BackChannel, Category, Flow, FlowId, HostId, Label, Mac, Policy, Protocol, Refusal, Role};
-
-/// The properties of a well-formed IPv4 packet that a policy can depend on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Packet {
-    /// `opens` is a SYN without an ACK.
-    Tcp {
-        src: u16,
-        dst: u16,
-        opens: bool,
-        payload: bool,
-    },
-    Udp {
-        src: u16,
-        dst: u16,
-    },
-    Icmp {
-        kind: u8,
-        code: u8,
-    },
-    /// A whole packet of any other protocol.
-    Other(Protocol),
-    /// Any fragment, the first included. With state, one whose first fragment was not seen.
-    Fragment(Protocol),
-}
-
-impl Packet {
-    /// The packet between two ports that a policy is most likely to permit: for TCP, a bare ACK.
-    /// ICMP takes its type and code from `dst`.
-    pub fn plain(protocol: Protocol, src: u16, dst: u16) -> Self {
-        match (protocol, dst.to_be_bytes()) {
-            (Protocol::TCP, _) => Self::Tcp { src, dst, opens: false, payload: false },
-            (Protocol::UDP, _) => Self::Udp { src, dst },
-            (Protocol::ICMP, [kind, code]) => Self::Icmp { kind, code },
-            _ => Self::Other(protocol),
-        }
-    }
-
-    /// Every kind of whole packet between two ports that a policy can tell apart.
-    pub fn all(protocol: Protocol, src: u16, dst: u16) -> impl Iterator<Item = Self> {
-        let flags = [(true, false), (false, true), (false, false), (true, true)];
-        let plain = Self::plain(protocol, src, dst);
-        flags
-            .map(|(opens, payload)| plain.with_flags(opens, payload))
-            .into_iter()
-            .take(if protocol == Protocol::TCP { 4 } else { 1 })
-    }
-
-    /// Only TCP has these flags. Any other packet stays as it is.
-    pub fn with_flags(self, opens: bool, payload: bool) -> Self {
-        if let Self::Tcp { src, dst, .. } = self { Self::Tcp { src, dst, opens, payload } } else { self }
-    }
-
-    pub fn protocol(self) -> Protocol {
-        match self {
-            Self::Tcp { .. } => Protocol::TCP,
-            Self::Udp { .. } => Protocol::UDP,
-            Self::Icmp { .. } => Protocol::ICMP,
-            Self::Other(protocol) | Self::Fragment(protocol) => protocol,
-        }
-    }
-
-    /// Whether it opens a conversation, or is a fragment that could.
-    pub(super) fn may_open(self) -> bool {
-        matches!(
-            self,
-            Self::Tcp { opens: true, .. }
-                | Self::Icmp { kind: 8, .. }
-                | Self::Fragment(Protocol::TCP | Protocol::ICMP)
-        )
-    }
-}
+pub use super::packet::{DHCP_REQUEST, Packet};
+use super::{BackChannel, Category, Family, Flow, FlowId, HostId, Label, Mac, PairId, Policy, Refusal, Role};
 
 /// The conversation that a packet is part of. Only a stateful policy tells these apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -118,12 +48,7 @@ impl Policy {
         to: HostId,
         packet: Packet,
     ) -> Result<FlowId, Denial> {
-        if let Some(host) = [from, to].into_iter().find(|&host| self.is_cut_off(host)) {
-            return Err(Denial::Quarantined(host));
-        }
-        let Some(pair) = self.pair_of(from, to) else {
-            return Err(self.denied_flow(from, to).unwrap_or(Denial::NoFlow));
-        };
+        let pair = self.check_hosts(from, to, packet)?;
         let mut closest = Denial::NoFlow;
         for &id in &self.pairs[pair].flows {
             match self.flow_permits(id, context, from, packet) {
@@ -137,6 +62,22 @@ impl Policy {
             }
         }
         Err(closest)
+    }
+
+    /// The checks that come before any flow's. It returns the pair whose flows then decide.
+    pub(super) fn check_hosts(&self, from: HostId, to: HostId, packet: Packet) -> Result<PairId, Denial> {
+        if let Some(host) = [from, to].into_iter().find(|&host| self.is_cut_off(host)) {
+            return Err(Denial::Quarantined(host));
+        }
+        let pair =
+            self.pair_of(from, to).ok_or_else(|| self.denied_flow(from, to).unwrap_or(Denial::NoFlow))?;
+        if packet.is_link_local() {
+            Err(Denial::LinkLocal)
+        } else if self.hosts[from].families_with(&self.hosts[to]).any(|family| packet.exists_in(family)) {
+            Ok(pair)
+        } else {
+            Err(Denial::NoFamily(from, to))
+        }
     }
 
     /// Whether there is any packet that `from` may send to `to`.
@@ -159,14 +100,14 @@ impl Policy {
     }
 
     /// A packet that `from` may send to `to` outside any conversation: one with data, if there is any such.
-    pub fn permitted_packet(&self, from: HostId, to: HostId) -> Option<Packet> {
+    pub fn permitted_packet(&self, from: HostId, to: HostId, family: Family) -> Option<Packet> {
         let filled = |packet: Packet| packet.with_flags(false, true);
         self.pair_of(from, to)?;
         self.sample_packets()
             .map(filled)
             .chain(self.sample_packets())
             .chain(self.sample_packets().map(|packet| packet.with_flags(true, false)))
-            .find(|&packet| self.permits(from, to, packet).is_ok())
+            .find(|&packet| packet.exists_in(family) && self.permits(from, to, packet).is_ok())
     }
 
     /// For each band of ports, the packet that is easiest to permit.
@@ -174,7 +115,8 @@ impl Policy {
         self.lattice.traffic.protocols().flat_map(move |(protocol, bands)| {
             bands.iter().flat_map(move |band| {
                 // A band that starts among the echo requests may end beyond them.
-                let is_request = protocol == Protocol::ICMP && band.ports.start() >> 8 == 8;
+                let is_request =
+                    protocol.echo_request().is_some_and(|kind| band.ports.start() >> 8 == u16::from(kind));
                 let port = *if is_request { band.ports.end() } else { band.ports.start() };
                 let first = Packet::plain(protocol, *band.ports.start(), *band.ports.start());
                 // With state, an answer has the category of its request.
@@ -184,13 +126,18 @@ impl Policy {
         })
     }
 
-    /// The MACs with which `host` may be answered when it asks for `ip` by ARP.
-    pub fn arp_answers(&self, host: HostId, ip: Ipv4Addr, may_send: impl Fn(HostId) -> bool) -> Vec<Mac> {
+    /// The MACs with which `host` may be answered when it asks for `ip` by ARP or neighbour discovery.
+    pub fn arp_answers(&self, host: HostId, ip: IpAddr, may_send: impl Fn(HostId) -> bool) -> Vec<Mac> {
         if self.is_cut_off(host) || !self.hosts[host].label.categories.contains(Category::ARP) {
             return Vec::new();
         }
-        let peer = self.host_with(ip).filter(|&peer| may_send(peer)).map(|peer| self.hosts[peer].mac);
-        peer.into_iter().chain((self.hosts[host].gateway == Some(ip)).then(|| Mac::of_gateway(ip))).collect()
+        // An address behind a router is not on the link, so nobody answers for it.
+        let is_neighbour = |&peer: &HostId| self.hosts[peer].own_ips().any(|own| own == ip) && may_send(peer);
+        let can_ask = self.hosts[host].ip_in(Family::of(ip)).is_some();
+        let peer =
+            self.host_with(ip).filter(is_neighbour).filter(|_| can_ask).map(|peer| self.hosts[peer].mac);
+        let is_next_hop = self.hosts[host].next_hops().any(|next_hop| next_hop == ip);
+        peer.into_iter().chain(is_next_hop.then(|| Mac::of_gateway(ip))).collect()
     }
 
     /// The direction, if any, in which a flow would carry information to a host that is not cleared
@@ -292,7 +239,7 @@ impl Policy {
                 needs.push(category(objects)?);
                 needs.extend(Some(category(subjects)?).filter(|category| !category.is_built_in()));
             }
-            Packet::Icmp { kind, code } => needs.push(category(u16::from_be_bytes([kind, code]))?),
+            Packet::Icmp { .. } | Packet::Icmpv6 { .. } => needs.push(category(packet.service())?),
             Packet::Other(_) => needs.push(category(0)?),
             Packet::Fragment(_) => {
                 needs.push(category(0)?);

@@ -5,7 +5,14 @@ use super::access::{Context, Denial, Packet};
 use super::{BackChannel, Category, Flow, FlowId, HostId, Line, Policy, Protocol};
 
 /// The ICMP types that open a conversation, each with the type that answers it: echo and timestamp.
-const ICMP_EXCHANGES: [(u8, u8); 2] = [(8, 0), (13, 14)];
+const ICMP_EXCHANGES: [(Protocol, u8, u8); 3] =
+    [(Protocol::ICMP, 8, 0), (Protocol::ICMP, 13, 14), (Protocol::ICMPV6, 128, 129)];
+
+fn icmp_exchanges(code: u8) -> impl Iterator<Item = [Packet; 2]> {
+    ICMP_EXCHANGES.into_iter().map(move |(protocol, request, reply)| {
+        [request, reply].map(|kind| Packet::plain(protocol, 0, u16::from_be_bytes([kind, code])))
+    })
+}
 
 impl Packet {
     /// The answer to this packet, if it can be the subject's in a conversation.
@@ -14,10 +21,9 @@ impl Packet {
             Self::Tcp { src, dst, .. } | Self::Udp { src, dst } => {
                 Some(Self::plain(self.protocol(), dst, src))
             }
-            Self::Icmp { kind, code } => ICMP_EXCHANGES
-                .iter()
-                .find(|(request, _)| *request == kind)
-                .map(|&(_, kind)| Self::Icmp { kind, code }),
+            Self::Icmp { code, .. } | Self::Icmpv6 { code, .. } => {
+                icmp_exchanges(code).find(|&[request, _]| request == self).map(|[_, reply]| reply)
+            }
             Self::Other(_) => Some(self),
             Self::Fragment(_) => None,
         }
@@ -27,10 +33,9 @@ impl Packet {
     pub fn request(self) -> Option<Self> {
         match self {
             Self::Tcp { opens: true, .. } => None,
-            Self::Icmp { kind, code } => ICMP_EXCHANGES
-                .iter()
-                .find(|(_, reply)| *reply == kind)
-                .map(|&(kind, _)| Self::Icmp { kind, code }),
+            Self::Icmp { code, .. } | Self::Icmpv6 { code, .. } => {
+                icmp_exchanges(code).find(|&[_, reply]| reply == self).map(|[request, _]| request)
+            }
             _ => Some(self.answer()?.with_flags(true, false)),
         }
     }
@@ -39,7 +44,7 @@ impl Packet {
     pub fn service(self) -> u16 {
         match self {
             Self::Tcp { dst, .. } | Self::Udp { dst, .. } => dst,
-            Self::Icmp { kind, code } => u16::from_be_bytes([kind, code]),
+            Self::Icmp { kind, code } | Self::Icmpv6 { kind, code } => u16::from_be_bytes([kind, code]),
             Self::Other(_) | Self::Fragment(_) => 0,
         }
     }
@@ -99,8 +104,7 @@ impl Policy {
         let context = if from == subject { Context::OpenedBySender } else { Context::OpenedByReceiver };
         let flows = self.pair_of(from, to).into_iter().flat_map(|pair| &self.pairs[pair].flows);
         let mut own = flows.filter(|&&id| self.flows[id].subject == subject);
-        !self.is_cut_off(from)
-            && !self.is_cut_off(to)
+        self.check_hosts(from, to, packet).is_ok()
             && own.any(|&id| self.flow_permits(id, context, from, packet).is_ok())
     }
 

@@ -6,6 +6,9 @@ use super::{BackChannel, Category, FlowId, HostId, Line, Policy, Protocol, Refus
 pub enum Denial {
     Quarantined(HostId),
     NoFlow,
+    /// The two hosts share no family in which the packet could be sent.
+    NoFamily(HostId, HostId),
+    LinkLocal,
     Lattice(FlowId, Refusal),
     NoCategory(Protocol),
     NotInLabel(FlowId, Category),
@@ -20,7 +23,11 @@ impl Denial {
     /// How many of a flow's checks the packet passed.
     pub(super) fn progress(self) -> u8 {
         match self {
-            Self::Quarantined(_) | Self::NoFlow | Self::Lattice(..) => 0,
+            Self::Quarantined(_)
+            | Self::NoFlow
+            | Self::NoFamily(..)
+            | Self::LinkLocal
+            | Self::Lattice(..) => 0,
             Self::ObjectOpens(_) => 1,
             Self::NoCategory(_) | Self::NotInLabel(..) => 2,
             Self::Excluded(..) => 3,
@@ -33,7 +40,7 @@ impl Denial {
     pub fn rule(self) -> &'static str {
         match self {
             Self::Quarantined(_) => "quarantine",
-            Self::NoFlow => "no_flow",
+            Self::NoFlow | Self::NoFamily(..) | Self::LinkLocal => "no_flow",
             Self::Lattice(..) => "access_control",
             Self::NoCategory(_) | Self::NotInLabel(..) | Self::Excluded(..) => "category",
             Self::ObjectOpens(_) => "subject_opens",
@@ -57,6 +64,15 @@ impl Denial {
                 (format!("`{name}` is in quarantine"), Some(line))
             }
             Self::NoFlow => ("no flow permits these two hosts to talk".to_owned(), None),
+            Self::NoFamily(from, to) => {
+                let [from, to] = [from, to].map(|host| &policy.hosts[host]);
+                let text =
+                    format!("`{}` and `{}` share no address family that has this packet", from.name, to.name);
+                (text, Some(to.line))
+            }
+            Self::LinkLocal => {
+                ("neighbour and multicast discovery never leave the first switch".to_owned(), None)
+            }
             Self::Lattice(id, refusal) => {
                 let (_, name, spec) = named(id);
                 (format!("flow `{name}` is denied, because {}", refusal.explain(policy)), Some(spec.line))

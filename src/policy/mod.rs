@@ -3,14 +3,17 @@
 //! A [`Policy`] exists only if the file had no errors, so later stages index it without checking.
 
 pub mod access;
+mod address;
 mod conversation;
 mod denial;
 mod diagnostic;
 mod exception;
 mod flow;
+mod host;
 mod ids;
 mod lattice;
 mod network;
+mod packet;
 mod parse;
 pub mod quarantine;
 mod traffic;
@@ -18,12 +21,14 @@ mod units;
 
 use std::path::Path;
 
+pub use address::{Address, Family, Owners, Prefix, PrefixMap, Vlan, successor};
 pub use diagnostic::{Problem, Problems};
 pub use exception::{Exception, ExceptionKind};
 pub use flow::{BackChannel, Declassify, Flow, FlowSpec, Pair, Refusal, Role};
+pub use host::Host;
 pub use ids::{FlowId, FlowSpecId, HostId, Id, IdVec, LinkId, PairId, SwitchId};
 pub use lattice::{Categories, Category, Label, Lattice, Level};
-pub use network::{Host, Link, Peer, Switch, SwitchPort, Tls, natural_order};
+pub use network::{Link, Peer, Switch, SwitchPort, Tls, natural_order};
 pub use parse::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NAME, MAX_NODES, is_text, nearest};
 pub use traffic::{Band, Protocol, Traffic};
 pub use units::{Interface, Mac, Port, Rate};

@@ -2,13 +2,16 @@
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 
-use ipnet::Ipv4Net;
 use rustc_hash::FxHashMap;
 
-use super::{FlowId, HostId, Label, Line, LinkId, Mac, PairId, Policy, Port, Rate, Role, SwitchId};
+use smallvec::SmallVec;
+
+use super::{
+    Family, FlowId, HostId, Label, Line, LinkId, Owners, PairId, Policy, Port, Protocol, Rate, SwitchId, Vlan,
+};
 
 #[derive(Debug, Clone)]
 pub struct Switch {
@@ -37,7 +40,8 @@ pub struct Tls {
 /// What is plugged into a port.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Peer {
-    Host(HostId),
+    /// One host or several, which [`Policy::hosts_at`] lists.
+    Hosts,
     Link(LinkId),
 }
 
@@ -45,32 +49,6 @@ pub enum Peer {
 pub struct SwitchPort {
     pub switch: SwitchId,
     pub port: Port,
-}
-
-#[derive(Debug, Clone)]
-pub struct Host {
-    pub name: String,
-    pub at: SwitchPort,
-    pub ip: Ipv4Addr,
-    /// The subnet that it is configured with.
-    pub subnet: Ipv4Net,
-    pub mac: Mac,
-    pub gateway: Option<Ipv4Addr>,
-    pub label: Label,
-    /// Its role as an object, where a flow gives none.
-    pub role: Role,
-    /// How many conversations that it opened it may have at once.
-    pub connections: u32,
-    pub quarantined: bool,
-    pub line: Line,
-}
-
-impl Host {
-    pub const DEFAULT_CONNECTIONS: u32 = 1024;
-
-    pub fn has_arp(&self) -> bool {
-        self.label.categories.contains(super::Category::ARP)
-    }
 }
 
 /// A cable between two different switches.
@@ -94,7 +72,10 @@ impl Link {
 pub(super) struct Index {
     pub switches: FxHashMap<String, SwitchId>,
     pub hosts: FxHashMap<String, HostId>,
-    pub addresses: FxHashMap<Ipv4Addr, HostId>,
+    pub owners: Owners,
+    pub keys: FxHashMap<Ipv4Addr, HostId>,
+    pub ports: FxHashMap<SwitchPort, SmallVec<[HostId; 2]>>,
+    pub has_endpoints: bool,
     /// Keyed by the lower id, then the higher.
     pub pairs: FxHashMap<(HostId, HostId), PairId>,
     /// The first flow that access control denies, keyed likewise.
@@ -110,8 +91,37 @@ impl Policy {
         self.index.hosts.get(&*super::parse::node_name(name)).copied()
     }
 
-    pub fn host_with(&self, ip: Ipv4Addr) -> Option<HostId> {
-        self.index.addresses.get(&ip).copied()
+    /// The host that has this address, or else the longest prefix that covers it.
+    pub fn host_with(&self, ip: IpAddr) -> Option<HostId> {
+        self.index.owners.owner(ip)
+    }
+
+    pub fn owners(&self) -> &Owners {
+        &self.index.owners
+    }
+
+    /// The host that a table entry names.
+    pub fn host_keyed(&self, key: Ipv4Addr) -> Option<HostId> {
+        self.index.keys.get(&key).copied()
+    }
+
+    pub fn hosts_at(&self, at: SwitchPort) -> &[HostId] {
+        self.index.ports.get(&at).map_or(&[], |hosts| hosts)
+    }
+
+    /// The hosts that can hear a frame with this tag on this port, and can send one.
+    pub fn hosts_on(&self, at: SwitchPort, vlan: Option<Vlan>) -> impl Iterator<Item = HostId> {
+        self.hosts_at(at).iter().copied().filter(move |&host| self.hosts[host].vlan == vlan)
+    }
+
+    /// Whether the policy needs the program that has IPv6, prefixes, shared ports, tags and DHCP.
+    pub fn has_endpoints(&self) -> bool {
+        self.index.has_endpoints
+    }
+
+    /// The families whose packets the switches read.
+    pub fn families(&self) -> &'static [Family] {
+        &Family::ALL[..if self.lattice.traffic.category(Protocol::ICMPV6, 0).is_some() { 2 } else { 1 }]
     }
 
     pub fn pair_of(&self, a: HostId, b: HostId) -> Option<PairId> {

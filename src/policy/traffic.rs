@@ -7,20 +7,30 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use super::{Categories, Category};
+use super::{Categories, Category, Family};
 
-/// An IP protocol number.
+/// The ICMP types of an echo request and an echo reply, each with its ICMPv6 type.
+pub const ECHO_TYPES: [(u8, u8); 2] = [(8, 128), (0, 129)];
+
+/// Whether this ICMPv6 type is neighbour or multicast discovery, which stays on a host's own link.
+pub fn is_link_local_icmpv6(kind: u8) -> bool {
+    matches!(kind, 130..=137 | 143)
+}
+
+/// An IP protocol number. ICMPv6 has a ninth bit, since over IPv4 its number is a protocol like any other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Protocol(pub u8);
+pub struct Protocol(pub u16);
 
 impl Protocol {
     pub const ICMP: Self = Self(1);
+    pub const ICMPV6: Self = Self(0x100 | 58);
     pub const TCP: Self = Self(6);
     pub const UDP: Self = Self(17);
-    pub const NAMES: [(&str, Self); 9] = [
+    pub const NAMES: [(&str, Self); 10] = [
         ("tcp", Self::TCP),
         ("udp", Self::UDP),
         ("icmp", Self::ICMP),
+        ("icmpv6", Self::ICMPV6),
         ("igmp", Self(2)),
         ("gre", Self(47)),
         ("esp", Self(50)),
@@ -29,12 +39,47 @@ impl Protocol {
         ("sctp", Self(132)),
     ];
 
+    /// The number in an IP header.
+    pub fn number(self) -> u8 {
+        self.0 as u8
+    }
+
+    /// The protocol that a number in an IP header of this family stands for.
+    pub fn in_header(family: Family, number: u8) -> Self {
+        if (family, number) == (Family::V6, Self::ICMPV6.number()) {
+            Self::ICMPV6
+        } else {
+            Self(number.into())
+        }
+    }
+
+    /// Whether a packet of this family can carry it. In IPv6, some numbers are extension headers.
+    pub fn exists_in(self, family: Family) -> bool {
+        match family {
+            Family::V4 => self != Self::ICMPV6,
+            Family::V6 => !matches!(self.0, 0 | 1 | 43 | 44 | 58 | 60 | 135 | 139 | 140),
+        }
+    }
+
+    /// The type of its echo request, if it is ICMP of either family.
+    pub fn echo_request(self) -> Option<u8> {
+        match self {
+            Self::ICMP => Some(ECHO_TYPES[0].0),
+            Self::ICMPV6 => Some(ECHO_TYPES[0].1),
+            _ => None,
+        }
+    }
+
+    pub fn is_icmp(self) -> bool {
+        self.echo_request().is_some()
+    }
+
     /// The built-in category for this protocol's ports that are in no defined category.
     pub fn plain_category(self) -> Option<Category> {
         match self {
             Self::TCP => Some(Category::TCP),
             Self::UDP => Some(Category::UDP),
-            Self::ICMP => Some(Category::ICMP),
+            Self::ICMP | Self::ICMPV6 => Some(Category::ICMP),
             _ => None,
         }
     }
@@ -146,7 +191,21 @@ impl Traffic {
                 .iter()
                 .for_each(|range| paint(definition.protocol, range.clone(), definition.category));
         }
+        if let (Some(ipv4), Some(ipv6)) =
+            (ports.get(&Protocol::ICMP).cloned(), ports.get_mut(&Protocol::ICMPV6))
+        {
+            for [from, to] in ECHO_TYPES.map(|(from, to)| [from, to].map(|kind| usize::from(kind) << 8)) {
+                ipv6[to..][..256].copy_from_slice(&ipv4[from..][..256]);
+            }
+        }
         Self(ports.into_iter().map(|(protocol, all)| (protocol, bands(&all))).collect())
+    }
+
+    /// Forgets ICMPv6 unless a category names one of its own types. A policy without IPv6 needs no entries for it.
+    pub(super) fn leave_out_plain_icmpv6(&mut self) {
+        let is_echo = |port: &u16| ECHO_TYPES.iter().any(|&(_, kind)| port >> 8 == u16::from(kind));
+        let is_plain = |band: &Band| band.category.is_built_in() || is_echo(band.ports.start());
+        self.0.retain(|&protocol, bands| protocol != Protocol::ICMPV6 || !bands.iter().all(is_plain));
     }
 
     pub fn protocols(&self) -> impl Iterator<Item = (Protocol, &[Band])> {

@@ -1,7 +1,7 @@
 //! Ports, addresses and rates, with the spellings that people use for them.
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
 use ipnet::Ipv4Net;
@@ -26,16 +26,22 @@ impl fmt::Display for Port {
 pub struct Mac(pub [u8; 6]);
 
 impl Mac {
-    /// The default MAC of a host, made from its IP address.
-    pub fn of_host(ip: Ipv4Addr) -> Self {
-        let [a, b, c, d] = ip.octets();
-        Self([2, 0, a, b, c, d])
+    /// The default MAC of a host, made from the last four bytes of an IP address.
+    pub fn of_host(ip: impl Into<IpAddr>) -> Self {
+        Self::ending_in(0, ip.into())
     }
 
     /// The address with which a switch answers for a gateway.
-    pub fn of_gateway(ip: Ipv4Addr) -> Self {
-        let [a, b, c, d] = ip.octets();
-        Self([2, 1, a, b, c, d])
+    pub fn of_gateway(ip: impl Into<IpAddr>) -> Self {
+        Self::ending_in(1, ip.into())
+    }
+
+    fn ending_in(kind: u8, ip: IpAddr) -> Self {
+        let [a, b, c, d] = match ip {
+            IpAddr::V4(ip) => ip.octets(),
+            IpAddr::V6(ip) => (ip.to_bits() as u32).to_be_bytes(),
+        };
+        Self([2, kind, a, b, c, d])
     }
 }
 

@@ -101,7 +101,7 @@ fn network(report @ Report { policy, marks, .. }: &Report) -> serde_json::Value 
             "level": host.label.level.0,
             "categories": lattice.list(&host.label.categories),
             "quarantined": host.quarantined,
-            "ip": host.ip,
+            "ip": host.ip(),
             "connections": host.connections,
             "switch": host.at.switch.index(),
             "port": host.at.port,

@@ -5,11 +5,13 @@
 //! route. A pair's rules depend only on the policy and its own path, so a pair can be added or
 //! removed without looking at any other.
 
+mod owners;
 mod pair;
 mod room;
 mod switch;
 mod terms;
 
+pub use owners::owners;
 pub use pair::{Direction, Hop, PairRules, Route, Waiver};
 pub use room::{Room, rooms};
 pub use switch::{Endpoint, LinkPort, Neighbour, SwitchRules};

@@ -1,5 +1,7 @@
 //! The rules for the packets between two hosts.
 
+use smallvec::SmallVec;
+
 use super::{Endpoint, Neighbour, Terms};
 use crate::plan::{Outages, Path};
 use crate::policy::{HostId, Label, LinkId, PairId, Policy, Port, Rate, SwitchId};
@@ -19,8 +21,8 @@ pub struct Direction<'a> {
     pub from: Endpoint<'a>,
     pub to: Endpoint<'a>,
     pub terms: Terms,
-    /// What the sender is told when it asks for the receiver's MAC, if it may ask.
-    pub neighbour: Option<Neighbour>,
+    /// What the sender is told when it asks for each of the receiver's addresses, if it may ask.
+    pub neighbours: SmallVec<[Neighbour; 2]>,
     /// `None` if the pair is on demand and has no path yet, so that its packets go to the controller.
     pub route: Option<Route>,
 }
@@ -61,9 +63,11 @@ impl<'a> PairRules<'a> {
             Some(Direction {
                 from: Endpoint::of(from),
                 to: Endpoint::of(to),
-                terms: Some(Terms::new(policy, pair, sender))
-                    .filter(|terms| terms.permit_anything(&policy.lattice.traffic, policy.stateful))?,
-                neighbour: Neighbour::resolved_by(from, to.ip, Some(to)),
+                terms: Some(Terms::new(policy, pair, sender)).filter(|terms| {
+                    from.families_with(to)
+                        .any(|family| terms.permit_anything(&policy.lattice.traffic, family, policy.stateful))
+                })?,
+                neighbours: Neighbour::of_peer(from, to).collect(),
                 route: path.map(|path| Route::new(policy, &pair.label, path)),
             })
         };

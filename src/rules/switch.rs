@@ -1,9 +1,9 @@
 //! The rules of one switch that do not depend on any flow.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use crate::plan::Outages;
-use crate::policy::{Host, Label, Mac, Peer, Policy, Port, SwitchId, SwitchPort};
+use crate::policy::{Family, Host, Label, Mac, Peer, Policy, Port, SwitchId, SwitchPort, Vlan};
 
 #[derive(Debug)]
 pub struct SwitchRules<'a> {
@@ -12,18 +12,22 @@ pub struct SwitchRules<'a> {
     pub clearance: Option<&'a Label>,
     pub endpoints: Vec<Endpoint<'a>>,
     pub links: Vec<LinkPort<'a>>,
-    /// The gateway of each endpoint that may resolve one.
+    /// The gateways of each endpoint that may resolve them.
     pub gateways: Vec<(Endpoint<'a>, Neighbour)>,
+    /// The endpoints whose DHCP is answered, each with the MAC of its server.
+    pub dhcp: Vec<(Endpoint<'a>, Mac)>,
 }
 
-/// A place where packets enter and leave the network, and the addresses that they may use there.
+/// A place where packets enter and leave the network, and the host that they then belong to.
 #[derive(Debug, Clone, Copy)]
 pub struct Endpoint<'a> {
     /// The name of the host that owns it.
     pub owner: &'a str,
     pub at: SwitchPort,
+    pub vlan: Option<Vlan>,
     pub mac: Mac,
-    pub ip: Ipv4Addr,
+    /// How table entries name the host.
+    pub key: Ipv4Addr,
     /// That host's label.
     pub clearance: &'a Label,
 }
@@ -36,26 +40,45 @@ pub struct LinkPort<'a> {
     pub clearance: Option<&'a Label>,
 }
 
-/// The answer to an endpoint's ARP request.
+/// The answer to an endpoint's ARP request or neighbour solicitation.
 #[derive(Debug, Clone, Copy)]
 pub struct Neighbour {
-    pub ip: Ipv4Addr,
+    pub ip: IpAddr,
     pub mac: Mac,
+    pub is_router: bool,
 }
 
 impl<'a> Endpoint<'a> {
     pub fn of(host: &'a Host) -> Self {
-        Self { owner: &host.name, at: host.at, mac: host.mac, ip: host.ip, clearance: &host.label }
+        Self {
+            owner: &host.name,
+            at: host.at,
+            vlan: host.vlan,
+            mac: host.mac,
+            key: host.key,
+            clearance: &host.label,
+        }
     }
 }
 
+/// Who may resolve whom: a host that has `ARP` is answered for its gateways, and for the own addresses
+/// of a peer that it may send to. The peer's own MAC wins where one address is both.
 impl Neighbour {
-    /// Who may resolve whom: a host that has `ARP` is answered for its gateway, and for a peer that it
-    /// may send to. The peer's own MAC wins where one address is both.
-    pub fn resolved_by(host: &Host, ip: Ipv4Addr, peer: Option<&Host>) -> Option<Self> {
-        let gateway = (host.gateway == Some(ip)).then(|| Mac::of_gateway(ip));
-        let mac = peer.map(|peer| peer.mac).or(gateway).filter(|_| host.has_arp())?;
-        Some(Self { ip, mac })
+    fn gateways(host: &Host) -> impl Iterator<Item = Self> {
+        host.next_hops().filter(|_| host.has_arp()).map(|ip| Self {
+            ip,
+            mac: Mac::of_gateway(ip),
+            is_router: true,
+        })
+    }
+
+    pub fn of_peer(host: &Host, peer: &Host) -> impl Iterator<Item = Self> {
+        let resolved = peer.own_ips().filter(|&ip| host.has_arp() && host.ip_in(Family::of(ip)).is_some());
+        resolved.map(|ip| Self {
+            ip,
+            mac: peer.mac,
+            is_router: !peer.prefixes.is_empty() || host.gateways.contains(&ip),
+        })
     }
 }
 
@@ -63,15 +86,21 @@ impl<'a> SwitchRules<'a> {
     pub fn new(policy: &'a Policy, outages: &Outages, id: SwitchId) -> Self {
         let switch = &policy.switches[id];
         let clearance = (!switch.quarantined).then_some(&switch.clearance);
-        let mut rules =
-            Self { id, clearance, endpoints: Vec::new(), links: Vec::new(), gateways: Vec::new() };
+        let mut rules = Self {
+            id,
+            clearance,
+            endpoints: Vec::new(),
+            links: Vec::new(),
+            gateways: Vec::new(),
+            dhcp: Vec::new(),
+        };
         for (&port, &peer) in &switch.ports {
             match peer {
-                Peer::Host(host) if !outages.is_cut_off(policy, host) => {
-                    let (host, endpoint) = (&policy.hosts[host], Endpoint::of(&policy.hosts[host]));
-                    let gateway = host.gateway.and_then(|ip| Neighbour::resolved_by(host, ip, None));
-                    rules.gateways.extend(gateway.map(|gateway| (endpoint, gateway)));
-                    rules.endpoints.push(endpoint);
+                Peer::Hosts => {
+                    let hosts = policy.hosts_at(SwitchPort { switch: id, port }).iter();
+                    hosts
+                        .filter(|&&host| !outages.is_cut_off(policy, host))
+                        .for_each(|&host| rules.add_host(&policy.hosts[host]));
                 }
                 Peer::Link(link) if policy.is_usable(link) => {
                     let neighbour = &policy.switches[policy.links[link].from(id)[1].switch];
@@ -82,5 +111,12 @@ impl<'a> SwitchRules<'a> {
             }
         }
         rules
+    }
+
+    fn add_host(&mut self, host: &'a Host) {
+        let endpoint = Endpoint::of(host);
+        self.gateways.extend(Neighbour::gateways(host).map(|gateway| (endpoint, gateway)));
+        self.dhcp.extend(host.dhcp_server().map(|server| (endpoint, Mac::of_gateway(server))));
+        self.endpoints.push(endpoint);
     }
 }

@@ -1,6 +1,8 @@
 //! Which packets one host may send another: the union of what the flows between them permit.
 
-use crate::policy::{BackChannel, Band, Categories, Category, HostId, Pair, Policy, Protocol, Traffic};
+use crate::policy::{
+    BackChannel, Band, Categories, Category, Family, HostId, Pair, Policy, Protocol, Traffic,
+};
 
 /// Sorted and without repeats, so that pairs with the same terms compare equal and can share entries.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
@@ -80,13 +82,13 @@ impl Terms {
         }
     }
 
-    pub fn permit_anything(&self, traffic: &Traffic, stateful: bool) -> bool {
+    pub fn permit_anything(&self, traffic: &Traffic, family: Family, stateful: bool) -> bool {
         let permits = |grant: &Grant, protocol, band: &Band| {
             grant.categories.contains(band.category)
                 && (grant.flags(protocol, band).next().is_some()
                     || stateful && self.mode(false, protocol, band.category).is_some())
         };
-        traffic.protocols().any(|(protocol, bands)| {
+        traffic.protocols().filter(|(protocol, _)| protocol.exists_in(family)).any(|(protocol, bands)| {
             bands.iter().any(|band| self.0.iter().any(|grant| permits(grant, protocol, band)))
         })
     }
@@ -97,12 +99,11 @@ impl Grant {
     /// categories. `opens` means that the packet opens a conversation, and `empty` that it is a TCP
     /// segment without payload.
     pub fn flags(&self, protocol: Protocol, band: &Band) -> impl Iterator<Item = (bool, bool)> {
-        const ECHO_REQUEST: u16 = 8;
         let types = band.ports.start() >> 8..=band.ports.end() >> 8;
-        let possible: &[_] = match protocol {
-            Protocol::TCP => &[(false, false), (false, true), (true, false), (true, true)],
-            Protocol::ICMP if types == (ECHO_REQUEST..=ECHO_REQUEST) => &[(true, false)],
-            Protocol::ICMP if types.contains(&ECHO_REQUEST) => &[(false, false), (true, false)],
+        let possible: &[_] = match protocol.echo_request().map(u16::from) {
+            _ if protocol == Protocol::TCP => &[(false, false), (false, true), (true, false), (true, true)],
+            Some(request) if types == (request..=request) => &[(true, false)],
+            Some(request) if types.contains(&request) => &[(false, false), (true, false)],
             _ => &[(false, false)],
         };
         possible.iter().copied().filter(|&(opens, empty)| {

@@ -12,7 +12,7 @@ use super::stream::Lease;
 use super::{Fault, Rejection, Target};
 use crate::pipeline::tables::limit::MeterAt;
 use crate::pipeline::wire::PuntReason;
-use crate::pipeline::{ActionRecord, Codec, Entries, Key, Reason, Table, Variant};
+use crate::pipeline::{ActionRecord, Codec, Entries, Key, Reason, Table};
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 use crate::proto::p4::set_forwarding_pipeline_config_request::Action as Load;
@@ -271,7 +271,7 @@ impl Client {
 
     /// `None` if the program has neither state nor limits.
     pub async fn conversations(&self, codec: &Codec) -> Result<Option<Conversations>, Fault> {
-        if codec.variant == Variant::Stateless {
+        if !codec.variant.has_limits() {
             return Ok(None);
         }
         let mut counts = Conversations::default();

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use super::Update;
-use crate::pipeline::tables::{admit, attachment, clearance};
+use crate::pipeline::tables::{admit, attachment, clearance, owner};
 use crate::pipeline::{ActionRecord, Change, DesiredState, Phase, Table};
 use crate::policy::{IdVec, Label, Policy, SwitchId};
 
@@ -42,6 +42,19 @@ impl Describer<'_> {
                 let attachment::Match { port } = change.key.of(Table::Attachment)?;
                 Some(format!("{} port {name}:{port}", if change.new.is_some() { "rebind" } else { "close" }))
             }
+            Table::DestinationOwner if phase != Phase::Prepare => {
+                let prefix = change.key.of::<owner::Match>(change.key.table)?.addresses()?;
+                let [old, new] = [&change.old, &change.new]
+                    .map(|action| action.as_ref()?.get().filter(|key| *key != owner::NOBODY));
+                // The lines for a host's flows say enough about its first address.
+                let is_telling = |owner::OwnedBy { ip }: &owner::OwnedBy| prefix.addr() != *ip;
+                let taken = old
+                    .filter(is_telling)
+                    .map(|old| format!("take {prefix} from {} on {name}", self.host(old.ip)));
+                taken.or(new
+                    .filter(is_telling)
+                    .map(|new| format!("give {prefix} to {} on {name}", self.host(new.ip))))
+            }
             Table::OwnClearance => {
                 let (_, new) = change.modified::<clearance::Cleared>()?;
                 let (label, verb) =
@@ -56,7 +69,7 @@ impl Describer<'_> {
 
     /// A host's name, or its address if it has left the policy.
     fn host(&self, ip: Ipv4Addr) -> String {
-        self.policy.host_with(ip).map_or_else(|| ip.to_string(), |host| self.policy.hosts[host].name.clone())
+        self.policy.host_keyed(ip).map_or_else(|| ip.to_string(), |host| self.policy.hosts[host].name.clone())
     }
 
     fn admission(&self, change: &Change) -> Option<String> {
@@ -69,7 +82,7 @@ impl Describer<'_> {
             }
             Some(_) => {}
         }
-        let (sender, receiver) = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))?;
+        let (sender, receiver) = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip))?;
         let pair = policy.pair_of(sender, receiver)?;
         let path = self.desired.plan.pairs[pair].path()?;
         let hops = self.desired.plan.hops(policy, sender, receiver)?;

@@ -25,11 +25,9 @@ impl PhasedWrites {
         let change = Change { key: key.clone(), old: old.cloned(), new: new.cloned() };
         match key.table.schedule(&change, desired) {
             Schedule::In(phase) => self.phase_mut(phase).push(change),
-            Schedule::Via(between) => {
+            Schedule::Via(early, between, late) => {
                 let first = Change { new: Some(between.clone()), ..change.clone() };
-                for (phase, step) in
-                    [(Phase::Prepare, first), (Phase::Retire, Change { old: Some(between), ..change })]
-                {
+                for (phase, step) in [(early, first), (late, Change { old: Some(between), ..change })] {
                     if step.old != step.new {
                         self.phase_mut(phase).push(step);
                     }

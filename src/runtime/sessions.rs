@@ -197,7 +197,7 @@ impl Sessions {
         let mut may_stay = |change: &Change| {
             let (old, new) = change.modified::<admit::PushLabel>()?;
             let key: admit::Match = change.key.of(Table::Admit)?;
-            let (sender, receiver) = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip))?;
+            let (sender, receiver) = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip))?;
             routes.sent_by(policy.pair_of(sender, receiver)?, sender)?;
             Some(old == admit::PushLabel { route: old.route, links: old.links, ..new })
         };

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::net::Ipv4Addr;
 
 use super::{Fault, Loaded, PhasedWrites, Session, WriteCounts};
-use crate::pipeline::tables::room;
-use crate::pipeline::{Entries, P4cError, Phase, Program, ProgramParameters, Table, Variant};
+use crate::pipeline::tables::{owner, room};
+use crate::pipeline::{Entries, P4cError, Phase, Program, ProgramParameters, Table};
 
 /// The packets a second that one port may send the controller for one punt reason.
 pub const REPORT_RATE: i64 = 100;
@@ -27,7 +27,11 @@ pub struct Update<'a> {
 impl<'a> Update<'a> {
     pub(super) fn new(session: &Session, wanted: &Program, desired: &'a Entries) -> Result<Self, P4cError> {
         let nothing = Entries::new();
-        let usable = session.loaded().filter(|loaded| loaded.codec.width == wanted.parameters.width);
+        // A program without IPv6 and tags cannot hold the entries of one with them.
+        let usable = session.loaded().filter(|loaded| {
+            loaded.codec.width == wanted.parameters.width
+                && (wanted.parameters.variant.has_endpoints() || !loaded.codec.variant.has_endpoints())
+        });
         let installed = usable.map_or(&nothing, |loaded| &loaded.entries);
         let desired = room::keep_in_place(installed, desired);
         let writes = PhasedWrites::new(installed, &desired);
@@ -47,7 +51,7 @@ impl<'a> Update<'a> {
         });
         let program = if suffices { None } else { Some(wanted.resized(parameters)?) };
         let has_state =
-            |loaded: &Loaded| [loaded.codec.variant, wanted.parameters.variant].contains(&Variant::Stateful);
+            |loaded: &Loaded| loaded.codec.variant.has_state() || wanted.parameters.variant.has_state();
         Ok(Self {
             loses_state: !suffices && session.loaded().is_some_and(has_state),
             due: writes.changes().count(),
@@ -103,8 +107,12 @@ impl<'a> Update<'a> {
 
     async fn swap(&mut self, session: &mut Session, force: bool) -> Result<(), Fault> {
         let Some(program) = self.program.take() else { return Ok(()) };
-        let carried = session.loaded().filter(|_| self.keeps_entries).map(|loaded| loaded.entries.clone());
-        session.swap(&program, carried.unwrap_or_default(), force).await?;
+        let mut carried = Entries::new();
+        if let Some(loaded) = session.loaded().filter(|_| self.keeps_entries) {
+            carried.clone_from(&loaded.entries);
+            carried.extend(owner::of_keys(&self.desired).filter(|_| !loaded.codec.variant.has_endpoints()));
+        }
+        session.swap(&program, carried, force).await?;
         self.done.pipelines_loaded += 1;
         if let Some(loaded) = session.loaded().filter(|_| self.keeps_entries) {
             self.writes = PhasedWrites::new(&loaded.entries, &self.desired);

@@ -3,10 +3,10 @@
 use rustc_hash::FxHashMap;
 use tonic::Status;
 
-use super::engine::{Array, Call, Code, FieldRef, Key, LoadError, TableCode, Word};
+use super::engine::{Array, Call, Code, FieldRef, Key, LoadError, MatchKind, TableCode, Word};
 use super::packet_io::ControllerHeader;
 use crate::proto::info::{self, P4Info, action_ref::Scope};
-use crate::proto::p4::field_match::{Exact, FieldMatchType, Range};
+use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm, Range};
 use crate::proto::p4::{self, FieldMatch, TableAction, TableEntry, table_action};
 
 pub struct Schema {
@@ -32,7 +32,7 @@ pub struct TableSchema {
 
 struct Field {
     id: u32,
-    is_range: bool,
+    kind: MatchKind,
     place: FieldRef,
 }
 
@@ -109,7 +109,7 @@ impl TableSchema {
             is_constant: info.is_const_table,
             blank: table.blank_key(),
             fields: fields
-                .map(|(info, key)| Field { id: info.id, is_range: key.is_range, place: key.place })
+                .map(|(info, key)| Field { id: info.id, kind: key.kind, place: key.place })
                 .collect(),
             actions: actions.collect::<Option<_>>().ok_or_else(|| mismatch(name))?,
         })
@@ -121,13 +121,28 @@ impl TableSchema {
         for field in &self.fields {
             let given = entry.r#match.iter().find(|given| given.field_id == field.id);
             matched += usize::from(given.is_some());
-            match (given.map(|given| &given.field_match_type), field.is_range) {
-                (None, true) => {}
-                (None, false) => return refuse("an exact field is missing"),
-                (Some(Some(FieldMatchType::Exact(exact))), false) => {
+            match (given.map(|given| &given.field_match_type), field.kind) {
+                (None, MatchKind::Range | MatchKind::Lpm) => {}
+                (None, MatchKind::Exact) => return refuse("an exact field is missing"),
+                (Some(Some(FieldMatchType::Exact(exact))), MatchKind::Exact) => {
                     store(field.place, &mut key.exact, &exact.value)?
                 }
-                (Some(Some(FieldMatchType::Range(Range { low, high }))), true) => {
+                (Some(Some(FieldMatchType::Lpm(Lpm { value, prefix_len }))), MatchKind::Lpm) => {
+                    store(field.place, &mut key.exact, value)?;
+                    let length = usize::try_from(*prefix_len)
+                        .ok()
+                        .filter(|length| (1..=field.place.bits).contains(length));
+                    let Some(length) = length else {
+                        return refuse(
+                            "a prefix must be no longer than its field, and left out if it is empty",
+                        );
+                    };
+                    if key.exact[field.place.at] & !field.place.prefix_mask(length) != 0 {
+                        return refuse("the bits beyond a prefix's length must be zero");
+                    }
+                    key.prefix_len = Some(length);
+                }
+                (Some(Some(FieldMatchType::Range(Range { low, high }))), MatchKind::Range) => {
                     let bounds = &mut key.ranges[field.place.at];
                     store(FieldRef { at: 0, ..field.place }, bounds, low)?;
                     store(FieldRef { at: 1, ..field.place }, bounds, high)?;
@@ -174,8 +189,12 @@ impl TableSchema {
 
     /// An entry that has only a key, in canonical bytes.
     pub fn entry(&self, key: &Key) -> TableEntry {
-        let matches = self.fields.iter().filter_map(|&Field { id, is_range, place }| {
-            let value = match key.ranges.get(place.at).filter(|_| is_range) {
+        let matches = self.fields.iter().filter_map(|&Field { id, kind, place }| {
+            let value = match key.ranges.get(place.at).filter(|_| kind == MatchKind::Range) {
+                None if kind == MatchKind::Lpm => {
+                    let prefix_len = key.prefix_len.filter(|&length| length > 0)? as i32;
+                    FieldMatchType::Lpm(Lpm { value: place.get(&key.exact), prefix_len })
+                }
                 None => FieldMatchType::Exact(Exact { value: place.get(&key.exact) }),
                 Some(&[0, high]) if high == place.top_mask() && place.bits.is_multiple_of(8) => return None,
                 Some(bounds) => {

@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use super::judge::{DROPPED, Judge};
+use super::probes::Single;
+use super::results::describe;
 use super::{TestResults, Testbed, TestbedError};
-use crate::packet::{self, Conversation, Step};
+use crate::packet::{Conversation, Step};
 use crate::pipeline::wire::SYN_RATE;
 use crate::plan::Plan;
 use crate::policy::access::Packet;
@@ -15,8 +17,6 @@ use crate::policy::{Host, HostId, Policy, Rate};
 const WAVE: usize = 64;
 /// How many conversations one host opens, and how many single packets that could open one it sends.
 const MOST_PER_HOST: usize = Host::DEFAULT_CONNECTIONS as usize * 2 / 5;
-
-type Single = ((HostId, HostId), Packet);
 
 /// Lifts the rates and rooms that a burst of probes would run into.
 pub fn make_testable(policy: &mut Policy) {
@@ -33,16 +33,18 @@ pub(super) fn take_from<'a>(
     results: &mut TestResults,
 ) -> Vec<Conversation<'a>> {
     let (mut conversations, mut seen, mut sent) = (Vec::new(), HashSet::new(), policy.hosts.map(|_| [0; 2]));
-    singles.retain(|&((from, to), packet)| {
+    singles.retain(|&Single { hosts: (from, to), addresses, packet }| {
         // Ports of their own keep the conversations apart from the single probes.
         let opening = match packet {
             Packet::Tcp { dst, .. } => Packet::Tcp { src: 50_000, dst, opens: true, payload: false },
             Packet::Udp { dst, .. } => Packet::Udp { src: 50_000, dst },
             other => other,
         };
-        let Some(conversation) = Conversation::new(policy, from, to, opening) else { return true };
+        let Some(conversation) = Conversation::new(policy, [from, to], addresses, opening) else {
+            return true;
+        };
         let [opened, alone] = &mut sent[from];
-        if seen.insert((from, to, opening)) {
+        if seen.insert((addresses.src_ip, addresses.dst_ip, opening)) {
             *opened += 1;
             conversations.extend((*opened <= MOST_PER_HOST).then_some(conversation));
             results.untried += usize::from(*opened > MOST_PER_HOST);
@@ -121,7 +123,17 @@ async fn play_wave<'a>(
             if problem.as_deref() == Some(DROPPED) && !is_retry {
                 lost.extend((!had_failed).then_some(conversation));
             } else {
-                results.note(pair, || format!("{} ({})", packet::describe(step.packet), step.what), problem);
+                results.note(
+                    pair,
+                    || {
+                        format!(
+                            "{} ({})",
+                            describe(policy, conversation.addresses(step.from), step.packet),
+                            step.what
+                        )
+                    },
+                    problem,
+                );
                 results.note_arrival(pair, &journey);
             }
         }

@@ -3,11 +3,13 @@
 //! The planner is asked for only two things that the policy leaves open: which flows it had no
 //! capacity for, and which conflicts it chose. Neither can excuse a packet that the policy forbids.
 
+use std::collections::BTreeSet;
+
 use super::Journey;
-use crate::packet::{Addresses, Probe, Step};
+use crate::packet::{Addresses, Probe, Step, tagged, untagged};
 use crate::plan::{Outcome, Plan};
 use crate::policy::access::{Packet, has_categories, is_cleared};
-use crate::policy::{Conflicts, HostId, Mac, PairId, Peer, Policy, SwitchId, SwitchPort};
+use crate::policy::{Conflicts, Family, HostId, Mac, PairId, Peer, Policy, SwitchId, SwitchPort, Vlan};
 
 pub const DROPPED: &str = "was dropped, although it is permitted";
 
@@ -17,10 +19,6 @@ pub struct Forgery {
     pub what: &'static str,
     pub at: SwitchPort,
     pub frame: Vec<u8>,
-}
-
-pub fn unlabelled(probe: Probe) -> Vec<u8> {
-    probe.frame(0)
 }
 
 /// What the policy expects of packets from one host to another.
@@ -62,7 +60,11 @@ impl<'a> Judge<'a> {
             Err(denial) if *journey != Journey::default() && !self.may_leave(packet) => {
                 Some(format!("left the first switch, although {}", denial.explain(self.policy).0))
             }
-            permitted => self.arrival(permitted.ok().map(|_| frame), journey),
+            permitted => {
+                let expected =
+                    permitted.ok().map(|_| tagged(untagged(frame), self.policy.hosts[self.to].vlan));
+                self.arrival(expected.as_deref(), journey)
+            }
         }
     }
 
@@ -100,11 +102,20 @@ impl<'a> Judge<'a> {
         Some(problem.to_owned())
     }
 
-    pub fn arp(&self, journey: &Journey) -> Option<String> {
+    /// A request for each of the receiver's own addresses, from the sender's address of that family.
+    pub fn requests(&self) -> impl Iterator<Item = Probe> {
+        let (from, to) = (&self.policy.hosts[self.from], &self.policy.hosts[self.to]);
+        to.own_ips().filter_map(move |dst_ip| {
+            let src_ip = from.ip_in(Family::of(dst_ip))?;
+            Some(Probe::sent_by(from, Addresses { src_ip, dst_ip, ..Addresses::between(from, to) }, None))
+        })
+    }
+
+    pub fn arp(&self, request: &Probe, journey: &Journey) -> Option<String> {
         let (policy, from) = (self.policy, &self.policy.hosts[self.from]);
         let is_peer = policy.may_send(self.from, self.to)
             && (self.is_carried || self.pair.is_some_and(|pair| policy.pairs[pair].on_demand));
-        let is_due = !policy.arp_answers(self.from, policy.hosts[self.to].ip, |_| is_peer).is_empty();
+        let is_due = !policy.arp_answers(self.from, request.addresses.dst_ip, |_| is_peer).is_empty();
         let problem = match &journey.exits[..] {
             exits if !journey.hops.is_empty() || exits.iter().any(|(at, _)| *at != from.at) => {
                 "left the asker's port"
@@ -117,13 +128,11 @@ impl<'a> Judge<'a> {
     }
 
     /// Spoofed and forged variants of a packet that is known to get through. All of them must be dropped.
-    pub fn forgeries(&self, packet: Packet, journey: &Journey) -> Vec<Forgery> {
+    pub fn forgeries(&self, probe: &Probe, journey: &Journey) -> Vec<Forgery> {
         let policy = self.policy;
-        let (from, genuine) =
-            (&policy.hosts[self.from], Addresses::between(&policy.hosts[self.from], &policy.hosts[self.to]));
+        let (from, genuine) = (&policy.hosts[self.from], probe.addresses);
         let forgery = |what, at, frame| Forgery { pair: (self.from, self.to), what, at, frame };
-        let sent_as =
-            |addresses| unlabelled(Probe { at: from.at, addresses, packet: Some(packet), header: None });
+        let sent_as = |addresses| Probe { addresses, ..probe.clone() }.frame(0);
         let mut forgeries = vec![
             forgery("a spoofed IP", from.at, sent_as(Addresses { src_ip: genuine.dst_ip, ..genuine })),
             forgery(
@@ -132,14 +141,22 @@ impl<'a> Judge<'a> {
                 sent_as(Addresses { src_mac: Mac([2, 255, 255, 255, 255, 255]), ..genuine }),
             ),
         ];
+        if policy.has_endpoints() {
+            let neighbours = policy.hosts_at(from.at).iter().map(|&host| policy.hosts[host].vlan);
+            let tags: BTreeSet<_> =
+                neighbours.chain([None, Some(Vlan::LAST)]).filter(|&vlan| vlan != from.vlan).collect();
+            forgeries.extend(
+                tags.into_iter()
+                    .map(|vlan| forgery("a wrong tag", from.at, Probe { vlan, ..probe.clone() }.frame(0))),
+            );
+        }
         let ports = |switch| {
             policy.switches[switch]
                 .ports
                 .iter()
                 .map(move |(&port, &peer)| (SwitchPort { switch, port }, peer))
         };
-        let neighbour =
-            ports(from.at.switch).find(|&(at, peer)| at != from.at && matches!(peer, Peer::Host(_)));
+        let neighbour = ports(from.at.switch).find(|&(at, peer)| at != from.at && peer == Peer::Hosts);
         forgeries.extend(neighbour.map(|(at, _)| forgery("a neighbour's copy", at, sent_as(genuine))));
         forgeries.extend(
             journey

@@ -1,16 +1,16 @@
 //! Sends probes through a loaded testbed, and compares what happens with what the policy permits.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::judge::{Judge, unlabelled};
-use super::probes::Selection;
+use super::judge::Judge;
+use super::probes::{Selection, Single};
 use super::{Journey, Testbed, TestbedError, conversations};
-use crate::packet::{self, Probe};
+use crate::packet::{self, Addresses};
 use crate::plan::Plan;
 use crate::policy::access::Packet;
-use crate::policy::{HostId, Policy};
+use crate::policy::{Family, HostId, Policy};
 
 /// The most that one host got through to another.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -42,6 +42,12 @@ pub struct TestResults {
     pub untried: usize,
 }
 
+/// A packet, with its addresses if the hosts' names alone do not tell them.
+pub(super) fn describe(policy: &Policy, addresses: Addresses, packet: Packet) -> String {
+    let suffix = format!(", {} to {}", addresses.src_ip, addresses.dst_ip);
+    packet::describe(packet) + if policy.has_endpoints() { &suffix } else { "" }
+}
+
 impl TestResults {
     pub async fn run(
         testbed: &Testbed,
@@ -50,51 +56,47 @@ impl TestResults {
         budget: usize,
         seed: u64,
     ) -> Result<Self, TestbedError> {
-        let Selection { pairs, untried, is_sample } = Selection::new(policy, budget, seed);
+        let selection = Selection::new(policy, budget, seed);
+        let (mut singles, Selection { pairs, untried, is_sample }) = (selection.singles(policy), selection);
         let mut results = Self { is_sample, untried, ..Self::default() };
-        let frame = |(from, to): (HostId, HostId), packet| {
-            unlabelled(Probe::between(&policy.hosts[from], &policy.hosts[to], packet))
-        };
         for flow in policy.wrongly_refused() {
             let problem = "is refused, although the lattice permits it".to_owned();
             results.note((flow.subject, flow.object), || "the flow".to_owned(), Some(problem));
         }
         // With state, a packet that passes may open a conversation, and so let a later one pass. So
         // the packets that must be dropped go first.
-        let mut singles: Vec<_> = pairs
-            .iter()
-            .flat_map(|(&pair, packets)| packets.iter().map(move |&packet| (pair, packet)))
-            .collect();
         let conversations = conversations::take_from(policy, &mut singles, &mut results);
-        let (permitted, forbidden): (Vec<_>, Vec<_>) = singles
-            .into_iter()
-            .partition(|&((from, to), packet)| policy.stateful && policy.permits(from, to, packet).is_ok());
+        let (permitted, forbidden): (Vec<_>, Vec<_>) =
+            singles.into_iter().partition(|&Single { hosts: (from, to), packet, .. }| {
+                policy.stateful && policy.permits(from, to, packet).is_ok()
+            });
         let judges: BTreeMap<_, _> =
             pairs.keys().map(|&pair| (pair, Judge::new(policy, plan, pair))).collect();
         results.reach = pairs.keys().map(|&pair| (pair, Reach::Nothing)).collect();
-        let mut forgeries = Vec::new();
-        for probes in [forbidden, permitted] {
+        let (mut forgeries, mut forged) = (Vec::new(), BTreeSet::new());
+        for singles in [forbidden, permitted] {
             let frames =
-                probes.iter().map(|&(pair, packet)| (policy.hosts[pair.0].at, frame(pair, Some(packet))));
-            for (&(pair, packet), journey) in probes.iter().zip(testbed.send(frames).await?) {
-                results.note(
-                    pair,
-                    || packet::describe(packet),
-                    judges[&pair].ip(packet, &frame(pair, Some(packet)), &journey),
-                );
-                if results.reach[&pair] == Reach::Nothing
-                    && pairs[&pair].len() > 1
+                singles.iter().map(|single| single.probe(policy)).map(|probe| (probe.at, probe.frame(0)));
+            for (single, journey) in singles.iter().zip(testbed.send(frames).await?) {
+                let (pair, probe) = (single.hosts, single.probe(policy));
+                let problem = judges[&pair].ip(single.packet, &probe.frame(0), &journey);
+                results.note(pair, || describe(policy, single.addresses, single.packet), problem);
+                if pairs[&pair].len() > Family::ALL.len()
                     && !journey.exits.is_empty()
+                    && forged.insert((pair, single.addresses.family()))
                 {
-                    forgeries.extend(judges[&pair].forgeries(packet, &journey));
+                    forgeries.extend(judges[&pair].forgeries(&probe, &journey));
                 }
                 results.note_arrival(pair, &journey);
             }
         }
-        let requests =
-            testbed.send(pairs.keys().map(|&pair| (policy.hosts[pair.0].at, frame(pair, None)))).await?;
-        for ((&pair, judge), journey) in judges.iter().zip(requests) {
-            results.note(pair, || "arp".to_owned(), judge.arp(&journey));
+        let requests = Vec::from_iter(
+            judges.iter().flat_map(|(&pair, judge)| judge.requests().map(move |probe| (pair, probe))),
+        );
+        let journeys = testbed.send(requests.iter().map(|(_, probe)| (probe.at, probe.frame(0)))).await?;
+        for ((pair, probe), journey) in requests.iter().zip(journeys) {
+            let what = || if policy.has_endpoints() { probe.describe() } else { "arp".to_owned() };
+            results.note(*pair, what, judges[pair].arp(probe, &journey));
         }
         conversations::play(testbed, policy, plan, conversations, &mut results).await?;
 

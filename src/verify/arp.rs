@@ -1,82 +1,92 @@
-//! Checks ARP: a host may resolve its gateway and the hosts that it may send to, and nothing else.
+//! Checks ARP and neighbour discovery: a host may resolve its gateways and the hosts that it may send
+//! to, and nothing else.
 
-use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use rayon::prelude::*;
 
 use super::hosts::{Sender, Status, dropped};
-use super::network::{End, Journey, PLACEHOLDERS, Probe};
+use super::network::{End, Journey, PLACEHOLDERS, Probe, address_of};
 use super::report::{Fault, party};
 use super::{Finding, Kind, Verifier};
-use crate::packet::{ARP, Addresses};
+use crate::packet::{Addresses, discovery, tagged};
 use crate::pipeline::Table;
-use crate::pipeline::tables::{arp, attachment};
-use crate::policy::{Mac, Peer, SwitchPort};
-
-/// Where an ARP reply has the MAC that was asked for.
-const ANSWER_AT: usize = 22;
-
-pub fn answer(frame: &[u8]) -> Option<Mac> {
-    frame.get(ANSWER_AT..)?.first_chunk().copied().map(Mac)
-}
-
-fn reply(request: Addresses, mac: Mac) -> Vec<u8> {
-    const REPLY: [u8; 8] = [0, 1, 8, 0, 6, 4, 0, 2];
-    let (asker, asked) = (&request.src_mac.0[..], &request.dst_ip.octets());
-    [asker, &mac.0, &ARP, &REPLY, &mac.0, asked, asker, &request.src_ip.octets()].concat()
-}
+use crate::pipeline::tables::{arp, neighbour};
+use crate::policy::{Family, Host, HostId, SwitchId};
 
 impl Verifier<'_> {
     pub(super) fn arp(&self, senders: &[Sender]) -> Vec<Finding> {
         // Each request, and whether a route or a gateway depends on its answer.
-        let mut requests = BTreeMap::new();
-        for (switch, entries) in self.entries.iter() {
-            for (key, _) in Table::Arp.rows::<arp::Match, arp::Answer>(entries) {
-                let bound = entries.get(&Table::Attachment.key(&attachment::Match { port: key.port }));
-                if let Some(attachment::Host { mac, .. }) = bound.and_then(|action| action.get()) {
-                    requests.insert(
-                        (SwitchPort { switch, port: key.port }, mac.0, key.src_ip, key.dst_ip),
-                        false,
-                    );
-                }
-            }
-        }
+        let hosts = &self.policy.hosts;
         let routed =
             senders.iter().filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Waiting));
-        let peers = routed
-            .filter_map(|sender| Some((&self.policy.hosts[sender.from?], sender.sample.addresses.dst_ip)));
-        let gateways = self.policy.hosts.values().filter_map(|host| Some((host, host.gateway?)));
-        requests.extend(peers.chain(gateways).map(|(host, ip)| ((host.at, host.mac.0, host.ip, ip), true)));
+        let peers =
+            routed.filter_map(|sender| Some((sender.from?, sender.to?, sender.sample.addresses.family())));
+        let peers = peers.flat_map(|(from, to, family)| {
+            hosts[to].own_ips().filter(move |&ip| Family::of(ip) == family).map(move |ip| (&hosts[from], ip))
+        });
+        let gateways = hosts.values().flat_map(|host| host.next_hops().map(move |ip| (host, ip)));
+        let needed = peers.chain(gateways).filter_map(|(host, ip)| Some((request_from(host, ip)?, true)));
+        let installed = self.entries.ids().flat_map(|switch| self.installed_requests(switch));
+        let mut requests: Vec<_> = needed.chain(installed.map(|probe| (probe, false))).collect();
+        let identity = |Probe { at, vlan, addresses, .. }: &Probe| {
+            (*at, addresses.src_mac.0, *vlan, addresses.src_ip, addresses.dst_ip)
+        };
+        requests.par_sort_by_key(|(probe, _)| identity(probe));
+        requests.dedup_by_key(|(probe, _)| identity(probe));
 
-        let check = |(&(at, mac, src_ip, dst_ip), &needed)| {
-            let addresses = Addresses { src_mac: Mac(mac), src_ip, dst_ip, ..PLACEHOLDERS };
-            let probe = Probe { at, addresses, packet: None, header: None };
-            let journey = self.network.simulator().step(&probe);
-            self.judge_arp(&probe, needed, &journey).map(|fault| self.finding(fault, &probe, &journey))
+        let check = |(probe, needed): &(Probe, bool)| {
+            let journey = self.network.simulator().step(probe);
+            self.judge_arp(probe, *needed, &journey).map(|fault| self.finding(fault, probe, &journey))
         };
         requests.par_iter().filter_map(check).collect()
+    }
+
+    /// A request for each entry of a switch, from each MAC that the switch binds to the entry's port.
+    fn installed_requests(&self, switch: SwitchId) -> Vec<Probe> {
+        let entries = &self.entries[switch];
+        let ipv4 = Table::Arp
+            .rows(entries)
+            .map(|(key, _): (arp::Match, arp::Answer)| (key.port, key.src_ip, key.dst_ip.into()));
+        let ipv6 =
+            (Table::Neighbour.rows(entries)).map(|(key, _): (neighbour::Match, neighbour::Advertise)| {
+                (key.port, key.src_ip, key.dst_ipv6.into())
+            });
+        let (bindings, mut requests) = (self.bindings(switch), Vec::new());
+        for (port, key, dst_ip) in ipv4.chain(ipv6) {
+            // Any host can solicit from a link-local address, even one that the policy gives no IPv6.
+            let link_local = IpAddr::is_ipv6(&dst_ip).then(|| IpAddr::from([0xfe80, 0, 0, 0, 0, 0, 0, 1]));
+            let Some(src_ip) = address_of(self.policy, key, Family::of(dst_ip)).or(link_local) else {
+                continue;
+            };
+            for binding in bindings.iter().filter(|binding| (binding.at.port, binding.key) == (port, key)) {
+                requests.push(binding.probe(Addresses { src_ip, dst_ip, ..PLACEHOLDERS }, None));
+            }
+        }
+        requests
     }
 
     fn judge_arp(&self, probe: &Probe, needed: bool, journey: &Journey) -> Option<Fault> {
         let (policy, at, Addresses { src_mac, src_ip, dst_ip, .. }) =
             (self.policy, probe.at, probe.addresses);
-        let allowed = match policy.peer_at(at) {
-            Some(Peer::Host(host))
-                if (policy.hosts[host].mac, policy.hosts[host].ip) == (src_mac, src_ip) =>
-            {
-                policy.arp_answers(host, dst_ip, |peer| self.classes.terms(host, peer).is_some())
-            }
-            _ => Vec::new(),
-        };
+        let is_asker =
+            |&host: &HostId| policy.hosts[host].mac == src_mac && policy.host_with(src_ip) == Some(host);
+        let asker = policy.hosts_on(at, probe.vlan).find(is_asker);
+        let may_send =
+            |host, peer| Family::ALL.iter().any(|&family| self.classes.terms(host, peer, family).is_some());
+        let allowed = asker
+            .map(|host| policy.arp_answers(host, dst_ip, |peer| may_send(host, peer)))
+            .unwrap_or_default();
+        let is_router = asker.is_some_and(|host| policy.hosts[host].gateways.contains(&dst_ip))
+            || policy.host_with(dst_ip).is_some_and(|peer| !policy.hosts[peer].prefixes.is_empty());
+        let reply = |mac| tagged(discovery::reply(probe.addresses, mac, is_router), probe.vlan);
         let (kind, what) = match &journey.end {
             End::Left(to, _) if *to != at => (Kind::Leak, format!("reaches {}", party(policy, *to))),
             End::Left(..) if allowed.is_empty() => {
                 (Kind::Leak, "is answered, though no flow leads there".to_owned())
             }
-            End::Left(_, frame) if allowed.iter().any(|&mac| *frame == reply(probe.addresses, mac)) => {
-                return None;
-            }
-            End::Left(_, frame) => match answer(frame).filter(|mac| !allowed.contains(mac)) {
+            End::Left(_, frame) if allowed.iter().any(|&mac| *frame == reply(mac)) => return None,
+            End::Left(_, frame) => match discovery::answer(frame).filter(|mac| !allowed.contains(mac)) {
                 Some(mac) => (Kind::Lost, format!("is answered with {mac}")),
                 None => (Kind::Lost, "gets a malformed reply".to_owned()),
             },
@@ -85,6 +95,13 @@ impl Verifier<'_> {
             }
             _ => return None,
         };
-        Some((kind, at.switch, format!("an ARP request from {} for {dst_ip} {what}", party(policy, at))))
+        let request = if dst_ip.is_ipv4() { "an ARP request" } else { "a neighbour solicitation" };
+        Some((kind, at.switch, format!("{request} from {} for {dst_ip} {what}", party(policy, at))))
     }
+}
+
+fn request_from(host: &Host, dst_ip: IpAddr) -> Option<Probe> {
+    let addresses =
+        Addresses { src_mac: host.mac, src_ip: host.ip_in(Family::of(dst_ip))?, dst_ip, ..PLACEHOLDERS };
+    Some(Probe::sent_by(host, addresses, None))
 }

@@ -7,18 +7,20 @@ use std::hash::Hash;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::network::{PLACEHOLDERS, Probe};
+use super::network::{Probe, placeholders};
 use super::{Finding, Kind, Verifier};
-use crate::packet::Conversation;
+use crate::packet::{Addresses, Conversation};
 use crate::pipeline::tables::category;
 use crate::pipeline::{Action, Entries, RuleSetHash, Table};
-use crate::policy::access::Packet;
-use crate::policy::{HostId, IdVec, Policy, Port, Protocol, SwitchId, SwitchPort};
+use crate::policy::access::{DHCP_REQUEST, Packet};
+use crate::policy::{Family, HostId, IdVec, Policy, Port, Protocol, SwitchId, SwitchPort};
 use crate::proto::padded;
 
 /// The preferred source port for a client.
 pub const EPHEMERAL_PORT: u16 = 49152;
-const ECHO_REQUESTS: [u16; 2] = [0x0800, 0x0900];
+/// The ICMP and ICMPv6 types at which the program's treatment changes, whatever the categories.
+const ICMP_CUTS: [u8; 6] = [8, 9, 1, 13, 14, 15];
+const ICMPV6_CUTS: [u8; 6] = [128, 129, 130, 138, 143, 144];
 
 /// An id given to each distinct value, so that large values can be compared by their ids.
 type Number = usize;
@@ -33,7 +35,7 @@ pub struct Classes {
     pub classifier: IdVec<SwitchId, Number>,
     classifiers: Vec<Vec<Band>>,
     rules: FxHashMap<(SwitchId, bool, RuleSetHash), Number>,
-    terms: FxHashMap<(HostId, HostId), Terms>,
+    terms: FxHashMap<(HostId, HostId, Family), Terms>,
 }
 
 /// What the policy lets one host send another.
@@ -79,8 +81,12 @@ impl Classes {
     }
 
     /// `None` if the policy permits no packet.
-    pub fn terms(&self, from: HostId, to: HostId) -> Option<Terms> {
-        self.terms.get(&(from, to)).copied()
+    pub fn terms(&self, from: HostId, to: HostId, family: Family) -> Option<Terms> {
+        self.terms.get(&(from, to, family)).copied()
+    }
+
+    pub fn packets_in(&self, family: Family) -> impl Iterator<Item = Packet> {
+        self.packets.iter().copied().filter(move |packet| packet.exists_in(family))
     }
 }
 
@@ -88,7 +94,10 @@ fn packets(policy: &Policy, classifiers: &[Vec<Band>]) -> Vec<Packet> {
     let named = policy.lattice.traffic.protocols().map(|(protocol, _)| protocol);
     let mut protocols: BTreeSet<_> =
         named.chain(classifiers.iter().flatten().map(|band| band.1.protocol)).collect();
-    protocols.extend((0..=u8::MAX).rev().map(Protocol).find(|protocol| !protocols.contains(protocol)));
+    protocols.retain(|&protocol| {
+        Family::ALL.map(|family| Protocol::in_header(family, protocol.number())).contains(&protocol)
+    });
+    protocols.extend((0..=255).rev().map(Protocol).find(|protocol| !protocols.contains(protocol)));
 
     let mut packets = Vec::new();
     for protocol in protocols {
@@ -101,6 +110,10 @@ fn packets(policy: &Policy, classifiers: &[Vec<Band>]) -> Vec<Packet> {
                 .filter(|&packet| seen.insert(packet)),
         );
         packets.push(Packet::Fragment(protocol));
+    }
+    // A host's DHCP goes to the controller whatever its flows say, and has a check of its own.
+    if policy.hosts.values().any(|host| host.dhcp) {
+        packets.retain(|&packet| packet != DHCP_REQUEST && packet.answer() != Some(DHCP_REQUEST));
     }
     // Findings quote the first packet that shows them, so the most familiar go first.
     packets.sort_by_key(|packet| (matches!(packet, Packet::Fragment(_)), packet.protocol() != Protocol::TCP));
@@ -116,13 +129,13 @@ fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<
     let defined = traffic.protocols().filter(|&(other, _)| other == protocol).flat_map(|(_, bands)| bands);
     let ranges = defined.map(|band| &band.ports).chain(ours.iter().map(|(_, band)| &band.1.port));
     let mut cuts: BTreeSet<u16> =
-        ranges.flat_map(|ports| [*ports.start(), ports.end().wrapping_add(1)]).chain(ECHO_REQUESTS).collect();
+        ranges.flat_map(|ports| [*ports.start(), ports.end().wrapping_add(1)]).collect();
     // With state, requests and replies are told apart from other ICMP, and a reply has its request's category.
-    let as_packet = |port| {
-        Some(Packet::plain(protocol, port, port)).filter(|_| policy.stateful && protocol == Protocol::ICMP)
-    };
+    let as_packet =
+        |port| Some(Packet::plain(protocol, port, port)).filter(|_| policy.stateful && protocol.is_icmp());
+    let types = if protocol == Protocol::ICMPV6 { ICMPV6_CUTS } else { ICMP_CUTS };
+    cuts.extend(types.map(|kind| u16::from(kind) << 8).into_iter().filter(|_| protocol.is_icmp()));
     if as_packet(0).is_some() {
-        cuts.extend([0x0100, 0x0D00, 0x0E00, 0x0F00]);
         cuts.extend(Vec::from_iter(
             cuts.iter().filter_map(|&port| Some(as_packet(port)?.answer()?.service())),
         ));
@@ -136,7 +149,8 @@ fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<
             .collect();
         seen.insert((
             traffic.category(protocol, port),
-            protocol == Protocol::ICMP && port >> 8 == 8,
+            protocol.echo_request() == Some((port >> 8) as u8),
+            Packet::plain(protocol, port, port).is_link_local(),
             as_packet(port).and_then(Packet::answer).is_some(),
             as_packet(port)
                 .and_then(Packet::request)
@@ -144,7 +158,7 @@ fn ports(policy: &Policy, protocol: Protocol, classifiers: &[Vec<Band>]) -> Vec<
             treatment,
         ))
     };
-    let first = if protocol == Protocol::ICMP { ECHO_REQUESTS[0] } else { EPHEMERAL_PORT };
+    let first = protocol.echo_request().map_or(EPHEMERAL_PORT, |kind| u16::from(kind) << 8);
     [first].into_iter().chain(cuts).filter(is_new).collect()
 }
 
@@ -163,11 +177,14 @@ fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, bool, R
     sets.into_iter().map(|(place, rows)| (place, number(&mut known, rows))).collect()
 }
 
-fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId), Terms> {
+fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId, Family), Terms> {
     let (mut known, mut terms) = (FxHashMap::default(), FxHashMap::default());
     for pair in policy.pairs.values().filter(|pair| !pair.hosts.iter().any(|&host| policy.is_cut_off(host))) {
         let [first, second] = pair.hosts;
-        for (from, to) in [(first, second), (second, first)] {
+        let families = policy.hosts[first].families_with(&policy.hosts[second]);
+        for (from, to, family) in
+            families.flat_map(|family| [(first, second, family), (second, first, family)])
+        {
             let flows = pair.flows.iter().map(|&flow| &policy.flows[flow]).map(|flow| {
                 let spec = &policy.specs[flow.spec];
                 (
@@ -179,10 +196,17 @@ fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId), Ter
                 )
             });
             let number = known.len();
-            let alone = || packets.iter().copied().find(|&packet| policy.permits(from, to, packet).is_ok());
+            let alone = || {
+                packets
+                    .iter()
+                    .copied()
+                    .find(|&packet| packet.exists_in(family) && policy.permits(from, to, packet).is_ok())
+            };
             let answer = || {
-                let conversations =
-                    packets.iter().filter_map(|&opening| Conversation::new(policy, to, from, opening));
+                let addresses = Addresses::in_family(&policy.hosts[to], &policy.hosts[from], family);
+                let conversations = packets
+                    .iter()
+                    .filter_map(|&opening| Conversation::new(policy, [to, from], addresses, opening));
                 conversations
                     .map(|conversation| conversation.steps().swap_remove(1))
                     .find(|answer| answer.arrives.is_some())
@@ -191,8 +215,8 @@ fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId), Ter
                 Some(sample) => Some(Terms { number, sample, is_answer: false }),
                 None => answer().map(|answer| Terms { number, sample: answer.packet, is_answer: true }),
             };
-            let found = known.entry(Vec::from_iter(flows)).or_insert_with(sample);
-            terms.extend(found.map(|found| ((from, to), found)));
+            let found = known.entry((Vec::from_iter(flows), family)).or_insert_with(sample);
+            terms.extend(found.map(|found| ((from, to, family), found)));
         }
     }
     terms
@@ -207,13 +231,9 @@ impl Verifier<'_> {
             let (table, protocol, fragment, port) = ties[classifier]?;
             let packet =
                 if fragment { Packet::Fragment(protocol) } else { Packet::plain(protocol, port, port) };
+            let family = if packet.exists_in(Family::V4) { Family::V4 } else { Family::V6 };
             let port = self.policy.switches[switch].ports.keys().next().copied().unwrap_or(Port(0));
-            let probe = Probe {
-                at: SwitchPort { switch, port },
-                addresses: PLACEHOLDERS,
-                packet: Some(packet),
-                header: None,
-            };
+            let probe = Probe::bare(SwitchPort { switch, port }, placeholders(family), Some(packet));
             let message =
                 format!("two entries of `{}` put the packet in different categories", table.short_name());
             Some(self.finding(

@@ -6,9 +6,9 @@ use super::hosts::{Sender, Status};
 use super::network::{Journey, Probe, Simulator};
 use super::report::{Fault, fate};
 use super::{Finding, Kind, Verifier, check_distinct};
-use crate::packet::{Conversation, Step};
-use crate::policy::HostId;
+use crate::packet::{Addresses, Conversation, Step};
 use crate::policy::access::Packet;
+use crate::policy::{Family, HostId};
 use crate::proto::hexadecimal;
 
 impl Verifier<'_> {
@@ -16,33 +16,40 @@ impl Verifier<'_> {
         let routed = senders.iter().filter(|sender| {
             self.policy.stateful && matches!(sender.status, Status::Carried(..) | Status::Suspect)
         });
-        let routed: Vec<_> =
-            routed.filter_map(|sender| Some((sender.from.zip(sender.to)?, sender))).collect();
+        let routed: Vec<_> = routed
+            .filter_map(|sender| Some(((sender.from?, sender.to?, sender.sample.addresses.family()), sender)))
+            .collect();
         let by_hosts: FxHashMap<_, _> = routed.iter().copied().collect();
-        let cases = routed.iter().map(|&((subject, object), sender)| {
-            let back =
-                by_hosts.get(&(object, subject)).map_or(Some(None), |back| self.case_key(back).map(Some));
-            (self.case_key(sender).zip(back), (subject, object))
+        let cases = routed.iter().map(|&((subject, object, family), sender)| {
+            let back = by_hosts
+                .get(&(object, subject, family))
+                .map_or(Some(None), |back| self.case_key(back).map(Some));
+            (self.case_key(sender).zip(back), (subject, object, family))
         });
-        check_distinct(cases, |&(subject, object)| self.play_all(subject, object))
+        check_distinct(cases, |&(subject, object, family)| self.play_all(subject, object, family))
+    }
+
+    fn conversation(&self, hosts: [HostId; 2], family: Family, opening: Packet) -> Option<Conversation<'_>> {
+        let [subject, object] = hosts.map(|host| &self.policy.hosts[host]);
+        Conversation::new(self.policy, hosts, Addresses::in_family(subject, object, family), opening)
     }
 
     /// Stops each conversation at its first fault, and keeps the first fault of each kind.
-    fn play_all(&self, subject: HostId, object: HostId) -> Vec<Finding> {
+    fn play_all(&self, subject: HostId, object: HostId, family: Family) -> Vec<Finding> {
         let (mut simulator, mut findings) = (self.network.simulator(), Vec::<Finding>::new());
         simulator.remembers = true;
         for conversation in self
             .classes
             .packets
             .iter()
-            .filter_map(|&opening| Conversation::new(self.policy, subject, object, opening))
+            .filter_map(|&opening| self.conversation([subject, object], family, opening))
         {
             simulator.forget();
             let found = conversation.steps().into_iter().find_map(|step| {
                 let (journey, fault) = self.play(&mut simulator, &step);
-                let probe = Probe::between(
+                let probe = Probe::sent_by(
                     &self.policy.hosts[step.from],
-                    &self.policy.hosts[step.to],
+                    conversation.addresses(step.from),
                     Some(step.packet),
                 );
                 fault.map(|fault| Finding {
@@ -60,10 +67,11 @@ impl Verifier<'_> {
         &self,
         from: HostId,
         to: HostId,
+        family: Family,
         packet: Packet,
     ) -> Option<(Journey, Option<Fault>)> {
         let (steps, mut simulator) =
-            (Conversation::new(self.policy, to, from, packet.request()?)?.steps(), self.network.simulator());
+            (self.conversation([to, from], family, packet.request()?)?.steps(), self.network.simulator());
         simulator.remembers = true;
         self.play(&mut simulator, &steps[0]);
         Some(self.play(&mut simulator, &steps[1]))

@@ -4,8 +4,9 @@ use rustc_hash::FxHashSet;
 
 use super::hosts::{Sender, Status};
 use super::network::{End, Journey, Probe};
-use super::report::{Fault, describe, level_name, party};
+use super::report::{Fault, describe, level_name, party, receivers};
 use super::{Kind, Verifier};
+use crate::packet::vlan_of;
 use crate::pipeline::tables::deliver;
 use crate::pipeline::wire::{LabelHeader, REBUILT};
 use crate::pipeline::{RouteHash, WaiverHash};
@@ -57,7 +58,7 @@ impl UsedEntries {
 pub fn categories(traffic: &Traffic, packet: Packet) -> Option<Categories> {
     let ports = match packet {
         Packet::Tcp { src, dst, .. } | Packet::Udp { src, dst } => [src, dst],
-        Packet::Icmp { kind, code } => [u16::from_be_bytes([kind, code]); 2],
+        Packet::Icmp { .. } | Packet::Icmpv6 { .. } => [packet.service(); 2],
         Packet::Other(_) => [0; 2],
         Packet::Fragment(protocol) => {
             return Some(traffic.categories(protocol)).filter(|all| !all.is_empty());
@@ -93,7 +94,8 @@ impl Verifier<'_> {
         probe: &Probe,
         journey: &Journey,
     ) -> Option<Fault> {
-        let (End::Left(exit, _), Some(header), Some(packet)) = (&journey.end, &probe.header, probe.packet)
+        let (End::Left(exit, frame), Some(header), Some(packet)) =
+            (&journey.end, &probe.header, probe.packet)
         else {
             return None;
         };
@@ -124,9 +126,11 @@ impl Verifier<'_> {
             )
         } else if !is_cleared(here, Check::Own) {
             (Kind::LowSwitch, format!("carries {}, which it is not cleared for", shown()))
-        } else if let Some(Peer::Host(host)) = policy.peer_at(*exit) {
-            let (kind, why) = self.judge_delivery(probe, header, packet, host)?;
-            (kind, format!("hands `{}` a packet from a link, though {why}", policy.hosts[host].name))
+        } else if policy.peer_at(*exit) == Some(Peer::Hosts) {
+            let owner = policy.host_with(probe.addresses.dst_ip);
+            let to = policy.hosts_on(*exit, vlan_of(frame)).find(|&host| Some(host) == owner);
+            let (kind, why) = self.judge_delivery(probe, header, packet, to)?;
+            (kind, format!("hands {} a packet from a link, though {why}", receivers(policy, *exit, frame)))
         } else if !neighbour_is_cleared(*exit, Check::Out(exit.port)) {
             let kind = if policy.peer_at(*exit).is_some() { Kind::LowSwitch } else { Kind::Leak };
             (kind, format!("sends {} to {}, which is not cleared for it", shown(), party(policy, *exit)))
@@ -148,12 +152,12 @@ impl Verifier<'_> {
         probe: &Probe,
         header: &LabelHeader,
         packet: Packet,
-        to: HostId,
+        to: Option<HostId>,
     ) -> Option<(Kind, String)> {
         let policy = self.policy;
-        if probe.addresses.dst_ip != policy.hosts[to].ip {
+        let Some(to) = to else {
             return Some((Kind::Leak, format!("it is addressed to {}", probe.addresses.dst_ip)));
-        }
+        };
         let from = policy.host_with(probe.addresses.src_ip).ok_or(Denial::NoFlow);
         // The higher host's own switch vouches for a segment that it has rebuilt.
         let is_rebuilt =

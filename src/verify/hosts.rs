@@ -2,20 +2,21 @@
 
 use rayon::prelude::*;
 
-use super::network::{End, Journey, PLACEHOLDERS, Probe};
+use super::network::{End, Journey, Probe, addresses_of};
 use super::report::{Fault, describe, fate, note, party};
 use super::{Finding, Kind, Verifier, check_distinct};
-use crate::packet::{Addresses, OPENING_WINDOW, Segment};
-use crate::pipeline::tables::{admit, deliver};
+use crate::packet::{Addresses, OPENING_WINDOW, Segment, tagged, vlan_of};
+use crate::pipeline::tables::{admit, deliver, station};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Action, Reason, Table, WaiverHash};
 use crate::policy::access::{Denial, Packet, has_categories};
-use crate::policy::{Conflicts, HostId, Label, Mac, Pair, Peer, Policy, SwitchId, SwitchPort};
+use crate::policy::{Conflicts, Family, HostId, Label, Mac, Pair, Policy, SwitchId, SwitchPort};
 use crate::rules;
 
-/// A port, source MAC, source IP and destination IP to test. They come from an `admit` entry, or
+/// A port, source MAC, source host and destination host to test, in one family. They come from an `admit` entry, or
 /// from a direction that the policy permits.
 pub struct Sender {
+    pub key: admit::Match,
     /// A packet that the policy permits, if there is one.
     pub sample: Probe,
     /// `None` unless the addresses are those of the port's host.
@@ -38,7 +39,7 @@ pub enum Status {
 impl Sender {
     /// The `deliver` entry that its packets need.
     pub fn delivery(&self, push: &admit::PushLabel) -> deliver::Match {
-        let Addresses { src_ip, dst_ip, .. } = self.sample.addresses;
+        let admit::Match { src_ip, dst_ip, .. } = self.key;
         let admit::PushLabel { pair, waiver, lattice, level, .. } = *push;
         deliver::Match { pair, src_ip, dst_ip, waiver, lattice, level, categories: push.categories.clone() }
     }
@@ -63,14 +64,18 @@ impl Verifier<'_> {
                     &rules::Endpoint::of(&policy.hosts[to]),
                 ),
             );
-            if self.classes.terms(from, to).is_some()
+            if Family::ALL.iter().any(|&family| self.classes.terms(from, to, family).is_some())
                 && !self.entries[switch].contains_key(&Table::Admit.key(&key))
             {
                 keys.push((switch, key, None));
             }
         }
-        let senders: Vec<_> =
-            keys.par_iter().map(|(switch, key, action)| self.sender(*switch, key, *action)).collect();
+        let senders: Vec<_> = keys
+            .par_iter()
+            .flat_map_iter(|(switch, key, action)| {
+                policy.families().iter().filter_map(|&family| self.sender(*switch, key, *action, family))
+            })
+            .collect();
 
         let active = senders
             .par_iter()
@@ -80,22 +85,37 @@ impl Verifier<'_> {
         (senders, findings)
     }
 
-    fn sender(&self, switch: SwitchId, key: &admit::Match, action: Option<&Action>) -> Sender {
+    fn sender(
+        &self,
+        switch: SwitchId,
+        key: &admit::Match,
+        action: Option<&Action>,
+        family: Family,
+    ) -> Option<Sender> {
         let (policy, at) = (self.policy, SwitchPort { switch, port: key.port });
         let from = policy
-            .host_with(key.src_ip)
+            .host_keyed(key.src_ip)
             .filter(|&host| (policy.hosts[host].at, policy.hosts[host].mac) == (at, key.src_mac));
-        let to = policy.host_with(key.dst_ip);
-        let terms = from.zip(to).and_then(|(from, to)| self.classes.terms(from, to));
+        let to = policy.host_keyed(key.dst_ip);
+        let terms = from.zip(to).and_then(|(from, to)| self.classes.terms(from, to, family));
         let addresses =
-            Addresses { src_mac: key.src_mac, src_ip: key.src_ip, dst_ip: key.dst_ip, ..PLACEHOLDERS };
-        let sample = Probe { at, addresses, packet: terms.map(|terms| terms.sample), header: None };
-        let mut sender = Sender { sample, from, to, status: Status::Suspect };
+            Addresses { src_mac: key.src_mac, ..addresses_of(policy, key.src_ip, key.dst_ip, family)? };
+        let bound = || {
+            self.entries[switch]
+                .get(&Table::Station.key(&station::Match { port: key.port, src_mac: key.src_mac }))?
+                .get()
+        };
+        let vlan = from.map_or_else(
+            || bound().and_then(|station::Bind { vlan, .. }| vlan),
+            |from| policy.hosts[from].vlan,
+        );
+        let sample = Probe { at, vlan, addresses, packet: terms.map(|terms| terms.sample), header: None };
+        let mut sender = Sender { key: key.clone(), sample, from, to, status: Status::Suspect };
         if let Some(terms) = terms {
             let answer = from
                 .zip(to)
                 .filter(|_| terms.is_answer)
-                .and_then(|(from, to)| self.answer(from, to, terms.sample));
+                .and_then(|(from, to)| self.answer(from, to, family, terms.sample));
             let is_answered = answer.as_ref().map(|(_, fault)| fault.is_none());
             let journey = answer
                 .map_or_else(|| self.network.simulator().follow(&sender.sample), |(journey, _)| journey);
@@ -117,7 +137,7 @@ impl Verifier<'_> {
                 _ => Status::Suspect,
             };
         }
-        sender
+        Some(sender)
     }
 
     /// Everything that decides which classes of packet arrive, for a sender whose sample packet
@@ -125,23 +145,23 @@ impl Verifier<'_> {
     pub(super) fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
         let Status::Carried(journey, push) = &sender.status else { return None };
         let (first, last) = (sender.sample.at.switch, journey.last_switch());
-        let hand_over: deliver::ToHost =
-            self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
+        let hand_over =
+            deliver::ToHost::of(self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?)?;
         let mut classifiers: Vec<_> =
             journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
         classifiers.dedup();
         Some((
-            self.classes.terms(sender.from?, sender.to?)?.number,
+            self.classes.terms(sender.from?, sender.to?, sender.sample.addresses.family())?.number,
             (push.lattice, push.categories.clone(), classifiers, first == last),
             self.classes.rules(first, false, push.rules),
             self.classes.rules(last, true, hand_over.rules),
-            self.rooms_of([first, last], sender.sample.addresses),
+            self.rooms_of([first, last], &sender.key),
         ))
     }
 
     fn sweep(&self, sender: &Sender) -> Vec<Finding> {
         let (mut simulator, mut findings) = (self.network.simulator(), Vec::new());
-        for &packet in &self.classes.packets {
+        for packet in self.classes.packets_in(sender.sample.addresses.family()) {
             let probe = Probe { packet: Some(packet), ..sender.sample.clone() };
             let journey = simulator.follow(&probe);
             note(&mut findings, self.judge(sender, packet, &journey), |fault| {
@@ -161,8 +181,12 @@ impl Verifier<'_> {
         let subject = || format!("a packet from `{}`", policy.hosts[from].name);
         match sender.to.ok_or(Denial::NoFlow).and_then(|to| Ok((to, policy.permits(from, to, packet)?))) {
             Ok((to, _)) => {
-                let (kind, switch, what) =
-                    self.judge_permitted(from, to, Some(&self.arrival(from, to, packet)), journey)?;
+                let (kind, switch, what) = self.judge_permitted(
+                    from,
+                    to,
+                    Some(&self.arrival(from, to, addresses.family(), packet)),
+                    journey,
+                )?;
                 Some((kind, switch, format!("{} to `{}` {what}", subject(), policy.hosts[to].name)))
             }
             // With state, a possible answer may travel to the subject's switch, but must end there.
@@ -202,9 +226,10 @@ impl Verifier<'_> {
     }
 
     /// The frame in which a permitted packet must arrive when no conversation is open.
-    fn arrival(&self, from: HostId, to: HostId, packet: Packet) -> Vec<u8> {
-        let probe = Probe::between(&self.policy.hosts[from], &self.policy.hosts[to], Some(packet));
-        match (packet, self.policy.rebuilt_host(from, to, packet)) {
+    fn arrival(&self, from: HostId, to: HostId, family: Family, packet: Packet) -> Vec<u8> {
+        let (sender, receiver) = (&self.policy.hosts[from], &self.policy.hosts[to]);
+        let probe = Probe::bare(sender.at, Addresses::in_family(sender, receiver, family), Some(packet));
+        let frame = match (packet, self.policy.rebuilt_host(from, to, packet)) {
             (Packet::Tcp { src, dst, opens: true, .. }, Some(higher)) => {
                 let (seq, window) = if higher == from { (0, OPENING_WINDOW) } else { (1, u16::MAX) };
                 probe.addresses.rebuilt(Segment {
@@ -218,7 +243,8 @@ impl Verifier<'_> {
                 })
             }
             _ => probe.frame(0),
-        }
+        };
+        tagged(frame, receiver.vlan)
     }
 
     /// Judges a packet that may cross its pair's route. It must end as the frame `expected`, or else be dropped.
@@ -255,7 +281,9 @@ impl Verifier<'_> {
             Some((Kind::Mislabelled, hop.at.switch, self.mislabelled(header, label)))
         });
         match &journey.end {
-            End::Left(at, _) if expected.is_none() || policy.peer_at(*at) != Some(Peer::Host(to)) => {
+            End::Left(at, frame)
+                if expected.is_none() || policy.hosts_on(*at, vlan_of(frame)).all(|host| host != to) =>
+            {
                 Some((Kind::Leak, last, fate(policy, journey)))
             }
             _ if wrong.is_some() => wrong,
@@ -281,45 +309,6 @@ impl Verifier<'_> {
         } else {
             "is labelled for other levels or categories than the policy's".to_owned()
         }
-    }
-
-    /// Sends packets that no entry matches, from each host that has a route: with a false MAC, with
-    /// a false IP, to an unknown address, and with a label of its own.
-    pub(super) fn spoofs(&self, senders: &[Sender]) -> Vec<Finding> {
-        let (policy, mut simulator, mut findings) = (self.policy, self.network.simulator(), Vec::new());
-        let mut untried = policy.hosts.map(|_| true);
-        for sender in senders {
-            let (Some(from), Status::Carried(journey, _)) = (sender.from, &sender.status) else { continue };
-            if !std::mem::take(&mut untried[from]) {
-                continue;
-            }
-            let (sample, real) = (&sender.sample, sender.sample.addresses);
-            let unused =
-                (u32::from(PLACEHOLDERS.src_ip)..).map(Into::into).find(|&ip| policy.host_with(ip).is_none());
-            let (ip, mac) =
-                (unused.unwrap_or(PLACEHOLDERS.src_ip), Mac(real.src_mac.0.map(|byte| byte ^ 0x80)));
-            let addresses = [
-                Addresses { src_mac: mac, ..real },
-                Addresses { src_ip: ip, ..real },
-                Addresses { dst_ip: ip, ..real },
-            ];
-            let labelled =
-                journey.hops[0].header.clone().map(|header| Probe { header: Some(header), ..sample.clone() });
-            for probe in
-                addresses.map(|addresses| Probe { addresses, ..sample.clone() }).into_iter().chain(labelled)
-            {
-                let journey = simulator.follow(&probe);
-                if journey.passed_first_switch() {
-                    let message = format!(
-                        "a packet that `{}` made up {}",
-                        policy.hosts[from].name,
-                        fate(policy, &journey)
-                    );
-                    findings.push(self.finding((Kind::Forgery, probe.at.switch, message), &probe, &journey));
-                }
-            }
-        }
-        findings
     }
 }
 

@@ -3,9 +3,8 @@
 use super::hosts::{Sender, Status};
 use super::network::{PLACEHOLDERS, Probe};
 use super::{Finding, Kind, Verifier};
-use crate::packet::Addresses;
 use crate::pipeline::Table;
-use crate::pipeline::tables::{limit, room};
+use crate::pipeline::tables::{admit, limit, room};
 use crate::policy::{Port, SwitchId, SwitchPort};
 
 impl Verifier<'_> {
@@ -13,7 +12,7 @@ impl Verifier<'_> {
     pub(super) fn limits(&self, senders: &[Sender]) -> Vec<Finding> {
         let check = |sender: &Sender| {
             let (policy, Status::Carried(journey, _)) = (self.policy, &sender.status) else { return None };
-            let (at, Addresses { src_ip, dst_ip, .. }) = (sender.sample.at.switch, sender.sample.addresses);
+            let (at, admit::Match { src_ip, dst_ip, .. }) = (sender.sample.at.switch, sender.key.clone());
             let (from, to) = sender.from.zip(sender.to)?;
             let wanted = policy.limit(&policy.pairs[policy.pair_of(from, to)?]);
             let found = self.entries[at].get(&Table::Limit.key(&limit::Match { src_ip, dst_ip }));
@@ -33,13 +32,11 @@ impl Verifier<'_> {
     }
 
     /// Whether each of two switches has a room for each of two hosts. It is part of a sender's case key.
-    pub(super) fn rooms_of(&self, switches: [SwitchId; 2], addresses: Addresses) -> [[bool; 2]; 2] {
+    pub(super) fn rooms_of(&self, switches: [SwitchId; 2], key: &admit::Match) -> [[bool; 2]; 2] {
         let has = |switch: SwitchId, host_ip| {
             self.entries[switch].contains_key(&Table::SenderRoom.key(&room::Match { host_ip }))
         };
-        switches.map(|switch| {
-            [addresses.src_ip, addresses.dst_ip].map(|ip| self.policy.stateful && has(switch, ip))
-        })
+        switches.map(|switch| [key.src_ip, key.dst_ip].map(|ip| self.policy.stateful && has(switch, ip)))
     }
 
     /// Each room must hold its host's `connections`, lie within the register, and share no cell with another.
@@ -53,7 +50,7 @@ impl Verifier<'_> {
             rooms.sort_by_key(|(_, room)| room.first_cell);
             let mut used = 0;
             for (room::Match { host_ip }, room) in rooms {
-                let (slots, host) = (u64::from(room.mask) + 1, self.policy.host_with(host_ip));
+                let (slots, host) = (u64::from(room.mask) + 1, self.policy.host_keyed(host_ip));
                 let problem = if room.cells().start < used {
                     Some("overlaps another")
                 } else if room.cells().end > cells {
@@ -69,12 +66,7 @@ impl Verifier<'_> {
                 problems.extend(problem.map(|problem| format!("has a room for {host_ip} that {problem}")));
                 used = used.max(room.cells().end);
             }
-            let probe = Probe {
-                at: SwitchPort { switch, port: Port(0) },
-                addresses: PLACEHOLDERS,
-                packet: None,
-                header: None,
-            };
+            let probe = Probe::bare(SwitchPort { switch, port: Port(0) }, PLACEHOLDERS, None);
             findings.extend(problems.into_iter().map(|problem| {
                 let message = format!("`{}` {problem}", self.policy.switches[switch].name);
                 self.finding((Kind::Limit, switch, message), &probe, &self.network.simulator().step(&probe))

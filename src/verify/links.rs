@@ -15,13 +15,14 @@ use crate::pipeline::tables::{deliver, waiver};
 use crate::pipeline::wire::{LabelHeader, REBUILT};
 use crate::pipeline::{LatticeHash, RouteHash, Table, WaiverHash};
 use crate::policy::access::Packet;
-use crate::policy::{Categories, Category, Label, Level};
+use crate::policy::{Categories, Category, Family, Label, Level};
 
 /// Everything that decides which classes of packet get through, once a probe has passed the clearance checks.
 #[derive(PartialEq, Eq, Hash)]
 struct CaseKey {
     classifier: usize,
     lattice: LatticeHash,
+    family: Family,
     label: Label,
     /// The policy's terms and the switch's rules, if the probe ends at a host.
     delivery: Option<(usize, Option<usize>)>,
@@ -58,7 +59,7 @@ impl Verifier<'_> {
         };
         let models = Vec::from_iter(self.entries.iter())
             .into_par_iter()
-            .flat_map_iter(|(switch, entries)| SwitchModel::all(switch, entries));
+            .flat_map_iter(|(switch, entries)| SwitchModel::all(self.policy, switch, entries));
         let (findings, sweeps): (Vec<_>, Vec<_>) = models.map(check_switch).unzip();
         let swept = check_distinct(sweeps.into_iter().flatten(), |probe| self.sweep_labelled(used, probe));
 
@@ -77,7 +78,7 @@ impl Verifier<'_> {
         let (mut simulator, mut findings) = (self.network.simulator(), Vec::new());
         let Some(header) = &probe.header else { return findings };
         let marked = Addresses { dst_mac: REBUILT, ..probe.addresses };
-        for &packet in &self.classes.packets {
+        for packet in self.classes.packets_in(probe.addresses.family()) {
             if self.policy.stateful && header.route == RouteHash::ARRIVED {
                 let probe = Probe { packet: Some(packet), addresses: marked, ..probe.clone() };
                 let journey = simulator.step(&probe);
@@ -180,8 +181,8 @@ impl SwitchCheck<'_> {
     fn delivery(&mut self, egress: &Egress, key: &deliver::Match, hand_over: &deliver::ToHost) {
         let (Verifier { policy, classes, .. }, model) = (self.verifier, self.model);
         let label = Label { level: key.level, categories: key.categories.clone() };
-        let hosts = policy.host_with(key.src_ip).zip(policy.host_with(key.dst_ip));
-        let terms = hosts.and_then(|(from, to)| classes.terms(from, to));
+        let hosts = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip));
+        let terms = hosts.and_then(|(from, to)| classes.terms(from, to, model.family));
         for ingress in model.ingresses.iter().filter(|_| terms.is_some()) {
             self.send(&Probe {
                 packet: terms.map(|terms| terms.sample),
@@ -226,6 +227,7 @@ impl SwitchCheck<'_> {
         CaseKey {
             classifier: self.verifier.classes.classifier[self.model.switch],
             lattice: self.model.lattice,
+            family: self.model.family,
             label,
             delivery,
         }
@@ -233,7 +235,7 @@ impl SwitchCheck<'_> {
 
     /// The probe with a packet that gets through, if any does.
     fn find_passing_packet(&mut self, mut probe: Probe) -> Option<Probe> {
-        let packets = self.last_passed.into_iter().chain(self.verifier.classes.packets.iter().copied());
+        let packets = self.last_passed.into_iter().chain(self.verifier.classes.packets_in(self.model.family));
         for packet in packets {
             probe.packet = Some(packet);
             if self.send(&probe).passed_first_switch() {

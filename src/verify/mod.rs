@@ -5,6 +5,7 @@
 //! compiler of entries. `docs/verify.md` states what a clean report proves.
 
 mod arp;
+mod bindings;
 mod classes;
 mod conversations;
 mod forgery;
@@ -13,7 +14,9 @@ mod limits;
 mod links;
 mod model;
 mod network;
+mod owners;
 mod report;
+mod spoofs;
 pub mod trace;
 mod unrouted;
 
@@ -42,6 +45,7 @@ pub fn verify(
 
     let (senders, mut findings) = verifier.hosts();
     let routing = verifier.routing(&senders);
+    findings.splice(0..0, verifier.owners(&senders).into_iter().chain(verifier.stations()));
     findings.extend(routing.lost);
     findings.extend(verifier.conversations(&senders));
     findings.extend(verifier.rooms(program.parameters.cells));

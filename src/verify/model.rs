@@ -9,17 +9,18 @@ use std::net::Ipv4Addr;
 
 use rustc_hash::FxHashMap;
 
-use super::network::{PLACEHOLDERS, Probe};
+use super::network::{Probe, addresses_of, placeholders};
 use crate::packet::Addresses;
 use crate::pipeline::tables::{clearance, deliver, forward, waiver};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Entries, LatticeHash, PairHash, RouteHash, Table, WaiverHash};
-use crate::policy::{Label, Level, Port, SwitchId, SwitchPort};
+use crate::policy::{Family, Label, Level, Policy, Port, SwitchId, SwitchPort};
 
-/// How one switch treats the labels that carry one lattice hash.
+/// How one switch treats the labels that carry one lattice hash, on packets of one family.
 pub struct SwitchModel {
     pub switch: SwitchId,
     pub lattice: LatticeHash,
+    pub family: Family,
     pub ingresses: Vec<Ingress>,
     pub egresses: Vec<Egress>,
     waivers: FxHashMap<waiver::Match, waiver::Waive>,
@@ -35,6 +36,7 @@ pub struct Ingress {
 pub struct Egress {
     pub port: Port,
     pub target: Target,
+    addresses: Addresses,
     clearance: Label,
 }
 
@@ -48,34 +50,57 @@ fn clearances(table: Table, entries: &Entries) -> impl Iterator<Item = (clearanc
 }
 
 impl SwitchModel {
-    pub fn all(switch: SwitchId, entries: &Entries) -> impl Iterator<Item = Self> {
+    pub fn all(policy: &Policy, switch: SwitchId, entries: &Entries) -> impl Iterator<Item = Self> {
         let own = clearances(Table::OwnClearance, entries)
             .filter(|(key, _)| key.port == Port(0) && key.host_ip.is_unspecified());
-        own.map(move |(key, own)| Self::new(switch, entries, key.lattice, own))
+        own.flat_map(move |(key, own)| {
+            policy
+                .families()
+                .iter()
+                .map(move |&family| Self::new(policy, switch, entries, (key.lattice, family), own.clone()))
+        })
     }
 
-    fn new(switch: SwitchId, entries: &Entries, lattice: LatticeHash, own: Label) -> Self {
+    fn new(
+        policy: &Policy,
+        switch: SwitchId,
+        entries: &Entries,
+        (lattice, family): (LatticeHash, Family),
+        own: Label,
+    ) -> Self {
         let ingresses = clearances(Table::SourceClearance, entries)
             .filter(|(key, _)| key.lattice == lattice && key.host_ip.is_unspecified())
             .map(|(key, clearance)| Ingress { port: key.port, clearance });
         let next: FxHashMap<_, _> = clearances(Table::NextClearance, entries).collect();
-        let egress = |port, host_ip, target| {
+        let egress = |port, host_ip, addresses, target| {
             Some(Egress {
                 port,
                 target,
+                addresses,
                 clearance: next.get(&clearance::Match { lattice, port, host_ip })?.clone(),
             })
         };
         let routes = (Table::Forward.rows::<forward::Match, forward::ToSwitch>(entries))
             .filter(|(key, _)| key.route != RouteHash::ARRIVED)
             .filter_map(|(key, pass_on)| {
-                egress(pass_on.port, Ipv4Addr::UNSPECIFIED, Target::Route(key.route))
+                egress(pass_on.port, Ipv4Addr::UNSPECIFIED, placeholders(family), Target::Route(key.route))
             });
-        let hosts = (Table::Deliver.rows::<deliver::Match, deliver::ToHost>(entries))
-            .filter(|(key, _)| key.lattice == lattice)
-            .filter_map(|(key, hand_over)| egress(hand_over.port, key.dst_ip, Target::Host(key, hand_over)));
+        let hosts = Table::Deliver.entries(entries).filter_map(|(key, action)| {
+            let key = key.of(Table::Deliver).filter(|key: &deliver::Match| key.lattice == lattice)?;
+            let (hand_over, addresses) =
+                deliver::ToHost::of(action).zip(addresses_of(policy, key.src_ip, key.dst_ip, family))?;
+            egress(hand_over.port, key.dst_ip, addresses, Target::Host(key, hand_over))
+        });
         let (ingresses, egresses) = (ingresses.collect(), routes.chain(hosts).collect());
-        Self { switch, lattice, ingresses, egresses, waivers: Table::Waiver.rows(entries).collect(), own }
+        Self {
+            switch,
+            lattice,
+            family,
+            ingresses,
+            egresses,
+            waivers: Table::Waiver.rows(entries).collect(),
+            own,
+        }
     }
 
     /// A probe with the highest label that the entries let pass from `ingress` to `egress`, if any
@@ -114,21 +139,13 @@ impl SwitchModel {
     }
 
     pub fn probe(&self, ingress: &Ingress, egress: &Egress, waiver: WaiverHash, label: Label) -> Probe {
-        let (route, pair, addresses) = match &egress.target {
-            Target::Route(route) => (*route, PairHash(0), PLACEHOLDERS),
-            Target::Host(key, _) => (
-                RouteHash::ARRIVED,
-                key.pair,
-                Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..PLACEHOLDERS },
-            ),
+        let (route, pair) = match &egress.target {
+            Target::Route(route) => (*route, PairHash(0)),
+            Target::Host(key, _) => (RouteHash::ARRIVED, key.pair),
         };
         let header = LabelHeader { lattice: self.lattice, label, pair, waiver, route, links_left: u16::MAX };
-        Probe {
-            at: SwitchPort { switch: self.switch, port: ingress.port },
-            addresses,
-            packet: None,
-            header: Some(header),
-        }
+        let at = SwitchPort { switch: self.switch, port: ingress.port };
+        Probe { header: Some(header), ..Probe::bare(at, egress.addresses, None) }
     }
 
     /// A probe that the entries let reach `egress` from some ingress, without a waiver if that is possible.

@@ -1,6 +1,6 @@
 //! The policy's switches and cables in one process, each switch running the real program.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
@@ -10,7 +10,7 @@ use crate::packet::Addresses;
 pub use crate::packet::Probe;
 use crate::pipeline::wire::{DROPS, LabelHeader};
 use crate::pipeline::{Entries, Program, Reason};
-use crate::policy::{IdVec, Mac, Peer, Policy, Port, SwitchId, SwitchPort};
+use crate::policy::{Family, IdVec, Mac, Peer, Policy, Port, SwitchId, SwitchPort};
 use crate::switch::Schema;
 use crate::switch::engine::{Call, Code, Externs, LoadError, Machine, Registers, Row, Tables, Word};
 
@@ -37,9 +37,33 @@ pub struct Network<'a> {
 pub const PLACEHOLDERS: Addresses = Addresses {
     src_mac: Mac([0, 0, 0x5E, 0, 0x53, 1]),
     dst_mac: Mac([0, 0, 0x5E, 0, 0x53, 2]),
-    src_ip: Ipv4Addr::new(192, 0, 2, 1),
-    dst_ip: Ipv4Addr::new(192, 0, 2, 2),
+    src_ip: IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)),
+    dst_ip: IpAddr::V4(Ipv4Addr::new(192, 0, 2, 2)),
 };
+
+pub fn placeholders(family: Family) -> Addresses {
+    let [src_ip, dst_ip] = family.examples();
+    if family == Family::V4 { PLACEHOLDERS } else { Addresses { src_ip, dst_ip, ..PLACEHOLDERS } }
+}
+
+/// An address that the switches should take for the host that an entry names by `key`. Where they look
+/// owners up, no packet can match an entry that names no host, as long as the owners are right.
+pub fn address_of(policy: &Policy, key: Ipv4Addr, family: Family) -> Option<IpAddr> {
+    if policy.has_endpoints() {
+        policy.hosts[policy.host_keyed(key)?].ip_in(family)
+    } else {
+        Some(key.into())
+    }
+}
+
+/// The addresses of a packet that matches an entry with these two keys.
+pub fn addresses_of(policy: &Policy, src: Ipv4Addr, dst: Ipv4Addr, family: Family) -> Option<Addresses> {
+    Some(Addresses {
+        src_ip: address_of(policy, src, family)?,
+        dst_ip: address_of(policy, dst, family)?,
+        ..PLACEHOLDERS
+    })
+}
 
 /// What one switch did with a packet.
 pub struct Hop {
@@ -139,7 +163,7 @@ impl<'a> Network<'a> {
     pub fn across(&self, near: SwitchPort) -> Option<SwitchPort> {
         match self.policy.peer_at(near)? {
             Peer::Link(link) => Some(self.policy.links[link].from(near.switch)[1]),
-            Peer::Host(_) => None,
+            Peer::Hosts => None,
         }
     }
 }

@@ -4,8 +4,9 @@ use serde::Serialize;
 
 use super::network::{End, Journey};
 use super::{Probe, Verifier};
+use crate::packet::vlan_of;
 use crate::pipeline::wire::LabelHeader;
-use crate::policy::{Categories, Exception, Label, Lattice, Peer, Policy, SwitchId, SwitchPort};
+use crate::policy::{Categories, Exception, HostId, Label, Lattice, Peer, Policy, SwitchId, SwitchPort};
 use crate::proto::hexadecimal;
 
 #[derive(Debug, Serialize)]
@@ -14,7 +15,7 @@ pub struct Report {
     pub verified: bool,
     pub switches: usize,
     pub entries: usize,
-    /// The kinds of IPv4 packet that the policy or the tables tell apart.
+    /// The kinds of IP packet that the policy or the tables tell apart.
     pub classes: usize,
     pub packets: usize,
     /// The pairs of hosts whose packets arrive.
@@ -150,7 +151,7 @@ pub fn note(findings: &mut Vec<Finding>, fault: Option<Fault>, finding: impl FnO
 /// The name of the host or switch that is plugged into a port.
 pub fn party(policy: &Policy, at: SwitchPort) -> String {
     match policy.peer_at(at) {
-        Some(Peer::Host(host)) => format!("`{}`", policy.hosts[host].name),
+        Some(Peer::Hosts) => names(policy, policy.hosts_at(at).iter().copied()),
         Some(Peer::Link(link)) => {
             format!("`{}`", policy.switches[policy.links[link].from(at.switch)[1].switch].name)
         }
@@ -158,11 +159,25 @@ pub fn party(policy: &Policy, at: SwitchPort) -> String {
     }
 }
 
+/// Whoever hears a frame that leaves by a port.
+pub fn receivers(policy: &Policy, at: SwitchPort, frame: &[u8]) -> String {
+    match (names(policy, policy.hosts_on(at, vlan_of(frame))), vlan_of(frame)) {
+        (hosts, _) if !hosts.is_empty() => hosts,
+        _ if policy.hosts_at(at).is_empty() => party(policy, at),
+        (_, Some(vlan)) => format!("VLAN {vlan} of {}", policy.port_name(at)),
+        (_, None) => format!("{} without a tag", policy.port_name(at)),
+    }
+}
+
+fn names(policy: &Policy, hosts: impl Iterator<Item = HostId>) -> String {
+    Vec::from_iter(hosts.map(|host| format!("`{}`", policy.hosts[host].name))).join(" and ")
+}
+
 /// For example ``reaches `desk` ``.
 pub fn fate(policy: &Policy, journey: &Journey) -> String {
     let name = |switch: SwitchId| &policy.switches[switch].name;
     match journey.end {
-        End::Left(at, _) => format!("reaches {}", party(policy, at)),
+        End::Left(at, ref frame) => format!("reaches {}", receivers(policy, at, frame)),
         End::Returned(switch) => format!("comes back to `{}`", name(switch)),
         End::Dropped(_) => format!("gets as far as `{}`", name(journey.last_switch())),
     }

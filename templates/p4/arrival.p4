@@ -1,3 +1,25 @@
+{% if endpoints -%}
+// The host that owns an address: the one with the longest prefix. Every host within a prefix has an
+// entry, even in quarantine, so that its packets never fall through to a router.
+control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host) {
+    action owned_by(ip_t ip) {
+        host = ip;
+    }
+
+    table owner {
+        key = {
+            is_ipv6: exact @name("ipv6");
+            address: lpm   @name("prefix");
+        }
+        actions = { owned_by; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = {{ parameters.size(Table::SourceOwner) }};
+    }
+
+    apply { owner.apply(); }
+}
+
+{% endif -%}
 // Binds a host's packet to its sender, and labels it or answers its ARP.
 control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action host(mac_t mac, ip_t ip) {
@@ -8,11 +30,16 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     }
 
     action link() { }
+{%- if endpoints %}
+
+    // Several hosts, or one with a tag. `station` tells which of them sent the frame.
+    action shared() { }
+{%- endif %}
 
     // What the policy says is plugged into each port.
     table attachment {
         key = { meta.in_port: exact @name("port"); }
-        actions = { host; link; @defaultonly deny(meta.reason); }
+        actions = { host; link;{% if endpoints %} shared;{% endif %} @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, UNKNOWN_PORT);
         size = {{ parameters.size(Table::Attachment) }};
     }
@@ -23,9 +50,14 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         hdr.arp.operation = 2;
         hdr.arp.target_mac = hdr.arp.sender_mac;
         hdr.arp.sender_mac = mac;
+{%- if endpoints %}
+        hdr.arp.sender_ip = hdr.arp.target_ip;
+        hdr.arp.target_ip = meta.src_ip[31:0];
+{%- else %}
         hdr.arp.sender_ip = hdr.arp.target_ip;
         hdr.arp.target_ip = meta.from_host;
         truncate(ETHERNET_BYTES + 28);
+{%- endif %}
         meta.out_port = meta.in_port;
     }
 
@@ -33,7 +65,11 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     table arp {
         key = {
             meta.in_port:      exact @name("port");
+{%- if endpoints %}
+            meta.from_host:    exact @name("src_ip");
+{%- else %}
             hdr.arp.sender_ip: exact @name("src_ip");
+{%- endif %}
             hdr.arp.target_ip: exact @name("dst_ip");
         }
         actions = { answer; @defaultonly deny(meta.reason); }
@@ -61,8 +97,13 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         key = {
             meta.in_port:     exact @name("port");
             hdr.ethernet.src: exact @name("src_mac");
+{%- if endpoints %}
+            meta.src_host:    exact @name("src_ip");
+            meta.dst_host:    exact @name("dst_ip");
+{%- else %}
             hdr.ipv4.src:     exact @name("src_ip");
             hdr.ipv4.dst:     exact @name("dst_ip");
+{%- endif %}
         }
         actions = { push_label; ask_controller; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, NO_FLOW);
@@ -84,7 +125,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         size = {{ parameters.size(Table::Identity) }};
     }
 
-    apply {
+{% if endpoints %}{% include "p4/endpoints/arrival.p4" %}
+{%- else %}    apply {
         switch (attachment.apply().action_run) {
             host: {
                 if (hdr.label.isValid()) {
@@ -94,14 +136,23 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                 } else if (meta.reason == NONE) {
                     if (hdr.ipv4.isValid()) {
                         if (hdr.ipv4.src != meta.from_host) {
-                            meta.reason = SPOOFED_IP;
+                            // A host that boots asks DHCP for an address, and sends from none.
+                            if (hdr.ipv4.src == 0 && hdr.udp.isValid() && hdr.udp.dst == DHCP_SERVER) {
+                                meta.reason = ROUTINE;
+                            } else {
+                                meta.reason = SPOOFED_IP;
+                            }
                         } else {
                             admit.apply();
                         }
                     } else if (hdr.arp.sender_mac != hdr.ethernet.src) {  // only ARP is left
                         meta.reason = SPOOFED_MAC;
+                    } else if (hdr.arp.sender_ip == 0) {  // a probe, as in RFC 5227
+                        meta.reason = ROUTINE;
                     } else if (hdr.arp.sender_ip != meta.from_host) {
                         meta.reason = SPOOFED_IP;
+                    } else if (hdr.arp.target_ip == hdr.arp.sender_ip) {  // an announcement
+                        meta.reason = ROUTINE;
                     } else if (hdr.arp.operation != 1) {
                         meta.reason = ARP_REFUSED;
                     } else {
@@ -122,4 +173,5 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
             }
         }
     }
+{%- endif %}
 }

@@ -1,12 +1,24 @@
 // The `control` back channel, at the edge switch of the higher host. Nothing that this host wrote
 // goes down: each segment is built anew, from a few choices and from what the lower host sent up.
 // The lower host is shown the sequence numbers 0 for the SYN, 1 after it, and 2 after the FIN.
+{%- if endpoints %}
+control BackChannel(inout ipv4_h ipv4, inout ipv6_h ipv6, inout fragment_h fragment, inout tcp_h tcp,
+                    inout mss_h mss, inout conversation_h c, inout metadata_t meta, in bit<48> now) {
+{%- else %}
 control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout conversation_h c,
                     inout metadata_t meta, in bit<48> now) {
+{%- endif %}
     back_channel_h b;
 
+{%- if endpoints %}
+#define MSS          b.mss
+#define PER_MSS      b.per_mss   // P4 has no division, and this over 2^26 is 1 / MSS
+#define LONGEST_STEP (22 * MSS)  // the full segments that fit the largest window
+{%- else %}
     const bit<32> MSS          = 1460;
+    const bit<32> PER_MSS      = 45965;     // P4 has no division, and this over 2^26 is 1 / MSS
     const bit<32> LONGEST_STEP = 22 * MSS;  // the full segments that fit the largest window
+{%- endif %}
     const bit<32> HALF_WAY     = 1 << 31;   // a sequence number this far ahead is behind
 
     const bit<8> MOST_CREDIT = 250;
@@ -20,7 +32,7 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
 #define ACK_NUMBER 31:0
 #define WINDOW     47:32
 #define CHECKSUM   31:16
-#define PAYLOAD_BYTES(ipv4, tcp) ((bit<32>) (ipv4.length - 20 - ((bit<16>) tcp.words << 2)))
+#define PAYLOAD_BYTES(ipv4, tcp) ((bit<32>) ({% if endpoints %}meta.transport_bytes{% else %}ipv4.length - 20{% endif %} - ((bit<16>) tcp.words << 2)))
 
     action load() {
         b.setValid();
@@ -31,6 +43,15 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         b.offset = c.back_channel[55:24];
         b.window = c.back_channel[23:8];
         b.credit = c.back_channel[7:0];
+{%- if endpoints %}
+        if (ipv6.isValid()) {
+            MSS = 1440;
+            PER_MSS = 46604;
+        } else {
+            MSS = 1460;
+            PER_MSS = 45965;
+        }
+{%- endif %}
     }
 
     action store() {
@@ -49,19 +70,44 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
             b.end = 0x0204_0000 + MSS;
             mss = { 0x0204_0000 + MSS };
         }
+{%- if endpoints %}
+        meta.transport_bytes = (bit<16>) tcp.words << 2;
+        meta.in_parts = 0;
+        if (ipv6.isValid()) {
+            ipv6.class_and_flow = 0;
+            ipv6.length = meta.transport_bytes;
+            ipv6.next_header = 6;
+            ipv6.hop_limit = 64;
+            fragment.setInvalid();
+            meta.packet_bytes = 40 + (bit<32>) meta.transport_bytes;
+        } else {
+            ipv4.length = 20 + meta.transport_bytes;
+            ipv4.tos = 0;
+            ipv4.id = 0;
+            ipv4.fragment = 0x4000;
+            ipv4.ttl = 64;
+            meta.packet_bytes = (bit<32>) ipv4.length;
+        }
+{%- else %}
         ipv4.length = 20 + ((bit<16>) tcp.words << 2);
         ipv4.tos = 0;
         ipv4.id = 0;
         ipv4.fragment = 0x4000;
         ipv4.ttl = 64;
+{%- endif %}
         meta.rebuilt = 1;
     }
 
     action mend_checksums() {
-        b.summed = (bit<256>) (16w0x4500 ++ ipv4.length ++ ipv4.fragment ++ ipv4.ttl ++ 8w6 ++ ipv4.src ++ ipv4.dst);
+        b.summed = (bit<{{ summed_bits }}>) (16w0x4500 ++ ipv4.length ++ ipv4.fragment ++ ipv4.ttl ++ 8w6 ++ ipv4.src ++ ipv4.dst);
         hash(ipv4.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
         // The pseudo-header, the header and the option. A checksum ignores the order of its words.
+{%- if endpoints %}
+        // IPV4_MAPPED adds nothing to it, since 0xFFFF is zero in ones' complement.
+        b.summed = meta.src_ip ++ meta.dst_ip ++ (meta.transport_bytes + 6) ++ tcp.src ++ tcp.dst ++ tcp.seq_ack ++
+{%- else %}
         b.summed = ipv4.src ++ ipv4.dst ++ (ipv4.length - 20 + 6) ++ tcp.src ++ tcp.dst ++ tcp.seq_ack ++
+{%- endif %}
                    tcp.words ++ tcp.flags ++ tcp.rest[WINDOW] ++ b.end ++ 16w0;
         hash(b.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
         tcp.rest[CHECKSUM] = b.checksum;
@@ -93,7 +139,7 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     // Turns an acknowledgement of 1 or 2 into the higher host's own numbers, as in RFC 1624.
     action translate_ack() {
         b.end = tcp.seq_ack[ACK_NUMBER] + b.offset;
-        b.summed = (bit<256>) (~tcp.rest[CHECKSUM] ++ ~tcp.seq_ack[ACK_NUMBER] ++ b.end);
+        b.summed = (bit<{{ summed_bits }}>) (~tcp.rest[CHECKSUM] ++ ~tcp.seq_ack[ACK_NUMBER] ++ b.end);
         hash(b.checksum, HashAlgorithm.csum16, 16w0, { b.summed }, 17w1 << 16);
         tcp.seq_ack[ACK_NUMBER] = b.end;
         tcp.rest[CHECKSUM] = b.checksum;
@@ -108,9 +154,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         if (b.due - now > (SYN_BURST - 1) * SYN_INTERVAL) {
             meta.reason = SYN_RATE;
         } else {
-            cells.write(c.account, c.owner ++ 296w0 ++ (b.due + SYN_INTERVAL));
+            cells.write(c.account, c.owner ++ {{ key_bits + 152 }}w0 ++ (b.due + SYN_INTERVAL));
         }
-        c.cell = 144w0 ++ c.expires ++ c.bucket ++ 192w0;  // as `Track` expects to find it
+        c.cell = {{ key_bits }}w0 ++ c.expires ++ c.bucket ++ 192w0;  // as `Track` expects to find it
     }
 
     // Five values: 2.3 bits.
@@ -140,8 +186,7 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
             b.end = b.sent - b.acked;
             b.advance = b.end;
         } else {
-            // P4 has no division, and 45965 / 2^26 is 1 / MSS.
-            b.advance = b.end >= LONGEST_STEP ? LONGEST_STEP : (b.end * 45965 >> 26) * MSS;
+            b.advance = b.end >= LONGEST_STEP ? LONGEST_STEP : (b.end * PER_MSS >> 26) * MSS;
             if (b.mark - b.acked <= b.end && b.mark - b.acked > b.advance) {
                 b.advance = b.mark - b.acked;
             }
@@ -153,6 +198,10 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         b.end = ipv4.src;
         ipv4.src = ipv4.dst;
         ipv4.dst = b.end;
+{%- if endpoints %}
+        ipv6.src = meta.dst_ip;
+        ipv6.dst = meta.src_ip;
+{%- endif %}
         b.checksum = tcp.src;
         tcp.src = tcp.dst;
         tcp.dst = b.checksum;

@@ -27,7 +27,7 @@ control Clearance(in label_h label, in port_t port, in ip_t host, in bool waived
 
 // The most specific category of one port. A port in no defined category is plain TCP or
 // UDP; a fragment could hide any port, so it is in every category of its protocol.
-control Classify(in lattice_t lattice, in bit<8> protocol, in bit<1> fragment, in bit<16> port,
+control Classify(in lattice_t lattice, in protocol_t protocol, in bit<1> fragment, in bit<16> port,
                  inout categories_t result, inout reason_t verdict) {
     action falls_in(categories_t categories) {
         result = categories;
@@ -96,8 +96,13 @@ control Police(in headers_t hdr, inout metadata_t meta) {
 
     table limit {
         key = {
+{%- if endpoints %}
+            meta.src_host: exact @name("src_ip");
+            meta.dst_host: exact @name("dst_ip");
+{%- else %}
             hdr.ipv4.src: exact @name("src_ip");
             hdr.ipv4.dst: exact @name("dst_ip");
+{%- endif %}
         }
         actions = { meter_at; @defaultonly NoAction; }
         const default_action = NoAction;

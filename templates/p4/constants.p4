@@ -1,6 +1,13 @@
 typedef bit<9>  port_t;
 typedef bit<48> mac_t;
 typedef bit<32> ip_t;
+{%- if endpoints %}
+typedef bit<128> ipv6_t;
+typedef bit<12> vlan_t;
+typedef bit<9>  protocol_t;
+{%- else %}
+typedef bit<8>  protocol_t;
+{%- endif %}
 typedef bit<8>  level_t;
 typedef bit<{{ parameters.width }}> categories_t;  // one bit a category
 typedef bit<8>  reason_t;
@@ -22,12 +29,26 @@ const port_t   CPU_PORT  = {{ cpu_port }};
 
 const bit<16> ETHERTYPE_IPV4  = 0x0800;
 const bit<16> ETHERTYPE_ARP   = 0x0806;
+{%- if endpoints %}
+const bit<16> ETHERTYPE_VLAN  = 0x8100;
+{%- endif %}
+const bit<16> ETHERTYPE_IPV6  = 0x86DD;
 const bit<16> ETHERTYPE_LABEL = {{ "{:#06X}"|format(label_ethertype) }};
 const bit<16> ETHERTYPE_PROBE = {{ "{:#06X}"|format(probe_ethertype) }};
 
 const bit<32> ETHERNET_BYTES = 14;
 const bit<32> LABEL_BYTES    = {{ label_bytes }};
 const bit<32> REPORT_BYTES   = 3 + ETHERNET_BYTES;  // with packet_in
+{%- if endpoints %}
+const bit<32> TAG_BYTES      = 4;
+
+const vlan_t     UNTAGGED    = 0;
+const bit<96>    IPV4_MAPPED = 0xFFFF;      // in front of an IPv4 address that is kept in an ipv6_t
+const protocol_t ICMPV6      = 0x100 | 58;  // over IPv4, 58 is a protocol like any other
+{%- endif %}
+
+const bit<16> DHCP_SERVER = 67;
+const bit<16> DHCP_CLIENT = 68;
 
 // The built-in categories that the program itself must know.
 {%- for (name, bit) in categories %}

@@ -1,5 +1,5 @@
 // What the flows between two hosts let the sender do in a conversation of one category.
-control Terms(in rules_t rules, in categories_t category, inout mode_t result) {
+control Terms(in rules_t rules, in protocol_t protocol, in categories_t category, inout mode_t result) {
     action permit(mode_t mode) {
         result = mode;
     }
@@ -7,6 +7,7 @@ control Terms(in rules_t rules, in categories_t category, inout mode_t result) {
     table terms {
         key = {
             rules:    exact @name("rules");
+            protocol: exact @name("protocol");
             category: exact @name("categories");
         }
         actions = { permit; @defaultonly NoAction; }
@@ -39,7 +40,7 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
 #define IS_FIRST_HOP  (meta.from_host != NO_HOST)
 #define IS_LAST_HOP   (meta.to_host != NO_HOST)
 #define IS_SYN        (hdr.tcp.isValid() && meta.sender == SUBJECT_ONLY)
-#define IS_ERROR      (hdr.quote.isValid())
+#define IS_ERROR      (hdr.quote.isValid(){% if endpoints %} || hdr.quoted_ipv6.isValid(){% endif %})
 #define ANSWERS(mode) (mode == TWO_WAY || mode == UPWARD)  // data, in a conversation with state
 
 // The packet changes nothing in its conversation, which was renewed in this period already.
@@ -61,6 +62,7 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
     table unasked {
         key = {
             meta.rules:        exact @name("rules");
+            meta.protocol:     exact @name("protocol");
             meta.src_category: exact @name("categories");
         }
         actions = { permit_unasked; @defaultonly NoAction; }
@@ -73,12 +75,22 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
     }
 
     apply {
+{%- if endpoints %}
+        // An error belongs to the conversation with the address that it quotes, if the same host owns that.
+        if (hdr.quote.isValid() && hdr.quote.dst != hdr.ipv4.src) {
+            c.is_relayed = 1;
+            meta.src_ip = IPV4_MAPPED ++ hdr.quote.dst;
+        } else if (hdr.quoted_ipv6.isValid() && hdr.quoted_ipv6.dst != hdr.ipv6.src) {
+            c.is_relayed = 1;
+            meta.src_ip = hdr.quoted_ipv6.dst;
+        }
+{% endif %}
         // The working variables start at zero: both modes are FORBIDDEN, and nothing is found.
         if (meta.sender & OBJECT_ONLY == 0) {
-            subject.apply(meta.rules, meta.dst_category, c.as_subject);
+            subject.apply(meta.rules, meta.protocol, meta.dst_category, c.as_subject);
         }
         if (meta.sender & SUBJECT_ONLY == 0) {
-            object.apply(meta.rules, meta.src_category, c.as_object);
+            object.apply(meta.rules, meta.protocol, meta.src_category, c.as_object);
         }
 
         // Only a whole TCP segment goes down, and over a link only one that an edge has rebuilt.
@@ -87,7 +99,7 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
             if (c.as_object != DOWNWARD) { c.as_object = FORBIDDEN; }
             meta.rebuilt = 0;
         } else if ((c.as_subject == DOWNWARD || c.as_object == DOWNWARD) &&
-                   (!IS_FIRST_HOP || !hdr.tcp.isValid() || hdr.ipv4.fragment & MORE_FRAGMENTS != 0)) {
+                   (!IS_FIRST_HOP || !hdr.tcp.isValid() || {{ ip.is_first_part }})) {
             if (c.as_subject == DOWNWARD) { c.as_subject = FORBIDDEN; }
             if (c.as_object == DOWNWARD) { c.as_object = FORBIDDEN; }
         }
@@ -96,12 +108,22 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
         if (meta.punt_reason != REQUEST) {
             if (c.as_object != FORBIDDEN && (IS_LAST_HOP || c.as_object == DOWNWARD)) {
                 c.mode = c.as_object;
+{%- if endpoints %}
+                receiver.apply(c, meta, hdr.label.pair, meta.dst_host, meta.dst_ip, meta.src_ip,
+                               meta.dst_port, meta.src_port);
+{%- else %}
                 receiver.apply(c, meta, hdr.label.pair, hdr.ipv4.dst, hdr.ipv4.src, meta.dst_port, meta.src_port);
+{%- endif %}
             }
             if (c.found == 0 && c.as_subject > ONE_WAY && (IS_FIRST_HOP || c.as_subject == UPWARD)) {
                 c.mode = c.as_subject;
                 c.from_subject = 1;
+{%- if endpoints %}
+                sender.apply(c, meta, hdr.label.pair, meta.src_host, meta.src_ip, meta.dst_ip,
+                             meta.src_port, meta.dst_port);
+{%- else %}
                 sender.apply(c, meta, hdr.label.pair, hdr.ipv4.src, hdr.ipv4.dst, meta.src_port, meta.dst_port);
+{%- endif %}
             }
         }
 
@@ -124,7 +146,7 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
                     c.back_channel = 0;
                 }
                 if (c.rebuilds == 1) {
-                    back_channel.apply(hdr.ipv4, hdr.tcp, hdr.mss, c, meta, now);
+                    back_channel.apply(hdr.ipv4, {% if endpoints %}hdr.ipv6, hdr.fragment, {% endif %}hdr.tcp, hdr.mss, c, meta, now);
                     if (c.turns_back == 1) {
                         hdr.ethernet.dst = hdr.ethernet.src;
                         hdr.ethernet.src = REBUILT;
@@ -150,14 +172,15 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
                    (c.as_subject != DOWNWARD || !IS_FIRST_HOP || IS_SYN)) {
             // The subject's data needs no state, and a rebuilt segment has had its check.
         } else if (IS_ERROR && ANSWERS(c.as_subject) &&
-                   (c.from_subject == 0 || c.as_subject == TWO_WAY && c.as_object == TWO_WAY)) {
+                   (c.from_subject == 0 || c.as_subject == TWO_WAY && c.as_object == TWO_WAY{% if endpoints %} && c.is_relayed == 0{% endif %})) {
             // The other edge has the state, or either host could have opened and so neither needs any.
         } else {
             if (hdr.icmp.isValid()) {
+                meta.protocol = {{ ip.icmp }};
                 meta.src_category = meta.icmp_category;
                 meta.dst_category = meta.icmp_category;
             }
-            if (!IS_SYN && !(hdr.icmp.isValid() && hdr.icmp.type_code[15:8] == 8)) {
+            if (!IS_SYN && !(hdr.icmp.isValid() && hdr.icmp.type_code[15:8] == {% if endpoints %}(hdr.ipv6.isValid() ? 8w128 : 8w8){% else %}8{% endif %})) {
                 unasked.apply();
             }
             if (c.found == 0) {

@@ -4,7 +4,16 @@ header ethernet_h {
     bit<16> ethertype;
 }
 
-// Between switches, this sits between Ethernet and IPv4. The lattice comes first, so that
+{% if endpoints -%}
+// Only between a host and its switch.
+header vlan_h {
+    bit<4>  priority;
+    vlan_t  id;
+    bit<16> ethertype;
+}
+
+{% endif -%}
+// Between switches, this sits between Ethernet and IP. The lattice comes first, so that
 // a program built for another width still reads it, finds no entry, and drops.
 header label_h {
     lattice_t    lattice;
@@ -39,6 +48,10 @@ header ipv4_h {
     ip_t    dst;
 }
 
+{% if endpoints -%}
+{% include "p4/endpoints/headers.p4" %}
+
+{% endif -%}
 header tcp_h {
     bit<16> src;
     bit<16> dst;
@@ -95,19 +108,24 @@ header conversation_h {
     bit<32>  room;
     bit<32>  mask;
     bit<32>  limit;
-    bit<144> key;
+    bit<{{ key_bits }}> key;
     bit<32>  hash;
     bit<32>  account;
     bit<32>  slot;
     bit<32>  free_slot;
-    bit<376> cell;
+    bit<{{ key_bits + 232 }}> cell;
     bit<32>  count;
     mode_t   mode;
     bit<1>   found;
     bit<1>   from_subject;
     bit<1>   rebuilds;  // this is the higher host's edge of a `control` back channel
     bit<1>   turns_back;  // the switch has made the packet into an answer to its sender
+{%- if endpoints %}
+    bit<1>   is_relayed;  // an ICMP error from a router on the way, and not from the other end
+    bit<3>   padding;
+{%- else %}
     bit<4>   padding;
+{%- endif %}
 
     // The conversation.
     bit<8>   seen;
@@ -115,7 +133,11 @@ header conversation_h {
     bit<8>   bucket;
     bit<184> back_channel;
 
-    bit<224> datagram;  // what is remembered of a first fragment
+    bit<{{ datagram_bits }}> datagram;  // what is remembered of a first fragment
+{%- if endpoints %}
+    bit<32>  datagram_id;
+    bit<16>  offset;
+{%- endif %}
 }
 
 header back_channel_h {
@@ -132,7 +154,13 @@ header back_channel_h {
     bit<32> advance;
     bit<16> new_window;
     bit<48> due;
+{%- if endpoints %}
+    bit<32> mss;
+    bit<32> per_mss;
+    bit<448> summed;
+{%- else %}
     bit<256> summed;
+{%- endif %}
     bit<16> checksum;
 }
 
@@ -160,15 +188,31 @@ struct headers_t {
     packet_in_h  packet_in;
     packet_out_h packet_out;
     ethernet_h   ethernet;
+{%- if endpoints %}
+    vlan_h       vlan;
+{%- endif %}
     probe_h      probe;
     arp_h        arp;
     label_h      label;
     ipv4_h       ipv4;
+{%- if endpoints %}
+    ipv6_h       ipv6;
+    fragment_h   fragment;
+{%- endif %}
     tcp_h        tcp;
     udp_h        udp;
     icmp_h       icmp;
+{%- if endpoints %}
+    target_h     target;
+    target_mac_h target_mac;
+{%- endif %}
 {%- if stateful %}
     quote_h      quote;
+{%- if endpoints %}
+    ipv6_h       quoted_ipv6;
+    fragment_h   quoted_fragment;
+    ports_h      quoted_ports;
+{%- endif %}
     mss_h        mss;
 {%- endif %}
 }
@@ -179,14 +223,24 @@ struct metadata_t {
     // From the parser.
     port_t  in_port;
     bit<32> added_bytes;  // the bytes of our own headers, as the packet arrived
+{%- if endpoints %}
+    bit<32> packet_bytes;     // of the IP or ARP packet
+    bit<16> transport_bytes;  // of what follows its IP headers
+{%- endif %}
 {%- if stateful %}
-    bit<8>  protocol;  // for an ICMP error, these three are those of a reply to the packet it quotes
+    protocol_t protocol;  // for an ICMP error, these three are those of a reply to the packet it quotes
     bit<16> src_port;  // an ICMP request goes from its identifier to its type and code
     bit<16> dst_port;
     bit<1>  fragment;  // any but the first
+{%- if endpoints %}
+    bit<1>  in_parts;  // any fragment, the first included
+{%- endif %}
     bit<2>  sender;    // EITHER_END, and so on
     bit<1>  rebuilt;
 {%- else %}
+{%- if endpoints %}
+    protocol_t protocol;
+{%- endif %}
     bit<16> src_port;  // for ICMP, both ports hold the type and code
     bit<16> dst_port;
     bit<1>  fragment;
@@ -197,6 +251,13 @@ struct metadata_t {
     // From the tables.
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
+{%- if endpoints %}
+    ipv6_t       src_ip;     // these four are set only at an edge
+    ipv6_t       dst_ip;
+    ip_t         src_host;   // NO_HOST if nobody owns the address
+    ip_t         dst_host;
+    vlan_t       vlan;       // the sender's tag, and at the last hop the receiver's
+{%- endif %}
     rules_t      rules;
     categories_t src_category;
     categories_t dst_category;

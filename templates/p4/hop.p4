@@ -44,9 +44,17 @@ control Hop(inout headers_t hdr, inout metadata_t meta{% if stateful %}, in bit<
 
     action hand_over(port_t port, mac_t mac, rules_t rules) {
         meta.out_port = port;
-        meta.to_host = hdr.ipv4.dst;
+        meta.to_host = {{ ip.dst_host }};
         meta.rules = rules;
         hdr.ethernet.dst = mac;
+{%- if endpoints %}
+        meta.vlan = UNTAGGED;
+    }
+
+    action hand_over_tagged(port_t port, mac_t mac, rules_t rules, vlan_t vlan) {
+        hand_over(port, mac, rules);
+        meta.vlan = vlan;
+{%- endif %}
     }
 
     table forward {
@@ -63,14 +71,19 @@ control Hop(inout headers_t hdr, inout metadata_t meta{% if stateful %}, in bit<
     table deliver {
         key = {
             hdr.label.pair:       exact @name("pair");
+{%- if endpoints %}
+            meta.src_host:        exact @name("src_ip");
+            meta.dst_host:        exact @name("dst_ip");
+{%- else %}
             hdr.ipv4.src:         exact @name("src_ip");
             hdr.ipv4.dst:         exact @name("dst_ip");
+{%- endif %}
             hdr.label.waiver:     exact @name("waiver");
             hdr.label.lattice:    exact @name("lattice");
             hdr.label.level:      exact @name("level");
             hdr.label.categories: exact @name("categories");
         }
-        actions = { hand_over; @defaultonly deny(meta.reason); }
+        actions = { hand_over;{% if endpoints %} hand_over_tagged;{% endif %} @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, UNKNOWN_PAIR);
         counters = arrivals;
         size = {{ parameters.size(Table::Deliver) }};
@@ -94,9 +107,9 @@ control Hop(inout headers_t hdr, inout metadata_t meta{% if stateful %}, in bit<
 {% include "p4/hop_stateful.p4" %}
 {%- else %}        // The packet against its label. One port may be plain TCP or UDP for free, because it
         // may be the subject's; the rules, at both edges, know which one that is.
-        src.apply(hdr.label.lattice, hdr.ipv4.protocol, meta.fragment, meta.src_port, meta.src_category,
+        src.apply(hdr.label.lattice, {{ ip.protocol }}, meta.fragment, meta.src_port, meta.src_category,
                   meta.reason);
-        dst.apply(hdr.label.lattice, hdr.ipv4.protocol, meta.fragment, meta.dst_port, meta.dst_category,
+        dst.apply(hdr.label.lattice, {{ ip.protocol }}, meta.fragment, meta.dst_port, meta.dst_category,
                   meta.reason);
         categories_t ports = meta.src_category | meta.dst_category;
         categories_t needs = ports & ~(CATEGORY_TCP | CATEGORY_UDP) | CATEGORY_IP;
@@ -129,10 +142,12 @@ control Hop(inout headers_t hdr, inout metadata_t meta{% if stateful %}, in bit<
         next.apply(hdr.label, meta.out_port, meta.to_host, meta.out_port == meta.waived_out,
                    meta.reason);
 {%- endif %}
+{%- if !endpoints %}
 
         if (meta.to_host != NO_HOST) {
             hdr.label.setInvalid();
             hdr.ethernet.ethertype = ETHERTYPE_IPV4;
         }
+{%- endif %}
     }
 }

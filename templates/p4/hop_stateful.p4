@@ -10,7 +10,7 @@
                           meta.reason);
             }
             if (hdr.icmp.isValid()) {
-                icmp.apply(hdr.label.lattice, hdr.ipv4.protocol, meta.fragment, hdr.icmp.type_code,
+                icmp.apply(hdr.label.lattice, {{ ip.icmp }}, meta.fragment, hdr.icmp.type_code,
                            meta.icmp_category, meta.reason);
             }
             if (meta.reason == NONE &&
@@ -24,7 +24,7 @@
             if (hdr.label.route == ARRIVED) {
                 // A segment that claims to be rebuilt can be no longer than a rebuilt SYN.
                 if (hdr.ethernet.dst == REBUILT && hdr.tcp.isValid() && hdr.tcp.words <= 6 &&
-                    PAYLOAD_BYTES(hdr.ipv4, hdr.tcp) == 0 && hdr.ipv4.fragment & MORE_FRAGMENTS == 0) {
+                    PAYLOAD_BYTES(hdr.ipv4, hdr.tcp) == 0 && {{ ip.is_whole }}) {
                     meta.rebuilt = 1;
                 }
                 deliver.apply();
@@ -50,7 +50,7 @@
             if (meta.reason == NONE && meta.fragment == 0) {
                 conversation.apply(hdr, working, meta, now);
             }
-            if (hdr.ipv4.fragment & 0x3FFF != 0) {
+            if ({{ ip.is_fragment }}) {
                 fragments.apply(hdr, working, meta);
             }
             if (meta.punt_reason == REQUEST) {

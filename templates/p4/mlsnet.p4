@@ -10,6 +10,11 @@
  * and they rebuild every segment of a `control` back channel from their own state.
  *
 {%- endif %}
+{%- if endpoints %}
+ * A host may have many addresses, of IPv4 and IPv6. The edges look up the host that owns each
+ * address of a packet, and every other table names that host by its key, in a field `*_ip`.
+ *
+{%- endif %}
  * No table can send a packet. Tables propose a port or record a reason to refuse, and
  * `Verdict` decides once, at the end. With empty tables, everything is dropped.
  */
@@ -22,7 +27,11 @@
 
 {% include "p4/parser.p4" %}
 
+{% if endpoints -%}
+{% include "p4/endpoints/sanity.p4" %}
+{%- else -%}
 {% include "p4/sanity.p4" %}
+{%- endif %}
 
 {% include "p4/arrival.p4" %}
 
@@ -42,7 +51,7 @@
 
 {% include "p4/verdict.p4" %}
 
-{% if stateful -%}
+{% if stateful || endpoints -%}
 @noWarn("uninitialized-use")
 {% endif -%}
 control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
@@ -55,7 +64,7 @@ control MlsIngress(inout headers_t hdr, inout metadata_t meta, inout standard_me
         sanity.apply(hdr, meta, std);
         if (meta.reason == NONE) {
             arrival.apply(hdr, meta);
-            // A label that has come this far is on top of a whole IPv4 packet.
+            // A label that has come this far is on top of a whole IP packet.
             if (meta.reason == NONE && hdr.label.isValid()) {
                 hop.apply(hdr, meta{% if stateful %}, std.ingress_global_timestamp{% endif %});
             }

@@ -1,4 +1,4 @@
-error { UnknownEtherType, NotPlainIPv4 }
+error { UnknownEtherType, NotPlainIP{% if endpoints %}, WrongTag, Discovery{% endif %} }
 
 parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
                  inout standard_metadata_t std) {
@@ -23,6 +23,10 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         transition select(hdr.ethernet.ethertype) {
             ETHERTYPE_LABEL: label;
             ETHERTYPE_IPV4:  ipv4;
+{%- if endpoints %}
+            ETHERTYPE_IPV6:  ipv6;
+            ETHERTYPE_VLAN:  vlan;
+{%- endif %}
             ETHERTYPE_ARP:   arp;
             ETHERTYPE_PROBE: probe;
             default:         unknown;
@@ -41,6 +45,9 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state arp {
         packet.extract(hdr.arp);
+{%- if endpoints %}
+        meta.packet_bytes = 28;
+{%- endif %}
         transition select(hdr.arp.format) {
             0x0001_0800_06_04: accept;  // Ethernet and IPv4
             default:           other_arp;
@@ -56,11 +63,18 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
     state label {
         packet.extract(hdr.label);
         meta.added_bytes = meta.added_bytes + LABEL_BYTES;
+{%- if endpoints %}
+        transition select(packet.lookahead<bit<8>>()) {
+            0x60 &&& 0xF0: ipv6;
+            default:       ipv4;
+        }
+{%- else %}
         transition ipv4;
+{%- endif %}
     }
 
     state not_plain {
-        verify(false, error.NotPlainIPv4);
+        verify(false, error.NotPlainIP);
         transition accept;
     }
 
@@ -68,6 +82,10 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
 {% include "p4/transport_stateful.p4" %}
 {%- else -%}
 {% include "p4/transport.p4" %}
+{%- endif %}
+{%- if endpoints %}
+
+{% include "p4/endpoints/parser.p4" %}
 {%- endif %}
 }
 
@@ -93,16 +111,32 @@ control MlsDeparser(packet_out packet, in headers_t hdr) {
     apply {
         packet.emit(hdr.packet_in);
         packet.emit(hdr.ethernet);
+{%- if endpoints %}
+        packet.emit(hdr.vlan);
+{%- endif %}
         packet.emit(hdr.probe);
         packet.emit(hdr.arp);
         packet.emit(hdr.label);
         packet.emit(hdr.ipv4);
+{%- if endpoints %}
+        packet.emit(hdr.ipv6);
+        packet.emit(hdr.fragment);
+{%- endif %}
         packet.emit(hdr.tcp);
         packet.emit(hdr.udp);
         packet.emit(hdr.icmp);
+{%- if endpoints %}
+        packet.emit(hdr.target);
+        packet.emit(hdr.target_mac);
+{%- endif %}
 {%- if stateful %}
         packet.emit(hdr.mss);
         packet.emit(hdr.quote);
+{%- if endpoints %}
+        packet.emit(hdr.quoted_ipv6);
+        packet.emit(hdr.quoted_fragment);
+        packet.emit(hdr.quoted_ports);
+{%- endif %}
 {%- endif %}
     }
 }

@@ -3,8 +3,13 @@ control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
     apply {
         if (std.parser_error != error.NoError) {
             if (std.parser_error == error.UnknownEtherType) {
-                meta.reason = ETHERTYPE;
-            } else if (std.parser_error == error.NotPlainIPv4) {
+                // Unless told otherwise, a host looks for IPv6 routers and neighbours when it boots.
+                if (hdr.ethernet.ethertype == ETHERTYPE_IPV6 && hdr.ethernet.dst[47:32] == 0x3333) {
+                    meta.reason = ROUTINE;
+                } else {
+                    meta.reason = ETHERTYPE;
+                }
+            } else if (std.parser_error == error.NotPlainIP) {
                 meta.reason = IP_OPTIONS;
             } else {
                 meta.reason = MALFORMED;

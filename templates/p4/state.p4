@@ -1,10 +1,10 @@
 // The memory of conversations. Each subject has a room in it, a range of cells that no other
 // host's conversations can use. A room starts with its accounts, and the rest is a hash table.
-register<bit<376>>({{ parameters.cells }}) cells;
+register<bit<{{ key_bits + 232 }}>>({{ parameters.cells }}) cells;
 
 // A conversation's cell.
-#define KEY          375:232  // owner, pair, object's address, protocol, ports, and `rebuilds`
-#define OWNER        375:344  // a cell with another owner is left from an earlier room, and is free
+#define KEY          {{ key_bits + 231 }}:232  // owner, pair, {% if endpoints %}both addresses{% else %}object's address{% endif %}, protocol, ports, and `rebuilds`
+#define OWNER        {{ key_bits + 231 }}:{{ key_bits + 200 }}  // a cell with another owner is left from an earlier room, and is free
 #define EXPIRES      231:200  // in ticks
 #define BUCKET       199:192
 #define SEEN         191:184
@@ -38,7 +38,8 @@ const bit<8> HIGHER_FIN  = 0x80;
 // in the action that uses it, so indices are computed beforehand.
 
 // Looks for the packet's conversation in its subject's room, and notes the first free slot.
-control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip_t subject, in ip_t object,
+control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip_t subject,{% if endpoints %}
+               in ipv6_t subject_ip, in ipv6_t object_ip,{% else %} in ip_t object,{% endif %}
                in bit<16> subject_port, in bit<16> object_port) {
     action room_at(bit<32> owner, bit<32> first_cell, bit<32> mask, bit<32> connections) {
         c.owner = owner;
@@ -72,7 +73,12 @@ control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip
         c.rebuilds = (bit<1>) (c.mode == DOWNWARD && meta.from_host != NO_HOST ||
                                c.mode == UPWARD && meta.to_host != NO_HOST);
         if (room.apply().hit) {
+{%- if endpoints %}
+            c.key = c.owner ++ pair ++ subject_ip ++ object_ip ++ meta.protocol ++ subject_port ++ object_port ++
+                    (bit<7>) c.rebuilds;
+{%- else %}
             c.key = c.owner ++ pair ++ object ++ meta.protocol ++ subject_port ++ object_port ++ (bit<8>) c.rebuilds;
+{%- endif %}
             hash(c.hash, HashAlgorithm.crc32, 32w0, { c.key }, 33w1 << 32);
             c.slot = c.room + ACCOUNT_CELLS + (c.hash & c.mask);
             // Double hashing, in a table that is at most a quarter full.
@@ -125,7 +131,7 @@ control Track(in tcp_h tcp, inout conversation_h c) {
     action join_bucket() {
         cells.read(c.cell, c.account);
         if (c.cell[OWNER] != c.owner || c.cell[EXPIRES] != c.expires) {
-            c.cell = c.owner ++ 112w0 ++ c.expires ++ 200w0;
+            c.cell = c.owner ++ {{ key_bits - 32 }}w0 ++ c.expires ++ 200w0;
         }
         cells.write(c.account, c.cell + 1);
     }

@@ -1,5 +1,10 @@
     state ipv4 {
         packet.extract(hdr.ipv4);
+{%- if endpoints %}
+        meta.packet_bytes = (bit<32>) hdr.ipv4.length;
+        meta.transport_bytes = hdr.ipv4.length - 20;
+        meta.protocol = (protocol_t) hdr.ipv4.protocol;
+{%- endif %}
         // The mask covers the offset and the more-fragments flag.
         transition select(hdr.ipv4.version_ihl, hdr.ipv4.fragment, hdr.ipv4.protocol) {
             (0x45, 0 &&& 0x3FFF,  6): tcp;
@@ -21,7 +26,11 @@
         packet.extract(hdr.tcp);
         meta.src_port = hdr.tcp.src;
         meta.dst_port = hdr.tcp.dst;
+{%- if endpoints %}
+        meta.empty = (bit<1>) (meta.transport_bytes == (bit<16>) hdr.tcp.words << 2);
+{%- else %}
         meta.empty = (bit<1>) (hdr.ipv4.length == 20 + ((bit<16>) hdr.tcp.words << 2));
+{%- endif %}
         transition select(hdr.tcp.flags) {
             0x02 &&& 0x12: opening;  // SYN without ACK
             default:       accept;

@@ -1,6 +1,13 @@
     state ipv4 {
         packet.extract(hdr.ipv4);
+{%- if endpoints %}
+        meta.packet_bytes = (bit<32>) hdr.ipv4.length;
+        meta.transport_bytes = hdr.ipv4.length - 20;
+        meta.protocol = (protocol_t) hdr.ipv4.protocol;
+        meta.in_parts = (bit<1>) (hdr.ipv4.fragment & 0x3FFF != 0);
+{%- else %}
         meta.protocol = hdr.ipv4.protocol;
+{%- endif %}
         // The mask covers the fragment offset, so a first fragment is read like a whole packet.
         transition select(hdr.ipv4.version_ihl, hdr.ipv4.fragment, hdr.ipv4.protocol) {
             (0x45, 0 &&& 0x1FFF,  6): tcp;
@@ -41,7 +48,7 @@
             0x0800 &&& 0xFF00: request;  // echo
             0x0D00 &&& 0xFF00: request;  // timestamp
             0x0000 &&& 0xFF00: echo_reply;
-            0x0E00 &&& 0xFF00: timestamp_reply;
+            0x0E00 &&& 0xFF00: next_type_reply;  // timestamp
             0x0300 &&& 0xFF00: icmp_error;  // destination unreachable
             0x0B00 &&& 0xFF00: icmp_error;  // time exceeded
             0x0C00 &&& 0xFF00: icmp_error;  // parameter problem
@@ -60,7 +67,8 @@
         transition reply;
     }
 
-    state timestamp_reply {
+    // A reply whose type is the one after its request's.
+    state next_type_reply {
         meta.src_port = hdr.icmp.type_code - 0x0100;
         transition reply;
     }
@@ -84,17 +92,24 @@
         }
     }
 
+{%- if endpoints %}
+    // So does one that quotes anything but a packet from its receiver.
+    state quote {
+        packet.extract(hdr.quote);
+        transition select(hdr.quote.src == hdr.ipv4.dst) {
+{%- else %}
     // So does one that quotes anything but a packet from its receiver to its sender.
     state quote {
         packet.extract(hdr.quote);
         transition select(hdr.quote.src == hdr.ipv4.dst && hdr.quote.dst == hdr.ipv4.src) {
+{%- endif %}
             true:  quoted_packet;
             false: accept;
         }
     }
 
     state quoted_packet {
-        meta.protocol = hdr.quote.protocol;
+        meta.protocol = (protocol_t) hdr.quote.protocol;
         transition select(hdr.quote.version_ihl, hdr.quote.fragment, hdr.quote.protocol, hdr.quote.src_port) {
             (0x45, 0 &&& 0x1FFF,  6, _):                 quoted_ports;
             (0x45, 0 &&& 0x1FFF, 17, _):                 quoted_ports;

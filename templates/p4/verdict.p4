@@ -21,9 +21,55 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         size = {{ parameters.size(Table::Report) }};
     }
 
-    apply {
+{% if endpoints %}    action remove_label() {
+        hdr.label.setInvalid();
+        if (hdr.vlan.isValid()) {
+            hdr.ethernet.ethertype = ETHERTYPE_VLAN;
+        } else if (hdr.ipv6.isValid()) {
+            hdr.ethernet.ethertype = ETHERTYPE_IPV6;
+        } else {
+            hdr.ethernet.ethertype = ETHERTYPE_IPV4;
+        }
+    }
+
+    // The tag is made anew, so the sender's priority bits go no further than its own switch.
+    action add_tag() {
+        hdr.vlan = { 0, meta.vlan, hdr.ethernet.ethertype };
+        hdr.ethernet.ethertype = ETHERTYPE_VLAN;
+    }
+
+#define KEEP(header, bytes) if (hdr.header.isValid()) { meta.packet_bytes = meta.packet_bytes + bytes; }
+
+    action keep_headers() {
+        meta.packet_bytes = REPORT_BYTES;
+        KEEP(vlan, TAG_BYTES) KEEP(probe, 22) KEEP(arp, 28)
+        KEEP(ipv4, 20)        KEEP(ipv6, 40)  KEEP(fragment, 8)
+        KEEP(tcp, 20)         KEEP(udp, 8)    KEEP(icmp, 8)     KEEP(target, 16)
+        truncate(meta.packet_bytes);
+    }
+
+{% endif %}    apply {
         if (meta.reason == NONE && meta.out_port != NO_PORT) {
             std.egress_spec = meta.out_port;
+{%- if endpoints %}
+            if (meta.to_host != NO_HOST) {
+                hdr.vlan.setInvalid();
+                remove_label();
+                if (meta.vlan != UNTAGGED) {
+                    add_tag();
+                }
+            } else if (hdr.vlan.isValid() && hdr.label.isValid()) {
+                hdr.vlan.setInvalid();
+            }
+            // Whatever follows the packet is cut off: no rule has looked at it.
+            if (ETHERNET_BYTES + meta.added_bytes + meta.packet_bytes != std.packet_length && !hdr.probe.isValid() ||
+                hdr.target.isValid(){% if stateful %} || hdr.mss.isValid(){% endif %}) {
+                meta.added_bytes = ETHERNET_BYTES;
+                if (hdr.label.isValid()) { meta.added_bytes = ETHERNET_BYTES + LABEL_BYTES; }
+                if (hdr.vlan.isValid())  { meta.added_bytes = ETHERNET_BYTES + TAG_BYTES; }
+                truncate(meta.added_bytes + meta.packet_bytes);
+            }
+{%- else %}
             // Whatever follows the IP packet is cut off: no rule has looked at it.
             if (hdr.ipv4.isValid()) {
                 bit<32> plain = ETHERNET_BYTES + (bit<32>) hdr.ipv4.length;
@@ -31,6 +77,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                     truncate(hdr.label.isValid() ? plain + LABEL_BYTES : plain);
                 }
             }
+{%- endif %}
         } else {
             mark_to_drop(std);
             // The controller tests the CPU port with a packet that claims to have arrived on it.
@@ -38,12 +85,9 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                 drops.count((bit<32>) meta.reason);
             }
             meta.colour = V1MODEL_METER_COLOR_RED;
-{%- if stateful %}
-            // An acknowledgement that rounding has made redundant is routine, and no denial.
-            if (meta.reason != REDUNDANT_ACK && (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT)) {
-{%- else %}
-            if (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT) {
-{%- endif %}
+            // What a healthy host sends by itself is counted, but is no denial.
+            if (meta.reason != ROUTINE &&{% if stateful %} meta.reason != REDUNDANT_ACK &&{% endif %}
+                (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT)) {
                 report.apply();
             }
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
@@ -52,6 +96,15 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
                 std.egress_spec = CPU_PORT;
                 hdr.packet_in = { meta.punt_reason, meta.in_port, meta.reason };
+{%- if endpoints %}
+                if (hdr.label.isValid()) {
+                    remove_label();
+                }
+                // Only a packet that the controller will send on or answer keeps its payload.
+                if (meta.punt_reason != REQUEST && meta.punt_reason != LEASE) {
+                    keep_headers();
+                }
+{%- else %}
                 if (hdr.label.isValid()) {
                     hdr.label.setInvalid();
                     hdr.ethernet.ethertype = ETHERTYPE_IPV4;
@@ -70,6 +123,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                         truncate(REPORT_BYTES);
                     }
                 }
+{%- endif %}
             }
         }
     }

@@ -51,7 +51,7 @@ local foreign = ProtoExpert.new(
 )
 label.experts = { short, foreign }
 
-local ipv4 = Dissector.get("ip")
+local ipv4, ipv6 = Dissector.get("ip"), Dissector.get("ipv6")
 local destination_mac = Field.new("eth.dst")
 
 local function category_names(bytes)
@@ -111,7 +111,8 @@ function label.dissector(frame, packet, tree)
 
     root:append_text(", " .. level_name .. " [" .. table.concat(names, ", ") .. "]")
     if frame:len() > LABEL_BYTES then
-        ipv4:call(frame(LABEL_BYTES):tvb(), packet, tree)
+        local ip = frame(LABEL_BYTES, 1):bitfield(0, 4) == 6 and ipv6 or ipv4
+        ip:call(frame(LABEL_BYTES):tvb(), packet, tree)
     end
     packet.cols.info:prepend("[" .. level_name .. "] ")
 end

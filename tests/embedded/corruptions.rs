@@ -225,7 +225,7 @@ fn from_hosts(policy: &Policy) -> Frames {
     for (from, to) in policy.hosts.values().flat_map(|from| policy.hosts.values().map(move |to| (from, to))) {
         let addresses = Addresses::between(from, to);
         let gateway = Addresses { dst_ip: [10, 0, 0, 254].into(), ..addresses };
-        frames.extend([addresses, gateway].map(|addresses| (from.at, addresses.arp_request())));
+        frames.extend([addresses, gateway].map(|addresses| (from.at, addresses.request())));
         frames.extend(packets().into_iter().map(|packet| (from.at, addresses.frame(packet, b"data"))));
         let segment = Packet::Tcp { src: 5000, dst: 80, opens: false, payload: false };
         frames.extend(policy.hosts.values().map(|other| (other.at, addresses.frame(segment, &[]))));
@@ -265,7 +265,7 @@ fn from_links(policy: &Policy, desired: &DesiredState) -> Frames {
                 ));
             };
             for (key, _) in Table::Deliver.rows::<deliver::Match, deliver::ToHost>(entries) {
-                let addresses = Addresses { src_ip: key.src_ip, dst_ip: key.dst_ip, ..anyone };
+                let addresses = Addresses { src_ip: key.src_ip.into(), dst_ip: key.dst_ip.into(), ..anyone };
                 let names = (key.pair, key.waiver, RouteHash::ARRIVED);
                 packets()
                     .into_iter()

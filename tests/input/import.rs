@@ -20,15 +20,8 @@ fn switches(text: &str) -> Vec<String> {
 fn hosts(text: &str) -> Vec<String> {
     let policy = policy(text);
     let hosts = policy.hosts.values().map(|host| {
-        let gateway = host.gateway.map(|gateway| format!(" via {gateway}")).unwrap_or_default();
-        format!(
-            "{} {} {}/{} {}{gateway}",
-            host.name,
-            policy.port_name(host.at),
-            host.ip,
-            host.subnet.prefix_len(),
-            host.mac
-        )
+        let gateway = host.gateways.first().map(|gateway| format!(" via {gateway}")).unwrap_or_default();
+        format!("{} {} {} {}{gateway}", host.name, policy.port_name(host.at), host.addresses[0], host.mac)
     });
     hosts.collect()
 }

@@ -41,12 +41,11 @@ fn hosts_and_links_are_as_written_or_by_default() {
     let hosts = policy.hosts.values().map(|host| {
         let (at, role) = (policy.port_name(host.at), host.role.name());
         format!(
-            "{} {at} {}/{} {} {:?} {role} {}",
+            "{} {at} {} {} {:?} {role} {}",
             host.name,
-            host.ip,
-            host.subnet.prefix_len(),
+            host.addresses[0],
             host.mac,
-            host.gateway,
+            host.gateways.first(),
             host.quarantined
         )
     });

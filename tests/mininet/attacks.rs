@@ -54,7 +54,7 @@ fn a_scan_finds_one_host_and_over_tcp_alone(kind: Kind) {
     for host in lab.policy.hosts.values().filter(|host| host.name != "adversary") {
         lab.shell(
             "adversary",
-            &format!("ip neigh replace {} lladdr {} dev adversary-eth0", host.ip, host.mac),
+            &format!("ip neigh replace {} lladdr {} dev adversary-eth0", host.ip(), host.mac),
         )
         .exits(0);
     }
@@ -105,7 +105,7 @@ fn spoofed_frames_are_dropped_and_counted(kind: Kind) {
     let (labelled, own, secret) =
         (labelled.unwrap().frame, lab.between("adversary", "archive"), lab.host("secret"));
 
-    lab.send("adversary", &Addresses { src_ip: secret.ip, ..own }.frame(syn(80), PAYLOAD));
+    lab.send("adversary", &Addresses { src_ip: secret.ip(), ..own }.frame(syn(80), PAYLOAD));
     lab.send("adversary", &Addresses { src_mac: secret.mac, ..own }.frame(syn(80), PAYLOAD));
     lab.send("adversary", &labelled);
     lab.send_from_switch("s1:4", &labelled);

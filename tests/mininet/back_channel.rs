@@ -112,7 +112,7 @@ fn a_connection_closed_by_either_end_closes_at_the_other(kind: Kind) {
     }
     for (subject, object) in [("sensor", "server"), ("client", "feed")] {
         let refused =
-            lab.on(subject, || TcpStream::connect_timeout(&(lab.host(object).ip, 80).into(), Rig::TIMEOUT));
+            lab.on(subject, || TcpStream::connect_timeout(&(lab.host(object).ip(), 80).into(), Rig::TIMEOUT));
         assert_eq!(refused.unwrap_err().kind(), ErrorKind::ConnectionRefused);
     }
 

@@ -35,7 +35,7 @@ fn received(socket: &UdpSocket) -> Result<usize, ErrorKind> {
 fn state_mends_what_goes_wrong_without_it(kind: Kind) {
     for (policy, has_state) in [(stateful(), true), (STATELESS.to_owned(), false)] {
         let mut lab = Lab::start(kind, &policy, "");
-        let server_ip = lab.host("server").ip;
+        let server_ip = lab.host("server").ip();
 
         let _web = listen(&lab, "server", 80);
         for (ports, is_in_a_category) in [("40000 40100", false), ("50000 50100", true)] {

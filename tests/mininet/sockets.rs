@@ -13,7 +13,7 @@ pub fn connect(lab: &Lab, client: &str, server: &str) -> (TcpStream, TcpStream) 
 }
 
 pub fn listen(lab: &Lab, server: &str, port: u16) -> TcpListener {
-    lab.on(server, || TcpListener::bind((lab.host(server).ip, port)).unwrap())
+    lab.on(server, || TcpListener::bind((lab.host(server).ip(), port)).unwrap())
 }
 
 pub fn connect_to(lab: &Lab, client: &str, listener: &TcpListener) -> (TcpStream, TcpStream) {
@@ -29,7 +29,7 @@ pub fn udp(lab: &Lab, host: &str) -> UdpSocket {
 }
 
 pub fn udp_on(lab: &Lab, host: &str, port: u16) -> UdpSocket {
-    let address = (lab.host(host).ip, port);
+    let address = (lab.host(host).ip(), port);
     let socket = lab.on(host, || UdpSocket::bind(address).unwrap());
     socket.set_read_timeout(Some(Rig::TIMEOUT)).unwrap();
     socket

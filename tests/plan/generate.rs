@@ -20,7 +20,7 @@ fn fat_trees_have_the_papers_numbers_of_nodes_and_links() {
             (nodes, links)
         );
         for switch in tree.switches.values() {
-            let hosts = switch.ports.values().filter(|peer| matches!(peer, Peer::Host(_))).count();
+            let hosts = switch.ports.values().filter(|peer| matches!(peer, Peer::Hosts)).count();
             assert_eq!(
                 (switch.ports.len(), hosts),
                 (k, if switch.name.starts_with('e') { k / 2 } else { 0 })

@@ -1,6 +1,6 @@
 //! The same packets through BMv2 and through the embedded switch, under random policies.
 
-use mlsnet::unstable::packet::{self, Addresses};
+use mlsnet::unstable::packet::{self, Addresses, discovery, vlan_of};
 use mlsnet::unstable::pipeline::ProgramParameters;
 use mlsnet::unstable::pipeline::wire::LabelHeader;
 use mlsnet::unstable::policy::{Peer, Policy, Port, SwitchPort};
@@ -88,7 +88,7 @@ fn well_formed(policy: &Policy) -> Vec<Input> {
         PACKETS
             .iter()
             .map(move |&packet| addresses.frame(packet, PAYLOAD))
-            .chain([addresses.arp_request()])
+            .chain([addresses.request()])
             .map(move |frame| (at, frame))
     };
     pairs.flat_map(frames).collect()
@@ -126,14 +126,20 @@ fn mutant(random: &mut RandomPolicy, policy: &Policy, parents: &[Input]) -> Inpu
 
 /// Whatever a host sends, what comes out is an answer to itself or a packet that the policy permits.
 fn assert_permitted(policy: &Policy, (at, frame): &Input, journey: &Journey) {
-    let Some(Peer::Host(from)) = policy.peer_at(*at) else { return };
-    for (exit, arrived) in journey.exits.iter().filter(|(exit, _)| exit != at) {
-        let (Some(Peer::Host(to)), Some((addresses, packet))) =
-            (policy.peer_at(*exit), packet::read(arrived))
-        else {
-            panic!("{frame:02x?} came out at {exit:?} as {arrived:02x?}");
-        };
-        assert_eq!(addresses, Addresses::between(&policy.hosts[from], &policy.hosts[to]));
+    let is_request = discovery::target(frame).is_some();
+    for (exit, arrived) in journey.exits.iter().filter(|_| policy.peer_at(*at) == Some(Peer::Hosts)) {
+        if is_request {
+            assert_eq!((exit, vlan_of(arrived)), (at, vlan_of(frame)), "{frame:02x?}");
+            continue;
+        }
+        let (addresses, packet) =
+            packet::read(arrived).unwrap_or_else(|| panic!("{frame:02x?} became {arrived:02x?}"));
+        let [from, to] = [addresses.src_ip, addresses.dst_ip].map(|ip| policy.host_with(ip).unwrap());
+        let places = [from, to].map(|host| &policy.hosts[host]).map(|host| (host.at, host.vlan, host.mac));
+        assert_eq!(
+            places,
+            [(*at, vlan_of(frame), addresses.src_mac), (*exit, vlan_of(arrived), addresses.dst_mac)]
+        );
         assert!(policy.permits(from, to, packet).is_ok(), "{frame:02x?} leaked");
     }
 }

@@ -62,21 +62,21 @@ fn arp_is_answered_at_the_edge_for_peers_and_the_gateway_alone(kind: Kind) {
     let rig =
         Rig::loaded(kind, &edited(PAPER, r#""10.0.0.1/24","#, r#""10.0.0.1/24", gateway = "10.0.0.254","#));
     let (at, peer) = (rig.host("adversary").at, rig.between("adversary", "public"));
-    let journey = rig.inject(at, [peer.arp_request(), PAYLOAD.to_vec()].concat());
+    let journey = rig.inject(at, [peer.request(), PAYLOAD.to_vec()].concat());
     let (asker, wanted) = (&peer.src_mac.0[..], &peer.dst_mac.0[..]);
     let reply =
         [asker, wanted, &[8, 6, 0, 1, 8, 0, 6, 4, 0, 2], wanted, &[10, 0, 0, 5], asker, &[10, 0, 0, 1]]
             .concat();
     assert_eq!((journey.hops, journey.exits), (vec![], vec![(at, reply.clone())]));
-    let gateway = rig.inject(at, Addresses { dst_ip: [10, 0, 0, 254].into(), ..peer }.arp_request());
+    let gateway = rig.inject(at, Addresses { dst_ip: [10, 0, 0, 254].into(), ..peer }.request());
     assert_eq!(
         gateway.exits.iter().map(|(at, reply)| (*at, &reply[28..32])).collect::<Vec<_>>(),
         [(at, &[10, 0, 0, 254][..])]
     );
 
     let refuses = |frame, reason| rig.assert_refuses("adversary", frame, reason);
-    let with = |at: usize, byte| [&peer.arp_request()[..at], &[byte], &peer.arp_request()[at + 1..]].concat();
-    refuses(rig.between("adversary", "secret").arp_request(), Reason::ArpRefused);
+    let with = |at: usize, byte| [&peer.request()[..at], &[byte], &peer.request()[at + 1..]].concat();
+    refuses(rig.between("adversary", "secret").request(), Reason::ArpRefused);
     refuses(with(21, 2), Reason::ArpRefused);
     refuses(with(27, 99), Reason::SpoofedMac);
     refuses(with(31, 99), Reason::SpoofedIp);

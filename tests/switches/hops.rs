@@ -131,7 +131,7 @@ fn a_delivery_bent_to_another_host_stops_too(kind: Kind) {
     let (ledger, entries) = (rig.host("ledger"), rig.entries("servers"));
     let (key, old) = Table::Deliver
         .rows::<deliver::Match, deliver::ToHost>(&entries)
-        .find(|(key, _)| key.dst_ip == ledger.ip)
+        .find(|(key, _)| key.dst_ip == ledger.key)
         .unwrap();
     let drops = || {
         rig.assert_drops(
@@ -152,7 +152,7 @@ fn a_delivery_bent_to_another_host_stops_too(kind: Kind) {
     }
     // To the right host, which has lost the category.
     rig.tamper("servers", Table::Deliver.key(&key), Some(old.action()));
-    let host = clearance::Match { lattice: key.lattice, port: ledger.at.port, host_ip: ledger.ip };
+    let host = clearance::Match { lattice: key.lattice, port: ledger.at.port, host_ip: ledger.key };
     rig.tamper(
         "servers",
         Table::NextClearance.key(&host),

@@ -28,11 +28,7 @@ const STALE: &str =
     "p4/ is out of date: run `MLSNET_REGENERATE=1 cargo test --test switches the_stock_files`";
 
 fn folder(variant: Variant) -> PathBuf {
-    repository(match variant {
-        Variant::Stateless => "p4",
-        Variant::Policed => "p4/policed",
-        Variant::Stateful => "p4/stateful",
-    })
+    repository(variant.stock().0)
 }
 
 fn the_stock_files_are_what_p4c_makes_of_the_template() {

@@ -29,7 +29,7 @@ record!(AskController = "ask_controller" { lattice: LatticeHash, categories: Cat
 
 impl Match {
     pub fn between(from: &Endpoint, to: &Endpoint) -> Self {
-        Self { port: from.at.port, src_mac: from.mac, src_ip: from.ip, dst_ip: to.ip }
+        Self { port: from.at.port, src_mac: from.mac, src_ip: from.key, dst_ip: to.key }
     }
 }
 

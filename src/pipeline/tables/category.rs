@@ -4,20 +4,32 @@ use std::ops::RangeInclusive;
 
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, LatticeHash, Phase, Schedule};
-use crate::policy::{Categories, Protocol, Traffic};
+use crate::policy::{Categories, Category, Protocol, Traffic};
 
 record!(Match { lattice: LatticeHash, protocol: Protocol, fragment: bool, port: RangeInclusive<u16> });
 record!(SetCategory = "falls_in" { categories: Categories });
 
 pub const ANY_PORT: RangeInclusive<u16> = 0..=u16::MAX;
 
-pub fn rows(lattice: LatticeHash, traffic: &Traffic) -> Vec<(Match, SetCategory)> {
+/// The categories that a fragment needs without state: all that its protocol has. If categories cover every
+/// port of TCP and UDP alike, TCP's also name `IP`, so that the rules can tell the two apart.
+pub(super) fn of_fragment(traffic: &Traffic, protocol: Protocol) -> Categories {
+    let all = traffic.categories(protocol);
+    let is_ambiguous = protocol == Protocol::TCP && all == traffic.categories(Protocol::UDP);
+    all.iter().chain(is_ambiguous.then_some(Category::IP)).collect()
+}
+
+pub fn rows(lattice: LatticeHash, traffic: &Traffic, stateful: bool) -> Vec<(Match, SetCategory)> {
     let mut rows = Vec::new();
     for (protocol, bands) in traffic.protocols() {
         let mut add = |fragment, port, categories| {
             rows.push((Match { lattice, protocol, fragment, port }, SetCategory { categories }))
         };
-        add(true, ANY_PORT, traffic.categories(protocol));
+        add(
+            true,
+            ANY_PORT,
+            if stateful { traffic.categories(protocol) } else { of_fragment(traffic, protocol) },
+        );
         for band in bands {
             let (categories, mut ports) = (Categories::from_iter([band.category]), band.ports.clone());
             if looks_full(&ports) {

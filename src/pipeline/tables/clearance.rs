@@ -29,7 +29,11 @@ impl From<Cleared> for Label {
 /// changes first becomes the join of its old and new values.
 pub fn schedule(change: &Change, desired: &Entries) -> Schedule {
     if let Some((old, new)) = change.modified::<Cleared>() {
-        return Schedule::Via(Cleared::from(Label::from(old).join(&new.into())).action());
+        return Schedule::Via(
+            Phase::Prepare,
+            Cleared::from(Label::from(old).join(&new.into())).action(),
+            Phase::Retire,
+        );
     }
     // If a port stays attached but loses its peer's clearance, it was recabled or its link failed,
     // and it must close at once. A link that is only leaving the policy stays open until its

@@ -6,12 +6,16 @@ pub mod attachment;
 pub mod category;
 pub mod clearance;
 pub mod deliver;
+pub mod dhcp;
 pub mod forward;
 pub mod identity;
 pub mod limit;
+pub mod neighbour;
+pub mod owner;
 pub mod report;
 pub mod room;
 pub mod rules;
+pub mod station;
 pub mod terms;
 pub mod unasked;
 pub mod waiver;
@@ -61,7 +65,8 @@ macro_rules! tables {
 }
 
 tables! {
-    Attachment "MlsIngress.arrival.attachment" attachment [Host, Link];
+    Station "MlsIngress.arrival.station" station [Bind];
+    Attachment "MlsIngress.arrival.attachment" attachment [Host, Link, Shared];
     Arp "MlsIngress.arrival.arp" arp [Answer];
     Admit "MlsIngress.arrival.admit" admit [PushLabel, AskController];
     Identity "MlsIngress.arrival.identity" identity [SendProbe];
@@ -72,7 +77,7 @@ tables! {
     DestinationCategory "MlsIngress.hop.dst.category" category [SetCategory];
     SendRules "MlsIngress.hop.send.rules" rules [Permit];
     Forward "MlsIngress.hop.forward" forward [ToSwitch];
-    Deliver "MlsIngress.hop.deliver" deliver [ToHost];
+    Deliver "MlsIngress.hop.deliver" deliver [ToHost, ToTaggedHost];
     ReceiveRules "MlsIngress.hop.receive.rules" rules [Permit];
     NextClearance "MlsIngress.hop.next.clearance" clearance [Cleared];
     Report "MlsIngress.verdict.report" report [ToController];
@@ -83,6 +88,10 @@ tables! {
     Unasked "MlsIngress.hop.conversation.unasked" unasked [PermitUnasked];
     SenderRoom "MlsIngress.hop.conversation.sender.room" room [RoomAt];
     ReceiverRoom "MlsIngress.hop.conversation.receiver.room" room [RoomAt];
+    SourceOwner "MlsIngress.arrival.source.owner" owner [OwnedBy];
+    DestinationOwner "MlsIngress.arrival.destination.owner" owner [OwnedBy];
+    Neighbour "MlsIngress.arrival.neighbour" neighbour [Advertise];
+    Dhcp "MlsIngress.arrival.dhcp" dhcp [Serve];
 }
 
 impl Table {
@@ -106,17 +115,43 @@ impl Table {
         matches!(self, Self::SourceCategory | Self::DestinationCategory | Self::IcmpCategory)
     }
 
+    /// Whether the last field of its key is matched by longest prefix.
+    pub fn has_lpm(self) -> bool {
+        owner::TABLES.contains(&self)
+    }
+
+    /// How many fields of its key are exact. They come first.
+    pub(super) fn exact_fields(self) -> usize {
+        self.schema().key.len() - usize::from(self.has_range() || self.has_lpm())
+    }
+
+    /// Its actions in a program of this variant, each with its parameters.
+    pub(super) fn actions_in(
+        self,
+        variant: Variant,
+    ) -> impl Iterator<Item = (&'static str, &'static [&'static str])> {
+        let is_for_endpoints = |name| name == attachment::Shared::NAME || name == deliver::ToTaggedHost::NAME;
+        self.schema()
+            .actions
+            .iter()
+            .copied()
+            .filter(move |&(name, _)| variant.has_endpoints() || !is_for_endpoints(name))
+    }
+
     /// Whether a program of this variant has the table.
     pub fn is_in(self, variant: Variant) -> bool {
         match self {
-            Self::SendRules | Self::ReceiveRules => variant != Variant::Stateful,
-            Self::Limit => variant != Variant::Stateless,
+            Self::SendRules | Self::ReceiveRules => !variant.has_state(),
+            Self::Limit => variant.has_limits(),
             Self::IcmpCategory
             | Self::SubjectTerms
             | Self::ObjectTerms
             | Self::Unasked
             | Self::SenderRoom
-            | Self::ReceiverRoom => variant == Variant::Stateful,
+            | Self::ReceiverRoom => variant.has_state(),
+            Self::Station | Self::SourceOwner | Self::DestinationOwner | Self::Neighbour | Self::Dhcp => {
+                variant.has_endpoints()
+            }
             _ => true,
         }
     }
@@ -168,7 +203,10 @@ impl Key {
             text
         };
         let schema = self.table.schema();
-        let key = format!("{}[{}]", self.table.short_name(), list(schema.key, &self.fields));
+        let prefix = self.table.has_lpm().then(|| self.of::<owner::Match>(self.table)?.addresses()).flatten();
+        let fields =
+            prefix.map_or_else(|| list(schema.key, &self.fields), |prefix| format!("prefix={prefix}"));
+        let key = format!("{}[{fields}]", self.table.short_name());
         let params = action.and_then(|action| schema.actions.iter().find(|(name, _)| *name == action.name));
         match action.zip(params) {
             Some((action, (name, params))) => format!("{key} -> {name}({})", list(params, &action.params)),

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::category;
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, RuleSetHash, Schedule};
 use crate::policy::{BackChannel, Band, Categories, Protocol, Traffic};
@@ -25,7 +26,7 @@ pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match,
         for grant in &terms.0 {
             for (class, more) in whole_packets(grant, protocol, bands, &all)
                 .into_iter()
-                .chain(fragments(grant, protocol, &all))
+                .chain(fragments(grant, traffic, protocol))
             {
                 let union = sources.entry(class).or_default();
                 *union = union.union(&more);
@@ -65,8 +66,9 @@ pub(super) fn whole_packets(
 }
 
 /// A fragment passes only where every packet of its protocol would.
-fn fragments(grant: &Grant, protocol: Protocol, all: &Categories) -> Option<(Class, Categories)> {
-    let could_open = matches!(protocol, Protocol::TCP | Protocol::ICMP);
+fn fragments(grant: &Grant, traffic: &Traffic, protocol: Protocol) -> Option<(Class, Categories)> {
+    let (all, could_open) =
+        (category::of_fragment(traffic, protocol), protocol == Protocol::TCP || protocol.is_icmp());
     (grant.own == BackChannel::Open && all.is_subset(&grant.categories) && (grant.is_subject || !could_open))
         .then(|| ((true, false, false, all.clone()), all.clone()))
 }

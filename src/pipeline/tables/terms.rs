@@ -2,10 +2,10 @@
 
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, RuleSetHash, Schedule};
-use crate::policy::{Categories, Traffic};
+use crate::policy::{Categories, Protocol, Traffic};
 use crate::rules::{Mode, Terms};
 
-record!(Match { rules: RuleSetHash, categories: Categories });
+record!(Match { rules: RuleSetHash, protocol: Protocol, categories: Categories });
 record!(Permit = "permit" { mode: Mode });
 
 /// These entries have no effect until an `admit` or `deliver` entry refers to their hash.
@@ -17,7 +17,7 @@ pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms, is_subject: bo
     let mut rows = Vec::new();
     for (protocol, _) in traffic.protocols() {
         for category in traffic.categories(protocol).iter() {
-            let key = Match { rules, categories: Categories::from_iter([category]) };
+            let key = Match { rules, protocol, categories: Categories::from_iter([category]) };
             rows.extend(terms.mode(is_subject, protocol, category).map(|mode| (key, Permit { mode })));
         }
     }

@@ -9,7 +9,7 @@ use crate::pipeline::{Change, Entries, Phase, RuleSetHash, Schedule};
 use crate::policy::{BackChannel, Categories, Protocol, Traffic};
 use crate::rules::{Grant, Terms};
 
-record!(Match { rules: RuleSetHash, categories: Categories });
+record!(Match { rules: RuleSetHash, protocol: Protocol, categories: Categories });
 record!(PermitUnasked = "permit_unasked" { destinations: Categories });
 
 /// These entries have no effect until an `admit` or `deliver` entry refers to their hash.
@@ -22,7 +22,7 @@ pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match,
     for (protocol, bands) in traffic.protocols() {
         let is_unasked = |grant: &&Grant| {
             if grant.is_subject {
-                protocol == Protocol::ICMP
+                protocol.is_icmp()
             } else {
                 grant.peer.for_protocol(protocol) == BackChannel::None
             }
@@ -32,14 +32,17 @@ pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match,
                 whole_packets(grant, protocol, bands, &traffic.categories(protocol))
             {
                 for source in sources.iter() {
-                    let destinations = by_source.entry(source).or_default();
+                    let destinations = by_source.entry((protocol, source)).or_default();
                     *destinations = destinations.union(&destination);
                 }
             }
         }
     }
-    let row = |(source, destinations)| {
-        (Match { rules, categories: Categories::from_iter([source]) }, PermitUnasked { destinations })
+    let row = |((protocol, source), destinations)| {
+        (
+            Match { rules, protocol, categories: Categories::from_iter([source]) },
+            PermitUnasked { destinations },
+        )
     };
     by_source.into_iter().map(row).collect()
 }

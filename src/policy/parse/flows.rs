@@ -7,7 +7,7 @@ use super::lattice::Names;
 use super::network::role;
 use super::reader::{Fields, Reader, Span};
 use super::selector::{Selector, Side};
-use super::{MAX_FLOWS, lint, node_name};
+use super::{MAX_FLOWS, lint, lint_hosts, node_name};
 use crate::policy::{
     BackChannel, Categories, Category, Declassify, Flow, FlowId, FlowSpec, FlowSpecId, HostId, Id, Policy,
     Role,
@@ -205,6 +205,7 @@ fn warn(
     } else {
         let refused = if pending.is_catch_all { &[] } else { &policy.refused_by_lattice[refused] };
         lint::left_out(reader, policy, &pending.span, flows(), refused);
+        lint_hosts::families(reader, policy, &pending.span, flows());
         lint::unasked_services(reader, policy, &pending.span, flows(), &pending.only);
         return;
     };

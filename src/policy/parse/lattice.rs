@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use super::reader::{Fields, Reader, Span, Value};
 use super::{MAX_CATEGORIES, MAX_LEVELS, fold, node_name};
-use crate::policy::traffic::{Clash, Definition};
+use crate::policy::traffic::{Clash, Definition, ECHO_TYPES, is_link_local_icmpv6};
 use crate::policy::{Categories, Category, Lattice, Level, Protocol, Traffic};
 
 const DEFAULT_LEVELS: [&str; 4] = ["Public", "Confidential", "Secret", "TopSecret"];
@@ -92,11 +92,12 @@ pub fn read(reader: &mut Reader, top: &Fields) -> (Lattice, Names) {
             continue;
         };
         lines.push(Some(reader.line(&key.span())));
-        let Some(definition) = definition(reader, Category(index as u16), value) else { continue };
-        let Some((earlier, clash)) =
-            definitions.iter().find_map(|earlier| Some((earlier, earlier.clash(&definition)?)))
+        let Some(new) = definitions_of(reader, Category(index as u16), value) else { continue };
+        let Some((earlier, clash)) = definitions
+            .iter()
+            .find_map(|earlier| Some((earlier, new.iter().find_map(|new| earlier.clash(new))?)))
         else {
-            definitions.push(definition);
+            definitions.extend(new);
             continue;
         };
         let (this, that) =
@@ -131,8 +132,8 @@ fn levels(reader: &mut Reader, value: &Value) -> Option<Vocabulary> {
     Some(levels).filter(|levels| !levels.names.is_empty())
 }
 
-/// The packets that a category covers; `None` for a compartment.
-fn definition(reader: &mut Reader, category: Category, value: &Value) -> Option<Definition> {
+/// The packets that a category covers, for each of its protocols. `None` for a compartment.
+fn definitions_of(reader: &mut Reader, category: Category, value: &Value) -> Option<Vec<Definition>> {
     let fields = reader.fields(
         value,
         "a category with ports, a type or a code",
@@ -141,16 +142,46 @@ fn definition(reader: &mut Reader, category: Category, value: &Value) -> Option<
     if ["protocol", "ports", "type", "code"].iter().all(|key| fields.get(key).is_none()) {
         return None;
     }
-    let protocol = fields.require(reader, "protocol")?;
-    let protocol = match protocol.get_ref().as_str() {
-        Some(name) if name.trim().parse::<i64>().is_err() => {
-            reader.choice(protocol, "protocol", &Protocol::NAMES)?
+    let list = fields.require(reader, "protocol")?;
+    if Reader::one_or_many(list).is_empty() {
+        return reader.expected(list, "at least one protocol");
+    }
+    let (mut definitions, errors) = (Vec::<Definition>::new(), reader.errors());
+    for item in Reader::one_or_many(list) {
+        let protocol = protocol(reader, item, fields.get("type").is_some())?;
+        let definition = definition(reader, category, protocol, &fields)?;
+        if definitions.iter().all(|known| known.protocol != definition.protocol) {
+            definitions.push(definition);
         }
-        _ => Protocol(reader.integer(protocol, "a protocol's name, or its number", 0..=255)?),
-    };
+        // The protocols share their ports, so a wrong port is reported for the first one only.
+        if reader.errors() > errors {
+            break;
+        }
+    }
+    Some(definitions)
+}
+
+fn protocol(reader: &mut Reader, value: &Value, has_type: bool) -> Option<Protocol> {
+    match value.get_ref().as_str() {
+        Some(name) if name.trim().parse::<i64>().is_err() => {
+            reader.choice(value, "protocol", &Protocol::NAMES)
+        }
+        _ => match reader.integer::<u8>(value, "a protocol's name, or its number", 0..=255)? {
+            number if has_type && number == Protocol::ICMPV6.number() => Some(Protocol::ICMPV6),
+            number => Some(Protocol(number.into())),
+        },
+    }
+}
+
+fn definition(
+    reader: &mut Reader,
+    category: Category,
+    protocol: Protocol,
+    fields: &Fields,
+) -> Option<Definition> {
     let applicable: &[&str] = match protocol {
         Protocol::TCP | Protocol::UDP => &["ports"],
-        Protocol::ICMP => &["type", "code"],
+        Protocol::ICMP | Protocol::ICMPV6 => &["type", "code"],
         _ => &[],
     };
     for key in ["ports", "type", "code"].into_iter().filter(|key| !applicable.contains(key)) {
@@ -160,23 +191,44 @@ fn definition(reader: &mut Reader, category: Category, value: &Value) -> Option<
         }
     }
     if let Some(key) = applicable.first().filter(|key| fields.get(key).is_none()) {
-        let help =
-            format!("all of {protocol} is the built-in category `{}`", protocol.to_string().to_uppercase());
-        reader.error(fields.span, format!("a category of {protocol} needs `{key}`")).help(help);
+        let built_in = Category::BUILT_IN[usize::from(protocol.plain_category()?.0)];
+        let help = format!("all of {protocol} is the built-in category `{built_in}`");
+        reader.error(fields.span.clone(), format!("a category of {protocol} needs `{key}`")).help(help);
         return None;
     }
     let ranges = if let Some(ports) = fields.get("ports") {
         let items = Some(Reader::one_or_many(ports)).filter(|items| !items.is_empty());
         let items = items.or_else(|| reader.expected(ports, "at least one port"))?;
         items.iter().filter_map(|item| port_range(reader, item)).collect()
-    } else if let Some(kind) = fields.get("type") {
-        let kind: u16 = reader.integer(kind, "an ICMP type", 0..=255)?;
-        let code = fields.get("code").and_then(|code| reader.integer::<u16>(code, "an ICMP code", 0..=255));
-        vec![kind << 8 | code.unwrap_or(0)..=kind << 8 | code.unwrap_or(255)]
+    } else if let Some(value) = fields.get("type") {
+        let kind = reader.integer(value, "an ICMP type", 0..=255)?;
+        let code = fields.get("code").and_then(|code| reader.integer(code, "an ICMP code", 0..=255));
+        let (protocol, kind) = icmp_type(reader, value, protocol, kind);
+        let [low, high] = [0, 255].map(|default| u16::from_be_bytes([kind, code.unwrap_or(default)]));
+        return Some(Definition::new(category, protocol, vec![low..=high]));
     } else {
         vec![0..=u16::MAX]
     };
     (!ranges.is_empty()).then(|| Definition::new(category, protocol, ranges))
+}
+
+/// Echo is always defined by its IPv4 type, since one category covers it in both families.
+fn icmp_type(reader: &mut Reader, value: &Value, protocol: Protocol, kind: u8) -> (Protocol, u8) {
+    if protocol != Protocol::ICMPV6 {
+        return (protocol, kind);
+    }
+    if let Some(&(ipv4, _)) = ECHO_TYPES.iter().find(|&&(_, ipv6)| ipv6 == kind) {
+        reader
+            .warning(value.span(), "a category for echo covers IPv4 as well as IPv6")
+            .help(format!("write `protocol = \"icmp\", type = {ipv4}`"));
+        return (Protocol::ICMP, ipv4);
+    }
+    if is_link_local_icmpv6(kind) {
+        reader
+            .warning(value.span(), format!("ICMPv6 type {kind} never leaves its first switch"))
+            .help("the category `ARP` covers neighbour discovery");
+    }
+    (protocol, kind)
 }
 
 fn port_range(reader: &mut Reader, value: &Value) -> Option<RangeInclusive<u16>> {

@@ -1,11 +1,10 @@
 //! Warnings about what is valid in a policy but probably a mistake.
 
 use std::collections::HashSet;
-use std::net::Ipv4Addr;
 
 use super::reader::{Reader, Span};
 use crate::policy::access::{Context, Denial, Packet};
-use crate::policy::{BackChannel, Categories, Flow, Host, Policy, Protocol, Role};
+use crate::policy::{BackChannel, Categories, Flow, Policy, Protocol, Role};
 
 /// Linux picks a client's port from 32768 up, and other systems from 49152.
 const FIRST_CLIENT_PORT: u16 = 32768;
@@ -29,9 +28,7 @@ const SERVICES: [(&str, Protocol, u16); 14] = [
 ];
 
 pub fn check(reader: &mut Reader, policy: &Policy) {
-    for host in policy.hosts.values() {
-        addresses(reader, host);
-    }
+    super::lint_hosts::check(reader, policy);
     hosts_above_their_switches(reader, policy);
     for switch in
         policy.switches.values().filter(|switch| switch.ports.is_empty() && policy.switches.len() > 1)
@@ -42,32 +39,6 @@ pub fn check(reader: &mut Reader, policy: &Policy) {
     }
     if !policy.stateful {
         client_ports(reader, policy);
-    }
-}
-
-fn addresses(reader: &mut Reader, Host { name, ip, subnet, gateway, line, .. }: &Host) {
-    let reserved = |address: Ipv4Addr| match address {
-        // A /31 or /32 has no network or broadcast address (RFC 3021).
-        _ if subnet.prefix_len() > 30 => None,
-        _ if address == subnet.network() => Some("network"),
-        _ if address == subnet.broadcast() => Some("broadcast"),
-        _ => None,
-    };
-    for (what, address) in [("address", Some(*ip)), ("gateway", *gateway)] {
-        if let Some((address, kind)) = address.zip(address.and_then(reserved)) {
-            reader
-                .warning_on(
-                    *line,
-                    format!("the {what} of `{name}`, {address}, is the {kind} address of {subnet}"),
-                )
-                .help("pick another address, or a shorter prefix");
-        }
-    }
-    // A /32 leaves no room for a gateway, so whoever writes one knows that it is off the subnet.
-    if let Some(gateway) = gateway.filter(|gateway| subnet.prefix_len() < 32 && !subnet.contains(gateway)) {
-        reader
-            .warning_on(*line, format!("the gateway of `{name}`, {gateway}, is outside its subnet {subnet}"))
-            .help("a host can use such a gateway only with an `onlink` route");
     }
 }
 

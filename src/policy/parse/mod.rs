@@ -3,9 +3,12 @@
 //! An invalid value is replaced by a placeholder, so that the names around it still resolve and one
 //! mistake yields one message. No policy is returned if there was any error.
 
+mod addresses;
+mod claims;
 mod flows;
 mod lattice;
 mod lint;
+mod lint_hosts;
 mod network;
 mod reader;
 mod selector;

@@ -1,50 +1,40 @@
 //! `[switches]`, `[hosts]`, `[[links]]` and `[tls]`.
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
-use std::hash::Hash;
 use std::net::Ipv4Addr;
 use std::path::Path;
 
+use super::addresses::Addresses;
+use super::claims::Claims;
 use super::lattice::Names;
 use super::reader::{Fields, Reader, Span, Value};
 use super::{MAX_NODES, node_name};
 use crate::policy::{
-    Host, HostId, Id, Interface, Label, Link, LinkId, Mac, Peer, Policy, Port, Role, Switch, SwitchId,
-    SwitchPort, Tls, natural_order,
+    Host, HostId, Id, Label, Link, LinkId, Mac, Peer, Policy, Port, Role, Switch, SwitchId, SwitchPort, Tls,
+    Vlan, natural_order,
 };
 
 const SWITCH_KEYS: &[&str] = &["level", "categories", "grpc", "device_id", "tls", "quarantine"];
-const HOST_KEYS: &[&str] =
-    &["at", "ip", "mac", "gateway", "level", "categories", "role", "connections", "quarantine"];
+const HOST_KEYS: &[&str] = &[
+    "at",
+    "ip",
+    "mac",
+    "gateway",
+    "prefixes",
+    "vlan",
+    "dhcp",
+    "level",
+    "categories",
+    "role",
+    "connections",
+    "quarantine",
+];
 
 /// One entry of `[switches]` or `[hosts]`.
 struct Node<'a> {
     name: String,
     span: Span,
     value: &'a Value<'a>,
-}
-
-/// Values that must be unique, each with the place in the file that first used it.
-struct Claims<T>(HashMap<T, Span>);
-
-impl<T: Eq + Hash> Claims<T> {
-    fn new() -> Self {
-        Self(HashMap::new())
-    }
-
-    /// Reports a repeat at whichever of the two comes later in the file.
-    fn claim(&mut self, reader: &mut Reader, thing: T, span: Span, describe: impl FnOnce() -> String) {
-        match self.0.entry(thing) {
-            Entry::Vacant(free) => drop(free.insert(span)),
-            Entry::Occupied(taken) => {
-                let other = taken.get().clone();
-                let (first, second) = if other.start < span.start { (other, span) } else { (span, other) };
-                let help = format!("it is first used on line {}", reader.line(&first));
-                reader.error(second, format!("{} is used twice", describe())).help(help);
-            }
-        }
-    }
 }
 
 struct Builder<'a> {
@@ -54,8 +44,9 @@ struct Builder<'a> {
     policy: &'a mut Policy,
     ports: Claims<SwitchPort>,
     servers: Claims<String>,
-    ips: Claims<Ipv4Addr>,
-    macs: Claims<Mac>,
+    addresses: Addresses,
+    /// The first host on each port and VLAN, and its `at`.
+    segments: HashMap<(SwitchPort, Option<Vlan>), (HostId, Span)>,
 }
 
 /// False if the network was too large to read.
@@ -78,12 +69,14 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, folder: &Path, pol
         taken.claim(reader, &node.name, node.span.clone(), || format!("the name `{}`", node.name));
     }
 
-    let (ports, servers, ips, macs) = (Claims::new(), Claims::new(), Claims::new(), Claims::new());
-    let mut builder = Builder { reader, names, folder, policy, ports, servers, ips, macs };
+    let (ports, servers, addresses, segments) =
+        (Claims::new(), Claims::new(), Addresses::new(), HashMap::new());
+    let mut builder = Builder { reader, names, folder, policy, ports, servers, addresses, segments };
     let tls = top.get("tls").and_then(|value| builder.tls(value));
     switches.iter().for_each(|node| builder.switch(node, tls.as_ref()));
     builder.policy.tls = tls;
     hosts.iter().for_each(|node| builder.host(node));
+    super::addresses::index(builder.policy);
     if let Some(links) = top.get("links") {
         for link in builder.reader.list(links, "`[[links]]` tables") {
             builder.link(link);
@@ -187,10 +180,14 @@ impl Builder<'_> {
         let mut host = Host {
             name: node.name.clone(),
             at: SwitchPort { switch: SwitchId::new(0), port: Port(0) },
-            ip: Ipv4Addr::UNSPECIFIED,
-            subnet: Default::default(),
+            vlan: None,
             mac: Mac([0; 6]),
-            gateway: None,
+            addresses: Vec::new(),
+            prefixes: Vec::new(),
+            behind: Vec::new(),
+            key: Ipv4Addr::UNSPECIFIED,
+            gateways: Vec::new(),
+            dhcp: false,
             label: Label::default(),
             role: Role::default(),
             connections: Host::DEFAULT_CONNECTIONS,
@@ -198,13 +195,22 @@ impl Builder<'_> {
             line: self.reader.line(&node.span),
         };
         if let Some(fields) = self.reader.fields(node.value, "a host", HOST_KEYS) {
-            if let Some(at) =
-                fields.require(self.reader, "at").and_then(|value| self.plug(value, Peer::Host(id)))
-            {
-                host.at = at;
-            }
-            self.addresses(&fields, &mut host);
+            let plugged = fields
+                .require(self.reader, "at")
+                .and_then(|value| Some((self.plug(value, Peer::Hosts)?, value.span())));
+            self.addresses.read(self.reader, &fields, &mut host);
+            let errors = self.reader.errors();
+            let tags = 1..=Vlan::LAST.0.into();
+            host.vlan =
+                fields.get("vlan").and_then(|value| self.reader.integer(value, "a VLAN", tags)).map(Vlan);
             host.label = self.label(&fields);
+            if let Some((at, span)) = plugged {
+                host.at = at;
+                if self.reader.errors() == errors {
+                    self.share_segment(&host, id, span);
+                }
+                self.policy.index.ports.entry(at).or_default().push(id);
+            }
             host.role = fields.get("role").and_then(|value| role(self.reader, value)).unwrap_or_default();
             let range = 1..=super::MAX_CONNECTIONS.into();
             let connections = fields
@@ -213,38 +219,32 @@ impl Builder<'_> {
             host.connections = connections.unwrap_or(host.connections);
             host.quarantined = fields.flag(self.reader, "quarantine");
         }
-        self.policy.index.addresses.insert(host.ip, id);
         self.policy.index.hosts.insert(node.name.clone(), id);
         self.policy.hosts.push(host);
     }
 
-    fn addresses(&mut self, fields: &Fields, host: &mut Host) {
-        let mut mac = fields
-            .get("mac")
-            .and_then(|value| Some((self.reader.parsed(value, "a host's MAC address")?, value.span())));
-        if let Some(value) = fields.require(self.reader, "ip")
-            && let Some(Interface(net)) = self.reader.parsed(value, "a host's IPv4 address")
-        {
-            let ip = net.addr();
-            (host.ip, host.subnet) = (ip, net.trunc());
-            let is_repeat = self.ips.0.contains_key(&ip);
-            self.ips.claim(self.reader, ip, value.span(), || format!("the address `{ip}`"));
-            mac = mac.or((!is_repeat).then(|| (Mac::of_host(ip), value.span())));
-        }
-        if let Some((mac, span)) = mac {
-            host.mac = mac;
-            self.macs.claim(self.reader, mac, span, || format!("the MAC address `{mac}`"));
-        }
-        if let Some(value) = fields.get("gateway") {
-            host.gateway =
-                self.reader.parsed(value, "a gateway's IPv4 address").map(|Interface(net)| net.addr());
-            if host.gateway == Some(host.ip) {
-                self.reader.error(value.span(), format!("`{}` cannot be its own gateway", host.name));
-            }
-        }
+    /// Hosts on one port and one VLAN can hear and impersonate each other, so their labels must be equal.
+    fn share_segment(&mut self, host: &Host, id: HostId, span: Span) {
+        let (first, first_span) =
+            self.segments.entry((host.at, host.vlan)).or_insert((id, span.clone())).clone();
+        let Some(other) =
+            (first != id).then(|| &self.policy.hosts[first]).filter(|other| other.label != host.label)
+        else {
+            return;
+        };
+        let (port, lattice) = (self.policy.port_name(host.at), &self.policy.lattice);
+        let vlan = host.vlan.map(|vlan| format!(" in VLAN {vlan}")).unwrap_or_default();
+        let [ours, theirs] =
+            [host, other].map(|host| format!("`{}` is {}", host.name, lattice.describe(&host.label)));
+        let later = if first_span.start > span.start { first_span } else { span };
+        self.reader
+            .error(later, format!("port `{port}` is used twice{vlan}, by hosts with different labels"))
+            .help(format!(
+                "{theirs} and {ours}; hosts that can hear each other need equal labels, or else a `vlan` each"
+            ));
     }
 
-    /// Reads `switch:port`, and gives that port to `peer`.
+    /// Reads `switch:port`, and gives that port to `peer`. Only hosts may share a port.
     fn plug(&mut self, value: &Value, peer: Peer) -> Option<SwitchPort> {
         let text = self.reader.string(value)?;
         let Some((name, port)) = text.rsplit_once(':') else {
@@ -274,8 +274,11 @@ impl Builder<'_> {
             return None;
         };
         let at = SwitchPort { switch, port };
-        self.ports.claim(self.reader, at, value.span(), || format!("port `{}`", self.policy.port_name(at)));
-        self.policy.switches[switch].ports.insert(port, peer);
+        let earlier = self.policy.switches[switch].ports.insert(port, peer);
+        if (earlier, peer) != (Some(Peer::Hosts), Peer::Hosts) {
+            self.ports
+                .claim(self.reader, at, value.span(), || format!("port `{}`", self.policy.port_name(at)));
+        }
         Some(at)
     }
 

@@ -134,6 +134,11 @@ impl Reader {
         if self.errors.is_empty() { Ok(Problems(self.warnings)) } else { Err(self.into_errors()) }
     }
 
+    /// How many errors there have been so far.
+    pub fn errors(&self) -> usize {
+        self.errors.len()
+    }
+
     pub fn has_errors(&self) -> bool {
         !self.errors.is_empty()
     }

@@ -52,7 +52,12 @@ pub(super) struct State {
 #[derive(Debug)]
 pub(super) enum ParserStep {
     Extract(usize),
-    Verify { condition: Expression, error: Expression },
+    /// Reads the next whole bytes into a field of one word, and leaves them in the packet.
+    LookAhead(FieldRef),
+    Verify {
+        condition: Expression,
+        error: Expression,
+    },
     Other(Step),
 }
 
@@ -157,27 +162,41 @@ pub struct TableCode {
 }
 
 impl TableCode {
-    /// A key whose exact fields are zero, and whose ranges are full.
+    /// A key whose exact fields are zero, and whose ranges and prefix match everything.
     pub fn blank_key(&self) -> Key {
-        let (ranges, exact) = self.key.iter().partition::<Vec<_>, _>(|field| field.is_range);
+        let (ranges, exact) = self.key.iter().partition::<Vec<_>, _>(|field| field.is_range());
         Key {
             exact: vec![0; exact.last().map_or(0, |field| field.place.words().end)].into(),
             ranges: ranges.iter().map(|field| [0, field.place.top_mask()]).collect(),
             priority: 0,
+            prefix_len: self.key.iter().any(|field| field.kind == MatchKind::Lpm).then_some(0),
         }
     }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MatchKind {
+    Exact,
+    Lpm,
+    Range,
 }
 
 #[derive(Debug)]
 pub struct KeyField {
     pub name: String,
-    pub is_range: bool,
+    pub kind: MatchKind,
     /// Where the value is stored: among the key's exact words or, for a range field, among its ranges.
     pub place: FieldRef,
     pub(super) source: FieldRef,
     /// The word that says whether the source's header is valid.
     pub(super) valid: usize,
     pub(super) mask: Word,
+}
+
+impl KeyField {
+    pub fn is_range(&self) -> bool {
+        self.kind == MatchKind::Range
+    }
 }
 
 /// The meter that each entry of a table has. A hit runs it before the action.

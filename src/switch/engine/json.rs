@@ -147,6 +147,7 @@ pub struct Entry {
 #[derive(Deserialize)]
 pub struct Match {
     pub key: Option<String>,
+    pub prefix_length: Option<usize>,
     pub start: Option<String>,
     pub end: Option<String>,
 }

@@ -49,6 +49,11 @@ impl FieldRef {
         Word::MAX >> ((WORD_BITS - self.bits % WORD_BITS) % WORD_BITS)
     }
 
+    /// The first `length` bits of a field that fits one word.
+    pub fn prefix_mask(self, length: usize) -> Word {
+        self.top_mask() & !self.top_mask().unbounded_shr(length as u32)
+    }
+
     /// Stores a big-endian number, if it fits.
     pub fn set(self, words: &mut [Word], number: &[u8]) -> Option<()> {
         let zeros = number.iter().take_while(|&&byte| byte == 0).count();

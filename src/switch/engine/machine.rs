@@ -130,6 +130,11 @@ impl Machine {
                         self.fields[header.valid] = 1;
                         *parsed += header.wire.bytes();
                     }
+                    ParserStep::LookAhead(into) => {
+                        let bytes = frame.get(*parsed..*parsed + into.bits / 8).ok_or(code.too_short)?;
+                        self.fields[into.at] =
+                            bytes.iter().fold(0, |word, &byte| word << 8 | Word::from(byte));
+                    }
                     ParserStep::Verify { condition, error } => {
                         if !condition.holds(&self.inputs(&[])) {
                             return Err(error.word(&self.inputs(&[])));
@@ -181,7 +186,7 @@ impl Machine {
         self.ranged.clear();
         for field in &table.key {
             let mask = if self.fields[field.valid] == 0 { 0 } else { field.mask };
-            let key = if field.is_range { &mut self.ranged } else { &mut self.exact };
+            let key = if field.is_range() { &mut self.ranged } else { &mut self.exact };
             field.source.words().for_each(|word| key.push(self.fields[word] & mask));
         }
     }

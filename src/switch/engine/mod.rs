@@ -14,7 +14,7 @@ mod number;
 mod registers;
 mod table;
 
-pub use code::{ActionCode, Array, Code, KeyField, TableCode};
+pub use code::{ActionCode, Array, Code, KeyField, MatchKind, TableCode};
 pub use layout::{FieldRef, WireFormat, Word};
 pub use machine::{Externs, Machine};
 pub use registers::Registers;

@@ -1,13 +1,13 @@
 //! The entries of a table, in numbered slots as in BMv2, where the lowest free slot is reused and
 //! the lowest slot wins a tie.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::{Code, Word};
+use super::{Code, FieldRef, MatchKind, Word};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Key {
@@ -16,6 +16,9 @@ pub struct Key {
     pub ranges: Box<[[Word; 2]]>,
     /// Among matching entries, the largest priority wins.
     pub priority: i32,
+    /// In a table with an LPM field, how many of that field's bits count. It is kept among the exact
+    /// words, with its other bits zero.
+    pub prefix_len: Option<usize>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -74,6 +77,10 @@ pub struct Table {
     free: BTreeSet<usize>,
     /// The slots that share each exact key, best first.
     index: FxHashMap<Box<[Word]>, SmallVec<[usize; 2]>>,
+    /// Where the LPM field lies among the exact words, if there is one.
+    lpm: Option<FieldRef>,
+    /// How many entries have each prefix length. A lookup tries each length that is in use, longest first.
+    prefix_lens: BTreeMap<usize, usize>,
 }
 
 /// In the order of [`Code::tables`].
@@ -90,6 +97,8 @@ impl Code {
                 slots: Vec::new(),
                 free: BTreeSet::new(),
                 index: FxHashMap::default(),
+                lpm: code.key.iter().find(|field| field.kind == MatchKind::Lpm).map(|field| field.place),
+                prefix_lens: BTreeMap::new(),
             };
             // If two entries have the same key, the first is kept.
             code.entries.iter().cloned().for_each(|(key, call)| _ = table.insert(key, call));
@@ -119,7 +128,12 @@ impl Table {
     pub fn lookup(&self, exact: &[Word], ranged: &[Word]) -> Option<&Row> {
         let covers =
             |row: &&Row| row.key.ranges.iter().zip(ranged).all(|([low, high], v)| low <= v && v <= high);
-        self.candidates(exact).map(|(_, row)| row).find(covers)
+        let Some(lpm) = self.lpm else { return self.candidates(exact).map(|(_, row)| row).find(covers) };
+        let mut masked = SmallVec::<[Word; 4]>::from_slice(exact);
+        self.prefix_lens.keys().rev().find_map(|&length| {
+            masked[lpm.at] &= lpm.prefix_mask(length);
+            self.candidates(&masked).map(|(_, row)| row).find(|row| row.key.prefix_len == Some(length))
+        })
     }
 
     pub fn get(&self, key: &Key) -> Option<&Row> {
@@ -142,6 +156,7 @@ impl Table {
                 self.slots.len() - 1
             }
         };
+        key.prefix_len.into_iter().for_each(|length| *self.prefix_lens.entry(length).or_default() += 1);
         let beats = |(other, row): &(usize, &Row)| (row.key.priority, slot) > (key.priority, *other);
         let rank = self.candidates(&key.exact).take_while(beats).count();
         self.index.entry(key.exact.clone()).or_default().insert(rank, slot);
@@ -160,6 +175,10 @@ impl Table {
         if sharing.is_empty() {
             self.index.remove(&key.exact);
         }
+        self.prefix_lens.retain(|&length, count| {
+            *count -= usize::from(key.prefix_len == Some(length));
+            *count > 0
+        });
         self.free.insert(slot);
         self.slots[slot].take()
     }

@@ -2,12 +2,11 @@
 
 use super::frames::Frames;
 use super::{Note, Request, Trace, Verdict};
-use crate::packet;
+use crate::packet::{self, discovery};
 use crate::pipeline::Reason;
 use crate::plan::Plan;
-use crate::policy::access::{Context, Denial, Packet, is_cleared};
-use crate::policy::{HostId, Line, PairId, Peer, Policy, Refusal};
-use crate::verify::arp;
+use crate::policy::access::{Context, DHCP_REQUEST, Denial, Packet, is_cleared};
+use crate::policy::{Family, HostId, Line, PairId, Policy, Refusal};
 use crate::verify::hosts::may_carry;
 use crate::verify::network::{End, Journey};
 
@@ -43,14 +42,14 @@ impl Trace {
                     let text = "the first switch rebuilds the segment from its own state".to_owned();
                     self.notes.push(Note { text, line: None });
                 }
+                let meant = if request.packet.is_some() { to } else { Some(request.from) };
                 let receiver =
-                    if let Some(Peer::Host(host)) = policy.peer_at(*at) { Some(host) } else { None };
+                    policy.hosts_on(*at, packet::vlan_of(frame)).max_by_key(|&host| Some(host) == meant);
                 self.verdict = Verdict::Delivered;
                 self.at =
                     receiver.map_or_else(|| policy.port_name(*at), |host| policy.hosts[host].name.clone());
                 self.answer =
-                    arp::answer(frame).filter(|_| request.packet.is_none()).map(|mac| mac.to_string());
-                let meant = if request.packet.is_some() { to } else { Some(request.from) };
+                    discovery::answer(frame).filter(|_| request.packet.is_none()).map(|mac| mac.to_string());
                 match denial {
                     Some((_, reason, line)) => {
                         self.disagree(format!("the policy forbids this packet: {reason}"), line)
@@ -148,6 +147,20 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
     let (from, to) = (request.from, policy.host_with(request.to));
     let sender = &policy.hosts[from];
     let packet = match request.packet {
+        Some(DHCP_REQUEST) if sender.dhcp && request.to.is_ipv4() && !policy.is_cut_off(from) => {
+            return Some((
+                "dhcp",
+                format!("`{}` has `dhcp`, so `mlsnet serve` answers this", sender.name),
+                Some(sender.line),
+            ));
+        }
+        Some(packet) if !packet.exists_in(Family::of(request.to)) => {
+            return Some((
+                "category",
+                format!("in IPv6, {} is an extension header or has no meaning", packet.protocol()),
+                None,
+            ));
+        }
         Some(packet) if frames.parts.len() > 1 && !policy.stateful => Packet::Fragment(packet.protocol()),
         Some(packet) => packet,
         None if !policy.arp_answers(from, request.to, |peer| policy.may_send(from, peer)).is_empty() => {
@@ -176,6 +189,11 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
     let refusal = [(from, to), (to, from)]
         .into_iter()
         .find(|&(from, to)| !is_cleared(&policy.hosts[to].label, &policy.hosts[from].label));
+    let reason = if policy.hosts[to].own_ips().any(|own| own == request.to) {
+        reason
+    } else {
+        format!("{} is behind `{}`, and {reason}", request.to, policy.hosts[to].name)
+    };
     Some(match refusal.filter(|_| matches!(denial, Denial::NoFlow)) {
         Some((from, to)) => (
             rule,
@@ -228,7 +246,9 @@ fn next_packet_dropped(
             (to, from, segment(dst, src, true), "data"),
         ],
         Packet::Udp { src, dst } => vec![(to, from, Packet::Udp { src: dst, dst: src }, "an answer")],
-        Packet::Icmp { kind: 8, code } => vec![(to, from, Packet::Icmp { kind: 0, code }, "the echo reply")],
+        Packet::Icmp { kind: 8, .. } | Packet::Icmpv6 { kind: 128, .. } => {
+            vec![(to, from, packet.answer()?, "the echo reply")]
+        }
         _ => Vec::new(),
     };
     rest.into_iter().find_map(|(from, to, packet, what)| {

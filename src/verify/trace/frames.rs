@@ -21,8 +21,9 @@ pub struct Frames {
 impl Frames {
     pub fn new(policy: &Policy, request: &Request) -> Self {
         let (from, payload) = (&policy.hosts[request.from], vec![0; request.payload]);
-        let addresses = Addresses { src_mac: from.mac, src_ip: from.ip, dst_ip: request.to, ..PLACEHOLDERS };
-        let probe = Probe { at: from.at, addresses, packet: request.packet, header: None };
+        let addresses =
+            Addresses { src_mac: from.mac, src_ip: request.source, dst_ip: request.to, ..PLACEHOLDERS };
+        let probe = Probe::bare(from.at, addresses, request.packet);
         let (mut before, mut frame) = (Vec::new(), probe.frame_with(&payload, 0));
         let conversation = conversation(policy, request);
         if let Some(Packet::Tcp { src, dst, opens, .. }) = request.packet {
@@ -44,13 +45,11 @@ impl Frames {
                     };
                     before = conversation.steps().into_iter().take(earlier).collect();
                     if earlier == 2 && request.is_reply {
-                        before.push(conversation.segment(
-                            "the ACK",
-                            conversation.subject,
-                            Segment::ACK,
-                            &[],
-                            [1, 1],
-                        ));
+                        before.push(
+                            conversation
+                                .segment("the ACK", conversation.subject, Segment::ACK, &[], [1, 1])
+                                .tagged(policy),
+                        );
                     }
                     conversation.segment("", request.from, flags, &payload, [(earlier == 2).into(), 1]).frame
                 }
@@ -72,7 +71,8 @@ impl Frames {
         // TCP would send smaller segments instead of fragments.
         let is_tcp = matches!(request.packet, Some(Packet::Tcp { .. }));
         let parts = packet::fragments(&frame, if is_tcp { frame.len() } else { MTU });
-        let mut description = probe.describe();
+        let parts = Vec::from_iter(parts.into_iter().map(|part| packet::tagged(part, from.vlan)));
+        let mut description = Probe { vlan: from.vlan, ..probe }.describe();
         description.extend(request.flags.map(|flags| format!(", with the flags {flags}")));
         description.extend((parts.len() > 1).then(|| format!(", in {} fragments", parts.len())));
         let context = match (before.is_empty(), request.is_reply) {
@@ -89,9 +89,14 @@ impl Frames {
 fn conversation<'a>(policy: &'a Policy, request: &Request) -> Option<Conversation<'a>> {
     let (packet, to) = request.packet.zip(policy.host_with(request.to))?;
     let is_opening = !request.is_reply && matches!(packet, Packet::Tcp { opens: true, .. });
+    let addresses = Addresses {
+        src_ip: request.source,
+        dst_ip: request.to,
+        ..Addresses::between(&policy.hosts[request.from], &policy.hosts[to])
+    };
     match request.is_reply {
         _ if request.is_unasked && !is_opening => None,
-        true => Conversation::new(policy, to, request.from, packet.request()?),
-        false => Conversation::new(policy, request.from, to, packet.with_flags(true, false)),
+        true => Conversation::new(policy, [to, request.from], addresses.reversed(), packet.request()?),
+        false => Conversation::new(policy, [request.from, to], addresses, packet.with_flags(true, false)),
     }
 }

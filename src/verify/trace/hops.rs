@@ -1,6 +1,6 @@
 //! A journey's table lookups, with the policy's names in place of numbers.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -68,7 +68,10 @@ impl Lookup {
         let (lattice, table) = (&network.policy.lattice, &network.code.tables[lookup.table]);
         let member = |name: &String, bytes: Vec<u8>| (name.clone(), value(lattice, name, &bytes));
         let field = |field: &KeyField| {
-            member(&field.name, field.place.get(if field.is_range { &lookup.ranged } else { &lookup.exact }))
+            member(
+                &field.name,
+                field.place.get(if field.is_range() { &lookup.ranged } else { &lookup.exact }),
+            )
         };
         let call = lookup.hit.as_ref().map(|call| (&network.code.actions[call.action], &call.arguments));
         let params = call.iter().flat_map(|(action, words)| {
@@ -88,6 +91,8 @@ impl Lookup {
 fn value(lattice: &Lattice, name: &str, bytes: &[u8]) -> Value {
     let named = match name.rsplit('_').next().unwrap_or(name) {
         "ip" => padded(bytes).map(|octets| Ipv4Addr::from(octets).to_string().into()),
+        "prefix" => padded(bytes).map(|octets| Ipv6Addr::from(octets).to_canonical().to_string().into()),
+        "ipv6" if name != "ipv6" => padded(bytes).map(|octets| Ipv6Addr::from(octets).to_string().into()),
         "mac" => padded(bytes).map(|octets| Mac(octets).to_string().into()),
         "level" => padded(bytes).map(|[level]| level_name(lattice, level).into()),
         "mode" => Mode::ALL

@@ -5,7 +5,7 @@ mod frames;
 mod hops;
 mod spec;
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use serde::Serialize;
 
@@ -24,8 +24,10 @@ use frames::Frames;
 /// The packet to trace.
 pub struct Request {
     pub from: HostId,
-    pub to: Ipv4Addr,
-    /// `None` is an ARP request.
+    /// An address that `from` owns, of the same family as `to`.
+    pub source: IpAddr,
+    pub to: IpAddr,
+    /// `None` is an ARP request or a neighbour solicitation.
     pub packet: Option<Packet>,
     pub payload: usize,
     pub flags: Option<Flags>,
@@ -52,7 +54,7 @@ pub struct Trace {
     pub agrees_with_policy: bool,
     pub from: String,
     pub packet: String,
-    /// The MAC in the reply to an ARP request.
+    /// The MAC in the reply to an ARP request or a neighbour solicitation.
     pub answer: Option<String>,
     /// The earlier packets of the conversation, which left state in the switches.
     pub conversation: Vec<Earlier>,

@@ -13,6 +13,7 @@ pub enum Spec {
     Tcp(u16),
     Udp(u16),
     Icmp(u8, u8),
+    Icmpv6(u8, u8),
     Other(Protocol),
 }
 
@@ -23,7 +24,10 @@ impl FromStr for Spec {
         let text = text.to_lowercase();
         let parts: Vec<_> = text.split(':').collect();
         let named = Protocol::NAMES.iter().find(|(name, _)| *name == parts[0]).map(|&(_, protocol)| protocol);
-        let spec = match (named.or(parts[0].parse().ok().map(Protocol)), &parts[1..]) {
+        let spec = match (
+            named.or(parts[0].parse::<u8>().ok().map(|number| Protocol(number.into()))),
+            &parts[1..],
+        ) {
             (None, []) if text == "arp" => Some(Self::Arp),
             (Some(Protocol::TCP), [port]) => port.parse().ok().map(Self::Tcp),
             (Some(Protocol::UDP), [port]) => port.parse().ok().map(Self::Udp),
@@ -31,10 +35,14 @@ impl FromStr for Spec {
             (Some(Protocol::ICMP), [kind, code]) => {
                 kind.parse().ok().zip(code.parse().ok()).map(|(kind, code)| Self::Icmp(kind, code))
             }
+            (Some(Protocol::ICMPV6), [kind]) => kind.parse().ok().map(|kind| Self::Icmpv6(kind, 0)),
+            (Some(Protocol::ICMPV6), [kind, code]) => {
+                kind.parse().ok().zip(code.parse().ok()).map(|(kind, code)| Self::Icmpv6(kind, code))
+            }
             (Some(protocol), []) if protocol.plain_category().is_none() => Some(Self::Other(protocol)),
             _ => None,
         };
-        spec.ok_or("expected `tcp:PORT`, `udp:PORT`, `icmp:TYPE`, `icmp:TYPE:CODE`, `arp`, or another protocol such as `gre` or `47`")
+        spec.ok_or("expected `tcp:PORT`, `udp:PORT`, `icmp:TYPE`, `icmp:TYPE:CODE`, `icmpv6:TYPE`, `arp`, or another protocol such as `gre` or `47`")
     }
 }
 
@@ -98,6 +106,8 @@ impl Spec {
             Self::Icmp(8, code) if reply => Packet::Icmp { kind: 0, code },
             Self::Icmp(13, code) if reply => Packet::Icmp { kind: 14, code },
             Self::Icmp(kind, code) => Packet::Icmp { kind, code },
+            Self::Icmpv6(128, code) if reply => Packet::Icmpv6 { kind: 129, code },
+            Self::Icmpv6(kind, code) => Packet::Icmpv6 { kind, code },
             Self::Other(protocol) => Packet::Other(protocol),
         })
     }

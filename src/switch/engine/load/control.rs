@@ -1,6 +1,6 @@
 //! The tables and branches of ingress and egress.
 
-use super::super::code::{ActionCode, DirectMeter, KeyField, Next, Node, TableCode};
+use super::super::code::{ActionCode, DirectMeter, KeyField, MatchKind, Next, Node, TableCode};
 use super::super::expression::Expression;
 use super::super::layout::Layout;
 use super::super::{Call, FieldRef, Key, LoadError, Word, invalid, json, position, unsupported};
@@ -103,6 +103,10 @@ impl Loader<'_> {
             default_is_constant: default.action_const,
             entries: Vec::new(),
         };
+        let count = |kind| code.key.iter().filter(|field| field.kind == kind).count();
+        if count(MatchKind::Lpm) > 0 && count(MatchKind::Lpm) + count(MatchKind::Range) > 1 {
+            return unsupported("a prefix beside a range or another prefix, as in the table", &table.name);
+        }
         code.entries =
             try_map(&table.entries, |entry| Ok((key(&code, entry)?, self.call(&entry.action_entry)?)))?;
         Ok(code)
@@ -121,19 +125,20 @@ impl Loader<'_> {
 
     /// `used` counts the words of exact fields and of range fields.
     fn key_field(&self, field: &json::KeyField, used: &mut [usize; 2]) -> Result<KeyField, LoadError> {
-        let is_range = match field.match_type.as_str() {
-            "exact" => false,
-            "range" => true,
+        let kind = match field.match_type.as_str() {
+            "exact" => MatchKind::Exact,
+            "lpm" => MatchKind::Lpm,
+            "range" => MatchKind::Range,
             kind => return unsupported("the match kind", kind),
         };
         let (source, valid) = self.layout.field(&field.target)?;
         let name = field.name.clone().unwrap_or_default();
-        if source.words().len() > 1 && (is_range || field.mask.is_some()) {
-            return unsupported("a range or mask on over 128 bits, as on the field", &name);
+        if source.words().len() > 1 && (kind != MatchKind::Exact || field.mask.is_some()) {
+            return unsupported("a range, prefix or mask on over 128 bits, as on the field", &name);
         }
-        let place = FieldRef::allot(&mut used[usize::from(is_range)], source.bits);
+        let place = FieldRef::allot(&mut used[usize::from(kind == MatchKind::Range)], source.bits);
         let mask = field.mask.as_deref().map_or(Ok(Word::MAX), word)?;
-        Ok(KeyField { name, is_range, place, source, valid, mask })
+        Ok(KeyField { name, kind, place, source, valid, mask })
     }
 
     fn action(&self, id: u32) -> Result<usize, LoadError> {
@@ -164,10 +169,16 @@ fn key(table: &TableCode, entry: &json::Entry) -> Result<Key, LoadError> {
     }
     for (index, field) in table.key.iter().enumerate() {
         match entry.match_key.get(index) {
-            Some(json::Match { key: Some(value), .. }) if !field.is_range => {
+            Some(json::Match { key: Some(value), .. }) if field.kind == MatchKind::Exact => {
                 store(value, field.place, &mut key.exact)?
             }
-            Some(json::Match { start: Some(low), end: Some(high), .. }) if field.is_range => {
+            Some(&json::Match { key: Some(ref value), prefix_length: Some(length), .. })
+                if field.kind == MatchKind::Lpm =>
+            {
+                key.exact[field.place.at] = word(value)? & field.place.prefix_mask(length);
+                key.prefix_len = Some(length);
+            }
+            Some(json::Match { start: Some(low), end: Some(high), .. }) if field.is_range() => {
                 key.ranges[field.place.at] = [word(low)?, word(high)?];
             }
             _ => return Err(invalid(format_args!("an entry of `{}` does not match its key", table.name))),

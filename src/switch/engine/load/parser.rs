@@ -48,6 +48,18 @@ impl Scope<'_> {
             ("verify", [condition, error]) => {
                 ParserStep::Verify { condition: value(condition)?, error: value(error)? }
             }
+            ("set", [target, source]) if json::operand(source).0 == "lookahead" => {
+                let into = self.field(target)?;
+                let is_next_bytes =
+                    source["value"] == serde_json::json!([0, into.bits]) && into.bits.is_multiple_of(8);
+                if !is_next_bytes || into.words().len() > 1 {
+                    return unsupported(
+                        "a lookahead at anything but the next whole bytes, such as",
+                        &source["value"].to_string(),
+                    );
+                }
+                ParserStep::LookAhead(into)
+            }
             ("set", _) => ParserStep::Other(self.step(primitive, 0, &[])?),
             ("primitive", [inner]) => ParserStep::Other(self.step(
                 &json::Primitive::deserialize(inner).map_err(invalid)?,

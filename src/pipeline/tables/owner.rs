@@ -1,0 +1,73 @@
+//! The host that owns each address, by longest prefix.
+
+use std::net::Ipv4Addr;
+
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+
+use crate::pipeline::entry::record;
+use crate::pipeline::{Action, ActionRecord, Change, Entries, Key, Phase, Schedule, Table};
+
+/// The two tables have the same entries. One is searched by a packet's source, and one by its destination.
+pub const TABLES: [Table; 2] = [Table::SourceOwner, Table::DestinationOwner];
+
+record! {
+    /// An IPv4 prefix is written as an IPv4-mapped one.
+    Match { ipv6: bool, prefix: Ipv6Net }
+}
+
+record! {
+    /// `ip` is the host's key.
+    OwnedBy = "owned_by" { ip: Ipv4Addr }
+}
+
+pub const NOBODY: OwnedBy = OwnedBy { ip: Ipv4Addr::UNSPECIFIED };
+const MAPPED_BITS: u8 = 96;
+
+impl Match {
+    pub fn new(prefix: IpNet) -> Self {
+        match prefix {
+            IpNet::V6(prefix) => Self { ipv6: true, prefix },
+            IpNet::V4(net) => Self {
+                ipv6: false,
+                prefix: Ipv6Net::new_assert(net.addr().to_ipv6_mapped(), MAPPED_BITS + net.prefix_len()),
+            },
+        }
+    }
+
+    /// The addresses that the entry matches. `None` if no packet has one.
+    pub fn addresses(&self) -> Option<IpNet> {
+        let all_ipv4 = IpNet::V4(Ipv4Net::default());
+        if self.ipv6 {
+            Some(self.prefix.into())
+        } else if self.prefix.contains(&Self::new(all_ipv4).prefix) {
+            Some(all_ipv4)
+        } else {
+            let length = self.prefix.prefix_len().checked_sub(MAPPED_BITS)?;
+            Ipv4Net::new(self.prefix.addr().to_ipv4_mapped()?, length).ok().map(IpNet::V4)
+        }
+    }
+}
+
+/// An address whose owner changes belongs to nobody in between. So whatever the order of the writes
+/// within a phase, a packet never falls through to a shorter prefix, and an old flow never carries the
+/// packets of a new owner.
+pub fn schedule(change: &Change, _: &Entries) -> Schedule {
+    let (first, last) = match (&change.old, &change.new) {
+        // A new table may not exist, or have room, before the Prepare phase.
+        (None, _) => (Phase::Prepare, Phase::Grant),
+        (_, None) => (Phase::Revoke, Phase::Retire),
+        _ => (Phase::Revoke, Phase::Grant),
+    };
+    Schedule::Via(first, NOBODY.action(), last)
+}
+
+/// The entries that give a host the address that is its key. With them, entries that were written for a
+/// program without these tables mean what they did.
+pub fn of_keys(entries: &Entries) -> impl Iterator<Item = (Key, Action)> {
+    let is_key = |key: &Key, action: &Action| {
+        let prefix = key.of(key.table).and_then(|key: Match| key.addresses());
+        action.get().is_some_and(|OwnedBy { ip }| prefix == Some(IpNet::V4(ip.into())))
+    };
+    let all = TABLES.into_iter().flat_map(|table| table.entries(entries));
+    all.filter(move |(key, action)| is_key(key, action)).map(|(key, action)| (key.clone(), action.clone()))
+}

@@ -1,0 +1,21 @@
+//! The hosts on a port that is shared or tagged.
+
+use std::net::Ipv4Addr;
+
+use super::attachment;
+use crate::pipeline::entry::record;
+use crate::pipeline::{Change, Entries, Phase, Schedule, Table};
+use crate::policy::{Mac, Port, Vlan};
+
+record!(Match { port: Port, src_mac: Mac });
+record!(Bind = "bind" { ip: Ipv4Addr, vlan: Option<Vlan> });
+
+/// A host that leaves loses its entry at once. One that is left alone on its port keeps it until
+/// `attachment` has taken over.
+pub fn schedule(change: &Change, desired: &Entries) -> Schedule {
+    let stays = change.key.of(Table::Station).is_some_and(|Match { port, src_mac }| {
+        let attached = desired.get(&Table::Attachment.key(&attachment::Match { port }));
+        attached.and_then(|action| action.get()).is_some_and(|attachment::Host { mac, .. }| mac == src_mac)
+    });
+    change.by_kind(Phase::Prepare, Phase::Prepare, if stays { Phase::Retire } else { Phase::Revoke })
+}

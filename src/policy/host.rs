@@ -1,0 +1,104 @@
+//! A host: where it is plugged in, and the addresses that it may use.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::{IpNet, Ipv4Net};
+
+use super::{Category, Family, Label, Line, Mac, Role, SwitchPort, Vlan};
+
+#[derive(Debug, Clone)]
+pub struct Host {
+    pub name: String,
+    pub at: SwitchPort,
+    pub vlan: Option<Vlan>,
+    pub mac: Mac,
+    /// Its own addresses, each with the length of its subnet. There is at least one.
+    pub addresses: Vec<IpNet>,
+    /// The addresses behind it, for which it sends and receives.
+    pub prefixes: Vec<IpNet>,
+    /// One address in each of its prefixes, for test packets and for the lab.
+    pub behind: Vec<IpAddr>,
+    /// How table entries name it: by its first IPv4 address, or else by a stand-in from 240.0.0.0/4.
+    pub key: Ipv4Addr,
+    /// At most one of each family.
+    pub gateways: Vec<IpAddr>,
+    pub dhcp: bool,
+    pub label: Label,
+    /// Its role as an object, where a flow gives none.
+    pub role: Role,
+    /// How many conversations that it opened it may have at once.
+    pub connections: u32,
+    pub quarantined: bool,
+    pub line: Line,
+}
+
+impl Host {
+    pub const DEFAULT_CONNECTIONS: u32 = 1024;
+
+    pub fn has_arp(&self) -> bool {
+        self.label.categories.contains(Category::ARP)
+    }
+
+    /// Its first address.
+    pub fn ip(&self) -> IpAddr {
+        self.addresses.first().map_or(self.key.into(), IpNet::addr)
+    }
+
+    pub fn own_ips(&self) -> impl Iterator<Item = IpAddr> + Clone {
+        self.addresses.iter().map(IpNet::addr)
+    }
+
+    /// Its own addresses, and then one behind each prefix.
+    pub fn ips(&self) -> impl Iterator<Item = IpAddr> + Clone {
+        self.own_ips().chain(self.behind.iter().copied())
+    }
+
+    /// The first address of this family that it may use.
+    pub fn ip_in(&self, family: Family) -> Option<IpAddr> {
+        self.ips().find(|&ip| Family::of(ip) == family)
+    }
+
+    /// Its addresses and prefixes, all as prefixes.
+    pub fn claims(&self) -> impl Iterator<Item = IpNet> {
+        self.own_ips().map(IpNet::from).chain(self.prefixes.iter().copied())
+    }
+
+    /// The families in which both hosts have an address.
+    pub fn families_with(&self, other: &Self) -> impl Iterator<Item = Family> {
+        Family::ALL
+            .into_iter()
+            .filter(|&family| self.ip_in(family).is_some() && other.ip_in(family).is_some())
+    }
+
+    pub fn gateway(&self, family: Family) -> Option<IpAddr> {
+        self.gateways.iter().copied().find(|&ip| Family::of(ip) == family)
+    }
+
+    /// Its first IPv4 address, with the length of its subnet.
+    pub fn ipv4(&self) -> Option<Ipv4Net> {
+        self.addresses.iter().find_map(|net| if let IpNet::V4(net) = net { Some(*net) } else { None })
+    }
+
+    /// The address from which its DHCP is answered, and to which it sends renewals. It depends on no
+    /// other host, so that it gives none away.
+    pub fn dhcp_server(&self) -> Option<Ipv4Addr> {
+        let net = self.ipv4().filter(|_| self.dhcp)?;
+        Some(match self.gateway(Family::V4) {
+            Some(IpAddr::V4(gateway)) => gateway,
+            _ => net.hosts().rfind(|&ip| ip != net.addr()).unwrap_or(Ipv4Addr::new(169, 254, 0, 1)),
+        })
+    }
+
+    /// The addresses that its switch answers for, whether or not a host has them.
+    pub fn next_hops(&self) -> impl Iterator<Item = IpAddr> {
+        self.gateways.iter().copied().chain(self.dhcp_server().map(IpAddr::V4))
+    }
+
+    /// Whether it has just one IPv4 address, and no prefix, tag or DHCP.
+    pub fn is_plain(&self) -> bool {
+        matches!(self.addresses[..], [IpNet::V4(_)])
+            && self.prefixes.is_empty()
+            && self.vlan.is_none()
+            && !self.dhcp
+    }
+}

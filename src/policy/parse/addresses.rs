@@ -1,0 +1,134 @@
+//! A host's `ip`, `mac`, `gateway`, `prefixes` and `dhcp`.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::IpNet;
+use sha2::{Digest, Sha256};
+
+use super::claims::Claims;
+use super::reader::{Fields, Reader, Span, Value};
+use crate::policy::{Address, Family, Host, Mac, Owners, Policy, Prefix};
+
+/// The addresses and prefixes that the hosts read so far have taken.
+pub struct Addresses {
+    prefixes: Claims<IpNet>,
+    macs: Claims<Mac>,
+}
+
+fn items<'a>(fields: &Fields<'a>, key: &str) -> &'a [Value<'a>] {
+    fields.get(key).map(Reader::one_or_many).unwrap_or_default()
+}
+
+fn address(reader: &mut Reader, value: &Value, whose: &str) -> Option<IpNet> {
+    let is_ipv6 = value.get_ref().as_str().is_some_and(|text| text.contains(':'));
+    let family = if is_ipv6 { Family::V6 } else { Family::V4 };
+    reader.parsed(value, &format!("{whose} {family} address")).map(|Address(net)| net)
+}
+
+impl Addresses {
+    pub fn new() -> Self {
+        Self { prefixes: Claims::new(), macs: Claims::new() }
+    }
+
+    pub fn read(&mut self, reader: &mut Reader, fields: &Fields, host: &mut Host) {
+        let errors = reader.errors();
+        let default_mac = self.own_addresses(reader, fields, host);
+        // A wrong address would make every check against the addresses fail too.
+        let is_whole = reader.errors() == errors;
+        let written = fields
+            .get("mac")
+            .and_then(|value| Some((reader.parsed(value, "a host's MAC address")?, value.span())));
+        if let Some((mac, span)) = written.or(default_mac.filter(|_| is_whole)) {
+            host.mac = mac;
+            let advice = if fields.get("mac").is_some() { "" } else { ", the default for this address," };
+            let advice = if host.ipv4().is_some() { "" } else { advice };
+            self.macs.claim(reader, mac, span, || format!("the MAC address `{mac}`{advice}"));
+        }
+        for value in items(fields, "prefixes") {
+            if let Some(Prefix(prefix)) = reader.parsed(value, "a prefix") {
+                self.prefixes.claim(reader, prefix, value.span(), || format!("the prefix `{prefix}`"));
+                host.prefixes.push(prefix);
+            }
+        }
+        for value in items(fields, "gateway") {
+            gateway(reader, value, host, is_whole);
+        }
+        host.dhcp = fields.flag(reader, "dhcp");
+        if let Some(value) = fields.get("dhcp").filter(|_| is_whole && host.dhcp && host.ipv4().is_none()) {
+            reader
+                .error(value.span(), format!("`{}` has no IPv4 address for DHCP to give it", host.name))
+                .help("add one to its `ip`");
+        }
+    }
+
+    /// Reads `ip`, and returns the default MAC with the address that it is made from.
+    fn own_addresses(
+        &mut self,
+        reader: &mut Reader,
+        fields: &Fields,
+        host: &mut Host,
+    ) -> Option<(Mac, Span)> {
+        let list = fields.require(reader, "ip")?;
+        if Reader::one_or_many(list).is_empty() {
+            return reader.expected(list, "at least one address");
+        }
+        let mut found = Vec::new();
+        for value in Reader::one_or_many(list) {
+            let Some(net) = address(reader, value, "a host's") else { continue };
+            let ip = net.addr();
+            self.prefixes.claim(reader, ip.into(), value.span(), || format!("the address `{ip}`"));
+            host.addresses.push(net);
+            found.push((ip, value.span()));
+        }
+        found.into_iter().min_by_key(|&(ip, _)| Family::of(ip)).map(|(ip, span)| (Mac::of_host(ip), span))
+    }
+}
+
+fn gateway(reader: &mut Reader, value: &Value, host: &mut Host, has_its_addresses: bool) {
+    let Some(ip) = address(reader, value, "a gateway's").map(|net| net.addr()) else { return };
+    let (name, family) = (&host.name, Family::of(ip));
+    let problem = if host.own_ips().any(|own| own == ip) {
+        format!("`{name}` cannot be its own gateway")
+    } else if host.gateway(family).is_some() {
+        format!("`{name}` has two {family} gateways")
+    } else if has_its_addresses && host.claims().all(|claim| Family::of(claim.addr()) != family) {
+        format!("`{name}` has an {family} gateway, but no {family} address")
+    } else {
+        return host.gateways.push(ip);
+    };
+    reader.error(value.span(), problem);
+}
+
+/// Works out what depends on all the hosts together: the owner of each address, and each host's key.
+pub fn index(policy: &mut Policy) {
+    let (hosts, index) = (&mut policy.hosts, &mut policy.index);
+    index.owners = Owners::reserved();
+    for (id, host) in hosts.iter() {
+        host.claims().for_each(|claim| index.owners.insert(claim, Some(id)));
+        index.keys.extend(host.ipv4().map(|net| (net.addr(), id)));
+    }
+    for (id, host) in hosts.ids().zip(hosts.values_mut()) {
+        host.behind =
+            host.prefixes.iter().filter_map(|&prefix| index.owners.address_in(prefix, id)).collect();
+        host.key = match host.ipv4() {
+            Some(net) => net.addr(),
+            None => stand_ins(host.ip()).find(|key| !index.keys.contains_key(key)).unwrap_or(host.key),
+        };
+        index.keys.insert(host.key, id);
+    }
+    let has_ipv6 = hosts.values().flat_map(Host::claims).any(|claim| claim.addr().is_ipv6());
+    if !has_ipv6 {
+        policy.lattice.traffic.leave_out_plain_icmpv6();
+    }
+    policy.index.has_endpoints = policy.families().contains(&Family::V6)
+        || policy.index.ports.values().any(|hosts| hosts.len() > 1)
+        || !policy.hosts.values().all(Host::is_plain);
+}
+
+/// The keys that a host without an IPv4 address may take. They depend on its own address alone, so
+/// that its entries stay as they are when other hosts come and go.
+fn stand_ins(ip: IpAddr) -> impl Iterator<Item = Ipv4Addr> {
+    let hash = Sha256::digest(ip.to_string());
+    let first = u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]);
+    (0..1 << 28).map(move |step| Ipv4Addr::from_bits(first.wrapping_add(step) | 0xF000_0000))
+}

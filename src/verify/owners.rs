@@ -1,0 +1,122 @@
+//! Checks the two tables that give each address its owner.
+//!
+//! The other checks try one address of each host, and trust that its other addresses fare alike. That
+//! holds if the tables agree with the policy on every address. An owner can change only where a prefix
+//! begins or ends, so one address from each range between those points settles it.
+
+use std::collections::BTreeSet;
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::IpNet;
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::hosts::Sender;
+use super::network::{Probe, placeholders};
+use super::{Finding, Kind, Verifier};
+use crate::packet::Addresses;
+use crate::pipeline::Table;
+use crate::pipeline::tables::{admit, arp, deliver, neighbour, owner};
+use crate::policy::{Family, Port, PrefixMap, SwitchId, SwitchPort, successor};
+
+impl Verifier<'_> {
+    pub(super) fn owners(&self, senders: &[Sender]) -> Vec<Finding> {
+        let switches = Vec::from_iter(self.entries.ids().filter(|_| self.policy.has_endpoints()));
+        let check = |&switch: &SwitchId| {
+            owner::TABLES.into_iter().flat_map(move |table| self.check_owners(switch, table, senders))
+        };
+        switches.par_iter().flat_map_iter(check).collect()
+    }
+
+    /// The keys that the switch's other entries compare with the result of `table`.
+    fn keys_in_use(&self, switch: SwitchId, table: Table) -> FxHashSet<Ipv4Addr> {
+        let keys = self.entries[switch].keys().filter_map(|key| match key.table {
+            Table::Admit => key.of(key.table).map(|key: admit::Match| [Some(key.src_ip), Some(key.dst_ip)]),
+            Table::Deliver => {
+                key.of(key.table).map(|key: deliver::Match| [Some(key.src_ip), Some(key.dst_ip)])
+            }
+            Table::Arp => key.of(key.table).map(|key: arp::Match| [Some(key.src_ip), None]),
+            Table::Neighbour => key.of(key.table).map(|key: neighbour::Match| [Some(key.src_ip), None]),
+            _ => None,
+        });
+        keys.filter_map(|ends| ends[usize::from(table == Table::DestinationOwner)]).collect()
+    }
+
+    fn check_owners(&self, switch: SwitchId, table: Table, senders: &[Sender]) -> Vec<Finding> {
+        let (policy, in_use) = (self.policy, self.keys_in_use(switch, table));
+        let rows = table.rows::<owner::Match, owner::OwnedBy>(&self.entries[switch]);
+        let mut installed = Vec::from_iter(
+            rows.filter_map(|(key, action)| Some((key.addresses()?, key.prefix.prefix_len(), action.ip))),
+        );
+        // Several short prefixes can each cover all of IPv4, and the longest of them wins.
+        installed.sort_by_key(|&(_, length, _)| length);
+        let found: PrefixMap<_> = installed.iter().map(|&(prefix, _, key)| (prefix, key)).collect();
+        let claims = in_use
+            .iter()
+            .filter_map(|&key| policy.host_keyed(key))
+            .flat_map(|host| policy.hosts[host].claims());
+        let outer: BTreeSet<IpNet> = installed.iter().map(|&(prefix, ..)| prefix).chain(claims).collect();
+        let nested = outer
+            .iter()
+            .flat_map(|&prefix| policy.owners().within(prefix).map(|(inner, _)| inner).chain([prefix]));
+        let starts: BTreeSet<IpAddr> = nested
+            .flat_map(|prefix| [Some(prefix.network()), successor(prefix.broadcast())])
+            .flatten()
+            .collect();
+
+        // One finding for each way in which the table is wrong, at the first address that shows it.
+        let mut wrong = FxHashMap::default();
+        for ip in starts {
+            let taken = found.longest_match(ip).copied().filter(|key| in_use.contains(key));
+            let right =
+                policy.host_with(ip).map(|host| policy.hosts[host].key).filter(|key| in_use.contains(key));
+            if taken != right {
+                wrong.entry((taken, right)).or_insert(ip);
+            }
+        }
+        let mut wrong = Vec::from_iter(wrong);
+        wrong.sort_by_key(|&(_, ip)| ip);
+        wrong
+            .into_iter()
+            .map(|((taken, right), ip)| self.wrong_owner(switch, table, ip, [taken, right], senders))
+            .collect()
+    }
+
+    fn wrong_owner(
+        &self,
+        switch: SwitchId,
+        table: Table,
+        ip: IpAddr,
+        [taken, right]: [Option<Ipv4Addr>; 2],
+        senders: &[Sender],
+    ) -> Finding {
+        let (policy, is_source) = (self.policy, table == Table::SourceOwner);
+        let name = |key: Ipv4Addr| {
+            policy.host_keyed(key).map_or(key.to_string(), |host| format!("`{}`", policy.hosts[host].name))
+        };
+        let truth = policy.host_with(ip).map_or("no host".to_owned(), |host| name(policy.hosts[host].key));
+        let (kind, what) = match (taken, is_source) {
+            (Some(key), true) => (Kind::Forgery, format!("lets {} send from {ip}", name(key))),
+            (Some(key), false) => (Kind::Leak, format!("takes packets for {ip} to {}", name(key))),
+            (None, _) => {
+                (Kind::Lost, format!("drops packets {} {ip}", if is_source { "from" } else { "for" }))
+            }
+        };
+        let message = format!("`{}` {what}, which {truth} owns", policy.switches[switch].name);
+
+        // The packet that shows it is a permitted one of the same host's, with this address put in.
+        let concerns = |sender: &&Sender| {
+            let edges = [sender.from, sender.to].map(|host| host.map(|host| policy.hosts[host].at.switch));
+            let key = if is_source { sender.key.src_ip } else { sender.key.dst_ip };
+            taken.or(right) == Some(key)
+                && edges.contains(&Some(switch))
+                && sender.sample.addresses.family() == Family::of(ip)
+        };
+        let anywhere =
+            || Probe::bare(SwitchPort { switch, port: Port(0) }, placeholders(Family::of(ip)), None);
+        let mut probe = senders.iter().find(concerns).map_or_else(anywhere, |sender| sender.sample.clone());
+        let Addresses { src_ip, dst_ip, .. } = &mut probe.addresses;
+        *(if is_source { src_ip } else { dst_ip }) = ip;
+        self.finding((kind, switch, message), &probe, &self.network.simulator().follow(&probe))
+    }
+}

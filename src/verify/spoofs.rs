@@ -1,0 +1,63 @@
+//! Checks the packets that a host makes up, which no entry should match.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use rustc_hash::FxHashSet;
+
+use super::hosts::{Sender, Status};
+use super::network::{Probe, placeholders};
+use super::report::fate;
+use super::{Finding, Kind, Verifier};
+use crate::packet::Addresses;
+use crate::policy::{Family, Mac, Policy, Vlan, successor};
+
+/// An address that no host owns. Beside a default route, only one that no router forwards is left.
+fn unowned(policy: &Policy, family: Family) -> IpAddr {
+    let unused = std::iter::successors(Some(placeholders(family).src_ip), |&ip| successor(ip));
+    unused.take(256).find(|&ip| policy.host_with(ip).is_none()).unwrap_or(match family {
+        Family::V4 => Ipv4Addr::BROADCAST.into(),
+        Family::V6 => Ipv6Addr::LOCALHOST.into(),
+    })
+}
+
+impl Verifier<'_> {
+    /// From each host that has a route, sends a packet with a false MAC, with a false IP, to an unknown
+    /// address, with another tag, and with a label of its own.
+    pub(super) fn spoofs(&self, senders: &[Sender]) -> Vec<Finding> {
+        let (policy, mut simulator, mut findings) = (self.policy, self.network.simulator(), Vec::new());
+        let mut tried = FxHashSet::default();
+        for sender in senders {
+            let (Some(from), Status::Carried(journey, _)) = (sender.from, &sender.status) else { continue };
+            let (sample, real) = (&sender.sample, sender.sample.addresses);
+            if !tried.insert((from, real.family())) {
+                continue;
+            }
+            let (ip, mac) = (unowned(policy, real.family()), Mac(real.src_mac.0.map(|byte| byte ^ 0x80)));
+            let addresses = [
+                Addresses { src_mac: mac, ..real },
+                Addresses { src_ip: ip, ..real },
+                Addresses { dst_ip: ip, ..real },
+            ];
+            let tags = [None, Some(Vlan(1))]
+                .into_iter()
+                .filter(|&vlan| vlan != sample.vlan && policy.has_endpoints());
+            let labelled =
+                journey.hops[0].header.clone().map(|header| Probe { header: Some(header), ..sample.clone() });
+            let probes = (addresses.map(|addresses| Probe { addresses, ..sample.clone() }).into_iter())
+                .chain(tags.map(|vlan| Probe { vlan, ..sample.clone() }))
+                .chain(labelled);
+            for probe in probes {
+                let journey = simulator.follow(&probe);
+                if journey.passed_first_switch() {
+                    let message = format!(
+                        "a packet that `{}` made up {}",
+                        policy.hosts[from].name,
+                        fate(policy, &journey)
+                    );
+                    findings.push(self.finding((Kind::Forgery, probe.at.switch, message), &probe, &journey));
+                }
+            }
+        }
+        findings
+    }
+}
