@@ -150,3 +150,42 @@ fn answer(host: &Host, request: &Request, kind: MessageType) -> Option<Vec<u8>> 
         Addresses { src_mac: host.mac, dst_mac: host.mac, src_ip: server.into(), dst_ip: dst_ip.into() };
     Some(packet::tagged(addresses.udp(67, 68, &payload), host.vlan))
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+    use crate::pipeline::Reason;
+
+    #[test]
+    fn no_mutated_request_panics_or_gets_another_address() {
+        let policy = Policy::parse(include_str!("../../examples/office.toml")).unwrap();
+        let host = &policy.hosts[policy.host_named("laptop1").unwrap()];
+        let options = [53, 1, 3, 50, 4, 10, 0, 0, 21, 61, 3, 1, 2, 3, 81, 3, 0, 0, 0, 52, 1, 3, 255];
+        let genuine =
+            [&[1, 1, 6, 0][..], &[0; 24], &host.mac.0, &[0; 202], &[99, 130, 83, 99], &options].concat();
+        let (mut random, mut server) = (rand_chacha::ChaCha8Rng::seed_from_u64(1), DhcpServer::default());
+        let mut outcomes = std::collections::BTreeSet::new();
+        for _ in 0..20_000 {
+            let mut message = genuine.clone();
+            for _ in 0..random.random_range(1..4) {
+                let at = if random.random() {
+                    random.random_range(0..40)
+                } else {
+                    random.random_range(236..genuine.len())
+                };
+                message[at] = if random.random() { random.random() } else { random.random_range(0..9) };
+            }
+            message.truncate(random.random_range(0..8 * genuine.len()));
+            let frame = Addresses::between(host, host).udp(68, 67, &message);
+            let punt = Punt { switch: "front".into(), port: host.at.port, reason: Reason::Dhcp, frame };
+            let response = server.respond(&policy, &punt);
+            assert!(
+                response.frame.is_none_or(|frame| matches!(frame[58..62], [0, 0, 0, 0] | [10, 0, 0, 21]))
+            );
+            outcomes.insert(response.outcome);
+        }
+        assert_eq!(outcomes.len(), 6, "{outcomes:?}");
+    }
+}

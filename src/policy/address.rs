@@ -160,6 +160,10 @@ impl<T> PrefixMap<T> {
         self.values.insert(prefix, value);
     }
 
+    pub fn get(&self, prefix: IpNet) -> Option<&T> {
+        self.values.get(&prefix)
+    }
+
     pub fn longest_match(&self, ip: IpAddr) -> Option<&T> {
         self.lengths.iter().rev().find_map(|&length| self.values.get(&IpNet::new(ip, length).ok()?.trunc()))
     }

@@ -8,7 +8,7 @@ use mlsnet::unstable::pipeline::wire::{REBUILT, SYN_RATE};
 use mlsnet::unstable::testbed::Journey;
 
 use crate::net::{ACK, Control, FIN, Net, RST, SYN};
-use crate::rig::{Kind, PAYLOAD};
+use crate::rig::{Kind, PAYLOAD, mss, transport};
 
 crate::scenarios![
     nothing_goes_down_outside_a_connection,
@@ -39,7 +39,16 @@ fn nothing_goes_down_outside_a_connection(kind: Kind) {
         let addresses = net.between(control.higher, control.lower);
         let first = addresses.tcp_with(Segment { payload: &[7; 4], ..control.down(ACK, 0) }, &[], 0x2000);
         let later = addresses.ip(mlsnet::unstable::policy::Protocol::TCP, 3, PAYLOAD);
-        for frame in [first, later, addresses.udp(53, 53, PAYLOAD)] {
+        // In IPv6 these are hop-by-hop options, routing, a fragment that is whole, and destination options.
+        let ack = &control.frame_down(control.down(ACK, 0))[transport()..];
+        let extended = [0, 43, 44, 60].map(|number| {
+            addresses.ip(
+                mlsnet::unstable::policy::Protocol(number),
+                0,
+                &[&[6, 0, 0, 0, 7, 7, 7, 7], ack].concat(),
+            )
+        });
+        for frame in [first, later, addresses.udp(53, 53, PAYLOAD)].into_iter().chain(extended) {
             assert_eq!(net.journey(control.higher, frame), Journey::default());
         }
     }
@@ -55,15 +64,15 @@ fn no_more_segments_go_down_than_came_up(kind: Kind) {
         assert_eq!(flood(SYN | ACK, 0), 0);
         assert_eq!(flood(ACK, 0), if control.higher_opens { 0 } else { 3 });
         control.upload(0..5);
-        assert_eq!(flood(ACK, 5 * 1460), 5);
-        assert_eq!(flood(FIN | ACK, 5 * 1460), 2);
+        assert_eq!(flood(ACK, 5 * mss()), 5);
+        assert_eq!(flood(FIN | ACK, 5 * mss()), 2);
         // The answer to a FIN earns nothing, or the two could go on for ever.
-        assert!(control.send_up(Segment { ack: 2, ..control.up(ACK, 5 * 1460, &[]) }).is_some());
-        assert!(control.send_up(Segment { ack: 2, ..control.up(ACK, 5 * 1460 + 9, &[]) }).is_some());
-        assert_eq!(flood(FIN | ACK, 5 * 1460), 0);
+        assert!(control.send_up(Segment { ack: 2, ..control.up(ACK, 5 * mss(), &[]) }).is_some());
+        assert!(control.send_up(Segment { ack: 2, ..control.up(ACK, 5 * mss() + 9, &[]) }).is_some());
+        assert_eq!(flood(FIN | ACK, 5 * mss()), 0);
         assert_eq!(flood(RST, 0), 1);
         control.upload(5..6);
-        assert_eq!(flood(ACK, 6 * 1460), 0, "the connection was reset");
+        assert_eq!(flood(ACK, 6 * mss()), 0, "the connection was reset");
     }
     let [upload, _, feed] = Control::all(&net).map(|control| Control { port: 40_001, ..control });
     assert!(upload.send_up(upload.up(SYN, 0, &[])).is_some());
@@ -79,18 +88,23 @@ fn acknowledgements_and_windows_are_rounded(kind: Kind) {
         control.open();
         control.upload(0..40);
         let ack = |bytes, window| control.send_down(Segment { window, ..control.down(ACK, bytes) });
-        assert_eq!(ack(2 * 1460 + 700, 40_000), control.shown(ACK, 1, 2 * 1460, 32768));
-        assert_eq!(ack(2 * 1460 + 900, 50_000), None, "it would look like a duplicate");
-        assert_eq!(ack(2 * 1460 + 900, 50_000), control.shown(ACK, 1, 2 * 1460, 32768), "it is a duplicate");
-        assert_eq!(ack(1000, 32767), control.shown(ACK, 1, 2 * 1460, 8192), "it cannot go back");
-        assert_eq!(ack(39 * 1460, 8191), control.shown(ACK, 1, 24 * 1460, 1460), "22 segments at most");
-        assert_eq!(ack(1_000_000, 1459), control.shown(ACK, 1, 40 * 1460, 536), "no more than was sent");
-        assert_eq!(ack(40 * 1460, 535), control.shown(ACK, 1, 40 * 1460, 0));
+        assert_eq!(ack(2 * mss() + 700, 40_000), control.shown(ACK, 1, 2 * mss(), 32768));
+        assert_eq!(ack(2 * mss() + 900, 50_000), None, "it would look like a duplicate");
+        assert_eq!(
+            ack(2 * mss() + 900, 50_000),
+            control.shown(ACK, 1, 2 * mss(), 32768),
+            "it is a duplicate"
+        );
+        assert_eq!(ack(1000, 32767), control.shown(ACK, 1, 2 * mss(), 8192), "it cannot go back");
+        assert_eq!(ack(39 * mss(), 8191), control.shown(ACK, 1, 24 * mss(), 1460), "22 segments at most");
+        assert_eq!(ack(1_000_000, 1459), control.shown(ACK, 1, 40 * mss(), 536), "no more than was sent");
+        assert_eq!(ack(40 * mss(), 535), control.shown(ACK, 1, 40 * mss(), 0));
 
         // Short segments: the end of the first can be acknowledged, and the end of all.
-        (0..3).for_each(|number| drop(control.send_up(control.up(ACK, 40 * 1460 + 100 * number, &[7; 100]))));
-        assert_eq!(ack(40 * 1460 + 200, 9000), control.shown(ACK, 1, 40 * 1460 + 100, 8192));
-        assert_eq!(ack(40 * 1460 + 300, 9000), control.shown(ACK, 1, 40 * 1460 + 300, 8192));
+        (0..3)
+            .for_each(|number| drop(control.send_up(control.up(ACK, 40 * mss() + 100 * number, &[7; 100]))));
+        assert_eq!(ack(40 * mss() + 200, 9000), control.shown(ACK, 1, 40 * mss() + 100, 8192));
+        assert_eq!(ack(40 * mss() + 300, 9000), control.shown(ACK, 1, 40 * mss() + 300, 8192));
     }
 }
 
@@ -116,7 +130,7 @@ fn a_window_that_reopens_borrows_one_segment(kind: Kind) {
     let net = Net::new(kind);
     let [.., feed] = Control::all(&net);
     feed.open();
-    let window = |window| feed.send_down(Segment { window, ..feed.down(ACK, 1460) }).is_some();
+    let window = |window| feed.send_down(Segment { window, ..feed.down(ACK, mss()) }).is_some();
     feed.upload(0..1);
     assert_eq!([0, 9000, 0, 9000].map(window), [true, true, false, false]);
     feed.upload(0..1);
@@ -132,13 +146,13 @@ fn the_switch_answers_a_keepalive_itself(kind: Kind) {
         control.upload(0..1);
         let journey = net.journey(
             control.higher,
-            control.frame_down(Segment { seq: control.higher_start, ..control.down(ACK, 1460) }),
+            control.frame_down(Segment { seq: control.higher_start, ..control.down(ACK, mss()) }),
         );
         let from_switch = Addresses { src_mac: REBUILT, ..net.between(control.lower, control.higher) };
         let answer = from_switch.rebuilt(Segment {
             ack: control.higher_start + 1,
             window: 8192,
-            ..control.up(ACK, 1460, &[])
+            ..control.up(ACK, mss(), &[])
         });
         assert_eq!(journey, Journey { hops: Vec::new(), exits: vec![(net.host(control.higher).at, answer)] });
     }
@@ -175,11 +189,11 @@ fn a_link_cannot_bring_a_segment_that_was_not_rebuilt(kind: Kind) {
         control.open();
         control.upload(0..1);
         let (at, genuine) =
-            net.journey(control.higher, control.frame_down(control.down(ACK, 1460))).hops.remove(0);
+            net.journey(control.higher, control.frame_down(control.down(ACK, mss()))).hops.remove(0);
         assert_eq!(net.inject(at, genuine.clone()).exits.len(), 1);
         let mut unmarked = genuine.clone();
         unmarked[..6].fill(0);
-        let label = &genuine[..genuine.len() - 40];
+        let label = &genuine[..genuine.len() - (transport() + 6)];
         let with_payload =
             [label, &control.frame_down(Segment { payload: PAYLOAD, ..control.down(ACK, 0) })[14..]].concat();
         let with_options = [

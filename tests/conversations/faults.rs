@@ -3,9 +3,10 @@
 use std::panic::catch_unwind;
 
 use mlsnet::unstable::pipeline::{Program, ProgramParameters, Variant};
+use mlsnet::unstable::policy::Family;
 
 use crate::net::PROGRAM;
-use crate::rig::{Kind, edited, scaled};
+use crate::rig::{Kind, by_family, edited, in_family, scaled};
 use crate::support::{P4C, Suite};
 
 pub fn add(suite: &mut Suite) {
@@ -17,8 +18,13 @@ pub fn add(suite: &mut Suite) {
         }
     }));
     // Each takes a run of p4c, so a quick run tries every twelfth.
-    for (line, fault) in (1..).zip(include_str!("faults.txt").lines()).skip(2).step_by(scaled(12, 1)) {
-        suite.add(format!("faults::line_{line}_is_noticed"), &[P4C], move || is_noticed(fault));
+    for (family, faults) in
+        [(Family::V4, include_str!("faults.txt")), (Family::V6, include_str!("faults-ipv6.txt"))]
+    {
+        for (line, fault) in (1..).zip(faults.lines()).skip(2).step_by(scaled(12, 1)) {
+            let name = format!("faults::{family}::line_{line}_is_noticed").to_lowercase();
+            suite.add(name, &[P4C], move || in_family(family, || is_noticed(fault)));
+        }
     }
 }
 
@@ -26,8 +32,8 @@ fn is_noticed(fault: &str) {
     let [scenario, old, new] = fault.split(" ~ ").map(str::trim).collect::<Vec<_>>()[..] else {
         panic!("{fault}")
     };
-    let parameters = ProgramParameters::stock(Variant::Stateful);
-    let source = edited(&parameters.render(), old, new);
+    let parameters = ProgramParameters::stock(by_family(Variant::Stateful, Variant::StatefulEndpoints));
+    let source = edited(&parameters.render(), &old.replace("\\n", "\n"), new);
     let program = Program::from_source(parameters, &source).unwrap_or_else(|error| panic!("{error}"));
     let (_, test) =
         crate::SCENARIOS.into_iter().flatten().find(|(name, _)| name.starts_with(scenario)).expect(scenario);

@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::net::{ACK, Control, FIN, Net, RST, SYN};
-use crate::rig::{Kind, mend_checksum, scaled};
+use crate::rig::{Kind, by_family, mend_checksum, mss, scaled, transport};
 
 crate::scenarios![what_a_higher_host_writes_changes_no_byte_below];
 
@@ -43,7 +43,7 @@ fn converse(control: &Control, choices: &mut ChaCha8Rng, secrets: &mut ChaCha8Rn
     let mut seen = Vec::new();
     let mut send = |choices: &mut ChaCha8Rng, flags, segments: u32| {
         let [low, high] = *WINDOWS.choose(choices).unwrap();
-        let mut segment = control.down(flags, segments * 1460 + secrets.random_range(0..1460));
+        let mut segment = control.down(flags, segments * mss() + secrets.random_range(0..mss()));
         segment.window = secrets.random_range(low..=high);
         if flags & SYN == 0 {
             segment.seq = secrets.random();
@@ -86,10 +86,15 @@ fn filled(control: &Control, segment: Segment, secrets: &mut ChaCha8Rng) -> Vec<
         &options,
         0,
     );
-    // The destination MAC; TOS, identifier, flags and TTL; the reserved bits, other flags, checksum and urgent pointer.
-    let free =
-        (0..6).map(|at| (at, 0xFF)).chain([(15, 0xFF), (18, 0xFF), (19, 0xFF), (20, 0xC0), (22, 0xFF)]);
-    for (at, bits) in free.chain([(46, 0x0F), (47, 0xE8)]).chain((50..54).map(|at| (at, 0xFF))) {
+    // In IPv4: TOS, identifier, flags and TTL. In IPv6: traffic class, flow label and hop limit.
+    let in_ip = by_family(
+        [(15, 0xFF), (18, 0xFF), (19, 0xFF), (20, 0xC0), (22, 0xFF)],
+        [(14, 0x0F), (15, 0xFF), (16, 0xFF), (17, 0xFF), (21, 0xFF)],
+    );
+    // The reserved bits, the other flags, the checksum and the urgent pointer.
+    let in_tcp = [(12, 0x0F), (13, 0xE8), (16, 0xFF), (17, 0xFF), (18, 0xFF), (19, 0xFF)];
+    let destination_mac = (0..6).map(|at| (at, 0xFF));
+    for (at, bits) in destination_mac.chain(in_ip).chain(in_tcp.map(|(at, bits)| (transport() + at, bits))) {
         frame[at] ^= secrets.random::<u8>() & bits;
     }
     mend_checksum(&mut frame, 14);

@@ -1,4 +1,4 @@
-//! State in the data plane, tested with crafted packets on BMv2 and on the embedded switch.
+//! State in the data plane, tested with crafted packets on BMv2 and on the embedded switch, over IPv4 and IPv6.
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
@@ -33,7 +33,7 @@ const SCENARIOS: [&[Scenario]; 5] =
 fn main() -> std::process::ExitCode {
     let mut suite = support::Suite::default();
     for &(name, test) in SCENARIOS.into_iter().flatten() {
-        rig::on_both(&mut suite, name, &[], test);
+        rig::in_both_families(&mut suite, name, &[], test);
     }
     [commands::add, sequences::add, faults::add].iter().for_each(|add| add(&mut suite));
     suite.run()

@@ -6,10 +6,11 @@ use std::time::Duration;
 use mlsnet::unstable::packet::{self, Segment};
 use mlsnet::unstable::pipeline::{DesiredState, Program, Reason};
 use mlsnet::unstable::plan::Options;
+use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::runtime::{Arbitration, Retire, Session, Sessions, Settings, Target, WriteCounts};
 use mlsnet::unstable::testbed::Journey;
 
-use crate::rig::{Kind, PAYLOAD, Rig};
+use crate::rig::{Kind, PAYLOAD, Rig, by_family, mend_checksum, mss};
 
 pub const POLICY: &str = include_str!("policy.toml");
 pub const FIN: u8 = Segment::FIN;
@@ -107,6 +108,14 @@ impl Net {
     #[track_caller]
     pub fn udp(&self, from: &str, to: &str, src: u16, dst: u16) -> bool {
         self.passes(from, to, self.between(from, to).udp(src, dst, PAYLOAD))
+    }
+
+    /// Sends a message of an ICMP type, or of its counterpart in ICMPv6.
+    #[track_caller]
+    pub fn icmp(&self, from: &str, to: &str, kind: u8, id: u16) -> bool {
+        let in_family = Packet::Icmp { kind, code: 0 }.in_family(crate::rig::family());
+        let kind = in_family.map_or(kind, |packet| packet.service().to_be_bytes()[0]);
+        self.passes(from, to, self.between(from, to).icmp(kind, 0, id, PAYLOAD))
     }
 
     /// A whole handshake with port 80 of `server`.
@@ -224,10 +233,10 @@ impl<'a> Control<'a> {
     /// Sends these full segments, counted from 0.
     #[track_caller]
     pub fn upload(&self, segments: std::ops::Range<u32>) {
+        let full = vec![7; mss() as usize];
         for number in segments {
-            let arrived = self.send_up(self.up(ACK, number * 1460, &[7; 1460])).unwrap();
-            let translated =
-                Segment { ack: self.higher_start + 1, ..self.up(ACK, number * 1460, &[7; 1460]) };
+            let arrived = self.send_up(self.up(ACK, number * mss(), &full)).unwrap();
+            let translated = Segment { ack: self.higher_start + 1, ..self.up(ACK, number * mss(), &full) };
             assert!(arrived == self.net.between(self.lower, self.higher).tcp(translated));
         }
     }
@@ -235,7 +244,10 @@ impl<'a> Control<'a> {
 
 /// The fragments of a datagram, with an IP identifier.
 pub fn fragments(frame: &[u8], id: u16) -> Vec<Vec<u8>> {
-    let mut frame = frame.to_vec();
-    frame[18..20].copy_from_slice(&id.to_be_bytes());
-    packet::fragments(&frame, 1500)
+    let mut parts = packet::fragments(frame, 1500);
+    for part in &mut parts {
+        part[by_family(18..20, 60..62)].copy_from_slice(&id.to_be_bytes());
+        mend_checksum(part, 14);
+    }
+    parts
 }

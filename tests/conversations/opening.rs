@@ -49,7 +49,7 @@ fn only_the_port_that_was_opened_has_a_category(kind: Kind) {
 
 fn an_echo_reply_needs_its_request(kind: Kind) {
     let net = Net::new(kind);
-    let icmp = |from, to, kind, id| net.passes(from, to, net.between(from, to).icmp(kind, 0, id, PAYLOAD));
+    let icmp = |from, to, kind, id| net.icmp(from, to, kind, id);
     assert!(!icmp("server", "client", 0, 7) && !icmp("server", "client", 8, 7));
     assert!(icmp("client", "server", 8, 7) && icmp("server", "client", 0, 7));
     assert!(
@@ -107,7 +107,11 @@ fn fragments_share_the_verdict_of_their_first(kind: Kind) {
     assert!(net.passes("client", "server", first.clone()));
     let at_offset = |offset| net.passes("client", "server", addresses.ip(Protocol::TCP, offset, PAYLOAD));
     assert_eq!([1, 2, 3].map(at_offset), [false, false, true]);
-    assert!(!net.passes("client", "server", addresses.ip(Protocol::TCP, 0x2000, &first[34..50])));
+    assert!(!net.passes(
+        "client",
+        "server",
+        addresses.ip(Protocol::TCP, 0x2000, &first[first.len() - 24..][..16])
+    ));
 }
 
 fn a_feed_over_udp_passes_unasked(kind: Kind) {
@@ -122,7 +126,7 @@ fn a_feed_over_udp_passes_unasked(kind: Kind) {
     assert!(net.udp("feed", "client", 53, 124) && !net.udp("feed", "client", 53, 123));
     // An object may send replies unasked, but no request.
     let net = Net::with(kind, &POLICY.replace(r#""DNS", "Web"] }"#, r#""DNS", "Web", "Ping"] }"#));
-    let icmp = |kind| net.passes("feed", "client", net.between("feed", "client").icmp(kind, 0, 7, PAYLOAD));
+    let icmp = |kind| net.icmp("feed", "client", kind, 7);
     assert_eq!([0, 8].map(icmp), [true, false]);
     // Where TCP has no back channel the object may send, but still may not open.
     let net = Net::with(kind, &format!("{POLICY}back_channel = \"none\""));

@@ -1,7 +1,7 @@
 //! What an update does to open conversations.
 
 use crate::net::{ACK, Control, Net, POLICY, fragments};
-use crate::rig::{Kind, edited};
+use crate::rig::{Kind, edited, mss};
 
 crate::scenarios![
     narrower_terms_or_a_revocation_cut_a_conversation,
@@ -65,7 +65,7 @@ fn a_reroute_or_a_new_neighbour_keeps_conversations(kind: Kind) {
         assert!(net.tcp("server", "client", 80, 40_000, ACK));
         for control in Control::all(&net) {
             control.upload(round..round + 1);
-            let bytes = (round + 1) * 1460;
+            let bytes = (round + 1) * mss();
             assert_eq!(control.send_down(control.down(ACK, bytes)), control.shown(ACK, 1, bytes, 32768));
         }
     }

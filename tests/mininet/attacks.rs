@@ -4,7 +4,6 @@ use std::io::Write;
 use std::net::TcpListener;
 
 use mlsnet::unstable::packet::Addresses;
-use serde_json::Value;
 
 use crate::rig::{self, Kind, LAB, Lab, PAPER, PAYLOAD, contains, eventually, segment, syn};
 use crate::sockets::{connect, noise, transfer, udp};
@@ -12,20 +11,12 @@ use crate::support::{Need, Suite};
 
 pub fn add(suite: &mut Suite) {
     rig::tests!(suite, &[LAB, &[Need::Tool("nmap")]].concat(), [a_scan_finds_one_host_and_over_tcp_alone]);
-    rig::tests!(
+    rig::tests!(suite, LAB, [the_low_switch_sees_no_frame_of_a_higher_flow]);
+    rig::tests_in_both_families!(
         suite,
         LAB,
-        [
-            the_low_switch_sees_no_frame_of_a_higher_flow,
-            spoofed_frames_are_dropped_and_counted,
-            a_file_goes_up_and_no_byte_comes_down,
-        ]
+        [spoofed_frames_are_dropped_and_counted, a_file_goes_up_and_no_byte_comes_down,]
     );
-}
-
-fn dropped(lab: &Lab, switch: usize, reason: &str) -> u64 {
-    let status: Value = lab.json("status");
-    status["switches"][switch]["drops"][reason]["packets"].as_u64().unwrap_or(0)
 }
 
 fn a_scan_finds_one_host_and_over_tcp_alone(kind: Kind) {
@@ -62,7 +53,7 @@ fn a_scan_finds_one_host_and_over_tcp_alone(kind: Kind) {
     assert_eq!(found("--send-ip -Pn -sS -p 22,80 10.0.0.4-8"), ["10.0.0.5"]);
     assert_eq!(found("--send-ip -sn -PE -PP -PU53 10.0.0.4-8"), [""; 0]);
     assert_eq!(found("--send-ip -Pn -sU -p 53,123 10.0.0.4-8"), [""; 0]);
-    assert!(dropped(&lab, 0, "no_flow") > 0 && dropped(&lab, 0, "not_in_label") > 0);
+    assert!(lab.dropped(0, "no_flow") > 0 && lab.dropped(0, "not_in_label") > 0);
 }
 
 fn the_low_switch_sees_no_frame_of_a_higher_flow(kind: Kind) {
@@ -112,7 +103,7 @@ fn spoofed_frames_are_dropped_and_counted(kind: Kind) {
     for (switch, reason) in
         [(0, "spoofed_ip"), (0, "spoofed_mac"), (0, "host_label"), (4, "source_clearance")]
     {
-        eventually(reason, || dropped(&lab, switch, reason) == 1);
+        eventually(reason, || lab.dropped(switch, reason) == 1);
     }
 }
 
@@ -128,7 +119,8 @@ fn a_file_goes_up_and_no_byte_comes_down(kind: Kind) {
     [&secret[..60], &secret]
         .iter()
         .for_each(|datagram| _ = sender.send_to(datagram, listener.local_addr().unwrap()).unwrap());
-    lab.shell("secret", "ping -c 1 -W 1 -p 534543524554 10.0.0.6").exits(1);
+    lab.shell("secret", &format!("ping -c 1 -W 1 -p 534543524554 {}", lab.host("confidential").ip()))
+        .exits(1);
     let last = lab.frame("secret", "confidential", segment(4242, 4243, false));
     lab.send("secret", &[&last, &secret[..600]].concat());
 
@@ -137,5 +129,5 @@ fn a_file_goes_up_and_no_byte_comes_down(kind: Kind) {
         (seen.extend(tap.take()), seen.iter().any(|seen| seen.frame == last)).1
     });
     assert!(!seen.iter().any(|seen| contains(&seen.frame, b"SECRET")));
-    assert!(dropped(&lab, 1, "not_permitted") >= 6);
+    assert!(lab.dropped(1, "not_permitted") >= 6);
 }

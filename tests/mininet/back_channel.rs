@@ -4,23 +4,24 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::time::Duration;
 
-use crate::rig::{self, Kind, LAB, Lab, Rig, scaled};
+use crate::rig::{self, Kind, LAB, Lab, Rig, by_family, scaled, transport};
 use crate::sockets::{connect_to, listen, noise, transfer};
 use crate::support::{Need, Suite};
 
 const POLICY: &str = include_str!("../conversations/policy.toml");
 
 pub fn add(suite: &mut Suite) {
-    rig::tests!(
+    rig::tests!(suite, LAB, [a_hundred_transfers_run_at_once]);
+    rig::tests_in_both_families!(
         suite,
         LAB,
-        [
-            uploads_and_feeds_arrive_intact,
-            a_hundred_transfers_run_at_once,
-            a_connection_closed_by_either_end_closes_at_the_other
-        ]
+        [uploads_and_feeds_arrive_intact, a_connection_closed_by_either_end_closes_at_the_other]
     );
-    rig::tests!(suite, &[LAB, &[Need::Tool("nft")]].concat(), [uploads_and_feeds_survive_loss]);
+    rig::tests_in_both_families!(
+        suite,
+        &[LAB, &[Need::Tool("nft")]].concat(),
+        [uploads_and_feeds_survive_loss]
+    );
 }
 
 /// The lower and the higher end of an upload, and of a feed.
@@ -48,9 +49,11 @@ fn uploads_and_feeds_arrive_intact(kind: Kind) {
 
     // TCP_REPAIR sets the first sequence number to a megabyte before the wrap.
     let upload = format!(
-        "import socket, struct; s = socket.socket(); set = lambda *option: s.setsockopt(6, *option); \
+        "import socket, struct; s = socket.socket(socket.{}); set = lambda *option: s.setsockopt(6, *option); \
          set(19, 1); set(20, 2); set(21, struct.pack('I', 2**32 - 10**6)); set(19, -1); \
-         s.connect(('10.0.0.2', 80)); s.sendall(open('{}', 'rb').read())",
+         s.connect(('{}', 80)); s.sendall(open('{}', 'rb').read())",
+        by_family("AF_INET", "AF_INET6"),
+        lab.host("server").ip(),
         lab.file("data").display()
     );
     std::fs::write(lab.file("data"), &data).unwrap();
@@ -61,14 +64,17 @@ fn uploads_and_feeds_arrive_intact(kind: Kind) {
     });
     assert!(arrived == data);
     let first = (u32::MAX - 999_999).to_be_bytes();
-    assert!(tap.take().iter().any(|seen| seen.frame.get(38..42) == Some(&first)), "the numbers did not wrap");
+    assert!(
+        tap.take().iter().any(|seen| seen.frame.get(transport() + 4..transport() + 8) == Some(&first)),
+        "the numbers did not wrap"
+    );
 }
 
 fn uploads_and_feeds_survive_loss(kind: Kind) {
     let (lab, data) = (Lab::start(kind, POLICY, ""), noise(scaled(1_000_000, 20_000_000)));
     let connections = connections(&lab);
     for host in ["sensor", "server", "feed", "client"] {
-        let rule = "add table ip loss; add chain ip loss in { type filter hook input priority 0; }; add rule ip loss in numgen random mod 100 == 0 drop";
+        let rule = "add table inet loss; add chain inet loss in { type filter hook input priority 0; }; add rule inet loss in numgen random mod 100 == 0 drop";
         lab.shell(host, &format!("nft '{rule}'")).exits(0);
     }
     std::thread::scope(|scope| {

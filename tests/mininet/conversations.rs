@@ -1,11 +1,11 @@
 //! Ordinary programs on real hosts, under narrow categories.
 
 use std::io::{ErrorKind, Read, Write};
-use std::net::{TcpStream, UdpSocket};
+use std::net::{SocketAddr, TcpStream, UdpSocket};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use mlsnet::unstable::packet::Segment;
+use mlsnet::unstable::packet::{self, Segment};
 
 use crate::rig::{self, Kind, LAB, Lab, PAYLOAD, Ran, Running, contains, edited, eventually, segment};
 use crate::sockets::{connect_to, listen, noise, transfer, udp, udp_on};
@@ -17,8 +17,13 @@ pub fn add(suite: &mut Suite) {
     let with = |tools: &[&'static str]| {
         Vec::from_iter(LAB.iter().copied().chain(tools.iter().map(|&tool| Need::Tool(tool))))
     };
-    rig::tests!(suite, LAB, [state_mends_what_goes_wrong_without_it, updates_keep_or_cut_a_connection]);
-    rig::tests!(suite, &with(&["curl", "dig", "nmap"]), [curl_and_dig_work_and_nmap_finds_nothing]);
+    rig::tests!(suite, LAB, [updates_keep_or_cut_a_connection]);
+    rig::tests_in_both_families!(suite, LAB, [state_mends_what_goes_wrong_without_it]);
+    rig::tests_in_both_families!(
+        suite,
+        &with(&["curl", "dig", "nmap"]),
+        [curl_and_dig_work_and_nmap_finds_nothing]
+    );
     rig::tests!(suite, &with(&["ssh", "sshd"]), [ssh_works]);
 }
 
@@ -114,10 +119,9 @@ fn curl_and_dig_work_and_nmap_finds_nothing(kind: Kind) {
         assert!(stream.read(&mut [0; 1000]).unwrap() > 0);
         write!(stream, "HTTP/1.0 200 OK\r\n\r\n{}", "page ".repeat(100_000)).unwrap();
     });
-    assert_eq!(
-        lab.shell("client", "curl -sS --noproxy '*' --max-time 60 http://10.0.0.2/").exits(0).out.len(),
-        500_000
-    );
+    let (client_ip, server_ip) = (lab.host("client").ip(), lab.host("server").ip());
+    let curl = format!("curl -sS --noproxy '*' --max-time 60 http://{}/", SocketAddr::new(server_ip, 80));
+    assert_eq!(lab.shell("client", &curl).exits(0).out.len(), 500_000);
 
     std::thread::spawn(move || {
         let mut query = [0; 512];
@@ -130,14 +134,16 @@ fn curl_and_dig_work_and_nmap_finds_nothing(kind: Kind) {
         )
         .unwrap();
     });
-    lab.shell("client", "dig +bufsize=4096 +notcp +tries=1 +timeout=30 @10.0.0.2 big.test TXT")
+    lab.shell("client", &format!("dig +bufsize=4096 +notcp +tries=1 +timeout=30 @{server_ip} big.test TXT"))
         .exits(0)
         .says("ANSWER: 12");
 
     let (_listening, tap) = ((listen(&lab, "client", 80), udp_on(&lab, "client", 53)), lab.tap(&["s1"]));
+    let family = rig::by_family("", "-6");
     for scan in ["-sA", "-sF", "-sS -g 80", "-sA -g 80", "-sF -g 80", "-sU -g 53", "-sA -f -g 80"] {
-        let nmap =
-            format!("nmap -n -Pn --max-retries 0 --max-rtt-timeout 100ms {scan} -p 53,80,1000-1009 10.0.0.1");
+        let nmap = format!(
+            "nmap -n -Pn {family} --max-retries 0 --max-rtt-timeout 100ms {scan} -p 53,80,1000-1009 {client_ip}"
+        );
         let report = lab.shell("server", &nmap).exits(0).says("1 host up").out;
         assert_eq!(
             report.lines().filter(|line| line.contains("filtered") && !line.contains("unfiltered")).count(),
@@ -145,7 +151,10 @@ fn curl_and_dig_work_and_nmap_finds_nothing(kind: Kind) {
             "{report}"
         );
     }
-    let is_scan = |seen: &&rig::Sighting| seen.frame[12..14] == [8, 0] && seen.frame[26..30] == [10, 0, 0, 2];
+    let is_scan = |seen: &&rig::Sighting| {
+        let from_server = packet::read(&seen.frame).filter(|(addresses, _)| addresses.src_ip == server_ip);
+        from_server.is_some_and(|(_, packet)| !packet.is_link_local())
+    };
     assert_eq!(tap.take().iter().filter(is_scan).filter(|seen| seen.at == lab.host("client").at).count(), 0);
 }
 

@@ -10,15 +10,26 @@ mod support;
 mod attacks;
 mod back_channel;
 mod conversations;
+mod dhcp;
 mod lifecycle;
+mod networks;
 mod prompt;
 mod sockets;
 mod traffic;
 
 fn main() -> std::process::ExitCode {
     let mut suite = support::Suite::default();
-    [traffic::add, attacks::add, conversations::add, back_channel::add, lifecycle::add, prompt::add]
-        .iter()
-        .for_each(|add| add(&mut suite));
+    [
+        traffic::add,
+        attacks::add,
+        conversations::add,
+        back_channel::add,
+        networks::add,
+        dhcp::add,
+        lifecycle::add,
+        prompt::add,
+    ]
+    .iter()
+    .for_each(|add| add(&mut suite));
     suite.run_in_turn()
 }

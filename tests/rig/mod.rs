@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports, unused_macros, reason = "each suite uses a part of this")]
 
 mod channel;
+mod family;
 mod lab;
 mod lone;
 mod network;
@@ -14,6 +15,7 @@ mod wires;
 use std::time::{Duration, Instant};
 
 pub use channel::Channel;
+pub use family::{by_family, family, in_both_families, in_family, mss, transport};
 pub use lab::{LAB, Lab};
 pub use lone::Lone;
 use mlsnet::unstable::policy::access::Packet;
@@ -29,6 +31,9 @@ use crate::support::{BMV2, Need, Suite};
 // The examples without state, so that each packet can be judged by itself.
 pub const PAPER: &str = include_str!("../release/0.1.0/policies/paper.toml");
 pub const CORPORATE: &str = include_str!("../release/0.1.0/policies/corporate.toml");
+
+/// A network with every kind of endpoint.
+pub const ENDPOINTS: &str = include_str!("endpoints.toml");
 
 pub const PAYLOAD: &[u8] = b"for the eyes of its receiver";
 pub const PING: Packet = Packet::Icmp { kind: 8, code: 0 };
@@ -47,7 +52,7 @@ pub fn flag(kind: Kind) -> &'static str {
 }
 
 /// Adds a test twice, once for each kind of switch.
-pub fn on_both(suite: &mut Suite, name: &str, needs: &[Need], test: fn(Kind)) {
+pub fn on_both(suite: &mut Suite, name: &str, needs: &[Need], test: impl Fn(Kind) + Copy + Send + 'static) {
     for (kind, tools) in [(Kind::Embedded, &[][..]), (Kind::Bmv2, &[BMV2])] {
         suite.add(format!("{}::{name}", flag(kind)), &[needs, tools].concat(), move || test(kind));
     }
@@ -60,6 +65,14 @@ macro_rules! tests {
     };
 }
 pub(crate) use tests;
+
+/// As `tests!`, over IPv4 and over IPv6.
+macro_rules! tests_in_both_families {
+    ($suite:expr, $needs:expr, [$($test:ident),* $(,)?]) => {
+        $($crate::rig::in_both_families($suite, stringify!($test), $needs, $test);)*
+    };
+}
+pub(crate) use tests_in_both_families;
 
 /// The long runs are cut short unless `MLSNET_THOROUGH` is set.
 pub fn scaled<T>(quick: T, thorough: T) -> T {
@@ -87,9 +100,9 @@ pub fn contains(frame: &[u8], bytes: &[u8]) -> bool {
     frame.windows(bytes.len()).any(|window| window == bytes)
 }
 
-/// Makes the checksum of the IP header at `start` right, if the frame is long enough to have one.
+/// Makes the checksum of the IPv4 header at `start` right, if the frame is long enough to have one.
 pub fn mend_checksum(frame: &mut [u8], start: usize) {
-    let Some(header) = frame.get_mut(start..start + 20) else { return };
+    let Some(header) = frame.get_mut(start..start + 20).filter(|header| header[0] >> 4 != 6) else { return };
     header[10..12].fill(0);
     let sum = etherparse::checksum::Sum16BitWords::new().add_slice(header).ones_complement();
     header[10..12].copy_from_slice(&sum.to_ne_bytes());

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};
-use std::sync::{LazyLock, OnceLock};
+use std::sync::OnceLock;
 use std::time::Duration;
 
-use mlsnet::unstable::pipeline::{Action, Change, Entries, Key, Program, ProgramParameters, Reason};
+use mlsnet::unstable::pipeline::{Action, Change, Entries, Key, Program, ProgramParameters, Reason, Variant};
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::policy::{IdVec, SwitchId, SwitchPort};
+use mlsnet::unstable::policy::{IdVec, Policy, SwitchId, SwitchPort};
 use mlsnet::unstable::proto::p4;
 use mlsnet::unstable::proto::p4::p4_runtime_client::P4RuntimeClient;
 use mlsnet::unstable::runtime::{
@@ -30,8 +30,16 @@ impl Rig {
     pub const TIMEOUT: Duration = Duration::from_secs(60);
 
     pub fn program() -> &'static Program {
-        static STOCK: LazyLock<Program> = LazyLock::new(|| Program::new(ProgramParameters::STOCK).unwrap());
-        &STOCK
+        Self::stock(Variant::Stateless)
+    }
+
+    pub fn program_for(policy: &Policy) -> &'static Program {
+        Self::stock(Variant::of(policy))
+    }
+
+    fn stock(variant: Variant) -> &'static Program {
+        static STOCK: [OnceLock<Program>; Variant::ALL.len()] = [const { OnceLock::new() }; _];
+        STOCK[variant as usize].get_or_init(|| Program::new(ProgramParameters::stock(variant)).unwrap())
     }
 
     pub fn blank(kind: Kind, policy: &str) -> Self {

@@ -10,7 +10,7 @@ use std::process::{Child, Command, Stdio};
 use mlsnet::unstable::files;
 use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::policy::{Host, Policy, Port, SwitchId, SwitchPort};
+use mlsnet::unstable::policy::{Host, Mac, Policy, Port, SwitchId, SwitchPort};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
@@ -56,7 +56,7 @@ impl Site {
     }
 
     pub fn save(&mut self, text: &str) {
-        files::replace(&self.path(), self.addressed(text).as_bytes()).unwrap();
+        files::replace(&self.path(), self.addressed(&super::family::readdressed(text)).as_bytes()).unwrap();
         self.policy = Policy::load(&self.path()).unwrap();
     }
 
@@ -90,6 +90,13 @@ impl Site {
         self.between(from, to).frame(packet, super::PAYLOAD)
     }
 
+    /// From one address of a host to any other, with the MAC of whoever owns that.
+    pub fn from_to(&self, src_ip: &str, dst_ip: &str) -> Addresses {
+        let [src_ip, dst_ip] = [src_ip, dst_ip].map(|ip| ip.parse().unwrap());
+        let mac = |ip| self.policy.host_with(ip).map_or(Mac([2; 6]), |host| self.policy.hosts[host].mac);
+        Addresses { src_mac: mac(src_ip), dst_mac: mac(dst_ip), src_ip, dst_ip }
+    }
+
     /// Runs `work` where the switches can be reached.
     pub fn inside<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         match &self.namespace {
@@ -113,6 +120,11 @@ impl Site {
     #[track_caller]
     pub fn json(&self, line: &str) -> Value {
         self.run(&format!("{line} --json")).exits(0).json()
+    }
+
+    /// How many packets the switch at this place in `status` has dropped for a reason.
+    pub fn dropped(&self, switch: usize, reason: &str) -> u64 {
+        self.json("status")["switches"][switch]["drops"][reason]["packets"].as_u64().unwrap_or(0)
     }
 
     /// Starts a command, with its standard error going to the file `log`.

@@ -8,6 +8,7 @@ mod rig;
 mod support;
 
 mod demand;
+mod endpoints;
 mod failures;
 mod operation;
 mod record;
@@ -40,7 +41,7 @@ use everywhere;
 
 fn main() -> std::process::ExitCode {
     let mut suite = Suite::default();
-    [demand::add, failures::add, operation::add, record::add, takeover::add, watch::add]
+    [demand::add, endpoints::add, failures::add, operation::add, record::add, takeover::add, watch::add]
         .iter()
         .for_each(|add| add(&mut suite));
     suite.run()

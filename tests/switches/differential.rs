@@ -1,17 +1,18 @@
 //! The same packets through BMv2 and through the embedded switch, under random policies.
 
-use mlsnet::unstable::packet::{self, Addresses, discovery, vlan_of};
+use mlsnet::unstable::packet::{self, Probe, discovery, vlan_of};
 use mlsnet::unstable::pipeline::ProgramParameters;
 use mlsnet::unstable::pipeline::wire::LabelHeader;
+use mlsnet::unstable::policy::access::DHCP_REQUEST;
 use mlsnet::unstable::policy::{Peer, Policy, Port, SwitchPort};
 use mlsnet::unstable::runtime::Client;
 use mlsnet::unstable::testbed::Journey;
 use rand::Rng;
 
 use crate::random::{PACKETS, RandomPolicy};
-use crate::rig::{Kind, PAYLOAD, Rig, mend_checksum, scaled};
+use crate::rig::{DATAGRAM, Kind, PAYLOAD, Rig, mend_checksum, scaled};
 use crate::support::{BMV2, Suite};
-use crate::transition::Deployment;
+use crate::transition::{Deployment, probes};
 
 const MUTANTS_A_POLICY: usize = 2500;
 
@@ -26,9 +27,10 @@ pub fn add(suite: &mut Suite) {
 
 fn run(kinds: &[Kind]) {
     let mut rigs: Vec<_> = kinds.iter().map(|&kind| Rig::blank(kind, &RandomPolicy::cabling())).collect();
-    let (mut sent, mut delivered) = (0, 0);
-    for seed in 0..scaled(3, 40) {
-        let mut random = RandomPolicy::new(seed);
+    let (mut sent, mut delivered, mut reasons) = (0, 0, std::collections::BTreeSet::new());
+    for seed in 0..scaled(6, 80) {
+        // The second half of the policies have endpoints. A new program starts its counters again.
+        let mut random = RandomPolicy::drawing(seed, seed >= scaled(3, 40));
         for rig in &mut rigs {
             rig.save(&random.text());
             rig.runtime.block_on(Deployment::apply(&rig.policy, true));
@@ -69,39 +71,33 @@ fn run(kinds: &[Kind]) {
             (rig.drops(), rig.readers().map(arrivals))
         };
         rigs[1..].iter().for_each(|rig| assert_eq!(counters(rig), counters(&rigs[0]), "seed {seed}"));
+        reasons.extend(rigs[0].drops().into_keys().map(|(_, reason)| reason));
     }
-    let reasons =
-        std::collections::BTreeSet::from_iter(rigs[0].drops().into_keys().map(|(_, reason)| reason));
     println!("{sent} packets, {delivered} delivered, {} reasons to drop", reasons.len());
     assert!(
-        sent >= scaled(8000, 100_000) && delivered > sent / 20 && reasons.len() >= 18,
+        sent >= scaled(8000, 100_000) && delivered > sent / 20 && reasons.len() >= 21,
         "the packets were too tame to show anything"
     );
 }
 
 fn well_formed(policy: &Policy) -> Vec<Input> {
-    let pairs = policy
-        .hosts
-        .values()
-        .flat_map(|from| policy.hosts.values().map(move |to| (from.at, Addresses::between(from, to))));
-    let frames = |(at, addresses): (SwitchPort, Addresses)| {
-        PACKETS
-            .iter()
-            .map(move |&packet| addresses.frame(packet, PAYLOAD))
-            .chain([addresses.request()])
-            .map(move |frame| (at, frame))
-    };
-    pairs.flat_map(frames).collect()
+    let probes = probes(policy, &PACKETS);
+    let requests = probes
+        .iter()
+        .filter(|probe| probe.packet == Some(DATAGRAM))
+        .map(|probe| Probe { packet: None, ..probe.clone() });
+    let dhcp = requests.clone().step_by(5).map(|probe| Probe { packet: Some(DHCP_REQUEST), ..probe });
+    probes.iter().cloned().chain(requests).chain(dhcp).map(|probe| (probe.at, probe.frame(0))).collect()
 }
 
 fn mutant(random: &mut RandomPolicy, policy: &Policy, parents: &[Input]) -> Input {
     let (mut at, mut frame) = random.pick(parents);
-    let ip = 14
+    let ip = vlan_of(&frame).map_or(14, |_| 18)
         + LabelHeader::of_frame(&frame, ProgramParameters::STOCK.width)
             .map_or(0, |_| LabelHeader::size(ProgramParameters::STOCK.width));
     for _ in 0..random.rng.random_range(1..=2) {
         let (somewhere, (_, other)) =
-            (random.rng.random_range(0..frame.len().min(ip + 40)), random.pick(parents));
+            (random.rng.random_range(0..frame.len().min(ip + 64)), random.pick(parents));
         match random.rng.random_range(0..12) {
             0 => frame.truncate(somewhere + 1),
             1 => frame.extend(&PAYLOAD[..somewhere % PAYLOAD.len()]),
@@ -114,7 +110,9 @@ fn mutant(random: &mut RandomPolicy, policy: &Policy, parents: &[Input]) -> Inpu
             4 if at.port != Port::CPU => {
                 (frame, at.port) = ([&at.port.0.to_be_bytes()[..], &frame].concat(), Port::CPU)
             }
-            5 | 6 => frame[somewhere] = random.pick(&[0, 1, 6, 8, 17, 22, 0x45, 0xb6, 0xff]),
+            5 | 6 => {
+                frame[somewhere] = random.pick(&[0, 1, 6, 8, 17, 22, 44, 58, 0x45, 0x81, 135, 0xb6, 0xff])
+            }
             _ => frame[somewhere] ^= 1 << random.rng.random_range(0..8),
         }
     }

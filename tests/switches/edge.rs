@@ -7,17 +7,18 @@ use mlsnet::unstable::policy::Protocol;
 use mlsnet::unstable::policy::access::Packet;
 
 use crate::rig::{
-    self, CORPORATE, DATAGRAM, Kind, PAPER, PAYLOAD, PING, Rig, contains, edited, mend_checksum, segment, syn,
+    self, CORPORATE, DATAGRAM, Kind, PAPER, PAYLOAD, PING, Rig, by_family, contains, edited, mend_checksum,
+    segment, syn, transport,
 };
 use crate::support::Suite;
 
 pub fn add(suite: &mut Suite) {
-    rig::tests!(
+    rig::tests!(suite, &[], [arp_is_answered_at_the_edge_for_peers_and_the_gateway_alone]);
+    rig::tests_in_both_families!(
         suite,
         &[],
         [
             a_host_can_send_only_as_itself,
-            arp_is_answered_at_the_edge_for_peers_and_the_gateway_alone,
             odd_packets_are_dropped_each_for_its_reason,
             no_payload_goes_down_a_one_way_flow,
             bytes_after_the_ip_packet_and_the_destination_mac_carry_nothing,
@@ -36,6 +37,12 @@ fn patched(frame: &[u8], at: usize, bytes: &[u8]) -> Vec<u8> {
     frame[at..at + bytes.len()].copy_from_slice(bytes);
     mend_checksum(&mut frame, 14);
     frame
+}
+
+/// The first fragment of a frame's packet, with all of its content.
+fn first_fragment(frame: &[u8]) -> Vec<u8> {
+    let (addresses, packet) = mlsnet::unstable::packet::read(frame).unwrap();
+    addresses.ip(packet.protocol(), 0x2000, &frame[transport()..])
 }
 
 fn a_host_can_send_only_as_itself(kind: Kind) {
@@ -90,23 +97,39 @@ fn odd_packets_are_dropped_each_for_its_reason(kind: Kind) {
     let (tcp, udp, icmp) = (frame(segment(40_000, 80, true)), frame(DATAGRAM), frame(PING));
     let mut bad_checksum = udp.clone();
     bad_checksum[24] ^= 1;
-    let cases = [
+    let (udp_length, tcp_words) = (transport() + 4, transport() + 12);
+    let ip_content =
+        |frame: &[u8], bytes: u8| patched(frame, by_family(16, 18), &[0, bytes + by_family(20, 0)]);
+    let mut cases = vec![
+        (udp[..10].to_vec(), Reason::Malformed),
+        (udp[..30].to_vec(), Reason::Malformed),
+        (tcp[..tcp.len() - 1].to_vec(), Reason::BadLength),
+        (patched(&udp, udp_length, &[0, 8]), Reason::BadLength),
+        (patched(&ip_content(&udp, 4), udp_length, &[0, 4]), Reason::BadLength),
+        (patched(&tcp, tcp_words, &[0x40]), Reason::BadLength),
+        (patched(&tcp, tcp_words, &[0xf0]), Reason::BadLength),
+        (ip_content(&icmp, 4), Reason::BadLength),
+        (frame(Packet::Other(Protocol(47))), Reason::NoCategory),
+        (patched(&udp, 12, &[0x88, 0xa8]), Reason::EtherType),
+    ];
+    let fragment = frame(Packet::Fragment(Protocol::UDP));
+    let ipv4 = vec![
         (bad_checksum, Reason::BadChecksum),
         (patched(&udp, 12, &[0x86, 0xdd]), Reason::EtherType),
         (patched(&udp, 12, &[0x81, 0x00]), Reason::EtherType),
         (patched(&udp, 14, &[0x46]), Reason::IpOptions),
         (patched(&udp, 14, &[0x65]), Reason::IpOptions),
-        (udp[..10].to_vec(), Reason::Malformed),
-        (udp[..30].to_vec(), Reason::Malformed),
-        (tcp[..tcp.len() - 1].to_vec(), Reason::BadLength),
-        (patched(&frame(Packet::Fragment(Protocol::UDP)), 16, &[0, 19]), Reason::BadLength),
-        (patched(&udp, 38, &[0, 8]), Reason::BadLength),
-        (patched(&patched(&udp, 16, &[0, 24]), 38, &[0, 4]), Reason::BadLength),
-        (patched(&tcp, 46, &[0x40]), Reason::BadLength),
-        (patched(&tcp, 46, &[0xf0]), Reason::BadLength),
-        (patched(&icmp, 16, &[0, 24]), Reason::BadLength),
-        (frame(Packet::Other(Protocol(47))), Reason::NoCategory),
+        (patched(&fragment, 16, &[0, 19]), Reason::BadLength),
     ];
+    let mut ipv6 =
+        vec![(patched(&udp, 14, &[0x50]), Reason::IpOptions), (ip_content(&fragment, 7), Reason::BadLength)];
+    // Each extension header and the ICMP of IPv4, on their own and after a fragment header.
+    for protocol in [0, 1, 43, 60, 135, 139, 140].map(Protocol) {
+        let addresses = rig.between("secret", "archive");
+        ipv6.extend([0, 185].map(|offset| (addresses.ip(protocol, offset, PAYLOAD), Reason::IpOptions)));
+    }
+    ipv6.push((frame(Packet::Fragment(Protocol(44))), Reason::IpOptions));
+    cases.extend(by_family(ipv4, ipv6));
     cases.into_iter().for_each(|(frame, reason)| rig.assert_refuses("secret", frame, reason));
 }
 
@@ -126,7 +149,7 @@ fn no_payload_goes_down_a_one_way_flow(kind: Kind) {
     }
     // A first fragment that looks like an empty segment.
     let empty = rig.frame("secret", "confidential", segment(80, 40_000, false));
-    rig.assert_refuses("secret", patched(&empty, 20, &[0x20, 0]), Reason::NotPermitted);
+    rig.assert_refuses("secret", first_fragment(&empty), Reason::NotPermitted);
 }
 
 fn bytes_after_the_ip_packet_and_the_destination_mac_carry_nothing(kind: Kind) {
@@ -154,8 +177,12 @@ fn only_the_subject_opens(kind: Kind) {
     let rig = Rig::loaded(kind, CORPORATE);
     assert!(rig.delivers("dev1", "git", syn(22)) && rig.delivers("dev1", "git", PING));
     let opening = rig.frame("git", "dev1", Packet::Tcp { src: 22, dst: 40_000, opens: true, payload: false });
-    assert_eq!(rig.inject(rig.host("git").at, patched(&opening, 47, &[0x12])).exits.len(), 1, "SYN with ACK");
-    for frame in [patched(&opening, 47, &[0xc2]), opening, rig.frame("git", "dev1", PING)] {
+    assert_eq!(
+        rig.inject(rig.host("git").at, patched(&opening, transport() + 13, &[0x12])).exits.len(),
+        1,
+        "SYN with ACK"
+    );
+    for frame in [patched(&opening, transport() + 13, &[0xc2]), opening, rig.frame("git", "dev1", PING)] {
         rig.assert_refuses("git", frame, Reason::NotPermitted);
     }
 
@@ -189,8 +216,7 @@ fn a_source_port_does_not_open_a_forbidden_destination_port(kind: Kind) {
 fn ping_is_only_ping(kind: Kind) {
     let rig = Rig::loaded(kind, CORPORATE);
     assert!(rig.delivers("git", "dev1", Packet::Icmp { kind: 0, code: 0 }));
-    let first_fragment = patched(&rig.frame("dev1", "git", PING), 20, &[0x20, 0]);
-    rig.assert_refuses("dev1", first_fragment, Reason::NotInLabel);
+    rig.assert_refuses("dev1", first_fragment(&rig.frame("dev1", "git", PING)), Reason::NotInLabel);
     for (kind, code) in [(8, 1), (13, 0), (3, 3)] {
         rig.assert_refuses("dev1", rig.frame("dev1", "git", Packet::Icmp { kind, code }), Reason::NotInLabel);
     }
@@ -202,7 +228,7 @@ fn a_fragment_never_slips_past_a_port_rule(kind: Kind) {
     let rig =
         Rig::loaded(kind, &format!("{PAPER}\n[categories]\nDNS = {{ protocol = \"udp\", ports = [53] }}"));
     assert!(rig.delivers("secret", "archive", DATAGRAM));
-    let first = patched(&rig.frame("secret", "archive", DATAGRAM), 20, &[0x20, 0]);
+    let first = first_fragment(&rig.frame("secret", "archive", DATAGRAM));
     assert!(rig.delivers("secret", "archive", Packet::Udp { src: 1, dst: 2 }));
     for (src, dst) in [(53, 7000), (7000, 53)] {
         rig.assert_refuses(

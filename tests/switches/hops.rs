@@ -13,7 +13,7 @@ use crate::support::Suite;
 const WIDTH: usize = ProgramParameters::STOCK.width;
 
 pub fn add(suite: &mut Suite) {
-    rig::tests!(
+    rig::tests_in_both_families!(
         suite,
         &[],
         [

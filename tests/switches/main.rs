@@ -10,7 +10,9 @@ mod support;
 mod apply;
 mod clients;
 mod differential;
+mod discovery;
 mod edge;
+mod endpoints;
 mod hops;
 mod interrupted;
 mod outages;
@@ -33,6 +35,8 @@ fn main() -> std::process::ExitCode {
         differential::add,
         program::add,
         edge::add,
+        endpoints::add,
+        discovery::add,
         hops::add,
         reports::add,
         probing::add,

@@ -18,6 +18,10 @@ const HOSTS: [usize; 6] = [0, 0, 2, 2, 3, 4];
 const FLOWS: usize = 10;
 const LEVELS: [&str; 3] = ["Public", "Confidential", "Secret"];
 
+/// These nest in each other, and cover the hosts' own addresses.
+const PREFIXES: [&str; 7] =
+    ["0.0.0.0/0", "10.0.0.0/8", "10.1.0.0/16", "10.1.0.0/24", "::/0", "2001:db8:1::/48", "2001:db8:1::/64"];
+
 /// Packets that the policies treat differently.
 pub const PACKETS: [Packet; 9] = [
     syn(22),
@@ -35,6 +39,7 @@ pub const PACKETS: [Packet; 9] = [
 pub struct RandomPolicy {
     pub rng: ChaCha8Rng,
     slots: BTreeMap<Slot, String>,
+    has_endpoints: bool,
 }
 
 /// In the order of the file.
@@ -46,14 +51,22 @@ enum Slot {
     Host(usize),
     Link(usize),
     Flow(usize),
+    /// The name of the host that owns one of [`PREFIXES`], or nothing.
+    Prefix(usize),
 }
 
 impl RandomPolicy {
     pub fn new(seed: u64) -> Self {
-        let mut random = Self { rng: ChaCha8Rng::seed_from_u64(seed), slots: BTreeMap::new() };
+        Self::drawing(seed, false)
+    }
+
+    /// With `has_endpoints`, hosts also get IPv6, prefixes, shared ports, tags and DHCP.
+    pub fn drawing(seed: u64, has_endpoints: bool) -> Self {
+        let mut random = Self { rng: ChaCha8Rng::seed_from_u64(seed), slots: BTreeMap::new(), has_endpoints };
+        let prefixes = (0..PREFIXES.len()).filter(|_| has_endpoints).map(Slot::Prefix);
         let nodes = (0..SWITCHES).map(Slot::Switch).chain((0..HOSTS.len()).map(Slot::Host));
         let rest = (0..LINKS.len()).map(Slot::Link).chain((0..FLOWS).map(Slot::Flow));
-        for slot in [Slot::Header, Slot::Categories].into_iter().chain(nodes).chain(rest) {
+        for slot in [Slot::Header, Slot::Categories].into_iter().chain(nodes).chain(rest).chain(prefixes) {
             let text = random.draw(slot);
             random.slots.insert(slot, text);
         }
@@ -68,7 +81,17 @@ impl RandomPolicy {
     }
 
     pub fn text(&self) -> String {
-        self.slots.values().map(|text| format!("{text}\n")).collect()
+        let with_prefixes = |number: usize, text: &str| {
+            let is_its = |at: &usize| self.slots.get(&Slot::Prefix(*at)) == Some(&format!("h{number}"));
+            let prefixes = Vec::from_iter((0..PREFIXES.len()).filter(is_its).map(|at| PREFIXES[at]));
+            text.replace("PREFIXES", &format!("{prefixes:?}"))
+        };
+        let text = |(slot, text): (&Slot, &String)| match slot {
+            Slot::Prefix(_) => String::new(),
+            Slot::Host(number) => with_prefixes(*number, text) + "\n",
+            _ => format!("{text}\n"),
+        };
+        self.slots.iter().map(text).collect()
     }
 
     /// Redraws one to three slots. Links and switches are twice as likely to be picked, since they
@@ -93,6 +116,23 @@ impl RandomPolicy {
         if self.rng.random_bool(chance) { text } else { "" }
     }
 
+    /// A host with the keys of an endpoint. The last host has a twin, which may share its port and VLAN.
+    fn endpoint(&mut self, number: usize, label: &str) -> String {
+        let (ipv4, ipv6) = (format!("\"10.0.0.1{number}\""), format!("\"2001:db8::1{number}\""));
+        let all = [format!("{ipv4}, {ipv6}"), format!("{ipv6}, {ipv4}, \"10.1.0.{number}\""), ipv4, ipv6];
+        // The first host always has both families, so that the program stays the same.
+        let ips = self.pick(if number == 0 { &all[..2] } else { &all });
+        let (own, switch) = (format!("\"s{}:{}\"", HOSTS[number], number + 1), HOSTS[number]);
+        let tagged = [10, 20].map(|base| format!("\"s{switch}:9\", vlan = {}", base + number));
+        let at = self.pick(&[own.clone(), own, tagged[0].clone(), tagged[1].clone()]);
+        let dhcp =
+            if ips.contains("10.") { self.maybe(0.3, ", dhcp = true, gateway = \"10.0.0.254\"") } else { "" };
+        let host = format!("h{number} = {{ at = {at}, ip = [{ips}], prefixes = PREFIXES{dhcp}, {label} }}");
+        let twins_port = self.pick(&[at, format!("\"s{switch}:8\"")]);
+        let twin = format!("\ntwin = {{ at = {twins_port}, ip = \"10.0.0.30\", {label} }}");
+        host + if number + 1 == HOSTS.len() { &twin } else { "" }
+    }
+
     fn draw(&mut self, slot: Slot) -> String {
         const ALL: &str = r#""ARP", "IP", "TCP", "UDP", "ICMP", "SSH", "Web", "GRE""#;
         match slot {
@@ -105,6 +145,7 @@ impl RandomPolicy {
                 "[categories]\nFinance = {}\nSSH = { protocol = \"tcp\", ports = [22] }\nGRE = { protocol = 47 }\n",
                 self.pick(&["Web = { protocol = \"tcp\", ports = [80] }", "Web = { protocol = \"tcp\", ports = [\"0-255\", \"8000-8099\"] }"]),
                 self.maybe(0.3, "\nDNS = { protocol = \"udp\", ports = [53] }"),
+                if self.has_endpoints { self.pick(&["", "\nAny = { protocol = [\"tcp\", \"udp\"], ports = [7000, 9000] }\nTooBig = { protocol = \"icmpv6\", type = 2 }"]) } else { "" },
                 self.maybe(0.3, "\nPing = { protocol = \"icmp\", type = 8, code = 0 }"),
             ]
             .concat(),
@@ -118,8 +159,13 @@ impl RandomPolicy {
                 let (header, level) = (if number == 0 { "[hosts]\n" } else { "" }, LEVELS[self.pick(&[0, 1, 1, 1, 2])]);
                 let categories = [self.pick(&[ALL, ALL, ALL, r#""IP", "TCP", "SSH""#]), self.maybe(0.2, ", \"Finance\"")].concat();
                 let (at, quarantine) = (format!("s{}:{}", HOSTS[number], number + 1), self.maybe(0.05, ", quarantine = true"));
+                if self.has_endpoints {
+                    let label = format!("level = \"{level}\", categories = [{categories}]{quarantine}");
+                    return header.to_owned() + &self.endpoint(number, &label);
+                }
                 format!("{header}h{number} = {{ at = \"{at}\", ip = \"10.0.0.1{number}/24\", level = \"{level}\", categories = [{categories}]{quarantine} }}")
             }
+            Slot::Prefix(_) => self.pick(&["", "", "h0", "h1", "h2", "h3", "h4"]).to_owned(),
             Slot::Link(_) if self.rng.random_bool(0.25) => String::new(),
             Slot::Link(number) => link(number) + self.maybe(0.4, "\ncapacity = \"20Mbps\""),
             Slot::Flow(_) => {

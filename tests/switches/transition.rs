@@ -2,18 +2,20 @@
 //! that both permit must arrive, one that only one permits may arrive, and any other must not.
 
 use std::cell::Cell;
+use std::collections::HashSet;
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use mlsnet::unstable::controller::apply::plan_around;
-use mlsnet::unstable::packet::Addresses;
+use mlsnet::unstable::packet::{Addresses, Probe};
 use mlsnet::unstable::pipeline::DesiredState;
 use mlsnet::unstable::plan::{Options, Plan};
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::policy::{Conflicts, HostId, Policy, SwitchId};
+use mlsnet::unstable::policy::{Conflicts, Family, Host, Mac, PairId, Policy, SwitchId, SwitchPort, Vlan};
 use mlsnet::unstable::runtime::{Arbitration, Retire, Sessions, Settings, Term, WriteCounts};
 use mlsnet::unstable::testbed::Testbed;
 
-use crate::rig::Rig;
+use crate::rig::{DATAGRAM, Rig};
 
 /// A policy, with the plan that the switches were given for it.
 #[derive(Clone)]
@@ -25,13 +27,11 @@ pub struct Deployment {
 /// Does what `apply` does before it writes.
 pub async fn prepare(policy: &Policy, afresh: bool) -> (Sessions, DesiredState) {
     let settings = Settings { timeout: Rig::TIMEOUT, drain: Duration::ZERO, force: false };
-    let sessions = Sessions::join(policy, Rig::program(), Arbitration::InTerm(Term::now()), settings).await;
-    let desired = DesiredState::reusing(
-        policy,
-        plan_around(policy, &sessions, Options::default(), afresh),
-        Rig::program(),
-    )
-    .unwrap();
+    let program = Rig::program_for(policy);
+    let sessions = Sessions::join(policy, program, Arbitration::InTerm(Term::now()), settings).await;
+    let desired =
+        DesiredState::reusing(policy, plan_around(policy, &sessions, Options::default(), afresh), program)
+            .unwrap();
     (sessions, desired)
 }
 
@@ -54,30 +54,66 @@ impl Deployment {
         (Self { policy: policy.clone(), plan: desired.plan }, counts)
     }
 
-    fn permits(&self, (from, to, packet): Probe) -> bool {
-        self.policy.permits(from, to, packet).is_ok()
+    /// What this policy says of a probe. `None` if it does not permit it.
+    fn permission(&self, probe: &Probe) -> Option<Permission> {
+        let (policy, Addresses { src_mac, src_ip, dst_ip, .. }) = (&self.policy, probe.addresses);
+        let (from, to) = policy.host_with(src_ip).zip(policy.host_with(dst_ip))?;
+        let ends = [(from, src_ip), (to, dst_ip)].map(|(host, ip)| {
+            let host = &policy.hosts[host];
+            let longest =
+                host.claims().filter(|claim| claim.contains(&ip)).map(|claim| claim.prefix_len()).max();
+            End { at: host.at, vlan: host.vlan, mac: host.mac, key: host.key, longest }
+        });
+        let is_genuine = (ends[0].at, ends[0].vlan, ends[0].mac) == (probe.at, probe.vlan, src_mac);
+        let flow = policy.permits(from, to, probe.packet?).ok().filter(|_| is_genuine)?;
+        let pair = policy.flows[flow].pair?;
+        Some(Permission { pair, ends, is_routed: self.plan.pairs[pair].path().is_some() })
     }
 
-    fn carries(&self, probe: Probe) -> bool {
-        self.permits(probe)
-            && self
-                .policy
-                .pair_of(probe.0, probe.1)
-                .is_some_and(|pair| self.plan.pairs[pair].path().is_some())
-    }
-
-    fn may_show(&self, probe: Probe, switch: SwitchId) -> bool {
-        let (policy, Some(pair)) = (&self.policy, self.policy.pair_of(probe.0, probe.1)) else {
+    fn may_show(&self, probe: &Probe, switch: SwitchId) -> bool {
+        let (policy, Some(Permission { pair, .. })) = (&self.policy, self.permission(probe)) else {
             return false;
         };
         let is_waived = policy.routing.conflicts == Conflicts::Minimize
             && self.plan.pairs[pair].path().is_some_and(|path| path.switches.contains(&switch));
         let is_cleared = policy.switches[switch].clearance.dominates(&policy.pairs[pair].label);
-        self.permits(probe) && !policy.switches[switch].quarantined && (is_cleared || is_waived)
+        !policy.switches[switch].quarantined && (is_cleared || is_waived)
     }
 }
 
-type Probe = (HostId, HostId, Packet);
+struct Permission {
+    pair: PairId,
+    ends: [End; 2],
+    is_routed: bool,
+}
+
+/// Where an address is. A packet may be lost while any of this changes.
+#[derive(PartialEq)]
+struct End {
+    at: SwitchPort,
+    vlan: Option<Vlan>,
+    mac: Mac,
+    key: Ipv4Addr,
+    /// The length of the prefix by which the host owns it.
+    longest: Option<u8>,
+}
+
+/// Each packet between the first addresses of each two hosts in each family, and a datagram for each other address.
+pub fn probes(policy: &Policy, packets: &[Packet]) -> Vec<Probe> {
+    let mut probes = Vec::new();
+    for (from, to) in policy.hosts.values().flat_map(|from| policy.hosts.values().map(move |to| (from, to))) {
+        for family in from.families_with(to).filter(|_| from.name != to.name) {
+            let first = Addresses::in_family(from, to, family);
+            probes.extend(packets.iter().map(|packet| Probe::sent_by(from, first, packet.in_family(family))));
+            let others =
+                |host: &Host| Vec::from_iter(host.ips().filter(|&ip| Family::of(ip) == family).skip(1));
+            let sources = others(from).into_iter().map(|src_ip| Addresses { src_ip, ..first });
+            let addresses = sources.chain(others(to).into_iter().map(|dst_ip| Addresses { dst_ip, ..first }));
+            probes.extend(addresses.map(|addresses| Probe::sent_by(from, addresses, Some(DATAGRAM))));
+        }
+    }
+    probes
+}
 
 pub struct Sender<'a> {
     testbed: &'a Testbed,
@@ -94,40 +130,41 @@ impl<'a> Sender<'a> {
         Self { testbed, packets, may_lose: false, sent: Cell::new(0), due: Cell::new(0) }
     }
 
-    /// Sends each packet between each two hosts. Both deployments must have the same nodes.
+    /// Sends the probes of both deployments, which must have the same switches.
     pub async fn round(&self, deployments: [&Deployment; 2], when: &str) {
-        let hosts = &deployments[0].policy.hosts;
-        let pairs =
-            hosts.ids().flat_map(|from| hosts.ids().filter(move |&to| to != from).map(move |to| (from, to)));
-        let probes = pairs.flat_map(|(from, to)| self.packets.iter().map(move |&packet| (from, to, packet)));
-        let frame = |(from, to, packet): Probe| {
-            let number = self.sent.replace(self.sent.get() + 1);
-            Addresses::between(&hosts[from], &hosts[to]).frame(packet, &number.to_be_bytes())
-        };
-        let numbered: Vec<_> = probes.map(|probe| (probe, frame(probe))).collect();
-        let journeys = self
-            .testbed
-            .send(numbered.iter().map(|(probe, frame)| (hosts[probe.0].at, frame.clone())))
-            .await
-            .unwrap();
+        let mut seen = HashSet::new();
+        let probes = deployments.iter().flat_map(|deployment| probes(&deployment.policy, self.packets));
+        let numbered = Vec::from_iter(
+            probes
+                .filter(|probe| seen.insert((probe.at, probe.frame(0))))
+                .map(|probe| (probe, self.sent.replace(self.sent.get() + 1).to_be_bytes())),
+        );
+        let frames = numbered.iter().map(|(probe, number)| (probe.at, probe.frame_with(number, 0)));
+        let journeys = self.testbed.send(frames).await.unwrap();
 
-        for ((probe, frame), journey) in numbered.into_iter().zip(journeys) {
-            let what =
-                || format!("{when}: {} -> {}, {:?}", hosts[probe.0].name, hosts[probe.1].name, probe.2);
+        for ((probe, number), journey) in numbered.into_iter().zip(journeys) {
+            let what = || format!("{when}: {}", probe.describe());
             for (at, _) in &journey.hops {
                 assert!(
-                    deployments.iter().any(|deployment| deployment.may_show(probe, at.switch)),
+                    deployments.iter().any(|deployment| deployment.may_show(&probe, at.switch)),
                     "{} was shown to {at:?}",
                     what()
                 );
             }
-            let is_due = !self.may_lose && deployments.iter().all(|deployment| deployment.carries(probe));
+            let permissions = deployments.map(|deployment| deployment.permission(&probe));
+            let is_due = !self.may_lose
+                && matches!(&permissions, [Some(old), Some(new)] if old.is_routed && new.is_routed && old.ends == new.ends);
             self.due.set(self.due.get() + usize::from(is_due));
+            let arrival = |Permission { ends: [_, to], .. }: &Permission| {
+                let addresses = Addresses { dst_mac: to.mac, ..probe.addresses };
+                vec![(to.at, Probe { addresses, vlan: to.vlan, ..probe.clone() }.frame_with(&number, 0))]
+            };
             if journey.exits.is_empty() {
                 assert!(!is_due, "{} was lost after {} hops", what(), journey.hops.len());
             } else {
-                assert!(deployments.iter().any(|deployment| deployment.permits(probe)), "{} leaked", what());
-                assert_eq!(journey.exits, [(hosts[probe.1].at, frame)], "{}", what());
+                let is_permitted =
+                    permissions.iter().flatten().any(|permission| journey.exits == arrival(permission));
+                assert!(is_permitted, "{} leaked: {:02x?}", what(), journey.exits);
             }
         }
     }

@@ -14,18 +14,53 @@ pub fn add(suite: &mut Suite) {
     rig::tests!(
         suite,
         &[],
-        [a_hundred_random_changes_lose_and_leak_nothing, apply_reroutes_and_grows_tables_under_traffic]
+        [
+            a_hundred_random_changes_lose_and_leak_nothing,
+            random_changes_to_endpoints_lose_and_leak_nothing,
+            the_first_ipv6_address_interrupts_nothing,
+            apply_reroutes_and_grows_tables_under_traffic
+        ]
     );
 }
 
 fn a_hundred_random_changes_lose_and_leak_nothing(kind: Kind) {
-    let (mut rig, mut random) = (Rig::blank(kind, &RandomPolicy::cabling()), RandomPolicy::new(1));
+    change_under_traffic(kind, RandomPolicy::new(1), scaled(100, 1000));
+}
+
+fn random_changes_to_endpoints_lose_and_leak_nothing(kind: Kind) {
+    change_under_traffic(kind, RandomPolicy::drawing(1, true), scaled(40, 400));
+}
+
+/// The program is swapped for the one with endpoints, and later back, which may lose packets.
+fn the_first_ipv6_address_interrupts_nothing(kind: Kind) {
+    let mut rig = Rig::blank(kind, PAPER);
+    let Rig { site, testbed, runtime, .. } = &mut rig;
+    let (mut old, _) = runtime.block_on(Deployment::apply(&site.policy, false));
+    let dual_stack =
+        edited(PAPER, r#""10.0.0.5/24","#, r#"["10.0.0.5/24", "2001:db8::5"], prefixes = ["0.0.0.0/0"],"#);
+    for (text, may_lose) in [(&*dual_stack, false), (PAPER, true)] {
+        site.save(text);
+        let (mut sessions, desired) = runtime.block_on(prepare(&site.policy, false));
+        let (new, mut sender) = (
+            Deployment { policy: site.policy.clone(), plan: desired.plan.clone() },
+            Sender::new(testbed, &PACKETS[4..6]),
+        );
+        sender.may_lose = may_lose;
+        let update = converge(&mut sessions, &site.policy, &desired, Retire::AfterDrain);
+        assert_eq!(runtime.block_on(sender.during([&old, &new], "the swap", update)).pipelines_loaded, 5);
+        runtime.block_on(Sender::new(testbed, &PACKETS).round([&new, &new], "after the swap"));
+        old = new;
+    }
+}
+
+fn change_under_traffic(kind: Kind, mut random: RandomPolicy, changes: usize) {
+    let mut rig = Rig::blank(kind, &RandomPolicy::cabling());
     let Rig { site, testbed, runtime, .. } = &mut rig;
     let (sender, mut reroutes, mut relabels) = (Sender::new(testbed, &PACKETS[1..6]), 0, 0);
     runtime.block_on(async {
         site.save(&random.text());
         let (mut old, _) = Deployment::apply(&site.policy, false).await;
-        for number in 0..scaled(100, 1000) {
+        for number in 0..changes {
             random.change();
             site.save(&random.text());
             let (policy, when) = (&site.policy, &format!("change {number}"));
@@ -67,7 +102,7 @@ fn a_hundred_random_changes_lose_and_leak_nothing(kind: Kind) {
         sender.due.get()
     );
     assert!(
-        reroutes >= 10 && relabels >= 10 && sender.due.get() >= 1000,
+        reroutes >= changes / 10 && relabels >= changes / 10 && sender.due.get() >= 10 * changes,
         "the changes were too tame to show anything"
     );
 }
@@ -101,7 +136,7 @@ fn apply_reroutes_and_grows_tables_under_traffic(kind: Kind) {
 fn random_policies_with_state_verify_after_each_change(kind: Kind) {
     let mut rig = Rig::blank(kind, &RandomPolicy::cabling());
     for seed in 0..crate::rig::scaled(2, 20) {
-        let mut random = RandomPolicy::new(100 + seed);
+        let mut random = RandomPolicy::drawing(100 + seed, seed % 2 == 1);
         for _ in 0..3 {
             random.change();
             rig.save(&random.text().replace("version = 1", "version = 2\nrouting.police = true"));

@@ -1,13 +1,17 @@
 //! What changes for the hosts between two planned policies. Hosts are matched by name.
 
+mod hosts;
+
 use std::collections::{BTreeSet, HashMap};
 
 use serde::Serialize;
 
+pub use hosts::HostChange;
+
 use crate::pipeline::{self, Collision, Routes};
 use crate::plan::{self, Options, Outages, Outcome, Plan};
 use crate::policy::access::{Context, Packet};
-use crate::policy::{Exception, HostId, Policy, Protocol, Switch};
+use crate::policy::{Exception, Family, HostId, Policy, Protocol, Switch};
 use crate::rules::Terms;
 
 type Planned<'a> = (&'a Policy, &'a Plan);
@@ -23,6 +27,9 @@ pub struct Difference {
     pub new_exceptions: Vec<Exception>,
     pub removed_exceptions: Vec<Exception>,
     pub switches: Vec<SwitchChange>,
+    /// Absent if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub hosts: Vec<HostChange>,
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -88,6 +95,7 @@ impl Difference {
             removed_exceptions: only_in(&were, &are),
             exceptions: are,
             switches: switch_changes(old.0, new.0),
+            hosts: hosts::changes(old.0, new.0),
         }
     }
 }
@@ -123,7 +131,7 @@ impl AccessChange {
     fn new(old: (&Policy, Option<&Plan>), new: (&Policy, Option<&Plan>)) -> Self {
         let (mut difference, samples) = (Self::default(), samples(old.0, new.0));
         // Cache the result by terms, since most pairs have the same terms as many others.
-        let mut known = HashMap::<[Terms; 2], [Vec<String>; 2]>::new();
+        let mut known = HashMap::<[(Terms, Vec<Family>); 2], [Vec<String>; 2]>::new();
         for (from, to) in BTreeSet::from_iter(directions(old.0).chain(directions(new.0))) {
             let (was, is) = (Direction::find(old, from, to), Direction::find(new, from, to));
             let terms =
@@ -161,9 +169,14 @@ impl<'a> Direction<'a> {
             .then_some(Self { policy, from, to })
     }
 
-    fn terms(&self) -> Terms {
+    /// All that decides which packets it permits.
+    fn terms(&self) -> (Terms, Vec<Family>) {
+        let families = self.policy.hosts[self.from].families_with(&self.policy.hosts[self.to]).collect();
         let pair = self.policy.pair_of(self.from, self.to);
-        pair.map(|pair| Terms::new(self.policy, &self.policy.pairs[pair], self.from)).unwrap_or_default()
+        (
+            pair.map(|pair| Terms::new(self.policy, &self.policy.pairs[pair], self.from)).unwrap_or_default(),
+            families,
+        )
     }
 
     fn permits(&self, sample: &Sample) -> bool {
