@@ -4,10 +4,10 @@
 
 mod support;
 
-use mlsnet::unstable::pipeline::tables::{deliver, owner};
+use mlsnet::unstable::pipeline::tables::{block, dhcp, neighbour, owner, station};
 use mlsnet::unstable::pipeline::{Action, ActionRecord, DesiredState, Entries, Phase, Table, Values};
 use mlsnet::unstable::plan;
-use mlsnet::unstable::policy::{Policy, PrefixMap, Problem, SwitchId, Vlan};
+use mlsnet::unstable::policy::{Policy, PrefixMap, Problem, SwitchId};
 use mlsnet::unstable::runtime::PhasedWrites;
 use mlsnet::unstable::verify::{Kind, verify};
 use rand::SeedableRng;
@@ -250,17 +250,14 @@ fn verify_finds_each_missing_or_altered_entry_for_stations_neighbours_and_dhcp()
 
 #[test]
 fn verify_finds_an_entry_that_grants_too_much_in_each_new_table() {
-    use mlsnet::unstable::pipeline::tables::{dhcp, neighbour, station};
     let (policy, desired) = compile(POLICY);
     let host = |name| &policy.hosts[policy.host_named(name).unwrap()];
     let [guest, low, router, vault] = ["guest", "low", "router", "vault"].map(host);
     let (s1, s2, port) = (guest.at.switch, low.at.switch, guest.at.port);
     let prefix = |table: Table, prefix: &str| table.key(&owner::Match::new(prefix.parse().unwrap()));
-    let to_router = Some(owner::OwnedBy { ip: router.key }.action());
-    let (to_high, tagged) = Table::Deliver
-        .rows::<deliver::Match, deliver::ToTaggedHost>(&desired.entries[s2])
-        .find(|(_, action)| action.vlan == Some(Vlan(20)))
-        .unwrap();
+    let to_router = Some(owner::OwnedBy { ip: router.key, own: false }.action());
+    let block_of_low =
+        desired.entries[s2][&Table::FragmentBlock.key(&block::Match { host_ip: low.key })].clone();
     for (switch, key, action, kind) in [
         (s1, prefix(Table::DestinationOwner, "10.0.0.5/32"), None, Kind::Leak),
         (s1, prefix(Table::DestinationOwner, "2001:db8:9::/48"), None, Kind::Leak),
@@ -270,16 +267,23 @@ fn verify_finds_an_entry_that_grants_too_much_in_each_new_table() {
         (s2, prefix(Table::SourceOwner, "10.9.0.0/16"), None, Kind::Forgery),
         (s1, prefix(Table::SourceOwner, "2001:db8:9:9::/64"), to_router, Kind::Forgery),
         (s1, prefix(Table::SourceOwner, "10.0.0.101/32"), Some(owner::NOBODY.action()), Kind::Lost),
+        (s1, prefix(Table::QuotedOwner, "10.9.0.0/16"), None, Kind::Forgery),
         (
             s2,
-            Table::Deliver.key(&to_high),
-            Some(deliver::ToTaggedHost { vlan: low.vlan, ..tagged }.action()),
-            Kind::Leak,
+            prefix(Table::SourceOwner, "0.0.0.0/0"),
+            Some(owner::OwnedBy { ip: router.key, own: true }.action()),
+            Kind::Forgery,
+        ),
+        (
+            s2,
+            Table::FragmentBlock.key(&block::Match { host_ip: host("high").key }),
+            Some(block_of_low),
+            Kind::Limit,
         ),
         (
             s2,
             Table::Station.key(&station::Match { port: low.at.port, src_mac: guest.mac }),
-            Some(station::Bind { ip: low.key, vlan: Some(Vlan(20)) }.action()),
+            Some(station::Bind { ip: host("high").key }.action()),
             Kind::Forgery,
         ),
         (
@@ -316,7 +320,7 @@ fn in_any_order_of_writes_an_address_has_its_old_owner_then_nobody_then_its_new_
     let owners = |entries: &Entries| {
         let rows = Table::DestinationOwner
             .rows(entries)
-            .map(|(key, owner::OwnedBy { ip }): (owner::Match, _)| (key.addresses().unwrap(), ip));
+            .map(|(key, owner::OwnedBy { ip, .. }): (owner::Match, _)| (key.addresses().unwrap(), ip));
         let map = PrefixMap::from_iter(rows);
         ["10.9.0.1", "10.9.0.2", "10.9.0.99", "10.9.9.9", "10.8.0.0", "9.0.0.0"]
             .map(|ip| *map.longest_match(ip.parse().unwrap()).unwrap())

@@ -51,9 +51,13 @@ const bit<32> LABEL_BYTES    = 36;
 const bit<32> REPORT_BYTES   = 3 + ETHERNET_BYTES;  // with packet_in
 const bit<32> TAG_BYTES      = 4;
 
-const vlan_t     UNTAGGED    = 0;
 const bit<96>    IPV4_MAPPED = 0xFFFF;      // in front of an IPv4 address that is kept in an ipv6_t
 const protocol_t ICMPV6      = 0x100 | 58;  // over IPv4, 58 is a protocol like any other
+
+// The key of a tagged host ends in its VLAN. So the tag needs no entry of its own, which could be wrong,
+// and to the tables a host that moves to another VLAN is another host.
+#define IS_TAGGED(host) (host[31:28] == 0xE)
+#define VLAN_OF(host)   (host[11:0])
 
 const bit<16> DHCP_SERVER = 67;
 const bit<16> DHCP_CLIENT = 68;
@@ -265,11 +269,11 @@ struct metadata_t {
     // From the tables.
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
-    ipv6_t       src_ip;     // these four are set only at an edge
+    ipv6_t       src_ip;     // these are set only at an edge
     ipv6_t       dst_ip;
     ip_t         src_host;   // NO_HOST if nobody owns the address
     ip_t         dst_host;
-    vlan_t       vlan;       // the sender's tag, and at the last hop the receiver's
+    bit<1>       is_own_ip;  // the last address that was looked up is its host's own, and not behind it
     rules_t      rules;
     categories_t src_category;
     categories_t dst_category;
@@ -420,12 +424,12 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.vlan);
         meta.added_bytes = meta.added_bytes + TAG_BYTES;
         transition select(hdr.vlan.id, hdr.vlan.ethertype) {
-            (UNTAGGED, _):              wrong_tag;
-            (_,        ETHERTYPE_VLAN): wrong_tag;
-            (_,        ETHERTYPE_IPV4): ipv4;
-            (_,        ETHERTYPE_IPV6): ipv6;
-            (_,        ETHERTYPE_ARP):  arp;
-            default:                    unknown;
+            (0, _):              wrong_tag;
+            (_, ETHERTYPE_VLAN): wrong_tag;
+            (_, ETHERTYPE_IPV4): ipv4;
+            (_, ETHERTYPE_IPV6): ipv6;
+            (_, ETHERTYPE_ARP):  arp;
+            default:             unknown;
         }
     }
 
@@ -585,10 +589,11 @@ control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
 }
 
 // The host that owns an address: the one with the longest prefix. Every host within a prefix has an
-// entry, even in quarantine, so that its packets never fall through to a router.
-control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host) {
-    action owned_by(ip_t ip) {
+// entry, even a stranger or one in quarantine, so that its packets never fall through to a router.
+control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host, inout bit<1> is_own) {
+    action owned_by(ip_t ip, bit<1> own) {
         host = ip;
+        is_own = own;
     }
 
     table owner {
@@ -615,7 +620,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
 
     action link() { }
 
-    // Several hosts, or one with a tag. `station` tells which of them sent the frame.
+    // Several hosts. `station` tells which of them sent the frame.
     action shared() { }
 
     // What the policy says is plugged into each port.
@@ -692,9 +697,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         size = 1024;
     }
 
-    action bind(ip_t ip, vlan_t vlan) {
+    action bind(ip_t ip) {
         meta.from_host = ip;
-        meta.vlan = vlan;
     }
 
     table station {
@@ -801,8 +805,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                 meta.src_ip = IPV4_MAPPED ++ hdr.arp.sender_ip;
                 meta.dst_ip = IPV4_MAPPED ++ hdr.arp.target_ip;
             }
-            source.apply(hdr.ipv6.isValid(), meta.src_ip, meta.src_host);
-            destination.apply(hdr.ipv6.isValid(), meta.dst_ip, meta.dst_host);
+            destination.apply(hdr.ipv6.isValid(), meta.dst_ip, meta.dst_host, meta.is_own_ip);
+            source.apply(hdr.ipv6.isValid(), meta.src_ip, meta.src_host, meta.is_own_ip);
         }
 
         if (meta.from_host != NO_HOST) {
@@ -810,8 +814,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                 meta.reason = HOST_LABEL;
             } else if (hdr.probe.isValid()) {
                 meta.reason = STRAY_PROBE;
-            } else if (hdr.vlan.isValid() && hdr.vlan.id != meta.vlan ||
-                       !hdr.vlan.isValid() && meta.vlan != UNTAGGED) {
+            } else if (hdr.vlan.isValid() != IS_TAGGED(meta.from_host) ||
+                       hdr.vlan.isValid() && hdr.vlan.id != VLAN_OF(meta.from_host)) {
                 meta.reason = WRONG_VLAN;
             } else if (hdr.arp.isValid() && hdr.arp.sender_mac != hdr.ethernet.src) {
                 meta.reason = SPOOFED_MAC;
@@ -831,10 +835,13 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                 } else {
                     meta.reason = SPOOFED_IP;
                 }
+            } else if (!hdr.arp.isValid() && !hdr.target.isValid()) {
+                admit.apply();
+            } else if (meta.is_own_ip == 0 && !IS_LINK_LOCAL) {
+                // If a router could ask from any address of its prefixes, the gaps would show it every stranger.
+                meta.reason = ARP_REFUSED;
             } else if (hdr.target.isValid()) {
                 neighbour.apply();
-            } else if (!hdr.arp.isValid()) {
-                admit.apply();
             } else if (hdr.arp.target_ip == hdr.arp.sender_ip) {  // an announcement
                 meta.reason = ROUTINE;
             } else if (hdr.arp.operation != 1) {
@@ -995,12 +1002,6 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
         meta.to_host = meta.dst_host;
         meta.rules = rules;
         hdr.ethernet.dst = mac;
-        meta.vlan = UNTAGGED;
-    }
-
-    action hand_over_tagged(port_t port, mac_t mac, rules_t rules, vlan_t vlan) {
-        hand_over(port, mac, rules);
-        meta.vlan = vlan;
     }
 
     table forward {
@@ -1024,7 +1025,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta) {
             hdr.label.level:      exact @name("level");
             hdr.label.categories: exact @name("categories");
         }
-        actions = { hand_over; hand_over_tagged; @defaultonly deny(meta.reason); }
+        actions = { hand_over; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, UNKNOWN_PAIR);
         counters = arrivals;
         size = 1024;
@@ -1117,7 +1118,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
 
     // The tag is made anew, so the sender's priority bits go no further than its own switch.
     action add_tag() {
-        hdr.vlan = { 0, meta.vlan, hdr.ethernet.ethertype };
+        hdr.vlan = { 0, VLAN_OF(meta.to_host), hdr.ethernet.ethertype };
         hdr.ethernet.ethertype = ETHERTYPE_VLAN;
     }
 
@@ -1137,7 +1138,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             if (meta.to_host != NO_HOST) {
                 hdr.vlan.setInvalid();
                 remove_label();
-                if (meta.vlan != UNTAGGED) {
+                if (IS_TAGGED(meta.to_host)) {
                     add_tag();
                 }
             } else if (hdr.vlan.isValid() && hdr.label.isValid()) {

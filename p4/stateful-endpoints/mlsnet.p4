@@ -54,9 +54,13 @@ const bit<32> LABEL_BYTES    = 36;
 const bit<32> REPORT_BYTES   = 3 + ETHERNET_BYTES;  // with packet_in
 const bit<32> TAG_BYTES      = 4;
 
-const vlan_t     UNTAGGED    = 0;
 const bit<96>    IPV4_MAPPED = 0xFFFF;      // in front of an IPv4 address that is kept in an ipv6_t
 const protocol_t ICMPV6      = 0x100 | 58;  // over IPv4, 58 is a protocol like any other
+
+// The key of a tagged host ends in its VLAN. So the tag needs no entry of its own, which could be wrong,
+// and to the tables a host that moves to another VLAN is another host.
+#define IS_TAGGED(host) (host[31:28] == 0xE)
+#define VLAN_OF(host)   (host[11:0])
 
 const bit<16> DHCP_SERVER = 67;
 const bit<16> DHCP_CLIENT = 68;
@@ -276,6 +280,7 @@ header conversation_h {
     bit<32>  room;
     bit<32>  mask;
     bit<32>  limit;
+    bit<32>  syn_interval;  // in microseconds
     bit<368> key;
     bit<32>  hash;
     bit<32>  account;
@@ -288,8 +293,7 @@ header conversation_h {
     bit<1>   from_subject;
     bit<1>   rebuilds;  // this is the higher host's edge of a `control` back channel
     bit<1>   turns_back;  // the switch has made the packet into an answer to its sender
-    bit<1>   is_relayed;  // an ICMP error from a router on the way, and not from the other end
-    bit<3>   padding;
+    bit<4>   padding;
 
     // The conversation.
     bit<8>   seen;
@@ -300,6 +304,8 @@ header conversation_h {
     bit<432> datagram;  // what is remembered of a first fragment
     bit<32>  datagram_id;
     bit<16>  offset;
+    ip_t     host;
+    bit<16>  block;
 }
 
 header back_channel_h {
@@ -383,11 +389,12 @@ struct metadata_t {
     // From the tables.
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
-    ipv6_t       src_ip;     // these four are set only at an edge
+    ipv6_t       src_ip;     // these are set only at an edge
     ipv6_t       dst_ip;
     ip_t         src_host;   // NO_HOST if nobody owns the address
     ip_t         dst_host;
-    vlan_t       vlan;       // the sender's tag, and at the last hop the receiver's
+    ip_t         quoted_host;
+    bit<1>       is_own_ip;  // the last address that was looked up is its host's own, and not behind it
     rules_t      rules;
     categories_t src_category;
     categories_t dst_category;
@@ -613,12 +620,12 @@ parser MlsParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.vlan);
         meta.added_bytes = meta.added_bytes + TAG_BYTES;
         transition select(hdr.vlan.id, hdr.vlan.ethertype) {
-            (UNTAGGED, _):              wrong_tag;
-            (_,        ETHERTYPE_VLAN): wrong_tag;
-            (_,        ETHERTYPE_IPV4): ipv4;
-            (_,        ETHERTYPE_IPV6): ipv6;
-            (_,        ETHERTYPE_ARP):  arp;
-            default:                    unknown;
+            (0, _):              wrong_tag;
+            (_, ETHERTYPE_VLAN): wrong_tag;
+            (_, ETHERTYPE_IPV4): ipv4;
+            (_, ETHERTYPE_IPV6): ipv6;
+            (_, ETHERTYPE_ARP):  arp;
+            default:             unknown;
         }
     }
 
@@ -847,10 +854,11 @@ control Sanity(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
 }
 
 // The host that owns an address: the one with the longest prefix. Every host within a prefix has an
-// entry, even in quarantine, so that its packets never fall through to a router.
-control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host) {
-    action owned_by(ip_t ip) {
+// entry, even a stranger or one in quarantine, so that its packets never fall through to a router.
+control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host, inout bit<1> is_own) {
+    action owned_by(ip_t ip, bit<1> own) {
         host = ip;
+        is_own = own;
     }
 
     table owner {
@@ -877,7 +885,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
 
     action link() { }
 
-    // Several hosts, or one with a tag. `station` tells which of them sent the frame.
+    // Several hosts. `station` tells which of them sent the frame.
     action shared() { }
 
     // What the policy says is plugged into each port.
@@ -954,9 +962,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         size = 1024;
     }
 
-    action bind(ip_t ip, vlan_t vlan) {
+    action bind(ip_t ip) {
         meta.from_host = ip;
-        meta.vlan = vlan;
     }
 
     table station {
@@ -971,6 +978,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
 
     Owner() source;
     Owner() destination;
+    Owner() quoted;
     advertisement_h advertisement;
 
     // Turns the solicitation into a solicited advertisement that overrides what the host knew.
@@ -1063,8 +1071,22 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                 meta.src_ip = IPV4_MAPPED ++ hdr.arp.sender_ip;
                 meta.dst_ip = IPV4_MAPPED ++ hdr.arp.target_ip;
             }
-            source.apply(hdr.ipv6.isValid(), meta.src_ip, meta.src_host);
-            destination.apply(hdr.ipv6.isValid(), meta.dst_ip, meta.dst_host);
+            destination.apply(hdr.ipv6.isValid(), meta.dst_ip, meta.dst_host, meta.is_own_ip);
+            source.apply(hdr.ipv6.isValid(), meta.src_ip, meta.src_host, meta.is_own_ip);
+
+            // Any router on the way may send an ICMP error. It belongs to the conversation with the address
+            // that it quotes, if the same host owns both, and otherwise it is a plain message.
+            if (hdr.quote.isValid() || hdr.quoted_ipv6.isValid()) {
+                if (hdr.quote.isValid()) {
+                    meta.src_ip = IPV4_MAPPED ++ hdr.quote.dst;
+                } else {
+                    meta.src_ip = hdr.quoted_ipv6.dst;
+                }
+                quoted.apply(hdr.ipv6.isValid(), meta.src_ip, meta.quoted_host, meta.is_own_ip);
+                if (meta.quoted_host != meta.src_host) {
+                    meta.sender = NEITHER_END;
+                }
+            }
         }
 
         if (meta.from_host != NO_HOST) {
@@ -1072,8 +1094,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                 meta.reason = HOST_LABEL;
             } else if (hdr.probe.isValid()) {
                 meta.reason = STRAY_PROBE;
-            } else if (hdr.vlan.isValid() && hdr.vlan.id != meta.vlan ||
-                       !hdr.vlan.isValid() && meta.vlan != UNTAGGED) {
+            } else if (hdr.vlan.isValid() != IS_TAGGED(meta.from_host) ||
+                       hdr.vlan.isValid() && hdr.vlan.id != VLAN_OF(meta.from_host)) {
                 meta.reason = WRONG_VLAN;
             } else if (hdr.arp.isValid() && hdr.arp.sender_mac != hdr.ethernet.src) {
                 meta.reason = SPOOFED_MAC;
@@ -1093,10 +1115,13 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
                 } else {
                     meta.reason = SPOOFED_IP;
                 }
+            } else if (!hdr.arp.isValid() && !hdr.target.isValid()) {
+                admit.apply();
+            } else if (meta.is_own_ip == 0 && !IS_LINK_LOCAL) {
+                // If a router could ask from any address of its prefixes, the gaps would show it every stranger.
+                meta.reason = ARP_REFUSED;
             } else if (hdr.target.isValid()) {
                 neighbour.apply();
-            } else if (!hdr.arp.isValid()) {
-                admit.apply();
             } else if (hdr.arp.target_ip == hdr.arp.sender_ip) {  // an announcement
                 meta.reason = ROUTINE;
             } else if (hdr.arp.operation != 1) {
@@ -1233,11 +1258,13 @@ const bit<8> HIGHER_FIN  = 0x80;
 control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip_t subject,
                in ipv6_t subject_ip, in ipv6_t object_ip,
                in bit<16> subject_port, in bit<16> object_port) {
-    action room_at(bit<32> owner, bit<32> first_cell, bit<32> mask, bit<32> connections) {
+    action room_at(bit<32> owner, bit<32> first_cell, bit<32> mask, bit<32> connections,
+                   bit<32> syn_interval) {
         c.owner = owner;
         c.room = first_cell;
         c.mask = mask;
         c.limit = connections;
+        c.syn_interval = syn_interval;
     }
 
     table room {
@@ -1378,9 +1405,9 @@ control BackChannel(inout ipv4_h ipv4, inout ipv6_h ipv6, inout fragment_h fragm
     const bit<8> MOST_CREDIT = 250;
     const bit<8> IN_DEBT     = 255;  // -1
 
-    // A higher subject chooses 4 bytes of ports with each SYN, so it gets 16 SYNs a second.
-    const bit<48> SYN_INTERVAL = 1000000 / 16;
-    const bit<48> SYN_BURST    = 16;
+    // A higher subject chooses the ports of each SYN, and perhaps its addresses, so its room sets a
+    // least interval between SYNs. It may run this many microseconds ahead of that.
+    const bit<48> SYN_BURST = 937500;
 
 #define SEQ_NUMBER 63:32
 #define ACK_NUMBER 31:0
@@ -1491,10 +1518,10 @@ control BackChannel(inout ipv4_h ipv4, inout ipv6_h ipv6, inout fragment_h fragm
         if (c.cell[OWNER] == c.owner && c.cell[NEXT_SYN] > now) {
             b.due = c.cell[NEXT_SYN];
         }
-        if (b.due - now > (SYN_BURST - 1) * SYN_INTERVAL) {
+        if (b.due - now > SYN_BURST) {
             meta.reason = SYN_RATE;
         } else {
-            cells.write(c.account, c.owner ++ 520w0 ++ (b.due + SYN_INTERVAL));
+            cells.write(c.account, c.owner ++ 520w0 ++ (b.due + (bit<48>) c.syn_interval));
         }
         c.cell = 368w0 ++ c.expires ++ c.bucket ++ 192w0;  // as `Track` expects to find it
     }
@@ -1725,15 +1752,6 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
     }
 
     apply {
-        // An error belongs to the conversation with the address that it quotes, if the same host owns that.
-        if (hdr.quote.isValid() && hdr.quote.dst != hdr.ipv4.src) {
-            c.is_relayed = 1;
-            meta.src_ip = IPV4_MAPPED ++ hdr.quote.dst;
-        } else if (hdr.quoted_ipv6.isValid() && hdr.quoted_ipv6.dst != hdr.ipv6.src) {
-            c.is_relayed = 1;
-            meta.src_ip = hdr.quoted_ipv6.dst;
-        }
-
         // The working variables start at zero: both modes are FORBIDDEN, and nothing is found.
         if (meta.sender & OBJECT_ONLY == 0) {
             subject.apply(meta.rules, meta.protocol, meta.dst_category, c.as_subject);
@@ -1813,7 +1831,7 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
                    (c.as_subject != DOWNWARD || !IS_FIRST_HOP || IS_SYN)) {
             // The subject's data needs no state, and a rebuilt segment has had its check.
         } else if (IS_ERROR && ANSWERS(c.as_subject) &&
-                   (c.from_subject == 0 || c.as_subject == TWO_WAY && c.as_object == TWO_WAY && c.is_relayed == 0)) {
+                   (c.from_subject == 0 || c.as_subject == TWO_WAY && c.as_object == TWO_WAY)) {
             // The other edge has the state, or either host could have opened and so neither needs any.
         } else {
             if (hdr.icmp.isValid()) {
@@ -1844,6 +1862,18 @@ control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t met
 #define VALID_TILL 39:8
 #define HEADER_END 7:0   // in the units of a fragment offset, rounded up
 
+    action block_at(port_t block) {
+        c.block = (bit<16>) block;
+    }
+
+    // The VLANs of one port may have different labels, so each is lent the cells of a port without hosts.
+    table block {
+        key = { c.host: exact @name("host_ip"); }
+        actions = { block_at; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, STRAY_FRAGMENT);
+        size = 1024;
+    }
+
     action read() {
         first_fragments.read(c.datagram, c.slot);
     }
@@ -1856,7 +1886,17 @@ control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t met
             c.datagram_id = (bit<32>) hdr.ipv4.id;
             c.offset = hdr.ipv4.fragment & 0x1FFF;
         }
-        c.slot = (bit<32>) ((meta.from_host != NO_HOST ? meta.in_port ++ 1w0 : meta.out_port ++ 1w1) ++
+        if (meta.from_host != NO_HOST) {
+            c.host = meta.from_host;
+            c.block = (bit<16>) meta.in_port;
+        } else {
+            c.host = meta.to_host;
+            c.block = (bit<16>) meta.out_port;
+        }
+        if (IS_TAGGED(c.host)) {
+            block.apply();
+        }
+        c.slot = (bit<32>) (c.block ++ (bit<1>) (meta.from_host == NO_HOST) ++
                             (meta.src_ip[3:0] + meta.dst_ip[3:0]) ++ c.datagram_id[1:0]);
         read();
         if (meta.fragment == 1) {
@@ -1916,12 +1956,6 @@ control Hop(inout headers_t hdr, inout metadata_t meta, in bit<48> now) {
         meta.to_host = meta.dst_host;
         meta.rules = rules;
         hdr.ethernet.dst = mac;
-        meta.vlan = UNTAGGED;
-    }
-
-    action hand_over_tagged(port_t port, mac_t mac, rules_t rules, vlan_t vlan) {
-        hand_over(port, mac, rules);
-        meta.vlan = vlan;
     }
 
     table forward {
@@ -1945,7 +1979,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta, in bit<48> now) {
             hdr.label.level:      exact @name("level");
             hdr.label.categories: exact @name("categories");
         }
-        actions = { hand_over; hand_over_tagged; @defaultonly deny(meta.reason); }
+        actions = { hand_over; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, UNKNOWN_PAIR);
         counters = arrivals;
         size = 1024;
@@ -2064,7 +2098,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
 
     // The tag is made anew, so the sender's priority bits go no further than its own switch.
     action add_tag() {
-        hdr.vlan = { 0, meta.vlan, hdr.ethernet.ethertype };
+        hdr.vlan = { 0, VLAN_OF(meta.to_host), hdr.ethernet.ethertype };
         hdr.ethernet.ethertype = ETHERTYPE_VLAN;
     }
 
@@ -2084,7 +2118,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             if (meta.to_host != NO_HOST) {
                 hdr.vlan.setInvalid();
                 remove_label();
-                if (meta.vlan != UNTAGGED) {
+                if (IS_TAGGED(meta.to_host)) {
                     add_tag();
                 }
             } else if (hdr.vlan.isValid() && hdr.label.isValid()) {

@@ -214,6 +214,7 @@ header conversation_h {
     bit<32>  room;
     bit<32>  mask;
     bit<32>  limit;
+    bit<32>  syn_interval;  // in microseconds
     bit<144> key;
     bit<32>  hash;
     bit<32>  account;
@@ -846,11 +847,13 @@ const bit<8> HIGHER_FIN  = 0x80;
 // Looks for the packet's conversation in its subject's room, and notes the first free slot.
 control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip_t subject, in ip_t object,
                in bit<16> subject_port, in bit<16> object_port) {
-    action room_at(bit<32> owner, bit<32> first_cell, bit<32> mask, bit<32> connections) {
+    action room_at(bit<32> owner, bit<32> first_cell, bit<32> mask, bit<32> connections,
+                   bit<32> syn_interval) {
         c.owner = owner;
         c.room = first_cell;
         c.mask = mask;
         c.limit = connections;
+        c.syn_interval = syn_interval;
     }
 
     table room {
@@ -990,9 +993,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     const bit<8> MOST_CREDIT = 250;
     const bit<8> IN_DEBT     = 255;  // -1
 
-    // A higher subject chooses 4 bytes of ports with each SYN, so it gets 16 SYNs a second.
-    const bit<48> SYN_INTERVAL = 1000000 / 16;
-    const bit<48> SYN_BURST    = 16;
+    // A higher subject chooses the ports of each SYN, and perhaps its addresses, so its room sets a
+    // least interval between SYNs. It may run this many microseconds ahead of that.
+    const bit<48> SYN_BURST = 937500;
 
 #define SEQ_NUMBER 63:32
 #define ACK_NUMBER 31:0
@@ -1083,10 +1086,10 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         if (c.cell[OWNER] == c.owner && c.cell[NEXT_SYN] > now) {
             b.due = c.cell[NEXT_SYN];
         }
-        if (b.due - now > (SYN_BURST - 1) * SYN_INTERVAL) {
+        if (b.due - now > SYN_BURST) {
             meta.reason = SYN_RATE;
         } else {
-            cells.write(c.account, c.owner ++ 296w0 ++ (b.due + SYN_INTERVAL));
+            cells.write(c.account, c.owner ++ 296w0 ++ (b.due + (bit<48>) c.syn_interval));
         }
         c.cell = 144w0 ++ c.expires ++ c.bucket ++ 192w0;  // as `Track` expects to find it
     }

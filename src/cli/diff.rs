@@ -51,7 +51,8 @@ pub fn run(args: &Args) -> Outcome {
                 )
             })
         });
-    let mut lines: Vec<_> = access.chain(conflicts).collect();
+    let mut lines: Vec<_> =
+        access.chain(difference.hosts.iter().map(|change| change.message.clone())).chain(conflicts).collect();
     if lines.is_empty() {
         lines.push("nobody gains or loses access, and no conflict is new".to_owned());
     }

@@ -103,6 +103,13 @@ fn address(policy: &Policy, name: &str, family: Family) -> Result<IpAddr, Failur
     }
 }
 
+fn source(policy: &Policy, name: &str, family: Family, packet: Spec) -> Result<IpAddr, Failure> {
+    let asker = policy.host_named(name).filter(|_| packet == Spec::Arp);
+    asker
+        .and_then(|host| policy.hosts[host].solicits_from(family))
+        .map_or_else(|| address(policy, name, family), Ok)
+}
+
 pub fn run(args: &Args) -> Outcome {
     if args.packet == Spec::Arp && (args.reply || args.payload > 0) {
         let message = "`arp` takes neither `--reply` nor `--payload`: the first switch answers it";
@@ -130,7 +137,7 @@ pub fn run(args: &Args) -> Outcome {
     }
     let question = Request {
         from: host(policy, from)?,
-        source: address(policy, from, family)?,
+        source: source(policy, from, family, args.packet)?,
         to: address(policy, to, family)?,
         packet: packet.map(|packet| packet.in_family(family).unwrap_or(packet)),
         flags: args.flags,

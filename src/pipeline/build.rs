@@ -8,12 +8,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::rule_set::RuleSet;
 use super::tables::{
-    admit, arp, attachment, category, clearance, deliver, dhcp, forward, identity, limit, neighbour, owner,
-    room, station, waiver,
+    admit, arp, attachment, block, category, clearance, deliver, dhcp, forward, identity, limit, neighbour,
+    owner, room, station, waiver,
 };
 use super::{
     Action, ActionRecord, Entries, Key, LatticeHash, PairHash, ProgramParameters, RouteHash, SwitchHash,
-    Table, WaiverHash,
+    Table, Variant, WaiverHash,
 };
 use crate::plan::Plan;
 use crate::policy::{IdVec, Label, LinkId, Policy, Port, Rate, SwitchId};
@@ -96,13 +96,13 @@ impl Builder<'_> {
         self.add_clearance(id, &[Table::OwnClearance], Port(0), Ipv4Addr::UNSPECIFIED, own)?;
 
         let attached = |port| Table::Attachment.key(&attachment::Match { port });
-        for &Endpoint { at, vlan, mac, key: ip, clearance, .. } in &rules.endpoints {
-            if vlan.is_none() && self.policy.hosts_at(at).len() == 1 {
+        for &Endpoint { at, mac, key: ip, clearance, .. } in &rules.endpoints {
+            if self.policy.hosts_at(at).len() == 1 {
                 self.add(id, attached(at.port), attachment::Host { mac, ip }.action())?;
             } else {
                 self.add(id, attached(at.port), attachment::Shared {}.action())?;
                 let key = Table::Station.key(&station::Match { port: at.port, src_mac: mac });
-                self.add(id, key, station::Bind { ip, vlan }.action())?;
+                self.add(id, key, station::Bind { ip }.action())?;
             }
             self.add_clearance(id, BOTH_WAYS, at.port, ip, clearance)?;
         }
@@ -113,6 +113,13 @@ impl Builder<'_> {
             }
         }
         rules.gateways.iter().for_each(|(asker, gateway)| self.add_neighbour(asker, gateway));
+        for (host_ip, block) in rules.fragment_blocks(self.policy) {
+            self.add(
+                id,
+                Table::FragmentBlock.key(&block::Match { host_ip }),
+                block::BlockAt { block }.action(),
+            )?;
+        }
         rules.dhcp.iter().try_for_each(|&(Endpoint { at, key, .. }, mac)| {
             self.add(
                 id,
@@ -123,14 +130,16 @@ impl Builder<'_> {
     }
 
     fn add_owners(&mut self) {
-        let owners = rules::owners(self.policy);
+        let (owners, variant) = (rules::owners(self.policy), Variant::of(self.policy));
         for (switch, owners) in owners.iter().filter(|&(switch, _)| !self.policy.switches[switch].quarantined)
         {
-            for (&prefix, key) in owners {
-                let action = key.map_or(owner::NOBODY, |ip| owner::OwnedBy { ip }).action();
-                self.entries[switch].extend(
-                    owner::TABLES.map(|table| (table.key(&owner::Match::new(prefix)), action.clone())),
+            for (&prefix, host) in owners {
+                let (key, action) = (
+                    owner::Match::new(prefix),
+                    host.map_or(owner::NOBODY, |host| owner::OwnedBy::new(host, prefix)),
                 );
+                let tables = owner::TABLES.into_iter().filter(|table| table.is_in(variant));
+                self.entries[switch].extend(tables.map(|table| (table.key(&key), action.action())));
             }
         }
     }
@@ -221,7 +230,7 @@ impl Builder<'_> {
         self.add(
             to.at.switch,
             Table::Deliver.key(&key),
-            deliver::ToHost { port: to.at.port, mac: to.mac, rules }.tagged(to.vlan),
+            deliver::ToHost { port: to.at.port, mac: to.mac, rules }.action(),
         )?;
         let links = (hops.0.len() - 1).try_into().unwrap_or(u16::MAX);
         let push = admit::PushLabel { lattice, level, categories, pair, waiver, route, links, rules };

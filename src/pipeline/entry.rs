@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::wire::PuntReason;
 use super::{LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, Table, WaiverHash};
-use crate::policy::{Categories, Level, Mac, Port, Protocol, Vlan};
+use crate::policy::{Categories, Level, Mac, Port, Protocol};
 use crate::proto::{canonical, hexadecimal, padded};
 use crate::rules::Mode;
 
@@ -100,7 +100,8 @@ pub(super) fn address(field: &str, value: &[u8]) -> Option<String> {
 /// A value as people would write it: an address, a small number, or hexadecimal.
 pub(super) fn show(field: &str, value: &[u8]) -> String {
     let hex = || format!("0x{}", hexadecimal(value));
-    let is_quantity = matches!(field, "bytes_per_second" | "burst" | "connections" | "first_cell");
+    let is_quantity =
+        matches!(field, "bytes_per_second" | "burst" | "connections" | "first_cell" | "syn_interval");
     address(field, value)
         .or_else(|| {
             padded(value).filter(|_| is_quantity).map(|number| u64::from_be_bytes(number).to_string())
@@ -190,7 +191,6 @@ fields! {
     Ipv4Addr: |ip| ip.octets(), |bytes| Ipv4Addr::from(padded(bytes)?);
     Level: |level| [level.0], |bytes| Level(u8::from_be_bytes(padded(bytes)?));
     Ipv6Addr: |ip| ip.octets(), |bytes| Ipv6Addr::from(padded(bytes)?);
-    Option<Vlan>: |vlan| vlan.map_or(0, |vlan| vlan.0).to_be_bytes(), |bytes| Some(Vlan(u16::from_be_bytes(padded(bytes)?))).filter(|vlan| vlan.0 != 0);
     Protocol: |protocol| protocol.0.to_be_bytes(), |bytes| Protocol(u16::from_be_bytes(padded(bytes)?));
     Categories: |set| set.to_be_bytes(), |bytes| Categories::from_be_bytes(bytes);
     PuntReason: |punt_reason| [*punt_reason as u8], |bytes| *PuntReason::ALL.get(usize::from_be_bytes(padded(bytes)?))?;

@@ -85,8 +85,8 @@ pub fn topology(policy: &Policy) -> Value {
         if !host.has_arp() {
             commands.insert(0, "ip link set eth0 arp off".to_owned());
         }
-        // The runner wants an IPv4 address, so a host without one gets its key, which the switches do not accept.
-        let ip = host.ipv4().unwrap_or(host.key.into()).to_string();
+        // The runner wants an IPv4 address, so a host without one gets a link-local one, which leads nowhere.
+        let ip = host.ipv4().map_or("169.254.0.2/32".to_owned(), |net| net.to_string());
         (
             aliases.hosts[id].clone(),
             json!({ "name": host.name, "ip": ip, "mac": host.mac.to_string(), "commands": commands }),

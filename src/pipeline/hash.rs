@@ -14,7 +14,7 @@ use crate::rules;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LatticeHash(pub u32);
 
-/// A hash of a sender's and a receiver's ports, MACs and tags. 32 bits are enough, since it is
+/// A hash of a sender's and a receiver's ports and MACs. 32 bits are enough, since it is
 /// always matched together with the two hosts' keys.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PairHash(pub u32);
@@ -56,13 +56,7 @@ impl Hasher {
     }
 
     pub fn host(self, policy: &Policy, host: &rules::Endpoint) -> Self {
-        self.bytes(host.owner).station(policy, host).bytes(host.key.octets())
-    }
-
-    /// Where a host's frames enter and leave.
-    fn station(self, policy: &Policy, host: &rules::Endpoint) -> Self {
-        let untagged = self.port(policy, host.at).bytes(host.mac.0);
-        host.vlan.into_iter().fold(untagged, |hasher, vlan| hasher.number(vlan.0))
+        self.bytes(host.owner).port(policy, host.at).bytes(host.mac.0).bytes(host.key.octets())
     }
 
     /// Never zero, which the pipeline reads as "none".
@@ -88,7 +82,7 @@ impl LatticeHash {
 impl PairHash {
     pub fn of(policy: &Policy, from: &rules::Endpoint, to: &rules::Endpoint) -> Self {
         if !policy.stateful {
-            let add = |hasher: Hasher, end: &rules::Endpoint| hasher.station(policy, end);
+            let add = |hasher: Hasher, end: &rules::Endpoint| hasher.port(policy, end.at).bytes(end.mac.0);
             return Self([from, to].into_iter().fold(Hasher::default(), add).finish() as u32);
         }
         // It is part of a conversation's key, so it is the same both ways, and changes with either host.

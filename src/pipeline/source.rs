@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::tables::room;
-use super::wire::{LABEL_ETHERTYPE, LabelHeader, PROBE_ETHERTYPE, PuntReason, SYN_RATE};
+use super::wire::{LABEL_ETHERTYPE, LabelHeader, PROBE_ETHERTYPE, PuntReason, SYN_BURST};
 use super::{ProgramParameters, Reason, Table};
 use crate::policy::{Category, Port};
 use crate::rules::Mode;
@@ -25,7 +25,7 @@ impl ProgramParameters {
             modes: Mode::ALL.map(|(mode, name, meaning)| (name, mode as u8, meaning)),
             account_cells: room::ACCOUNT_CELLS,
             probes: room::PROBES,
-            syn_rate: SYN_RATE,
+            syn_burst: SYN_BURST.as_micros(),
             cpu_port: Port::CPU,
             label_ethertype: LABEL_ETHERTYPE,
             probe_ethertype: PROBE_ETHERTYPE,
@@ -55,7 +55,7 @@ struct Source<'a> {
     modes: [(&'static str, u8, &'static str); 4],
     account_cells: u32,
     probes: usize,
-    syn_rate: usize,
+    syn_burst: u128,
     cpu_port: Port,
     label_ethertype: u16,
     probe_ethertype: u16,

@@ -1,5 +1,7 @@
 //! The headers that the pipeline adds, and the constants that Rust shares with the P4.
 
+use std::time::Duration;
+
 use super::{LatticeHash, PairHash, RouteHash, WaiverHash};
 use crate::policy::{Categories, Label, Level, Port};
 
@@ -14,8 +16,10 @@ pub const OPENED: &str = "MlsIngress.hop.conversation.opened";
 pub const CELLS: &str = "cells";
 /// Between switches, the destination MAC of a segment that an edge switch has rebuilt.
 pub const REBUILT: crate::policy::Mac = crate::policy::Mac([0, 0, 0, 0, 0, 1]);
-/// The SYNs a second that a higher subject may send through `control`, and also their burst.
+/// The SYNs a second that a higher subject may send through `control`, if it chooses nothing but their ports.
 pub const SYN_RATE: usize = 16;
+/// How far ahead of its rate it may get: by all of a second's SYNs but one.
+pub const SYN_BURST: Duration = Duration::from_micros(1_000_000 - 1_000_000 / SYN_RATE as u64);
 pub const DROPS: &str = "MlsIngress.verdict.drops";
 pub const BUDGETS: &str = "MlsIngress.verdict.budgets";
 pub const CREDIT: &str = "MlsIngress.verdict.credit";

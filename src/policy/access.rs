@@ -131,11 +131,15 @@ impl Policy {
         if self.is_cut_off(host) || !self.hosts[host].label.categories.contains(Category::ARP) {
             return Vec::new();
         }
-        // An address behind a router is not on the link, so nobody answers for it.
-        let is_neighbour = |&peer: &HostId| self.hosts[peer].own_ips().any(|own| own == ip) && may_send(peer);
-        let can_ask = self.hosts[host].ip_in(Family::of(ip)).is_some();
-        let peer =
-            self.host_with(ip).filter(is_neighbour).filter(|_| can_ask).map(|peer| self.hosts[peer].mac);
+        // Nobody answers for an address behind a router, and a host on the same segment answers for itself.
+        let (asker, owner) =
+            (&self.hosts[host], self.host_with(ip).filter(|&peer| self.hosts[peer].has_ip(ip)));
+        if asker.solicits_from(Family::of(ip)).is_none()
+            || owner.is_some_and(|peer| self.hosts[peer].shares_segment_with(asker))
+        {
+            return Vec::new();
+        }
+        let peer = owner.filter(|&peer| may_send(peer)).map(|peer| self.hosts[peer].mac);
         let is_next_hop = self.hosts[host].next_hops().any(|next_hop| next_hop == ip);
         peer.into_iter().chain(is_next_hop.then(|| Mac::of_gateway(ip))).collect()
     }

@@ -18,7 +18,7 @@ pub struct Host {
     pub prefixes: Vec<IpNet>,
     /// One address in each of its prefixes, for test packets and for the lab.
     pub behind: Vec<IpAddr>,
-    /// How table entries name it: by its first IPv4 address, or else by a stand-in from 240.0.0.0/4.
+    /// How table entries name it. That is its first IPv4 address, unless it has none or has a tag.
     pub key: Ipv4Addr,
     /// At most one of each family.
     pub gateways: Vec<IpAddr>,
@@ -34,6 +34,11 @@ pub struct Host {
 
 impl Host {
     pub const DEFAULT_CONNECTIONS: u32 = 1024;
+
+    /// The VLAN of the host with this key. A tagged host's key is in 224.0.0.0/4, and ends in its VLAN.
+    pub fn vlan_of(key: Ipv4Addr) -> Option<Vlan> {
+        key.is_multicast().then_some(Vlan(key.to_bits() as u16 & 0xFFF))
+    }
 
     pub fn has_arp(&self) -> bool {
         self.label.categories.contains(Category::ARP)
@@ -56,6 +61,22 @@ impl Host {
     /// The first address of this family that it may use.
     pub fn ip_in(&self, family: Family) -> Option<IpAddr> {
         self.ips().find(|&ip| Family::of(ip) == family)
+    }
+
+    /// The address from which it asks for its neighbours. A router with only prefixes in IPv6 has a link-local one.
+    pub fn solicits_from(&self, family: Family) -> Option<IpAddr> {
+        let link_local = IpAddr::from([0xfe80, 0, 0, 0, 0, 0, 0, 1]);
+        let own = self.own_ips().find(|&ip| Family::of(ip) == family);
+        own.or(self.ip_in(family).filter(IpAddr::is_ipv6).and(Some(link_local)))
+    }
+
+    pub fn has_ip(&self, ip: IpAddr) -> bool {
+        self.own_ips().any(|own| own == ip)
+    }
+
+    /// Whether the two can hear each other without their switch.
+    pub fn shares_segment_with(&self, other: &Self) -> bool {
+        (self.at, self.vlan) == (other.at, other.vlan)
     }
 
     /// Its addresses and prefixes, all as prefixes.

@@ -1,18 +1,17 @@
 //! The prefixes whose owners each switch must know.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
 
 use ipnet::IpNet;
 
-use crate::policy::{IdVec, Policy, SwitchId};
+use crate::policy::{Host, IdVec, Policy, SwitchId};
 
-/// For each switch, the key of the host that owns each prefix, or `None` where no host may.
+/// For each switch, the host that owns each prefix, or `None` if that is no host that the switch deals with.
 ///
 /// A switch knows the prefixes of its own hosts and of their peers, and every longer prefix within
 /// those. That is what keeps a stranger's address from falling through to a router. None of this
 /// depends on the plan or on a quarantine, so neither can open a gap.
-pub fn owners(policy: &Policy) -> IdVec<SwitchId, BTreeMap<IpNet, Option<Ipv4Addr>>> {
+pub fn owners(policy: &Policy) -> IdVec<SwitchId, BTreeMap<IpNet, Option<&Host>>> {
     let mut named = policy.switches.map(|_| BTreeSet::new());
     if policy.has_endpoints() {
         let own = policy.hosts.ids().map(|host| [host; 2]);
@@ -22,6 +21,10 @@ pub fn owners(policy: &Policy) -> IdVec<SwitchId, BTreeMap<IpNet, Option<Ipv4Add
     named.map(|hosts| {
         let claims = hosts.iter().flat_map(|&host| policy.hosts[host].claims());
         let nested = claims.flat_map(|claim| policy.owners().within(claim));
-        nested.map(|(prefix, owner)| (prefix, owner.map(|host| policy.hosts[host].key))).collect()
+        nested
+            .map(|(prefix, owner)| {
+                (prefix, owner.filter(|host| hosts.contains(host)).map(|host| &policy.hosts[host]))
+            })
+            .collect()
     })
 }

@@ -11,6 +11,8 @@ pub struct Room<'a> {
     pub switch: SwitchId,
     pub subject: Endpoint<'a>,
     pub connections: u32,
+    /// The bits that the subject can choose in a SYN that goes down.
+    pub syn_bits: u32,
 }
 
 /// A subject has a room at its own switch, and at the switch of each higher object that answers it
@@ -26,8 +28,9 @@ pub fn rooms(policy: &Policy) -> impl Iterator<Item = Room<'_>> {
             places.insert((policy.hosts[flow.object].at.switch, flow.subject));
         }
     }
-    places.into_iter().map(|(switch, subject)| {
-        let subject = &policy.hosts[subject];
-        Room { switch, subject: Endpoint::of(subject), connections: subject.connections }
+    let syn_bits = policy.syn_bits();
+    places.into_iter().map(move |(switch, subject)| {
+        let (syn_bits, subject) = (syn_bits[subject], &policy.hosts[subject]);
+        Room { switch, subject: Endpoint::of(subject), connections: subject.connections, syn_bits }
     })
 }

@@ -1,9 +1,10 @@
 //! The rules of one switch that do not depend on any flow.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use crate::plan::Outages;
-use crate::policy::{Family, Host, Label, Mac, Peer, Policy, Port, SwitchId, SwitchPort, Vlan};
+use crate::policy::{Family, Host, Label, Mac, Peer, Policy, Port, SwitchId, SwitchPort};
 
 #[derive(Debug)]
 pub struct SwitchRules<'a> {
@@ -24,7 +25,6 @@ pub struct Endpoint<'a> {
     /// The name of the host that owns it.
     pub owner: &'a str,
     pub at: SwitchPort,
-    pub vlan: Option<Vlan>,
     pub mac: Mac,
     /// How table entries name the host.
     pub key: Ipv4Addr,
@@ -50,36 +50,35 @@ pub struct Neighbour {
 
 impl<'a> Endpoint<'a> {
     pub fn of(host: &'a Host) -> Self {
-        Self {
-            owner: &host.name,
-            at: host.at,
-            vlan: host.vlan,
-            mac: host.mac,
-            key: host.key,
-            clearance: &host.label,
-        }
+        Self { owner: &host.name, at: host.at, mac: host.mac, key: host.key, clearance: &host.label }
     }
 }
 
 /// Who may resolve whom: a host that has `ARP` is answered for its gateways, and for the own addresses
 /// of a peer that it may send to. The peer's own MAC wins where one address is both.
+///
+/// A host on the same segment answers for itself. An answer from the switch would teach a bridge between
+/// the two that this host is behind the switch.
 impl Neighbour {
-    fn gateways(host: &Host) -> impl Iterator<Item = Self> {
-        host.next_hops().filter(|_| host.has_arp()).map(|ip| Self {
-            ip,
-            mac: Mac::of_gateway(ip),
-            is_router: true,
-        })
+    fn gateways<'a>(policy: &'a Policy, host: &'a Host) -> impl Iterator<Item = Self> {
+        let is_on_segment =
+            |ip| policy.hosts_on(host.at, host.vlan).any(|other| policy.hosts[other].has_ip(ip));
+        let resolved = host.next_hops().filter(move |&ip| may_ask(host, ip) && !is_on_segment(ip));
+        resolved.map(|ip| Self { ip, mac: Mac::of_gateway(ip), is_router: true })
     }
 
     pub fn of_peer(host: &Host, peer: &Host) -> impl Iterator<Item = Self> {
-        let resolved = peer.own_ips().filter(|&ip| host.has_arp() && host.ip_in(Family::of(ip)).is_some());
+        let resolved = peer.own_ips().filter(|&ip| may_ask(host, ip) && !host.shares_segment_with(peer));
         resolved.map(|ip| Self {
             ip,
             mac: peer.mac,
             is_router: !peer.prefixes.is_empty() || host.gateways.contains(&ip),
         })
     }
+}
+
+fn may_ask(host: &Host, ip: IpAddr) -> bool {
+    host.has_arp() && host.solicits_from(Family::of(ip)).is_some()
 }
 
 impl<'a> SwitchRules<'a> {
@@ -100,7 +99,7 @@ impl<'a> SwitchRules<'a> {
                     let hosts = policy.hosts_at(SwitchPort { switch: id, port }).iter();
                     hosts
                         .filter(|&&host| !outages.is_cut_off(policy, host))
-                        .for_each(|&host| rules.add_host(&policy.hosts[host]));
+                        .for_each(|&host| rules.add_host(policy, &policy.hosts[host]));
                 }
                 Peer::Link(link) if policy.is_usable(link) => {
                     let neighbour = &policy.switches[policy.links[link].from(id)[1].switch];
@@ -113,9 +112,22 @@ impl<'a> SwitchRules<'a> {
         rules
     }
 
-    fn add_host(&mut self, host: &'a Host) {
+    /// With state, the block of the memory of fragments that each tagged host uses. Each VLAN of a port takes
+    /// the block of a port without hosts, so that what one sends cannot push out another's. If none is left,
+    /// it can send and receive no fragments.
+    pub fn fragment_blocks(&self, policy: &Policy) -> Vec<(Ipv4Addr, Port)> {
+        let is_free = |&port: &Port| policy.hosts_at(SwitchPort { switch: self.id, port }).is_empty();
+        let (mut free, mut blocks) = ((0..=Port::CPU.0 + 1).rev().map(Port).filter(is_free), BTreeMap::new());
+        let block_of = |endpoint: &Endpoint| {
+            let segment = (endpoint.at.port, Host::vlan_of(endpoint.key)?);
+            Some((endpoint.key, (*blocks.entry(segment).or_insert_with(|| free.next()))?))
+        };
+        self.endpoints.iter().filter(|_| policy.stateful).filter_map(block_of).collect()
+    }
+
+    fn add_host(&mut self, policy: &Policy, host: &'a Host) {
         let endpoint = Endpoint::of(host);
-        self.gateways.extend(Neighbour::gateways(host).map(|gateway| (endpoint, gateway)));
+        self.gateways.extend(Neighbour::gateways(policy, host).map(|gateway| (endpoint, gateway)));
         self.dhcp.extend(host.dhcp_server().map(|server| (endpoint, Mac::of_gateway(server))));
         self.endpoints.push(endpoint);
     }

@@ -47,7 +47,11 @@ impl Describer<'_> {
                 let [old, new] = [&change.old, &change.new]
                     .map(|action| action.as_ref()?.get().filter(|key| *key != owner::NOBODY));
                 // The lines for a host's flows say enough about its first address.
-                let is_telling = |owner::OwnedBy { ip }: &owner::OwnedBy| prefix.addr() != *ip;
+                let is_telling = |owner::OwnedBy { ip, .. }: &owner::OwnedBy| {
+                    self.policy
+                        .host_keyed(*ip)
+                        .is_none_or(|host| prefix != self.policy.hosts[host].ip().into())
+                };
                 let taken = old
                     .filter(is_telling)
                     .map(|old| format!("take {prefix} from {} on {name}", self.host(old.ip)));

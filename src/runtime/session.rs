@@ -199,9 +199,11 @@ impl Session {
             is_current: true,
             entries: Entries::new(),
         }));
-        let inserts: Vec<_> =
-            carried.into_iter().map(|(key, action)| Change { key, old: None, new: Some(action) }).collect();
-        self.write(&inserts, &mut WriteCounts::default()).await?;
+        // A default route without its exceptions would be unsafe, so no flow goes in before all the owners.
+        let inserts = carried.into_iter().map(|(key, action)| Change { key, old: None, new: Some(action) });
+        let (owners, rest): (Vec<_>, Vec<_>) = inserts.partition(|change| change.key.table.has_lpm());
+        self.write(&owners, &mut WriteCounts::default()).await?;
+        self.write(&rest, &mut WriteCounts::default()).await?;
         self.nothing_staged = self.client.commit().await?;
         Ok(())
     }

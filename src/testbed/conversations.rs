@@ -8,7 +8,8 @@ use super::probes::Single;
 use super::results::describe;
 use super::{TestResults, Testbed, TestbedError};
 use crate::packet::{Conversation, Step};
-use crate::pipeline::wire::SYN_RATE;
+use crate::pipeline::tables::room::syn_interval;
+use crate::pipeline::wire::SYN_BURST;
 use crate::plan::Plan;
 use crate::policy::access::Packet;
 use crate::policy::{Host, HostId, Policy, Rate};
@@ -69,20 +70,23 @@ pub(super) async fn play(
 ) -> Result<(), TestbedError> {
     let mut waiting: Vec<_> = conversations.into_iter().map(|conversation| (conversation, false)).collect();
     let mut syns = BTreeMap::<HostId, usize>::new();
+    let bursts =
+        policy.syn_bits().map(|&bits| 1 + SYN_BURST.as_micros() as usize / syn_interval(bits) as usize);
     while !waiting.is_empty() {
         let mut size = 0;
         let fits = |(conversation, _): &mut (Conversation, bool)| {
             let metered = syns.entry(conversation.subject).or_default();
-            let fits =
-                size < WAVE && (*metered < SYN_RATE || conversation.rebuilt != Some(conversation.subject));
+            let fits = size < WAVE
+                && (*metered < bursts[conversation.subject]
+                    || conversation.rebuilt != Some(conversation.subject));
             size += usize::from(fits);
             *metered += usize::from(fits && conversation.rebuilt == Some(conversation.subject));
             fits
         };
         let wave: Vec<_> = waiting.extract_if(.., fits).collect();
         if wave.is_empty() {
-            // Only higher subjects are left, and they have used up their SYNs for this second.
-            tokio::time::sleep(Duration::from_millis(1100)).await;
+            // Only higher subjects are left, and they have used up their SYNs for now.
+            tokio::time::sleep(Duration::from_millis(if policy.has_endpoints() { 1600 } else { 1100 })).await;
             syns.clear();
         }
         let lost = play_wave(testbed, policy, plan, wave, results).await?;

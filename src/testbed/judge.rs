@@ -106,7 +106,7 @@ impl<'a> Judge<'a> {
     pub fn requests(&self) -> impl Iterator<Item = Probe> {
         let (from, to) = (&self.policy.hosts[self.from], &self.policy.hosts[self.to]);
         to.own_ips().filter_map(move |dst_ip| {
-            let src_ip = from.ip_in(Family::of(dst_ip))?;
+            let src_ip = from.solicits_from(Family::of(dst_ip))?;
             Some(Probe::sent_by(from, Addresses { src_ip, dst_ip, ..Addresses::between(from, to) }, None))
         })
     }

@@ -55,10 +55,8 @@ impl Verifier<'_> {
         let (bindings, mut requests) = (self.bindings(switch), Vec::new());
         for (port, key, dst_ip) in ipv4.chain(ipv6) {
             // Any host can solicit from a link-local address, even one that the policy gives no IPv6.
-            let link_local = IpAddr::is_ipv6(&dst_ip).then(|| IpAddr::from([0xfe80, 0, 0, 0, 0, 0, 0, 1]));
-            let Some(src_ip) = address_of(self.policy, key, Family::of(dst_ip)).or(link_local) else {
-                continue;
-            };
+            let link_local = IpAddr::is_ipv6(&dst_ip).then_some(IpAddr::from([0xfe80, 0, 0, 0, 0, 0, 0, 1]));
+            let Some(src_ip) = link_local.or(address_of(self.policy, key, Family::V4)) else { continue };
             for binding in bindings.iter().filter(|binding| (binding.at.port, binding.key) == (port, key)) {
                 requests.push(binding.probe(Addresses { src_ip, dst_ip, ..PLACEHOLDERS }, None));
             }
@@ -69,8 +67,10 @@ impl Verifier<'_> {
     fn judge_arp(&self, probe: &Probe, needed: bool, journey: &Journey) -> Option<Fault> {
         let (policy, at, Addresses { src_mac, src_ip, dst_ip, .. }) =
             (self.policy, probe.at, probe.addresses);
-        let is_asker =
-            |&host: &HostId| policy.hosts[host].mac == src_mac && policy.host_with(src_ip) == Some(host);
+        let is_link_local = matches!(src_ip, IpAddr::V6(ip) if ip.is_unicast_link_local());
+        let is_asker = |&host: &HostId| {
+            policy.hosts[host].mac == src_mac && (policy.hosts[host].has_ip(src_ip) || is_link_local)
+        };
         let asker = policy.hosts_on(at, probe.vlan).find(is_asker);
         let may_send =
             |host, peer| Family::ALL.iter().any(|&family| self.classes.terms(host, peer, family).is_some());
@@ -101,7 +101,11 @@ impl Verifier<'_> {
 }
 
 fn request_from(host: &Host, dst_ip: IpAddr) -> Option<Probe> {
-    let addresses =
-        Addresses { src_mac: host.mac, src_ip: host.ip_in(Family::of(dst_ip))?, dst_ip, ..PLACEHOLDERS };
+    let addresses = Addresses {
+        src_mac: host.mac,
+        src_ip: host.solicits_from(Family::of(dst_ip))?,
+        dst_ip,
+        ..PLACEHOLDERS
+    };
     Some(Probe::sent_by(host, addresses, None))
 }

@@ -45,7 +45,7 @@ impl Verifier<'_> {
         let alone = Table::Attachment.rows(entries).map(
             |(attachment::Match { port }, attachment::Host { mac, ip })| Binding {
                 at: at(port),
-                vlan: None,
+                vlan: Host::vlan_of(ip),
                 mac,
                 key: ip,
             },
@@ -54,14 +54,10 @@ impl Verifier<'_> {
             let attached = entries.get(&Table::Attachment.key(&attachment::Match { port }));
             attached.and_then(|action| action.get::<attachment::Shared>()).is_some()
         };
-        let shared = Table::Station.rows(entries).map(
-            |(station::Match { port, src_mac }, station::Bind { ip, vlan })| Binding {
-                at: at(port),
-                vlan,
-                mac: src_mac,
-                key: ip,
-            },
-        );
+        let shared =
+            Table::Station.rows(entries).map(|(station::Match { port, src_mac }, station::Bind { ip })| {
+                Binding { at: at(port), vlan: Host::vlan_of(ip), mac: src_mac, key: ip }
+            });
         alone.chain(shared.filter(|binding| is_shared(binding.at.port))).collect()
     }
 

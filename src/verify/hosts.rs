@@ -6,11 +6,11 @@ use super::network::{End, Journey, Probe, addresses_of};
 use super::report::{Fault, describe, fate, note, party};
 use super::{Finding, Kind, Verifier, check_distinct};
 use crate::packet::{Addresses, OPENING_WINDOW, Segment, tagged, vlan_of};
-use crate::pipeline::tables::{admit, deliver, station};
+use crate::pipeline::tables::{admit, deliver};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Action, Reason, Table, WaiverHash};
 use crate::policy::access::{Denial, Packet, has_categories};
-use crate::policy::{Conflicts, Family, HostId, Label, Mac, Pair, Policy, SwitchId, SwitchPort};
+use crate::policy::{Conflicts, Family, Host, HostId, Label, Mac, Pair, Policy, SwitchId, SwitchPort};
 use crate::rules;
 
 /// A port, source MAC, source host and destination host to test, in one family. They come from an `admit` entry, or
@@ -100,15 +100,9 @@ impl Verifier<'_> {
         let terms = from.zip(to).and_then(|(from, to)| self.classes.terms(from, to, family));
         let addresses =
             Addresses { src_mac: key.src_mac, ..addresses_of(policy, key.src_ip, key.dst_ip, family)? };
-        let bound = || {
-            self.entries[switch]
-                .get(&Table::Station.key(&station::Match { port: key.port, src_mac: key.src_mac }))?
-                .get()
-        };
-        let vlan = from.map_or_else(
-            || bound().and_then(|station::Bind { vlan, .. }| vlan),
-            |from| policy.hosts[from].vlan,
-        );
+        let vlan = from.map_or(Host::vlan_of(key.src_ip).filter(|_| policy.has_endpoints()), |from| {
+            policy.hosts[from].vlan
+        });
         let sample = Probe { at, vlan, addresses, packet: terms.map(|terms| terms.sample), header: None };
         let mut sender = Sender { key: key.clone(), sample, from, to, status: Status::Suspect };
         if let Some(terms) = terms {
@@ -145,8 +139,8 @@ impl Verifier<'_> {
     pub(super) fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
         let Status::Carried(journey, push) = &sender.status else { return None };
         let (first, last) = (sender.sample.at.switch, journey.last_switch());
-        let hand_over =
-            deliver::ToHost::of(self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?)?;
+        let hand_over: deliver::ToHost =
+            self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
         let mut classifiers: Vec<_> =
             journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
         classifiers.dedup();

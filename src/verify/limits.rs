@@ -1,10 +1,12 @@
 //! Checks rates and rooms. No single packet shows these, so they are read from the entries.
 
+use rustc_hash::FxHashMap;
+
 use super::hosts::{Sender, Status};
 use super::network::{PLACEHOLDERS, Probe};
 use super::{Finding, Kind, Verifier};
 use crate::pipeline::Table;
-use crate::pipeline::tables::{admit, limit, room};
+use crate::pipeline::tables::{admit, block, limit, room};
 use crate::policy::{Port, SwitchId, SwitchPort};
 
 impl Verifier<'_> {
@@ -39,9 +41,42 @@ impl Verifier<'_> {
         switches.map(|switch| [key.src_ip, key.dst_ip].map(|ip| self.policy.stateful && has(switch, ip)))
     }
 
+    /// Each tagged host needs a block of the memory of fragments that only its own segment uses.
+    fn wrong_fragment_block(&self, switch: SwitchId) -> Option<String> {
+        let (policy, mut users) = (self.policy, FxHashMap::default());
+        let hosts = policy.switches[switch]
+            .ports
+            .keys()
+            .flat_map(|&port| policy.hosts_at(SwitchPort { switch, port }));
+        let mut lacking = None;
+        for host in hosts
+            .filter(|&&host| policy.stateful && !policy.is_cut_off(host))
+            .map(|&host| &policy.hosts[host])
+        {
+            let entry =
+                self.entries[switch].get(&Table::FragmentBlock.key(&block::Match { host_ip: host.key }));
+            let lent = entry.and_then(|action| action.get()).map(|block::BlockAt { block }| block);
+            match host
+                .vlan
+                .map_or(Some(host.at.port), |_| lent)
+                .map(|block| *users.entry(block).or_insert(host))
+            {
+                Some(user) if user.shares_segment_with(host) => {}
+                Some(user) => {
+                    return Some(format!(
+                        "keeps the fragments of `{}` and `{}` together",
+                        user.name, host.name
+                    ));
+                }
+                None => lacking = Some(format!("has no place for the fragments of `{}`", host.name)),
+            }
+        }
+        lacking
+    }
+
     /// Each room must hold its host's `connections`, lie within the register, and share no cell with another.
     pub(super) fn rooms(&self, cells: usize) -> Vec<Finding> {
-        let mut findings = Vec::new();
+        let (mut findings, syn_bits) = (Vec::new(), self.policy.syn_bits());
         for (switch, entries) in self.entries.iter() {
             let [mut rooms, twins] =
                 room::TABLES.map(|table| Vec::from_iter(table.rows::<room::Match, room::RoomAt>(entries)));
@@ -60,12 +95,15 @@ impl Verifier<'_> {
                     || slots < 4 * u64::from(room.connections)
                 {
                     Some("does not fit the host's `connections`")
+                } else if host.is_some_and(|host| room.syn_interval != room::syn_interval(syn_bits[host])) {
+                    Some("lets SYNs go down at the wrong rate")
                 } else {
                     None
                 };
                 problems.extend(problem.map(|problem| format!("has a room for {host_ip} that {problem}")));
                 used = used.max(room.cells().end);
             }
+            problems.extend(self.wrong_fragment_block(switch));
             let probe = Probe::bare(SwitchPort { switch, port: Port(0) }, PLACEHOLDERS, None);
             findings.extend(problems.into_iter().map(|problem| {
                 let message = format!("`{}` {problem}", self.policy.switches[switch].name);

@@ -88,7 +88,7 @@ impl SwitchModel {
         let hosts = Table::Deliver.entries(entries).filter_map(|(key, action)| {
             let key = key.of(Table::Deliver).filter(|key: &deliver::Match| key.lattice == lattice)?;
             let (hand_over, addresses) =
-                deliver::ToHost::of(action).zip(addresses_of(policy, key.src_ip, key.dst_ip, family))?;
+                action.get::<deliver::ToHost>().zip(addresses_of(policy, key.src_ip, key.dst_ip, family))?;
             egress(hand_over.port, key.dst_ip, addresses, Target::Host(key, hand_over))
         });
         let (ingresses, egresses) = (ingresses.collect(), routes.chain(hosts).collect());

@@ -1,4 +1,4 @@
-//! Checks the two tables that give each address its owner.
+//! Checks the tables that give each address its owner.
 //!
 //! The other checks try one address of each host, and trust that its other addresses fare alike. That
 //! holds if the tables agree with the policy on every address. An owner can change only where a prefix
@@ -15,15 +15,19 @@ use super::hosts::Sender;
 use super::network::{Probe, placeholders};
 use super::{Finding, Kind, Verifier};
 use crate::packet::Addresses;
-use crate::pipeline::Table;
 use crate::pipeline::tables::{admit, arp, deliver, neighbour, owner};
+use crate::pipeline::{Table, Variant};
 use crate::policy::{Family, Port, PrefixMap, SwitchId, SwitchPort, successor};
 
 impl Verifier<'_> {
     pub(super) fn owners(&self, senders: &[Sender]) -> Vec<Finding> {
         let switches = Vec::from_iter(self.entries.ids().filter(|_| self.policy.has_endpoints()));
+        let variant = Variant::of(self.policy);
         let check = |&switch: &SwitchId| {
-            owner::TABLES.into_iter().flat_map(move |table| self.check_owners(switch, table, senders))
+            owner::TABLES
+                .into_iter()
+                .filter(move |table| table.is_in(variant))
+                .flat_map(move |table| self.check_owners(switch, table, senders))
         };
         switches.par_iter().flat_map_iter(check).collect()
     }
@@ -46,11 +50,11 @@ impl Verifier<'_> {
         let (policy, in_use) = (self.policy, self.keys_in_use(switch, table));
         let rows = table.rows::<owner::Match, owner::OwnedBy>(&self.entries[switch]);
         let mut installed = Vec::from_iter(
-            rows.filter_map(|(key, action)| Some((key.addresses()?, key.prefix.prefix_len(), action.ip))),
+            rows.filter_map(|(key, action)| Some((key.addresses()?, key.prefix.prefix_len(), action))),
         );
         // Several short prefixes can each cover all of IPv4, and the longest of them wins.
         installed.sort_by_key(|&(_, length, _)| length);
-        let found: PrefixMap<_> = installed.iter().map(|&(prefix, _, key)| (prefix, key)).collect();
+        let found: PrefixMap<_> = installed.iter().map(|(prefix, _, action)| (*prefix, action)).collect();
         let claims = in_use
             .iter()
             .filter_map(|&key| policy.host_keyed(key))
@@ -67,10 +71,13 @@ impl Verifier<'_> {
         // One finding for each way in which the table is wrong, at the first address that shows it.
         let mut wrong = FxHashMap::default();
         for ip in starts {
-            let taken = found.longest_match(ip).copied().filter(|key| in_use.contains(key));
+            let entry = found.longest_match(ip).filter(|entry| in_use.contains(&entry.ip));
+            let taken = entry.map(|entry| entry.ip);
             let right =
                 policy.host_with(ip).map(|host| policy.hosts[host].key).filter(|key| in_use.contains(key));
-            if taken != right {
+            let is_own = policy.host_with(ip).is_some_and(|host| policy.hosts[host].has_ip(ip));
+            if taken != right || table == Table::SourceOwner && entry.is_some_and(|entry| entry.own != is_own)
+            {
                 wrong.entry((taken, right)).or_insert(ip);
             }
         }
@@ -90,12 +97,18 @@ impl Verifier<'_> {
         [taken, right]: [Option<Ipv4Addr>; 2],
         senders: &[Sender],
     ) -> Finding {
-        let (policy, is_source) = (self.policy, table == Table::SourceOwner);
+        let (policy, is_source) = (self.policy, table != Table::DestinationOwner);
         let name = |key: Ipv4Addr| {
             policy.host_keyed(key).map_or(key.to_string(), |host| format!("`{}`", policy.hosts[host].name))
         };
         let truth = policy.host_with(ip).map_or("no host".to_owned(), |host| name(policy.hosts[host].key));
         let (kind, what) = match (taken, is_source) {
+            _ if taken == right => {
+                (Kind::Forgery, format!("is wrong about whether ARP may be sent from {ip}"))
+            }
+            (Some(key), true) if table == Table::QuotedOwner => {
+                (Kind::Forgery, format!("lets {} send errors about {ip}", name(key)))
+            }
             (Some(key), true) => (Kind::Forgery, format!("lets {} send from {ip}", name(key))),
             (Some(key), false) => (Kind::Leak, format!("takes packets for {ip} to {}", name(key))),
             (None, _) => {

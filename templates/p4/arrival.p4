@@ -1,9 +1,10 @@
 {% if endpoints -%}
 // The host that owns an address: the one with the longest prefix. Every host within a prefix has an
-// entry, even in quarantine, so that its packets never fall through to a router.
-control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host) {
-    action owned_by(ip_t ip) {
+// entry, even a stranger or one in quarantine, so that its packets never fall through to a router.
+control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host, inout bit<1> is_own) {
+    action owned_by(ip_t ip, bit<1> own) {
         host = ip;
+        is_own = own;
     }
 
     table owner {
@@ -32,7 +33,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     action link() { }
 {%- if endpoints %}
 
-    // Several hosts, or one with a tag. `station` tells which of them sent the frame.
+    // Several hosts. `station` tells which of them sent the frame.
     action shared() { }
 {%- endif %}
 

@@ -24,9 +24,9 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
     const bit<8> MOST_CREDIT = 250;
     const bit<8> IN_DEBT     = 255;  // -1
 
-    // A higher subject chooses 4 bytes of ports with each SYN, so it gets 16 SYNs a second.
-    const bit<48> SYN_INTERVAL = 1000000 / {{ syn_rate }};
-    const bit<48> SYN_BURST    = {{ syn_rate }};
+    // A higher subject chooses the ports of each SYN, and perhaps its addresses, so its room sets a
+    // least interval between SYNs. It may run this many microseconds ahead of that.
+    const bit<48> SYN_BURST = {{ syn_burst }};
 
 #define SEQ_NUMBER 63:32
 #define ACK_NUMBER 31:0
@@ -151,10 +151,10 @@ control BackChannel(inout ipv4_h ipv4, inout tcp_h tcp, inout mss_h mss, inout c
         if (c.cell[OWNER] == c.owner && c.cell[NEXT_SYN] > now) {
             b.due = c.cell[NEXT_SYN];
         }
-        if (b.due - now > (SYN_BURST - 1) * SYN_INTERVAL) {
+        if (b.due - now > SYN_BURST) {
             meta.reason = SYN_RATE;
         } else {
-            cells.write(c.account, c.owner ++ {{ key_bits + 152 }}w0 ++ (b.due + SYN_INTERVAL));
+            cells.write(c.account, c.owner ++ {{ key_bits + 152 }}w0 ++ (b.due + (bit<48>) c.syn_interval));
         }
         c.cell = {{ key_bits }}w0 ++ c.expires ++ c.bucket ++ 192w0;  // as `Track` expects to find it
     }

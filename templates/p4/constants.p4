@@ -42,9 +42,13 @@ const bit<32> REPORT_BYTES   = 3 + ETHERNET_BYTES;  // with packet_in
 {%- if endpoints %}
 const bit<32> TAG_BYTES      = 4;
 
-const vlan_t     UNTAGGED    = 0;
 const bit<96>    IPV4_MAPPED = 0xFFFF;      // in front of an IPv4 address that is kept in an ipv6_t
 const protocol_t ICMPV6      = 0x100 | 58;  // over IPv4, 58 is a protocol like any other
+
+// The key of a tagged host ends in its VLAN. So the tag needs no entry of its own, which could be wrong,
+// and to the tables a host that moves to another VLAN is another host.
+#define IS_TAGGED(host) (host[31:28] == 0xE)
+#define VLAN_OF(host)   (host[11:0])
 {%- endif %}
 
 const bit<16> DHCP_SERVER = 67;

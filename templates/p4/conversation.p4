@@ -75,16 +75,6 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
     }
 
     apply {
-{%- if endpoints %}
-        // An error belongs to the conversation with the address that it quotes, if the same host owns that.
-        if (hdr.quote.isValid() && hdr.quote.dst != hdr.ipv4.src) {
-            c.is_relayed = 1;
-            meta.src_ip = IPV4_MAPPED ++ hdr.quote.dst;
-        } else if (hdr.quoted_ipv6.isValid() && hdr.quoted_ipv6.dst != hdr.ipv6.src) {
-            c.is_relayed = 1;
-            meta.src_ip = hdr.quoted_ipv6.dst;
-        }
-{% endif %}
         // The working variables start at zero: both modes are FORBIDDEN, and nothing is found.
         if (meta.sender & OBJECT_ONLY == 0) {
             subject.apply(meta.rules, meta.protocol, meta.dst_category, c.as_subject);
@@ -172,7 +162,7 @@ control Conversation(inout headers_t hdr, inout conversation_h c, inout metadata
                    (c.as_subject != DOWNWARD || !IS_FIRST_HOP || IS_SYN)) {
             // The subject's data needs no state, and a rebuilt segment has had its check.
         } else if (IS_ERROR && ANSWERS(c.as_subject) &&
-                   (c.from_subject == 0 || c.as_subject == TWO_WAY && c.as_object == TWO_WAY{% if endpoints %} && c.is_relayed == 0{% endif %})) {
+                   (c.from_subject == 0 || c.as_subject == TWO_WAY && c.as_object == TWO_WAY)) {
             // The other edge has the state, or either host could have opened and so neither needs any.
         } else {
             if (hdr.icmp.isValid()) {

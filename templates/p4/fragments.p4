@@ -15,7 +15,19 @@ control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t met
 #define VALID_TILL 39:8
 #define HEADER_END 7:0   // in the units of a fragment offset, rounded up
 
-    action read() {
+{% if endpoints %}    action block_at(port_t block) {
+        c.block = (bit<16>) block;
+    }
+
+    // The VLANs of one port may have different labels, so each is lent the cells of a port without hosts.
+    table block {
+        key = { c.host: exact @name("host_ip"); }
+        actions = { block_at; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, STRAY_FRAGMENT);
+        size = {{ parameters.size(Table::FragmentBlock) }};
+    }
+
+{% endif %}    action read() {
         first_fragments.read(c.datagram, c.slot);
     }
 
@@ -28,7 +40,17 @@ control Fragments(in headers_t hdr, inout conversation_h c, inout metadata_t met
             c.datagram_id = (bit<32>) hdr.ipv4.id;
             c.offset = hdr.ipv4.fragment & 0x1FFF;
         }
-        c.slot = (bit<32>) ((meta.from_host != NO_HOST ? meta.in_port ++ 1w0 : meta.out_port ++ 1w1) ++
+        if (meta.from_host != NO_HOST) {
+            c.host = meta.from_host;
+            c.block = (bit<16>) meta.in_port;
+        } else {
+            c.host = meta.to_host;
+            c.block = (bit<16>) meta.out_port;
+        }
+        if (IS_TAGGED(c.host)) {
+            block.apply();
+        }
+        c.slot = (bit<32>) (c.block ++ (bit<1>) (meta.from_host == NO_HOST) ++
                             (meta.src_ip[3:0] + meta.dst_ip[3:0]) ++ c.datagram_id[1:0]);
 {%- else %}
         c.slot = (bit<32>) ((meta.from_host != NO_HOST ? meta.in_port ++ 1w0 : meta.out_port ++ 1w1) ++

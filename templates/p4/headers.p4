@@ -108,6 +108,7 @@ header conversation_h {
     bit<32>  room;
     bit<32>  mask;
     bit<32>  limit;
+    bit<32>  syn_interval;  // in microseconds
     bit<{{ key_bits }}> key;
     bit<32>  hash;
     bit<32>  account;
@@ -120,12 +121,7 @@ header conversation_h {
     bit<1>   from_subject;
     bit<1>   rebuilds;  // this is the higher host's edge of a `control` back channel
     bit<1>   turns_back;  // the switch has made the packet into an answer to its sender
-{%- if endpoints %}
-    bit<1>   is_relayed;  // an ICMP error from a router on the way, and not from the other end
-    bit<3>   padding;
-{%- else %}
     bit<4>   padding;
-{%- endif %}
 
     // The conversation.
     bit<8>   seen;
@@ -137,6 +133,8 @@ header conversation_h {
 {%- if endpoints %}
     bit<32>  datagram_id;
     bit<16>  offset;
+    ip_t     host;
+    bit<16>  block;
 {%- endif %}
 }
 
@@ -252,11 +250,14 @@ struct metadata_t {
     ip_t         from_host;  // NO_HOST if the packet came over a link
     ip_t         to_host;    // NO_HOST if it leaves by one
 {%- if endpoints %}
-    ipv6_t       src_ip;     // these four are set only at an edge
+    ipv6_t       src_ip;     // these are set only at an edge
     ipv6_t       dst_ip;
     ip_t         src_host;   // NO_HOST if nobody owns the address
     ip_t         dst_host;
-    vlan_t       vlan;       // the sender's tag, and at the last hop the receiver's
+{%- if stateful %}
+    ip_t         quoted_host;
+{%- endif %}
+    bit<1>       is_own_ip;  // the last address that was looked up is its host's own, and not behind it
 {%- endif %}
     rules_t      rules;
     categories_t src_category;

@@ -47,14 +47,6 @@ control Hop(inout headers_t hdr, inout metadata_t meta{% if stateful %}, in bit<
         meta.to_host = {{ ip.dst_host }};
         meta.rules = rules;
         hdr.ethernet.dst = mac;
-{%- if endpoints %}
-        meta.vlan = UNTAGGED;
-    }
-
-    action hand_over_tagged(port_t port, mac_t mac, rules_t rules, vlan_t vlan) {
-        hand_over(port, mac, rules);
-        meta.vlan = vlan;
-{%- endif %}
     }
 
     table forward {
@@ -83,7 +75,7 @@ control Hop(inout headers_t hdr, inout metadata_t meta{% if stateful %}, in bit<
             hdr.label.level:      exact @name("level");
             hdr.label.categories: exact @name("categories");
         }
-        actions = { hand_over;{% if endpoints %} hand_over_tagged;{% endif %} @defaultonly deny(meta.reason); }
+        actions = { hand_over; @defaultonly deny(meta.reason); }
         const default_action = deny(meta.reason, UNKNOWN_PAIR);
         counters = arrivals;
         size = {{ parameters.size(Table::Deliver) }};

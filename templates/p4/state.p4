@@ -41,11 +41,13 @@ const bit<8> HIGHER_FIN  = 0x80;
 control Search(inout conversation_h c, in metadata_t meta, in pair_t pair, in ip_t subject,{% if endpoints %}
                in ipv6_t subject_ip, in ipv6_t object_ip,{% else %} in ip_t object,{% endif %}
                in bit<16> subject_port, in bit<16> object_port) {
-    action room_at(bit<32> owner, bit<32> first_cell, bit<32> mask, bit<32> connections) {
+    action room_at(bit<32> owner, bit<32> first_cell, bit<32> mask, bit<32> connections,
+                   bit<32> syn_interval) {
         c.owner = owner;
         c.room = first_cell;
         c.mask = mask;
         c.limit = connections;
+        c.syn_interval = syn_interval;
     }
 
     table room {

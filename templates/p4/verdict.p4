@@ -34,7 +34,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
 
     // The tag is made anew, so the sender's priority bits go no further than its own switch.
     action add_tag() {
-        hdr.vlan = { 0, meta.vlan, hdr.ethernet.ethertype };
+        hdr.vlan = { 0, VLAN_OF(meta.to_host), hdr.ethernet.ethertype };
         hdr.ethernet.ethertype = ETHERTYPE_VLAN;
     }
 
@@ -55,7 +55,7 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             if (meta.to_host != NO_HOST) {
                 hdr.vlan.setInvalid();
                 remove_label();
-                if (meta.vlan != UNTAGGED) {
+                if (IS_TAGGED(meta.to_host)) {
                     add_tag();
                 }
             } else if (hdr.vlan.isValid() && hdr.label.isValid()) {

@@ -55,6 +55,10 @@ fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
     for dst in ["10.0.0.2", "10.0.0.99"] {
         refuses(request("guest", "10.0.0.1", dst).request(), Reason::ArpRefused);
     }
+    // A router is answered only at its own addresses, or it could try them all to find the strangers.
+    for (src, dst) in [("8.8.8.8", "10.0.0.1"), ("2001:db8::99", "2001:db8::1")] {
+        rig.assert_refuses("router", request("router", src, dst).request(), Reason::ArpRefused);
+    }
     refuses(request("guest", "2001:db8::2", "2001:db8::3").request(), Reason::SpoofedIp);
     refuses(request("guest", "10.0.0.2", "10.0.0.3").request(), Reason::SpoofedIp);
     let (to_peer, solicitation) = (

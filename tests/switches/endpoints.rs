@@ -1,6 +1,6 @@
 //! Hosts with many addresses, routers, shared ports and tags.
 
-use mlsnet::unstable::packet::{Addresses, Conversation, Segment, tagged};
+use mlsnet::unstable::packet::{self, Addresses, Conversation, Segment, tagged};
 use mlsnet::unstable::pipeline::wire::LabelHeader;
 use mlsnet::unstable::pipeline::{ProgramParameters, Reason};
 use mlsnet::unstable::policy::{Family, Vlan};
@@ -18,6 +18,8 @@ pub fn add(suite: &mut Suite) {
             a_conversation_is_between_two_addresses,
             tags_keep_the_hosts_of_one_port_apart,
             a_back_channel_works_between_two_tags,
+            one_vlan_cannot_push_out_the_fragments_of_another,
+            a_choice_of_addresses_slows_a_higher_subjects_syns,
         ]
     );
 }
@@ -118,6 +120,20 @@ fn a_conversation_is_between_two_addresses(kind: Kind) {
         .from_to("10.0.0.3", "10.0.0.1")
         .unreachable(&rig.from_to("10.0.0.1", "8.8.8.8").udp(4000, 53, PAYLOAD));
     assert_eq!(receiver(&rig, "twin1", about_it), None);
+
+    // Where either host may open, neither keeps state, and still an error must be about its sender's addresses.
+    let rig = Rig::loaded(
+        kind,
+        &format!("{ENDPOINTS}[[flows]]\nsubject = \"router\"\nobject = \"guest\"\nonly = [\"UDP\"]"),
+    );
+    let error = |about| {
+        rig.from_to("10.0.0.254", "10.0.0.1")
+            .unreachable(&rig.from_to("10.0.0.1", about).udp(4000, 7000, PAYLOAD))
+    };
+    assert_eq!(
+        ["8.8.8.8", "10.0.0.3"].map(|about| receiver(&rig, "router", error(about))),
+        [Some("guest"), None]
+    );
 }
 
 fn tags_keep_the_hosts_of_one_port_apart(kind: Kind) {
@@ -176,4 +192,34 @@ fn a_back_channel_works_between_two_tags(kind: Kind) {
         let exits = rig.inject(at, keepalive.frame).exits;
         assert_eq!(Vec::from_iter(exits.iter().map(|(_, frame)| &frame[12..16])), [[0x81, 0, 0, 20]]);
     }
+}
+
+fn one_vlan_cannot_push_out_the_fragments_of_another(kind: Kind) {
+    let rig = Rig::loaded(kind, &format!("{ENDPOINTS}[[flows]]\nsubject = \"high\"\nobject = \"vault\""));
+    let parts = |src, dst: &str| packet::fragments(&rig.from_to(src, dst).udp(4000, 7000, &[7; 2000]), 1500);
+    let [first, second] = parts("10.0.0.7", "10.0.0.8").try_into().unwrap();
+    assert_eq!(receiver(&rig, "low", first), Some("high"));
+    // These use every group of cells that the address can choose.
+    for last in 0..16 {
+        assert_eq!(
+            receiver(&rig, "high", parts("10.0.0.8", &format!("10.9.0.{last}")).remove(0)),
+            Some("vault")
+        );
+    }
+    assert_eq!(receiver(&rig, "low", second), Some("high"));
+}
+
+fn a_choice_of_addresses_slows_a_higher_subjects_syns(kind: Kind) {
+    let rig = Rig::loaded(
+        kind,
+        &format!("{ENDPOINTS}[[flows]]\nsubject = \"desk\"\nobject = \"router\"\nrole = \"provider\""),
+    );
+    let syns =
+        (0..50).map(|last| rig.from_to("2001:db8::2", &format!("2001:db8:a::{last}")).frame(syn(80), &[]));
+    let start = std::time::Instant::now();
+    let journeys =
+        rig.runtime.block_on(rig.testbed.send(syns.map(|syn| (rig.host("desk").at, syn)))).unwrap();
+    // Each carries 20 bytes of ports and address, and 64 bytes a second may go down.
+    let bytes = 20 * journeys.iter().filter(|journey| !journey.exits.is_empty()).count();
+    assert!(bytes >= 60 && bytes as f64 <= 80.0 + 64.0 * start.elapsed().as_secs_f64(), "{bytes} bytes");
 }

@@ -4,10 +4,9 @@ use std::net::Ipv4Addr;
 
 use crate::pipeline::entry::record;
 use crate::pipeline::{
-    Action, ActionRecord, Change, Entries, LatticeHash, PairHash, Phase, RuleSetHash, Schedule, Table,
-    WaiverHash,
+    Change, Entries, LatticeHash, PairHash, Phase, RuleSetHash, Schedule, Table, WaiverHash,
 };
-use crate::policy::{Categories, Level, Mac, Port, Vlan};
+use crate::policy::{Categories, Level, Mac, Port};
 
 record! {
     Match {
@@ -22,20 +21,6 @@ record! {
 }
 
 record!(ToHost = "hand_over" { port: Port, mac: Mac, rules: RuleSetHash });
-record!(ToTaggedHost = "hand_over_tagged" { port: Port, mac: Mac, rules: RuleSetHash, vlan: Option<Vlan> });
-
-impl ToHost {
-    pub fn tagged(self, vlan: Option<Vlan>) -> Action {
-        let Self { port, mac, rules } = self;
-        if vlan.is_some() { ToTaggedHost { port, mac, rules, vlan }.action() } else { self.action() }
-    }
-
-    /// What either of the table's actions does, apart from the tag.
-    pub fn of(action: &Action) -> Option<Self> {
-        let tagged = || action.get().map(|ToTaggedHost { port, mac, rules, .. }| Self { port, mac, rules });
-        action.get().or_else(tagged)
-    }
-}
 
 /// Deleting an entry is a revocation, unless the same two hosts get another one under a new label.
 pub fn schedule(change: &Change, desired: &Entries) -> Schedule {

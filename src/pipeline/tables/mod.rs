@@ -3,6 +3,7 @@
 pub mod admit;
 pub mod arp;
 pub mod attachment;
+pub mod block;
 pub mod category;
 pub mod clearance;
 pub mod deliver;
@@ -77,7 +78,7 @@ tables! {
     DestinationCategory "MlsIngress.hop.dst.category" category [SetCategory];
     SendRules "MlsIngress.hop.send.rules" rules [Permit];
     Forward "MlsIngress.hop.forward" forward [ToSwitch];
-    Deliver "MlsIngress.hop.deliver" deliver [ToHost, ToTaggedHost];
+    Deliver "MlsIngress.hop.deliver" deliver [ToHost];
     ReceiveRules "MlsIngress.hop.receive.rules" rules [Permit];
     NextClearance "MlsIngress.hop.next.clearance" clearance [Cleared];
     Report "MlsIngress.verdict.report" report [ToController];
@@ -90,6 +91,8 @@ tables! {
     ReceiverRoom "MlsIngress.hop.conversation.receiver.room" room [RoomAt];
     SourceOwner "MlsIngress.arrival.source.owner" owner [OwnedBy];
     DestinationOwner "MlsIngress.arrival.destination.owner" owner [OwnedBy];
+    QuotedOwner "MlsIngress.arrival.quoted.owner" owner [OwnedBy];
+    FragmentBlock "MlsIngress.hop.fragments.block" block [BlockAt];
     Neighbour "MlsIngress.arrival.neighbour" neighbour [Advertise];
     Dhcp "MlsIngress.arrival.dhcp" dhcp [Serve];
 }
@@ -130,12 +133,11 @@ impl Table {
         self,
         variant: Variant,
     ) -> impl Iterator<Item = (&'static str, &'static [&'static str])> {
-        let is_for_endpoints = |name| name == attachment::Shared::NAME || name == deliver::ToTaggedHost::NAME;
         self.schema()
             .actions
             .iter()
             .copied()
-            .filter(move |&(name, _)| variant.has_endpoints() || !is_for_endpoints(name))
+            .filter(move |&(name, _)| variant.has_endpoints() || name != attachment::Shared::NAME)
     }
 
     /// Whether a program of this variant has the table.
@@ -152,6 +154,7 @@ impl Table {
             Self::Station | Self::SourceOwner | Self::DestinationOwner | Self::Neighbour | Self::Dhcp => {
                 variant.has_endpoints()
             }
+            Self::QuotedOwner | Self::FragmentBlock => variant == Variant::StatefulEndpoints,
             _ => true,
         }
     }

@@ -6,9 +6,11 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use crate::pipeline::entry::record;
 use crate::pipeline::{Action, ActionRecord, Change, Entries, Key, Phase, Schedule, Table};
+use crate::policy::Host;
 
-/// The two tables have the same entries. One is searched by a packet's source, and one by its destination.
-pub const TABLES: [Table; 2] = [Table::SourceOwner, Table::DestinationOwner];
+/// These tables have the same entries. They are searched by a packet's source, by its destination, and,
+/// with state, by the destination that an ICMP error quotes.
+pub const TABLES: [Table; 3] = [Table::SourceOwner, Table::DestinationOwner, Table::QuotedOwner];
 
 record! {
     /// An IPv4 prefix is written as an IPv4-mapped one.
@@ -16,12 +18,18 @@ record! {
 }
 
 record! {
-    /// `ip` is the host's key.
-    OwnedBy = "owned_by" { ip: Ipv4Addr }
+    /// `ip` is the host's key, and `own` says that the prefix is one of the host's own addresses.
+    OwnedBy = "owned_by" { ip: Ipv4Addr, own: bool }
 }
 
-pub const NOBODY: OwnedBy = OwnedBy { ip: Ipv4Addr::UNSPECIFIED };
+pub const NOBODY: OwnedBy = OwnedBy { ip: Ipv4Addr::UNSPECIFIED, own: false };
 const MAPPED_BITS: u8 = 96;
+
+impl OwnedBy {
+    pub fn new(host: &Host, prefix: IpNet) -> Self {
+        Self { ip: host.key, own: host.own_ips().any(|ip| prefix == ip.into()) }
+    }
+}
 
 impl Match {
     pub fn new(prefix: IpNet) -> Self {
@@ -66,7 +74,7 @@ pub fn schedule(change: &Change, _: &Entries) -> Schedule {
 pub fn of_keys(entries: &Entries) -> impl Iterator<Item = (Key, Action)> {
     let is_key = |key: &Key, action: &Action| {
         let prefix = key.of(key.table).and_then(|key: Match| key.addresses());
-        action.get().is_some_and(|OwnedBy { ip }| prefix == Some(IpNet::V4(ip.into())))
+        action.get().is_some_and(|OwnedBy { ip, .. }| prefix == Some(IpNet::V4(ip.into())))
     };
     let all = TABLES.into_iter().flat_map(|table| table.entries(entries));
     all.filter(move |(key, action)| is_key(key, action)).map(|(key, action)| (key.clone(), action.clone()))

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use crate::pipeline::entry::record;
 use crate::pipeline::hash::Hasher;
+use crate::pipeline::wire::SYN_RATE;
 use crate::pipeline::{ActionRecord, Change, Entries, Phase, Schedule, Table};
 use crate::policy::Policy;
 use crate::rules::Room;
@@ -30,6 +31,8 @@ record! {
         /// The number of slots, less one.
         mask: u32,
         connections: u32,
+        /// The least time between two SYNs that go down, in microseconds.
+        syn_interval: u32,
     }
 }
 
@@ -37,7 +40,13 @@ impl RoomAt {
     pub fn new(policy: &Policy, room: &Room, first_cell: u32) -> Self {
         let mask = (4 * room.connections).next_power_of_two().max(32) - 1;
         let host = Hasher::default().host(policy, &room.subject).finish() as u32;
-        Self { owner: host, first_cell, mask, connections: room.connections }
+        Self {
+            owner: host,
+            first_cell,
+            mask,
+            connections: room.connections,
+            syn_interval: syn_interval(room.syn_bits),
+        }
     }
 
     fn is_same_room(&self, other: &Self) -> bool {
@@ -48,6 +57,11 @@ impl RoomAt {
         let first = self.first_cell as usize;
         first..first + ACCOUNT_CELLS as usize + self.mask as usize + 1
     }
+}
+
+/// The interval at which SYNs with this many chosen bits carry as much as [`SYN_RATE`] SYNs with only their ports.
+pub fn syn_interval(bits: u32) -> u32 {
+    (bits * 1_000_000).div_ceil(32 * SYN_RATE as u32)
 }
 
 /// A room is there before its host is admitted, and stays until the host's packets have stopped.
@@ -80,7 +94,9 @@ pub fn keep_in_place<'a>(installed: &Entries, desired: &'a Entries) -> Cow<'a, E
             old.is_same_room(&wanted)
                 && kept.iter().all(|other| other.end <= cells.start || cells.end <= other.start)
         };
-        let room = old.filter(is_reusable).unwrap_or_else(|| RoomAt {
+        let kept_room =
+            old.filter(is_reusable).map(|old| RoomAt { syn_interval: wanted.syn_interval, ..old });
+        let room = kept_room.unwrap_or_else(|| RoomAt {
             owner: wanted.owner ^ u32::from((RandomState::new().hash_one(()) as u16).max(1)),
             first_cell: first_gap(&mut taken, wanted.cells().len()),
             ..wanted

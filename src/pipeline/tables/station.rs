@@ -1,14 +1,14 @@
-//! The hosts on a port that is shared or tagged.
+//! The hosts on a port that is shared.
 
 use std::net::Ipv4Addr;
 
 use super::attachment;
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, Schedule, Table};
-use crate::policy::{Mac, Port, Vlan};
+use crate::policy::{Mac, Port};
 
 record!(Match { port: Port, src_mac: Mac });
-record!(Bind = "bind" { ip: Ipv4Addr, vlan: Option<Vlan> });
+record!(Bind = "bind" { ip: Ipv4Addr });
 
 /// A host that leaves loses its entry at once. One that is left alone on its port keeps it until
 /// `attachment` has taken over.

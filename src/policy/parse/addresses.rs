@@ -1,13 +1,13 @@
 //! A host's `ip`, `mac`, `gateway`, `prefixes` and `dhcp`.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 
 use ipnet::IpNet;
 use sha2::{Digest, Sha256};
 
 use super::claims::Claims;
 use super::reader::{Fields, Reader, Span, Value};
-use crate::policy::{Address, Family, Host, Mac, Owners, Policy, Prefix};
+use crate::policy::{Address, Family, Host, Mac, Owners, Policy, Prefix, Vlan};
 
 /// The addresses and prefixes that the hosts read so far have taken.
 pub struct Addresses {
@@ -87,7 +87,7 @@ impl Addresses {
 fn gateway(reader: &mut Reader, value: &Value, host: &mut Host, has_its_addresses: bool) {
     let Some(ip) = address(reader, value, "a gateway's").map(|net| net.addr()) else { return };
     let (name, family) = (&host.name, Family::of(ip));
-    let problem = if host.own_ips().any(|own| own == ip) {
+    let problem = if host.has_ip(ip) {
         format!("`{name}` cannot be its own gateway")
     } else if host.gateway(family).is_some() {
         format!("`{name}` has two {family} gateways")
@@ -100,20 +100,24 @@ fn gateway(reader: &mut Reader, value: &Value, host: &mut Host, has_its_addresse
 }
 
 /// Works out what depends on all the hosts together: the owner of each address, and each host's key.
-pub fn index(policy: &mut Policy) {
+pub fn index(reader: &mut Reader, policy: &mut Policy) {
     let (hosts, index) = (&mut policy.hosts, &mut policy.index);
     index.owners = Owners::reserved();
     for (id, host) in hosts.iter() {
         host.claims().for_each(|claim| index.owners.insert(claim, Some(id)));
-        index.keys.extend(host.ipv4().map(|net| (net.addr(), id)));
+        index.keys.extend(host.ipv4().filter(|_| host.vlan.is_none()).map(|net| (net.addr(), id)));
     }
     for (id, host) in hosts.ids().zip(hosts.values_mut()) {
         host.behind =
             host.prefixes.iter().filter_map(|&prefix| index.owners.address_in(prefix, id)).collect();
-        host.key = match host.ipv4() {
-            Some(net) => net.addr(),
-            None => stand_ins(host.ip()).find(|key| !index.keys.contains_key(key)).unwrap_or(host.key),
-        };
+        let own = host.ipv4().filter(|_| host.vlan.is_none()).map(|net| net.addr());
+        match own.or_else(|| stand_ins(host).find(|key| !index.keys.contains_key(key))) {
+            Some(key) => host.key = key,
+            None => {
+                reader.error_on(host.line, "more than 65536 hosts have this host's `vlan`");
+                return;
+            }
+        }
         index.keys.insert(host.key, id);
     }
     let has_ipv6 = hosts.values().flat_map(Host::claims).any(|claim| claim.addr().is_ipv6());
@@ -125,10 +129,17 @@ pub fn index(policy: &mut Policy) {
         || !policy.hosts.values().all(Host::is_plain);
 }
 
-/// The keys that a host without an IPv4 address may take. They depend on its own address alone, so
-/// that its entries stay as they are when other hosts come and go.
-fn stand_ins(ip: IpAddr) -> impl Iterator<Item = Ipv4Addr> {
-    let hash = Sha256::digest(ip.to_string());
-    let first = u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]);
-    (0..1 << 28).map(move |step| Ipv4Addr::from_bits(first.wrapping_add(step) | 0xF000_0000))
+/// The keys that a host may take if it has a tag or no IPv4 address. The first depends on that host
+/// alone, so that its entries stay as they are when others come and go.
+fn stand_ins(host: &Host) -> impl Iterator<Item = Ipv4Addr> + use<> {
+    let hash = Sha256::digest(host.ip().to_string());
+    let (first, vlan) = (u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]), host.vlan);
+    // An odd stride visits every number, and hosts that collide once go separate ways.
+    let stride = u32::from_be_bytes([hash[4], hash[5], hash[6], hash[7] | 1]);
+    let numbers = (0..if vlan.is_some() { 1 << 16 } else { 1 << 28 })
+        .map(move |step| first.wrapping_add(stride.wrapping_mul(step)));
+    numbers.map(move |number| match vlan {
+        Some(Vlan(id)) => Ipv4Addr::from_bits(0xE000_0000 | (number & 0xFFFF) << 12 | u32::from(id)),
+        None => Ipv4Addr::from_bits(0xF000_0000 | number),
+    })
 }

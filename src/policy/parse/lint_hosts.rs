@@ -62,7 +62,7 @@ fn gateway(reader: &mut Reader, policy: &Policy, id: HostId, ip: IpAddr) {
             .warning_on(*line, format!("the gateway of `{name}`, {ip}, is outside its subnet {subnet}"))
             .help("a host can use such a gateway only with an `onlink` route");
     }
-    let is_own = |&router: &HostId| policy.hosts[router].own_ips().any(|own| own == ip);
+    let is_own = |&router: &HostId| policy.hosts[router].has_ip(ip);
     if let Some(router) =
         policy.host_with(ip).filter(is_own).filter(|&router| policy.pair_of(id, router).is_none())
     {

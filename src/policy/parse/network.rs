@@ -76,7 +76,7 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, folder: &Path, pol
     switches.iter().for_each(|node| builder.switch(node, tls.as_ref()));
     builder.policy.tls = tls;
     hosts.iter().for_each(|node| builder.host(node));
-    super::addresses::index(builder.policy);
+    super::addresses::index(builder.reader, builder.policy);
     if let Some(links) = top.get("links") {
         for link in builder.reader.list(links, "`[[links]]` tables") {
             builder.link(link);

@@ -155,6 +155,10 @@ impl Reader {
         self.warnings.push_mut(Problem::new(&self.source, span, message.into(), false))
     }
 
+    pub fn error_on(&mut self, line: Line, message: impl Into<String>) -> &mut Problem {
+        self.error(self.source.line_span(line), message)
+    }
+
     pub fn warning_on(&mut self, line: Line, message: impl Into<String>) -> &mut Problem {
         self.warning(self.source.line_span(line), message)
     }

@@ -163,6 +163,25 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
         }
         Some(packet) if frames.parts.len() > 1 && !policy.stateful => Packet::Fragment(packet.protocol()),
         Some(packet) => packet,
+        None if !sender.has_ip(request.source)
+            && sender.solicits_from(Family::of(request.to)) != Some(request.source) =>
+        {
+            return Some((
+                "no_flow",
+                format!("`{}` may ask only from its own addresses", sender.name),
+                Some(sender.line),
+            ));
+        }
+        None if to.is_some_and(|to| {
+            to != from && policy.hosts[to].has_ip(request.to) && policy.hosts[to].shares_segment_with(sender)
+        }) =>
+        {
+            return Some((
+                "no_flow",
+                "the two share a port and a VLAN, so the other host answers for itself".to_owned(),
+                None,
+            ));
+        }
         None if !policy.arp_answers(from, request.to, |peer| policy.may_send(from, peer)).is_empty() => {
             return None;
         }
@@ -189,7 +208,7 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
     let refusal = [(from, to), (to, from)]
         .into_iter()
         .find(|&(from, to)| !is_cleared(&policy.hosts[to].label, &policy.hosts[from].label));
-    let reason = if policy.hosts[to].own_ips().any(|own| own == request.to) {
+    let reason = if policy.hosts[to].has_ip(request.to) {
         reason
     } else {
         format!("{} is behind `{}`, and {reason}", request.to, policy.hosts[to].name)

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use crate::pipeline::Table;
-use crate::policy::{Categories, Lattice, Mac};
+use crate::policy::{Categories, Mac, Policy};
 use crate::proto::{hexadecimal, padded};
 use crate::rules::Mode;
 use crate::switch::engine::KeyField;
@@ -65,8 +65,8 @@ pub fn hops(network: &Network, journey: &Journey) -> Vec<Hop> {
 
 impl Lookup {
     fn new(network: &Network, lookup: &network::Lookup) -> Self {
-        let (lattice, table) = (&network.policy.lattice, &network.code.tables[lookup.table]);
-        let member = |name: &String, bytes: Vec<u8>| (name.clone(), value(lattice, name, &bytes));
+        let (policy, table) = (network.policy, &network.code.tables[lookup.table]);
+        let member = |name: &String, bytes: Vec<u8>| (name.clone(), value(policy, name, &bytes));
         let field = |field: &KeyField| {
             member(
                 &field.name,
@@ -88,9 +88,15 @@ impl Lookup {
 }
 
 /// A field's name tells what kind of value it has.
-fn value(lattice: &Lattice, name: &str, bytes: &[u8]) -> Value {
+fn value(policy: &Policy, name: &str, bytes: &[u8]) -> Value {
+    let lattice = &policy.lattice;
+    // A key that stands in for an address would mean nothing to the reader.
+    let address = |key: Ipv4Addr| match policy.host_keyed(key).map(|host| &policy.hosts[host]) {
+        Some(host) if !host.has_ip(key.into()) => host.ip(),
+        _ => key.into(),
+    };
     let named = match name.rsplit('_').next().unwrap_or(name) {
-        "ip" => padded(bytes).map(|octets| Ipv4Addr::from(octets).to_string().into()),
+        "ip" => padded(bytes).map(|octets| address(octets.into()).to_string().into()),
         "prefix" => padded(bytes).map(|octets| Ipv6Addr::from(octets).to_canonical().to_string().into()),
         "ipv6" if name != "ipv6" => padded(bytes).map(|octets| Ipv6Addr::from(octets).to_string().into()),
         "mac" => padded(bytes).map(|octets| Mac(octets).to_string().into()),
@@ -99,7 +105,9 @@ fn value(lattice: &Lattice, name: &str, bytes: &[u8]) -> Value {
             .iter()
             .find(|(mode, ..)| bytes == [*mode as u8])
             .map(|(_, name, _)| name.to_lowercase().into()),
-        "second" | "burst" | "connections" => padded(bytes).map(|number| u64::from_be_bytes(number).into()),
+        "second" | "burst" | "connections" | "interval" => {
+            padded(bytes).map(|number| u64::from_be_bytes(number).into())
+        }
         "categories" | "destination" | "destinations" | "sources" => {
             Some(category_names(lattice, &Categories::from_be_bytes(bytes)).into())
         }

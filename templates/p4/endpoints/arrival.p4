@@ -1,6 +1,5 @@
-    action bind(ip_t ip, vlan_t vlan) {
+    action bind(ip_t ip) {
         meta.from_host = ip;
-        meta.vlan = vlan;
     }
 
     table station {
@@ -15,6 +14,9 @@
 
     Owner() source;
     Owner() destination;
+{%- if stateful %}
+    Owner() quoted;
+{%- endif %}
     advertisement_h advertisement;
 
     // Turns the solicitation into a solicited advertisement that overrides what the host knew.
@@ -107,8 +109,24 @@
                 meta.src_ip = IPV4_MAPPED ++ hdr.arp.sender_ip;
                 meta.dst_ip = IPV4_MAPPED ++ hdr.arp.target_ip;
             }
-            source.apply(hdr.ipv6.isValid(), meta.src_ip, meta.src_host);
-            destination.apply(hdr.ipv6.isValid(), meta.dst_ip, meta.dst_host);
+            destination.apply(hdr.ipv6.isValid(), meta.dst_ip, meta.dst_host, meta.is_own_ip);
+            source.apply(hdr.ipv6.isValid(), meta.src_ip, meta.src_host, meta.is_own_ip);
+{%- if stateful %}
+
+            // Any router on the way may send an ICMP error. It belongs to the conversation with the address
+            // that it quotes, if the same host owns both, and otherwise it is a plain message.
+            if (hdr.quote.isValid() || hdr.quoted_ipv6.isValid()) {
+                if (hdr.quote.isValid()) {
+                    meta.src_ip = IPV4_MAPPED ++ hdr.quote.dst;
+                } else {
+                    meta.src_ip = hdr.quoted_ipv6.dst;
+                }
+                quoted.apply(hdr.ipv6.isValid(), meta.src_ip, meta.quoted_host, meta.is_own_ip);
+                if (meta.quoted_host != meta.src_host) {
+                    meta.sender = NEITHER_END;
+                }
+            }
+{%- endif %}
         }
 
         if (meta.from_host != NO_HOST) {
@@ -116,8 +134,8 @@
                 meta.reason = HOST_LABEL;
             } else if (hdr.probe.isValid()) {
                 meta.reason = STRAY_PROBE;
-            } else if (hdr.vlan.isValid() && hdr.vlan.id != meta.vlan ||
-                       !hdr.vlan.isValid() && meta.vlan != UNTAGGED) {
+            } else if (hdr.vlan.isValid() != IS_TAGGED(meta.from_host) ||
+                       hdr.vlan.isValid() && hdr.vlan.id != VLAN_OF(meta.from_host)) {
                 meta.reason = WRONG_VLAN;
             } else if (hdr.arp.isValid() && hdr.arp.sender_mac != hdr.ethernet.src) {
                 meta.reason = SPOOFED_MAC;
@@ -137,10 +155,13 @@
                 } else {
                     meta.reason = SPOOFED_IP;
                 }
+            } else if (!hdr.arp.isValid() && !hdr.target.isValid()) {
+                admit.apply();
+            } else if (meta.is_own_ip == 0 && !IS_LINK_LOCAL) {
+                // If a router could ask from any address of its prefixes, the gaps would show it every stranger.
+                meta.reason = ARP_REFUSED;
             } else if (hdr.target.isValid()) {
                 neighbour.apply();
-            } else if (!hdr.arp.isValid()) {
-                admit.apply();
             } else if (hdr.arp.target_ip == hdr.arp.sender_ip) {  // an announcement
                 meta.reason = ROUTINE;
             } else if (hdr.arp.operation != 1) {

@@ -2,12 +2,12 @@
         packet.extract(hdr.vlan);
         meta.added_bytes = meta.added_bytes + TAG_BYTES;
         transition select(hdr.vlan.id, hdr.vlan.ethertype) {
-            (UNTAGGED, _):              wrong_tag;
-            (_,        ETHERTYPE_VLAN): wrong_tag;
-            (_,        ETHERTYPE_IPV4): ipv4;
-            (_,        ETHERTYPE_IPV6): ipv6;
-            (_,        ETHERTYPE_ARP):  arp;
-            default:                    unknown;
+            (0, _):              wrong_tag;
+            (_, ETHERTYPE_VLAN): wrong_tag;
+            (_, ETHERTYPE_IPV4): ipv4;
+            (_, ETHERTYPE_IPV6): ipv6;
+            (_, ETHERTYPE_ARP):  arp;
+            default:             unknown;
         }
     }
 
