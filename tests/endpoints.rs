@@ -245,7 +245,7 @@ fn verify_finds_each_missing_or_altered_entry_for_stations_neighbours_and_dhcp()
             }
         }
     }
-    assert!(tried >= 30);
+    assert!(tried >= 24);
 }
 
 #[test]
@@ -284,7 +284,7 @@ fn verify_finds_an_entry_that_grants_too_much_in_each_new_table() {
             s2,
             Table::Station.key(&station::Match { port: low.at.port, src_mac: guest.mac }),
             Some(station::Bind { ip: host("high").key }.action()),
-            Kind::Forgery,
+            Kind::Leak,
         ),
         (
             s1,

@@ -124,7 +124,11 @@ fn a_node_needs_its_level_and_a_usable_address() {
         refuses(
             "10.0.0.2/24",
             ip,
-            (12, &format!("\"{ip}\""), &format!("`{ip}` is not a host's IPv4 address")),
+            (
+                12,
+                &format!("\"{ip}\""),
+                &format!("`{ip}` is not a host's IPv{} address", if ip.contains(':') { 6 } else { 4 }),
+            ),
         );
     }
     for mac in ["01:00:5e:00:00:01", "00:00:00:00:00:00", "02:00:0a:00:00", "+2:00:0a:00:00:01"] {

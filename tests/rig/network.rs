@@ -73,6 +73,16 @@ impl Network {
         response
     }
 
+    /// Waits until the controller has loaded every switch, and has proven every link.
+    pub fn wait_until_healthy(&self, name: &str) {
+        self.expect(name, serde_json::json!({ "event": "primary" }));
+        let signs = [r#""healthy":true"#, r#""links_down":[]"#];
+        eventually("the controller is healthy", || {
+            let health = self.get(name, "/health");
+            signs.iter().all(|sign| health.contains(sign))
+        });
+    }
+
     pub fn send_frame(&self, from: &str, frame: &[u8]) {
         match &self.backend {
             Backend::Mininet(lab) => lab.send(from, frame),

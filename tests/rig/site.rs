@@ -91,7 +91,7 @@ impl Site {
     }
 
     /// From one address of a host to any other, with the MAC of whoever owns that.
-    pub fn from_to(&self, src_ip: &str, dst_ip: &str) -> Addresses {
+    pub fn addresses_of(&self, src_ip: &str, dst_ip: &str) -> Addresses {
         let [src_ip, dst_ip] = [src_ip, dst_ip].map(|ip| ip.parse().unwrap());
         let mac = |ip| self.policy.host_with(ip).map_or(Mac([2; 6]), |host| self.policy.hosts[host].mac);
         Addresses { src_mac: mac(src_ip), dst_mac: mac(dst_ip), src_ip, dst_ip }

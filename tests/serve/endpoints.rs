@@ -30,7 +30,7 @@ fn broadcast(network: &Network, host: &str, message: &[u8]) {
     let addresses = Addresses {
         src_mac: network.host(host).mac,
         dst_mac: Mac([0xFF; 6]),
-        ..network.from_to("0.0.0.0", "255.255.255.255")
+        ..network.addresses_of("0.0.0.0", "255.255.255.255")
     };
     send(network, host, addresses.udp(68, 67, message));
 }
@@ -53,7 +53,7 @@ fn answers(network: &mut Network) -> Vec<(String, u8, u8, [u8; 4])> {
 fn dhcp_tells_a_host_only_of_itself(make: Make) {
     let mut network = make(ENDPOINTS);
     let _serve = network.serve("a", "");
-    network.expect("a", json!({ "event": "admitted" }));
+    network.wait_until_healthy("a");
     let [laptop, low] = ["laptop", "low"].map(|host| network.host(host).mac);
     let request = |last| [53, 1, 3, 50, 4, 10, 0, 0, last];
     for (host, message) in [
@@ -109,20 +109,20 @@ fn tags_and_prefixes_reach_the_controller(make: Make) {
     let mut network =
         make(&edited(ENDPOINTS, "role = \"receiver\"", "role = \"receiver\"\non_demand = true"));
     let _serve = network.serve("a", "");
-    network.expect("a", json!({ "event": "admitted", "flow": "secret" }));
+    network.wait_until_healthy("a");
 
     // The first packet is held, sent in again with its sender's tag, and delivered with its receiver's.
-    let first = network.from_to("2001:db8::7", "2001:db8::8").frame(DATAGRAM, b"the first packet");
+    let first = network.addresses_of("2001:db8::7", "2001:db8::8").frame(DATAGRAM, b"the first packet");
     send(&network, "low", first.clone());
     let arrival = tagged(first, network.host("high").vlan);
     eventually("it arrives", || network.seen().iter().any(|seen| contains(&seen.frame, &arrival)));
 
-    send(&network, "high", network.from_to("2001:db8::8", "2001:db8:a::1").frame(DATAGRAM, PAYLOAD));
+    send(&network, "high", network.addresses_of("2001:db8::8", "2001:db8:a::1").frame(DATAGRAM, PAYLOAD));
     network.expect(
         "a",
         json!({ "event": "denied", "from": "high", "to": "router", "to_address": "2001:db8:a::1", "packet": "udp:7000", "rule": "no_flow" }),
     );
-    send(&network, "twin1", network.from_to("2001:db8::3", "2001:db8::6").request());
+    send(&network, "twin1", network.addresses_of("2001:db8::3", "2001:db8::6").request());
     network.expect(
         "a",
         json!({ "event": "denied", "from": "twin1", "to": "vault", "packet": "neighbour solicitation" }),

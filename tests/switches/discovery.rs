@@ -15,7 +15,8 @@ pub fn add(suite: &mut Suite) {
 
 fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
     let rig = Rig::loaded(kind, ENDPOINTS);
-    let request = |host: &str, src, dst| Addresses { src_mac: rig.host(host).mac, ..rig.from_to(src, dst) };
+    let request =
+        |host: &str, src, dst| Addresses { src_mac: rig.host(host).mac, ..rig.addresses_of(src, dst) };
     for (host, src, dst, mac, flags) in [
         ("guest", "2001:db8::1", "2001:db8::3", "02:00:0a:00:00:03", 0x60),
         ("guest", "fe80::77", "2001:db8::3", "02:00:0a:00:00:03", 0x60),
@@ -62,7 +63,7 @@ fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
     refuses(request("guest", "2001:db8::2", "2001:db8::3").request(), Reason::SpoofedIp);
     refuses(request("guest", "10.0.0.2", "10.0.0.3").request(), Reason::SpoofedIp);
     let (to_peer, solicitation) = (
-        rig.from_to("2001:db8::1", "2001:db8::fe"),
+        rig.addresses_of("2001:db8::1", "2001:db8::fe"),
         request("guest", "2001:db8::1", "2001:db8::fe").request(),
     );
     refuses(to_peer.ip(Protocol::ICMPV6, 0, &solicitation[54..]), Reason::Malformed);
@@ -71,7 +72,7 @@ fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
     }
 
     // Nor can a switch bring a host an advertisement or a solicitation, under a label that passes any ICMP.
-    let to_low = rig.from_to("2001:db8::1", "2001:db8::7");
+    let to_low = rig.addresses_of("2001:db8::1", "2001:db8::7");
     let ((at, genuine), width) = (
         rig.inject(rig.host("guest").at, to_low.frame(PING, PAYLOAD)).hops.remove(0),
         ProgramParameters::STOCK.width,
@@ -90,7 +91,7 @@ fn a_booting_host_is_no_spoofer(kind: Kind) {
         let from = |src, dst| Addresses {
             src_mac: rig.host(host).mac,
             dst_mac: Mac([0x33, 0x33, 0, 0, 0, 1]),
-            ..rig.from_to(src, dst)
+            ..rig.addresses_of(src, dst)
         };
         let listener_report = [&[58, 0, 5, 2, 0, 0, 1, 0][..], &[143, 0, 0, 0, 0, 0, 0, 0]].concat();
         for frame in [

@@ -62,7 +62,7 @@ fn the_longest_prefix_decides_where_a_packet_goes(kind: Kind) {
         ] {
             let sources =
                 if dst.contains(':') { ["2001:db8::1", "2001:db8::2"] } else { ["10.0.0.101", "10.0.0.2"] };
-            let send = |host, src| receiver(&rig, host, rig.from_to(src, dst).frame(DATAGRAM, PAYLOAD));
+            let send = |host, src| receiver(&rig, host, rig.addresses_of(src, dst).frame(DATAGRAM, PAYLOAD));
             assert_eq!(
                 [send("guest", sources[0]), send("desk", sources[1])],
                 [from_guest, from_desk],
@@ -80,7 +80,8 @@ fn a_router_can_send_only_from_what_it_owns(kind: Kind) {
         ("2001:db8:a::1", "2001:db8::1", &["2001:db8::3", "2001:db8:9::1", "::1", "::ffff:10.0.0.254"]),
     ] {
         let frame = |src| {
-            Addresses { src_mac: rig.host("router").mac, ..rig.from_to(src, dst) }.frame(DATAGRAM, PAYLOAD)
+            Addresses { src_mac: rig.host("router").mac, ..rig.addresses_of(src, dst) }
+                .frame(DATAGRAM, PAYLOAD)
         };
         assert_eq!(receiver(&rig, "router", frame(own)), Some("guest"));
         let (at, genuine) = rig.inject(rig.host("router").at, frame(own)).hops.remove(0);
@@ -101,10 +102,10 @@ fn a_conversation_is_between_two_addresses(kind: Kind) {
     ] {
         let passes = |frame| receiver(&rig, "router", frame) == Some("guest");
         let (query, answer) = (
-            |dst| rig.from_to(own, dst).udp(4000, 53, PAYLOAD),
-            |src| rig.from_to(src, own).udp(53, 4000, PAYLOAD),
+            |dst| rig.addresses_of(own, dst).udp(4000, 53, PAYLOAD),
+            |src| rig.addresses_of(src, own).udp(53, 4000, PAYLOAD),
         );
-        let error = |src, about| rig.from_to(src, own).unreachable(&query(about));
+        let error = |src, about| rig.addresses_of(src, own).unreachable(&query(about));
         assert!(!passes(answer(far)) && !passes(error(router, far)));
         assert_eq!(receiver(&rig, "guest", query(far)), Some("router"));
         assert_eq!([far, other].map(|src| passes(answer(src))), [true, false]);
@@ -114,11 +115,14 @@ fn a_conversation_is_between_two_addresses(kind: Kind) {
             [true, true, false]
         );
     }
-    assert_eq!(receiver(&rig, "router", rig.from_to("8.8.8.8", "10.0.0.101").udp(53, 4000, PAYLOAD)), None);
+    assert_eq!(
+        receiver(&rig, "router", rig.addresses_of("8.8.8.8", "10.0.0.101").udp(53, 4000, PAYLOAD)),
+        None
+    );
     // Nor may another peer.
     let about_it = rig
-        .from_to("10.0.0.3", "10.0.0.1")
-        .unreachable(&rig.from_to("10.0.0.1", "8.8.8.8").udp(4000, 53, PAYLOAD));
+        .addresses_of("10.0.0.3", "10.0.0.1")
+        .unreachable(&rig.addresses_of("10.0.0.1", "8.8.8.8").udp(4000, 53, PAYLOAD));
     assert_eq!(receiver(&rig, "twin1", about_it), None);
 
     // Where either host may open, neither keeps state, and still an error must be about its sender's addresses.
@@ -127,8 +131,8 @@ fn a_conversation_is_between_two_addresses(kind: Kind) {
         &format!("{ENDPOINTS}[[flows]]\nsubject = \"router\"\nobject = \"guest\"\nonly = [\"UDP\"]"),
     );
     let error = |about| {
-        rig.from_to("10.0.0.254", "10.0.0.1")
-            .unreachable(&rig.from_to("10.0.0.1", about).udp(4000, 7000, PAYLOAD))
+        rig.addresses_of("10.0.0.254", "10.0.0.1")
+            .unreachable(&rig.addresses_of("10.0.0.1", about).udp(4000, 7000, PAYLOAD))
     };
     assert_eq!(
         ["8.8.8.8", "10.0.0.3"].map(|about| receiver(&rig, "router", error(about))),
@@ -144,7 +148,7 @@ fn tags_keep_the_hosts_of_one_port_apart(kind: Kind) {
         receiver(
             &rig,
             from,
-            rig.from_to(&rig.host(from).ip().to_string(), &rig.host(to).ip().to_string())
+            rig.addresses_of(&rig.host(from).ip().to_string(), &rig.host(to).ip().to_string())
                 .udp(4000, 7000, PAYLOAD),
         )
         .is_some_and(|receiver| receiver == to)
@@ -196,7 +200,8 @@ fn a_back_channel_works_between_two_tags(kind: Kind) {
 
 fn one_vlan_cannot_push_out_the_fragments_of_another(kind: Kind) {
     let rig = Rig::loaded(kind, &format!("{ENDPOINTS}[[flows]]\nsubject = \"high\"\nobject = \"vault\""));
-    let parts = |src, dst: &str| packet::fragments(&rig.from_to(src, dst).udp(4000, 7000, &[7; 2000]), 1500);
+    let parts =
+        |src, dst: &str| packet::fragments(&rig.addresses_of(src, dst).udp(4000, 7000, &[7; 2000]), 1500);
     let [first, second] = parts("10.0.0.7", "10.0.0.8").try_into().unwrap();
     assert_eq!(receiver(&rig, "low", first), Some("high"));
     // These use every group of cells that the address can choose.
@@ -214,8 +219,8 @@ fn a_choice_of_addresses_slows_a_higher_subjects_syns(kind: Kind) {
         kind,
         &format!("{ENDPOINTS}[[flows]]\nsubject = \"desk\"\nobject = \"router\"\nrole = \"provider\""),
     );
-    let syns =
-        (0..50).map(|last| rig.from_to("2001:db8::2", &format!("2001:db8:a::{last}")).frame(syn(80), &[]));
+    let syns = (0..50)
+        .map(|last| rig.addresses_of("2001:db8::2", &format!("2001:db8:a::{last}")).frame(syn(80), &[]));
     let start = std::time::Instant::now();
     let journeys =
         rig.runtime.block_on(rig.testbed.send(syns.map(|syn| (rig.host("desk").at, syn)))).unwrap();

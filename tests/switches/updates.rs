@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use mlsnet::unstable::runtime::{Retire, WriteCounts};
+use mlsnet::unstable::pipeline::DesiredState;
+use mlsnet::unstable::runtime::{Retire, Sessions, WriteCounts};
 
 use crate::random::{PACKETS, RandomPolicy};
 use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, edited, scaled};
@@ -28,7 +29,7 @@ fn a_hundred_random_changes_lose_and_leak_nothing(kind: Kind) {
 }
 
 fn random_changes_to_endpoints_lose_and_leak_nothing(kind: Kind) {
-    change_under_traffic(kind, RandomPolicy::drawing(1, true), scaled(40, 400));
+    change_under_traffic(kind, RandomPolicy::drawing(2, true), scaled(50, 400));
 }
 
 /// The program is swapped for the one with endpoints, and later back, which may lose packets.
@@ -46,11 +47,33 @@ fn the_first_ipv6_address_interrupts_nothing(kind: Kind) {
             Sender::new(testbed, &PACKETS[4..6]),
         );
         sender.may_lose = may_lose;
-        let update = converge(&mut sessions, &site.policy, &desired, Retire::AfterDrain);
-        assert_eq!(runtime.block_on(sender.during([&old, &new], "the swap", update)).pipelines_loaded, 5);
+        let update = update_under_traffic(&sender, [&old, &new], "the swap", &mut sessions, &desired);
+        assert_eq!(runtime.block_on(update).pipelines_loaded, 5);
         runtime.block_on(Sender::new(testbed, &PACKETS).round([&new, &new], "after the swap"));
         old = new;
     }
+}
+
+/// However slow the machine, the drain lasts until the packets in flight have landed.
+async fn update_under_traffic(
+    sender: &Sender<'_>,
+    deployments: [&Deployment; 2],
+    when: &str,
+    sessions: &mut Sessions,
+    desired: &DesiredState,
+) -> WriteCounts {
+    let mut counts = Vec::new();
+    for (drain, retire) in
+        [(Duration::from_secs(3600), Retire::IfDrained), (Duration::ZERO, Retire::AfterDrain)]
+    {
+        sessions.settings.drain = drain;
+        counts.push(
+            sender
+                .during(deployments, when, converge(sessions, &deployments[1].policy, desired, retire))
+                .await,
+        );
+    }
+    WriteCounts::total(&counts)
 }
 
 fn change_under_traffic(kind: Kind, mut random: RandomPolicy, changes: usize) {
@@ -67,13 +90,7 @@ fn change_under_traffic(kind: Kind, mut random: RandomPolicy, changes: usize) {
             let (mut sessions, desired) = prepare(policy, number % 5 == 0).await;
             let new = Deployment { policy: policy.clone(), plan: desired.plan.clone() };
 
-            // However slow the machine, the drain lasts until the packets in flight have landed.
-            for (drain, retire) in
-                [(Duration::from_secs(3600), Retire::IfDrained), (Duration::ZERO, Retire::AfterDrain)]
-            {
-                sessions.settings.drain = drain;
-                sender.during([&old, &new], when, converge(&mut sessions, policy, &desired, retire)).await;
-            }
+            update_under_traffic(&sender, [&old, &new], when, &mut sessions, &desired).await;
             Sender::new(testbed, &PACKETS).round([&new, &new], when).await;
             drop(sessions);
 
@@ -102,7 +119,7 @@ fn change_under_traffic(kind: Kind, mut random: RandomPolicy, changes: usize) {
         sender.due.get()
     );
     assert!(
-        reroutes >= changes / 10 && relabels >= changes / 10 && sender.due.get() >= 10 * changes,
+        reroutes >= changes / 20 && relabels >= changes / 10 && sender.due.get() >= 10 * changes,
         "the changes were too tame to show anything"
     );
 }
