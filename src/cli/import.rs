@@ -1,6 +1,6 @@
 //! `mlsnet import`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
@@ -9,29 +9,34 @@ use super::output::{self, count};
 use super::{Exit, Outcome};
 use crate::files::Text;
 use crate::generate::{Rates, Seed};
-use crate::import::Imported;
+use crate::import::{Demands, Imported, Options};
 use crate::policy::MAX_LEVELS;
 
 /// Turn a topology file into a policy, and print it
 ///
-/// Reads p4lang/tutorials `topology.json`, p4-utils `p4app.json`, GraphML, GML and Rocketfuel
-/// `.intra`, told apart by content. Every node starts at the lowest level, with no flows. Whatever
-/// is left out, renamed or chosen is reported.
+/// Reads the files of p4lang/tutorials, p4-utils, p4lang/p4app, containerlab and Kathará, and graphs in
+/// GraphML, GML, node-link JSON, Rocketfuel, REPETITA and native SNDlib, told apart by content. Every
+/// node starts at the lowest level, and the only flows are the file's demands. Whatever is left out,
+/// renamed or chosen is reported.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   mlsnet import topology.json > policy.toml
+  mlsnet import Abilene.graph --demands Abilene.0000.demands | mlsnet plan -
   mlsnet import Abilene.graphml --hosts --levels 3 --flows 20 --seed 7 | mlsnet plan -")]
 pub struct Args {
     /// The topology file, or `-` for standard input
     #[arg(value_hint = clap::ValueHint::FilePath)]
     file: PathBuf,
+    /// Make flows of this traffic matrix, in place of the topology file's: REPETITA or native SNDlib
+    #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath, conflicts_with = "flows")]
+    demands: Option<PathBuf>,
     /// Add a host to each switch that has none
     #[arg(long)]
     hosts: bool,
     /// Spread this many levels over the switches and the hosts at random
     #[arg(long, value_name = "N", value_parser = up_to(MAX_LEVELS))]
     levels: Option<usize>,
-    /// Draw this many flows among those that access control permits
+    /// Draw this many flows among those that access control permits, in place of the file's demands
     #[arg(long, value_name = "N")]
     flows: Option<usize>,
     /// The demand of each flow: a rate, or a range to draw from
@@ -50,10 +55,19 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Outcome {
     let text = Text::read(&args.file)?;
-    let Imported { format, mut topology, notes } = Imported::from_text(&text)?;
+    let matrix = args.demands.as_deref().map(Text::read).transpose()?;
+    let demands = match (&matrix, args.flows) {
+        (Some(matrix), _) => Demands::File(matrix),
+        (None, Some(_)) => Demands::None,
+        (None, None) => Demands::Own,
+    };
+    let folder = args.file.parent().filter(|_| args.file != Path::new("-"));
+    let Imported { format, mut topology, notes } = Imported::new(&text, Options { folder, demands })?;
     let sizes =
         [(topology.switches.len(), "switch"), (topology.hosts.len(), "host"), (topology.links.len(), "link")];
-    let sizes = sizes.map(|(number, noun)| count(number, noun)).join(", ");
+    let flows = Some((topology.flows.len(), "flow")).filter(|&(flows, _)| flows > 0);
+    let sizes: Vec<_> = sizes.into_iter().chain(flows).map(|(number, noun)| count(number, noun)).collect();
+    let sizes = sizes.join(", ");
     let summary = format!("Imported from a {} file: {sizes}.", format.name());
     topology.header.push(summary.clone());
     topology.header.extend(notes.iter().map(|note| format!("- {note}")));

@@ -8,10 +8,11 @@ mod random;
 mod render;
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 pub use experiment::{Experiment, Results, Shares};
 pub use fat_tree::{MAX_K, fat_tree};
+use ipnet::IpNet;
 pub use paper::published;
 pub use random::{Rates, Seed};
 
@@ -38,6 +39,9 @@ pub struct Topology {
 pub struct Switch {
     pub name: String,
     pub level: Level,
+    /// The TCP port of its P4Runtime server on the loopback address, unless it is the default.
+    pub grpc_port: Option<u16>,
+    pub device_id: Option<u64>,
     taken: BTreeSet<Port>,
 }
 
@@ -45,10 +49,10 @@ pub struct Switch {
 pub struct Host {
     pub name: String,
     pub at: SwitchPort,
-    /// The address and its prefix length. A host without one gets a free address in 10.0.0.0/8.
-    pub ip: Option<(Ipv4Addr, u8)>,
+    /// The addresses with their prefix lengths. A host without any gets a free address in 10.0.0.0/8.
+    pub ips: Vec<IpNet>,
     pub mac: Option<Mac>,
-    pub gateway: Option<Ipv4Addr>,
+    pub gateways: Vec<IpAddr>,
     pub level: Level,
 }
 
@@ -84,13 +88,26 @@ pub enum GenerateError {
 
 impl Host {
     pub fn new(name: impl Into<String>, at: SwitchPort) -> Self {
-        Self { name: name.into(), at, ip: None, mac: None, gateway: None, level: Level(0) }
+        Self { name: name.into(), at, ips: Vec::new(), mac: None, gateways: Vec::new(), level: Level(0) }
     }
+
+    /// The MAC address that the host has in the policy, if its own addresses decide it.
+    pub fn effective_mac(&self) -> Option<Mac> {
+        self.mac.or_else(|| Some(mac_of(self.ips.iter().map(IpNet::addr).min_by_key(IpAddr::is_ipv6)?)))
+    }
+}
+
+fn mac_of(ip: IpAddr) -> Mac {
+    Mac::of_host(match ip {
+        IpAddr::V4(ip) => ip,
+        IpAddr::V6(ip) => (ip.to_bits() as u32).into(),
+    })
 }
 
 impl Topology {
     pub fn add_switch(&mut self, name: impl Into<String>) -> SwitchId {
-        self.switches.push(Switch { name: name.into(), level: Level(0), taken: BTreeSet::new() })
+        let (name, taken) = (name.into(), BTreeSet::new());
+        self.switches.push(Switch { name, level: Level(0), grpc_port: None, device_id: None, taken })
     }
 
     /// Reserves `port`. Returns `None` if it is already in use or is not a data port.

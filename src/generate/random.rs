@@ -1,12 +1,13 @@
 //! Levels, flows and capacities drawn from a seed, as the paper's evaluation describes them.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Flow, GenerateError, Topology};
 use crate::policy::{HostId, Id, Label, Level, MAX_FLOWS, MAX_LEVELS, Rate, Role};
@@ -59,7 +60,8 @@ impl Seed {
         rng
     }
 
-    /// Spreads the lowest `count` levels evenly over the switches, and likewise over the hosts.
+    /// Spreads the lowest `count` levels evenly over the switches, and likewise over the hosts. Hosts that
+    /// share a port get one level. A flow that would now write down is turned round, so that it stays permitted.
     pub fn draw_levels(self, topology: &mut Topology, count: usize) {
         let mut rng = self.stream(0);
         let mut assign = |mut nodes: Vec<&mut Level>| {
@@ -69,6 +71,18 @@ impl Seed {
         };
         assign(topology.switches.values_mut().map(|switch| &mut switch.level).collect());
         assign(topology.hosts.values_mut().map(|host| &mut host.level).collect());
+
+        let mut level_at = FxHashMap::default();
+        for host in topology.hosts.values_mut() {
+            host.level = *level_at.entry(host.at).or_insert(host.level);
+        }
+        for flow in &mut topology.flows {
+            match topology.hosts[flow.subject].level.cmp(&topology.hosts[flow.object].level) {
+                Ordering::Less => flow.role = Role::Receiver,
+                Ordering::Greater => flow.role = Role::Provider,
+                Ordering::Equal => {}
+            }
+        }
     }
 
     /// Draws permitted flows, no two between the same hosts. The levels must have been drawn already.

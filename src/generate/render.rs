@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::fmt::{self, Display, Formatter, Write};
 use std::net::Ipv4Addr;
 
-use super::Topology;
+use ipnet::{IpNet, Ipv4Net};
+
+use super::{Host, Topology};
 use crate::policy::{Conflicts, Level, Mac, SwitchPort};
 
 const USUAL_LEVELS: [&str; 4] = ["Public", "Confidential", "Secret", "TopSecret"];
@@ -26,7 +28,10 @@ impl Display for Topology {
 
         writeln!(f, "\n# A flow crosses only switches at or above its level.\n[switches]")?;
         for switch in self.switches.values() {
-            writeln!(f, "{} = {{ level = {} }}", Key(&switch.name), level(switch.level))?;
+            write!(f, "{} = {{ level = {}", Key(&switch.name), level(switch.level))?;
+            switch.grpc_port.iter().try_for_each(|port| write!(f, ", grpc = \"127.0.0.1:{port}\""))?;
+            switch.device_id.iter().try_for_each(|id| write!(f, ", device_id = {id}"))?;
+            writeln!(f, " }}")?;
         }
 
         writeln!(f, "\n# A host takes information only from hosts whose label its own dominates.\n[hosts]")?;
@@ -34,10 +39,12 @@ impl Display for Topology {
             let line = r#"desk = { at = "SWITCH:PORT", ip = "10.0.0.1/24", level = "Public", categories = ["ARP", "IP", "TCP"] }"#;
             writeln!(f, "# {line}")?;
         }
-        for (host, (ip, prefix_len)) in self.hosts.values().zip(self.addresses()) {
-            write!(f, "{} = {{ at = {}, ip = \"{ip}/{prefix_len}\"", Key(&host.name), self.end(host.at))?;
+        for (host, ips) in self.hosts.values().zip(self.addresses()) {
+            write!(f, "{} = {{ at = {}, ip = {}", Key(&host.name), self.end(host.at), OneOrMany(&ips))?;
             host.mac.iter().try_for_each(|mac| write!(f, ", mac = \"{mac}\""))?;
-            host.gateway.iter().try_for_each(|gateway| write!(f, ", gateway = \"{gateway}\""))?;
+            if !host.gateways.is_empty() {
+                write!(f, ", gateway = {}", OneOrMany(&host.gateways))?;
+            }
             let categories = r#"["ARP", "IP", "TCP", "UDP", "ICMP"]"#;
             writeln!(f, ", level = {}, categories = {categories} }}", level(host.level))?;
         }
@@ -62,14 +69,22 @@ impl Topology {
         }
     }
 
-    /// Each host's own address, or else the next one that clashes with no given address, gateway or MAC.
-    fn addresses(&self) -> impl Iterator<Item = (Ipv4Addr, u8)> {
-        let ips = self.hosts.values().flat_map(|host| [host.ip.map(|(ip, _)| ip), host.gateway]).flatten();
+    /// Each host's own addresses, or else the next one that clashes with no given address, gateway or MAC.
+    fn addresses(&self) -> impl Iterator<Item = Vec<IpNet>> {
+        let ips = self.hosts.values().flat_map(|host| host.ips.iter().map(IpNet::addr));
         let taken: BTreeSet<_> =
-            ips.map(Mac::of_host).chain(self.hosts.values().filter_map(|host| host.mac)).collect();
-        let mut free = (Ipv4Addr::new(10, 0, 0, 1)..Ipv4Addr::new(10, 255, 255, 255))
-            .filter(move |&ip| !matches!(ip.octets()[3], 0 | 255) && !taken.contains(&Mac::of_host(ip)));
-        self.hosts.values().map_while(move |host| host.ip.or_else(|| Some((free.next()?, 8))))
+            ips.chain(self.hosts.values().flat_map(|host| host.gateways.clone())).collect();
+        let macs: BTreeSet<_> = self.hosts.values().filter_map(Host::effective_mac).collect();
+        let is_free = move |&ip: &Ipv4Addr| {
+            !matches!(ip.octets()[3], 0 | 255)
+                && !taken.contains(&ip.into())
+                && !macs.contains(&Mac::of_host(ip))
+        };
+        let mut free = (Ipv4Addr::new(10, 0, 0, 1)..Ipv4Addr::new(10, 255, 255, 255)).filter(is_free);
+        self.hosts.values().map_while(move |host| match host.ips.is_empty() {
+            true => Some(vec![Ipv4Net::new(free.next()?, 8).ok()?.into()]),
+            false => Some(host.ips.clone()),
+        })
     }
 
     fn end(&self, at: SwitchPort) -> String {
@@ -108,6 +123,19 @@ impl Display for Quoted<'_> {
             _ => f.write_char(c),
         })?;
         f.write_char('"')
+    }
+}
+
+/// One value as a TOML string, or several as a list of strings.
+struct OneOrMany<'a, T>(&'a [T]);
+
+impl<T: Display> Display for OneOrMany<'_, T> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let strings: Vec<_> = self.0.iter().map(|value| Quoted(&value.to_string()).to_string()).collect();
+        match &strings[..] {
+            [only] => f.write_str(only),
+            all => write!(f, "[{}]", all.join(", ")),
+        }
     }
 }
 

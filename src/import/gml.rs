@@ -41,7 +41,9 @@ pub fn read(text: &str) -> Result<RawTopology, ReadError> {
     }
     for (key, edge) in lists(entries, "edge") {
         let ends = [require(key, edge, "source")?, require(key, edge, "target")?];
-        let speed = graph.speed(others(edge, &["source", "target"]));
+        let attributes: Vec<_> =
+            others(edge, &["source", "target"]).map(|(key, value)| (key, unescape(value))).collect();
+        let speed = graph.speed(attributes.iter().map(|(key, value)| (*key, value.as_str())));
         graph.edge(Edge { ends, is_directed, speed, span: span_of(text, key) });
     }
     graph.finish()

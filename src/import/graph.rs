@@ -1,9 +1,10 @@
-//! What GraphML, GML and Rocketfuel files have in common: nodes with ids and perhaps labels, and
+//! What the formats for plain graphs have in common: nodes with ids and perhaps labels, and
 //! edges without ports. Every node becomes a switch.
 
 use std::collections::HashMap;
 
-use super::raw::{End, Link, Node, RawTopology};
+use super::raw::{Link, Node, RawTopology};
+use super::speed::{self, Label};
 use super::{ReadError, Span};
 use crate::policy::Rate;
 
@@ -27,6 +28,11 @@ impl Graph {
         self.ids.contains_key(id)
     }
 
+    /// The index of the switch with this id.
+    pub fn index(&self, id: &str, span: Span) -> Result<usize, ReadError> {
+        self.ids.get(id).copied().ok_or_else(|| ReadError::new(span, format!("no node has the id `{id}`")))
+    }
+
     pub fn node(&mut self, id: &str, label: Option<&str>, span: Span) -> Result<(), ReadError> {
         if self.ids.insert(id.to_owned(), self.ids.len()).is_some() {
             return Err(ReadError::new(span, format!("the node id `{id}` is used twice")));
@@ -48,22 +54,40 @@ impl Graph {
     }
 
     /// Finds the speed among an edge's attributes, by the names that the Internet Topology Zoo uses.
+    /// Failing those, it is read from a text such as `OC-48`.
     pub fn speed<'a>(&mut self, attributes: impl Iterator<Item = (&'a str, &'a str)>) -> Option<Rate> {
-        let (mut bits, mut number, mut unit) = (None, None, None);
+        let (mut bits, mut number, mut unit, mut labels) = (None, None, None, Vec::new());
         for (key, value) in attributes.filter(|(_, value)| !value.trim().is_empty()) {
             match key {
                 "LinkSpeedRaw" => bits = Some(value.trim()),
                 "LinkSpeed" => number = Some(value),
                 "LinkSpeedUnits" => unit = Some(value),
+                "LinkLabel" | "capacity" | "bandwidth" | "bw" | "speed" => labels.push((key, value)),
                 _ => self.raw.notes.ignore(key),
             }
         }
-        let written = bits.map(str::to_owned).or_else(|| Some(format!("{} {}", number?, unit?)))?;
+        let Some(written) = bits.map(str::to_owned).or_else(|| Some(format!("{} {}", number?, unit?))) else {
+            return labels.into_iter().find_map(|(key, label)| self.speed_in_label(key, label));
+        };
+        labels.into_iter().for_each(|(key, _)| self.raw.notes.ignore(key));
         let speed = written.parse().ok().or_else(|| super::rate(written.parse().ok()?));
         if speed.is_none() {
             self.raw.notes.add("left out speeds that are not rates", written);
         }
         speed.filter(|&speed| speed > Rate(0))
+    }
+
+    fn speed_in_label(&mut self, key: &str, label: &str) -> Option<Rate> {
+        let notes = &mut self.raw.notes;
+        match speed::read(label) {
+            Label::Speed(speed) => {
+                notes.add_once("read speeds from the labels", format!("{} = {speed}", label.trim()));
+                return Some(speed);
+            }
+            Label::Unclear => notes.add_once("found no single speed with a unit in the labels", label.trim()),
+            Label::Other => notes.ignore(key),
+        }
+        None
     }
 
     /// Merges each two opposite directed edges into one link, with the lower of their speeds.
@@ -84,8 +108,8 @@ impl Graph {
                 }
                 one_way.entry([from, to]).or_default().push(raw.links.len());
             }
-            let ends = [from, to].map(|switch| End { node: Node::Switch(switch), port: None });
-            raw.links.push(Link { ends, capacity: edge.speed, span: edge.span });
+            raw.links
+                .push(Link { capacity: edge.speed, ..Link::new([from, to].map(Node::Switch), edge.span) });
         }
         let mut unpaired: Vec<_> = one_way.into_values().flatten().collect();
         unpaired.sort_unstable();

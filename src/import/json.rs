@@ -5,6 +5,7 @@ use std::fmt;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::notes::Notes;
 use super::{ReadError, Span, offset_of, span_of};
 use crate::files::MAX_NESTING;
 
@@ -49,6 +50,16 @@ impl<'a> Json<'a> {
         serde_json::from_str::<String>(self.raw).ok().map(|text| text.trim().to_owned()).or_else(number)
     }
 
+    pub fn name(self) -> Result<String, ReadError> {
+        self.text().ok_or_else(|| self.expected("a name"))
+    }
+
+    /// The value as JSON without spaces, however the file lays it out.
+    pub fn compact(self) -> String {
+        let value = serde_json::from_str::<serde_json::Value>(self.raw);
+        value.map_or_else(|_| self.raw.to_owned(), |value| value.to_string())
+    }
+
     pub fn items(self) -> Option<Vec<Self>> {
         let items: Vec<&RawValue> = serde_json::from_str(self.raw).ok()?;
         Some(items.into_iter().map(|item| self.inner(item)).collect())
@@ -65,6 +76,31 @@ impl<'a> Json<'a> {
     pub fn get(self, key: &str) -> Option<Self> {
         let found = self.members().into_iter().rfind(|(name, _)| name.text().as_deref() == Some(key));
         found.map(|(_, value)| value).filter(|value| value.raw != "null")
+    }
+
+    pub fn require(self, key: &str) -> Result<Self, ReadError> {
+        self.get(key).ok_or_else(|| self.expected(&format!("an object with `{key}`")))
+    }
+
+    pub fn text_of(self, key: &str) -> Option<String> {
+        self.get(key)?.text()
+    }
+
+    /// Whether `key` has a value that Python takes for true.
+    pub fn is_set(self, key: &str) -> bool {
+        self.get(key).is_some_and(|value| !["false", "0", "0.0", "\"\"", "[]", "{}"].contains(&value.raw))
+    }
+
+    /// The items of the list under `key`, or none if there is no such key.
+    pub fn list(self, key: &str) -> Result<Vec<Self>, ReadError> {
+        let items = |list: Self| list.items().ok_or_else(|| list.expected(&format!("a list of {key}")));
+        self.get(key).map_or(Ok(Vec::new()), items)
+    }
+
+    /// Notes that the other keys of this object are left out.
+    pub fn ignore_besides(self, used: &[&str], notes: &mut Notes) {
+        let keys = self.members().into_iter().filter_map(|(key, _)| key.text());
+        keys.filter(|key| !used.contains(&key.as_str())).for_each(|key| notes.ignore(&key));
     }
 }
 

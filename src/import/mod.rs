@@ -1,95 +1,90 @@
-//! Reads other tools' topology files. Each format's reader produces a [`RawTopology`], which is then turned
+//! Reads other tools' topology files. Each format's reader produces a [`raw::RawTopology`], which is then turned
 //! into a valid [`Topology`], with a note for everything that was left out or changed.
 
+mod commands;
+mod containers;
+mod format;
 mod gml;
 mod graph;
 mod graphml;
 mod json;
 mod mininet;
+mod node_link;
 mod notes;
 mod raw;
+mod repetita;
 mod rocketfuel;
+mod sndlib;
+mod speed;
+mod yaml;
 
 use std::ops::Range;
+use std::path::Path;
 
 use encoding_rs::{Encoding, WINDOWS_1252};
+pub use format::Format;
+use ipnet::IpNet;
 pub use notes::Note;
 use unicode_normalization::UnicodeNormalization;
 
 use crate::files::{MAX_NESTING, Text};
 use crate::generate::Topology;
-use crate::policy::{MAX_NAME, Problem, Problems, Rate, is_text};
-use raw::RawTopology;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Format {
-    Tutorials,
-    #[serde(rename = "p4-utils")]
-    P4Utils,
-    GraphMl,
-    Gml,
-    Rocketfuel,
-}
-
-impl Format {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Tutorials => "p4lang/tutorials",
-            Self::P4Utils => "p4-utils",
-            Self::GraphMl => "GraphML",
-            Self::Gml => "GML",
-            Self::Rocketfuel => "Rocketfuel",
-        }
-    }
-}
+use crate::policy::{Interface, MAX_NAME, Port, Problem, Problems, Rate, is_text};
 
 #[derive(Debug)]
 pub struct Imported {
     pub format: Format,
-    /// Every node is at the lowest level, and there are no flows.
+    /// Every node is at the lowest level, and the only flows are those of the demands.
     pub topology: Topology,
     pub notes: Vec<Note>,
 }
 
-/// The network in a file, without the notes.
+/// What is read besides the network in the file.
+#[derive(Default, Clone, Copy)]
+pub struct Options<'a> {
+    /// The folder of the file, where a Kathará lab keeps its startup scripts.
+    pub folder: Option<&'a Path>,
+    pub demands: Demands<'a>,
+}
+
+/// Where the flows come from.
+#[derive(Default, Clone, Copy)]
+pub enum Demands<'a> {
+    /// From the topology's own file, if it has any.
+    #[default]
+    Own,
+    File(&'a Text),
+    None,
+}
+
+/// The network in a file, without its demands or the notes.
 pub fn read(text: &Text) -> Result<Topology, Problems> {
-    Ok(Imported::from_text(text)?.topology)
+    Ok(Imported::new(text, Options { demands: Demands::None, ..Options::default() })?.topology)
 }
 
 impl Imported {
-    /// Detects the format from the content, never from the file's name.
     pub fn from_text(text: &Text) -> Result<Self, Problems> {
+        Self::new(text, Options::default())
+    }
+
+    /// Detects the format from the content, never from the file's name.
+    pub fn new(text: &Text, options: Options) -> Result<Self, Problems> {
         let declared = as_declared(text);
         let text = declared.as_ref().unwrap_or(text);
-        let import = || {
-            let (format, mut raw) = read_any_format(&text.content)?;
-            if declared.is_none() && text.encoding_is_a_guess() {
-                raw.notes.add("the file is not UTF-8, so check the names; it was read as", "Windows-1252");
-            }
-            let (topology, notes) = raw.finish()?;
-            Ok(Self { format, topology, notes })
-        };
-        import().map_err(|ReadError { span, message, help }| {
-            Problems(vec![Problem::in_file(text, span, message, help)])
-        })
-    }
-}
-
-fn read_any_format(text: &str) -> Result<(Format, RawTopology), ReadError> {
-    let refuse = |message| ReadError::new(span_of(text, text.trim_start()), message);
-    match text.trim_start().chars().next() {
-        None => Err(ReadError::new(0..0, "the file is empty")),
-        Some('`') => Err(refuse("the file starts with a Markdown fence")
-            .help("remove its first and last lines")),
-        // A leading `/` is probably a comment in JSON, for which the JSON parser has the clearest error.
-        Some('{' | '/') => mininet::read(text),
-        Some('<') => Ok((Format::GraphMl, graphml::read(text)?)),
-        _ if gml::recognises(text) => Ok((Format::Gml, gml::read(text)?)),
-        _ if rocketfuel::recognises(text) => Ok((Format::Rocketfuel, rocketfuel::read(text)?)),
-        _ => Err(refuse("the file is in no format that can be imported").help(
-            "the formats are p4lang/tutorials `topology.json`, p4-utils `p4app.json`, GraphML, GML and Rocketfuel `.intra`",
-        )),
+        let (format, mut raw) =
+            format::read_topology(&text.content, options.folder).map_err(|error| error.in_file(text))?;
+        if declared.is_none() && text.encoding_is_a_guess() {
+            raw.notes.add("the file is not UTF-8, so check the names; it was read as", "Windows-1252");
+        }
+        if !matches!(options.demands, Demands::Own) && !raw.demands.is_empty() {
+            raw.demands.clear();
+            raw.notes.ignore("demands");
+        }
+        if let Demands::File(file) = options.demands {
+            format::read_demands(&file.content, format, &mut raw).map_err(|error| error.in_file(file))?;
+        }
+        let (topology, notes) = raw.finish().map_err(|error| error.in_file(text))?;
+        Ok(Self { format, topology, notes })
     }
 }
 
@@ -121,6 +116,10 @@ impl ReadError {
         Self { help: Some(help.into()), ..self }
     }
 
+    fn in_file(self, text: &Text) -> Problems {
+        Problems(vec![Problem::in_file(text, self.span, self.message, self.help)])
+    }
+
     fn too_deep(span: Span) -> Self {
         Self::new(span, format!("this is nested deeper than the limit of {MAX_NESTING}"))
     }
@@ -135,6 +134,29 @@ fn span_of(text: &str, part: &str) -> Span {
 /// The byte offset of a line. Lines are numbered from 1.
 fn offset_of(text: &str, line: usize) -> usize {
     text.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum()
+}
+
+/// The lines that are neither empty nor a comment, without the spaces around them.
+fn lines(text: &str) -> impl Iterator<Item = &str> {
+    text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
+}
+
+fn data_port(number: &str) -> Option<Port> {
+    number.parse().ok().map(Port).filter(|port| (Port(1)..=Port::LAST).contains(port))
+}
+
+/// An address that a policy accepts for a host, with its prefix length.
+fn host_address(text: &str, span: Span) -> Result<IpNet, ReadError> {
+    let refuse = |help: &str| ReadError::new(span, format!("`{text}` is not a host's IP address")).help(help);
+    text.parse().map(|Interface(net)| net.into()).map_err(refuse)
+}
+
+/// A rate that is written as a bare number of `unit` bits a second.
+fn amount(number: &str, unit: f64, span: Span) -> Result<Rate, ReadError> {
+    let rate = number.parse().ok().and_then(|number: f64| rate(number * unit));
+    rate.ok_or_else(|| {
+        ReadError::new(span, format!("`{number}` is not a rate")).help("write a number such as `2.5`")
+    })
 }
 
 fn rate(bits_a_second: f64) -> Option<Rate> {

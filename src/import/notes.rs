@@ -1,6 +1,6 @@
 //! What an import left out, changed or chose.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 
 /// How many items a note lists when printed as text. The JSON lists them all.
@@ -17,6 +17,8 @@ pub struct Note {
 pub struct Notes {
     notes: Vec<Note>,
     ignored: BTreeSet<String>,
+    /// What `add_once` has added.
+    seen: HashSet<(&'static str, String)>,
 }
 
 impl Notes {
@@ -24,6 +26,14 @@ impl Notes {
         match self.notes.iter_mut().find(|note| note.what == what) {
             Some(note) => note.items.push(item.into()),
             None => self.notes.push(Note { what, items: vec![item.into()] }),
+        }
+    }
+
+    /// Adds an item unless the note has it already.
+    pub fn add_once(&mut self, what: &'static str, item: impl Into<String>) {
+        let item = item.into();
+        if self.seen.insert((what, item.clone())) {
+            self.add(what, item);
         }
     }
 

@@ -3,11 +3,7 @@
 
 use super::graph::{Edge, Graph};
 use super::raw::RawTopology;
-use super::{ReadError, span_of};
-
-fn lines(text: &str) -> impl Iterator<Item = &str> {
-    text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
-}
+use super::{ReadError, lines, span_of};
 
 fn ends(line: &str) -> Option<[&str; 2]> {
     let mut words = line.split_whitespace();

@@ -1,5 +1,5 @@
 //! Other people's topology files, which are not ours to include. `MLSNET_SAMPLES` names a folder
-//! with `topology-zoo/`, `rocketfuel/` and `p4-tutorials/` in it.
+//! that holds those of [`COUNTS`].
 
 use std::path::PathBuf;
 
@@ -9,7 +9,7 @@ use crate::support::{Need, Suite};
 use crate::{Folder, parse};
 
 /// Each file with its switches, hosts and links between switches.
-const COUNTS: [(&str, [usize; 3]); 12] = [
+const COUNTS: [(&str, [usize; 3]); 17] = [
     ("topology-zoo/Abilene", [11, 0, 14]),
     ("topology-zoo/Arpanet19728", [29, 0, 32]),
     ("topology-zoo/Geant2012", [40, 0, 61]),
@@ -22,7 +22,15 @@ const COUNTS: [(&str, [usize; 3]); 12] = [
     ("p4-tutorials/ecn.json", [3, 5, 3]),
     ("p4-tutorials/flowcache.json", [3, 3, 3]),
     ("p4-tutorials/p4runtime.json", [3, 3, 3]),
+    ("node-link/polska.json", [12, 12, 18]),
+    ("p4app/multiswitch.json", [2, 2, 1]),
+    ("p4app/simple_router.json", [1, 2, 0]),
+    ("containerlab/clos01.clab.yml", [3, 2, 2]),
+    ("containerlab/frr01.clab.yml", [3, 3, 3]),
 ];
+
+/// The one sample that has demands, and how many.
+const DEMANDS: (&str, usize) = ("node-link/polska.json", 66);
 
 pub fn add(suite: &mut Suite) {
     for (name, counts) in COUNTS {
@@ -44,6 +52,7 @@ pub fn add(suite: &mut Suite) {
                         json!(counts),
                         "{file:?}"
                     );
+                    assert_eq!(checked["flows"], if name == DEMANDS.0 { DEMANDS.1 } else { 0 });
                 }
             },
         );

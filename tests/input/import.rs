@@ -1,9 +1,14 @@
 //! Each format is imported with the ports and addresses that its own tool would have assigned.
 
-use mlsnet::unstable::import::Format;
+mod containers;
+mod graphs;
+mod mininet;
+
 use mlsnet::unstable::policy::{Level, Policy};
 
-use crate::{GML, GRAPHML, OLD_TUTORIALS, P4_UTILS, ROCKETFUEL, TUTORIALS, imported, valid, with};
+use crate::{
+    GML, GRAPHML, OLD_TUTORIALS, P4_UTILS, ROCKETFUEL, TOPOLOGIES, TUTORIALS, imported, valid, with,
+};
 
 fn policy(text: &str) -> Policy {
     let policy = valid(&imported(text).topology.to_policy().unwrap());
@@ -18,7 +23,10 @@ fn switches(text: &str) -> Vec<String> {
 }
 
 fn hosts(text: &str) -> Vec<String> {
-    let policy = policy(text);
+    hosts_of(&policy(text))
+}
+
+fn hosts_of(policy: &Policy) -> Vec<String> {
     let hosts = policy.hosts.values().map(|host| {
         let gateway = host.gateways.first().map(|gateway| format!(" via {gateway}")).unwrap_or_default();
         format!("{} {} {} {}{gateway}", host.name, policy.port_name(host.at), host.addresses[0], host.mac)
@@ -27,7 +35,10 @@ fn hosts(text: &str) -> Vec<String> {
 }
 
 fn links(text: &str) -> Vec<String> {
-    let policy = policy(text);
+    links_of(&policy(text))
+}
+
+fn links_of(policy: &Policy) -> Vec<String> {
     let links = policy.links.iter().map(|(id, link)| match link.capacity {
         Some(capacity) => format!("{} {capacity}", policy.link_name(id)),
         None => policy.link_name(id),
@@ -45,10 +56,10 @@ fn assert_notes(text: &str, expected: &[&str]) {
 
 #[test]
 fn the_format_is_told_by_content() {
-    let formats =
-        [TUTORIALS, OLD_TUTORIALS, P4_UTILS, GRAPHML, GML, ROCKETFUEL].map(|text| imported(text).format);
-    use Format::*;
-    assert_eq!(formats, [Tutorials, Tutorials, P4Utils, GraphMl, Gml, Rocketfuel]);
+    for (text, format) in TOPOLOGIES {
+        assert_eq!(imported(text).format, format);
+        assert_eq!(imported(&format!("\r\n{}", text.replace('\n', "\r\n"))).format, format);
+    }
 }
 
 #[test]
@@ -81,7 +92,7 @@ fn an_older_tutorials_file_gets_what_its_runner_assigned() {
 }
 
 #[test]
-fn a_p4app_file_gets_what_its_strategy_assigns() {
+fn a_p4_utils_file_gets_what_its_strategy_assigns() {
     let h2 = |strategy| hosts(&with(P4_UTILS, "mixed", strategy)).remove(1);
     assert_eq!(h2("L2"), "h2 s2:1 10.0.0.2/16 00:00:0a:00:00:02");
     assert_eq!(h2("mixed"), "h2 s2:1 10.0.2.2/24 00:00:0a:00:02:02 via 10.0.2.254");
@@ -91,7 +102,7 @@ fn a_p4app_file_gets_what_its_strategy_assigns() {
 }
 
 #[test]
-fn a_p4app_file_may_give_addresses_on_hosts_or_links() {
+fn a_p4_utils_file_may_give_addresses_on_hosts_or_links() {
     let text = with(P4_UTILS, "mixed", "manual");
     let text = with(&text, r#""h1": {}"#, r#""h1": {"ip": "192.0.2.1/25", "gw": "192.0.2.126"}"#);
     let text = with(&text, r#""h2": {}"#, r#""h2": {"defaultRoute": "via 192.0.2.254"}"#);
@@ -108,12 +119,16 @@ fn a_p4app_file_may_give_addresses_on_hosts_or_links() {
 }
 
 #[test]
-fn a_host_keeps_one_link_and_only_to_a_switch() {
+fn a_host_with_two_links_to_switches_becomes_two_hosts() {
     let text = with(TUTORIALS, r#"["h1", "s1-p7"],"#, r#"["h1", "s1-p7"], ["h1", "s2-p9"], ["h2", "h3"],"#);
-    assert_eq!(hosts(&text), hosts(TUTORIALS));
+    let [h1, h2] = hosts(TUTORIALS).try_into().unwrap();
+    assert_eq!(hosts(&text), [&h1, "h1_2 s2:9 10.0.0.1/8 02:00:0a:00:00:01", &h2]);
     assert_notes(
         &text,
-        &["left out the further links of hosts: `h1 - s2`", "left out links between two hosts: `h2 - h3`"],
+        &[
+            "added a host for each further link of a host; give it that host's label: `h1_2`",
+            "left out links between two hosts: `h2 - h3`",
+        ],
     );
 }
 

@@ -17,7 +17,7 @@ mod spelling;
 mod warnings;
 
 use mlsnet::unstable::files::Text;
-use mlsnet::unstable::import::Imported;
+use mlsnet::unstable::import::{Format, Imported};
 use mlsnet::unstable::policy::{Policy, Problem};
 
 /// A policy with every key of version 1. It is frozen: later releases must keep reading it.
@@ -29,6 +29,33 @@ const P4_UTILS: &str = include_str!("fixtures/p4app.json");
 const GRAPHML: &str = include_str!("fixtures/ring.graphml");
 const GML: &str = include_str!("fixtures/ring.gml");
 const ROCKETFUEL: &str = include_str!("fixtures/weights.intra");
+const CPU_PORT: &str = include_str!("fixtures/cpu-port.json");
+const P4_UTILS_SAVED: &str = include_str!("fixtures/saved-topology.json");
+const P4APP: &str = include_str!("fixtures/multiswitch.json");
+const CONTAINERLAB: &str = include_str!("fixtures/fabric.clab.yml");
+const KATHARA: &str = include_str!("fixtures/kathara/lab.conf");
+const NODE_LINK: &str = include_str!("fixtures/triangle.json");
+const SNDLIB: &str = include_str!("fixtures/triangle.sndlib");
+const REPETITA: &str = include_str!("fixtures/line.graph");
+const REPETITA_DEMANDS: &str = include_str!("fixtures/line.demands");
+
+/// A file of each format that can be imported, in each of its variants.
+const TOPOLOGIES: [(&str, Format); 14] = [
+    (TUTORIALS, Format::Tutorials),
+    (OLD_TUTORIALS, Format::Tutorials),
+    (P4_UTILS, Format::P4Utils),
+    (CPU_PORT, Format::P4Utils),
+    (P4_UTILS_SAVED, Format::P4Utils),
+    (P4APP, Format::P4App),
+    (CONTAINERLAB, Format::Containerlab),
+    (KATHARA, Format::Kathara),
+    (GRAPHML, Format::GraphMl),
+    (GML, Format::Gml),
+    (NODE_LINK, Format::NodeLink),
+    (ROCKETFUEL, Format::Rocketfuel),
+    (REPETITA, Format::Repetita),
+    (SNDLIB, Format::Sndlib),
+];
 
 /// A small valid policy, for tests to alter.
 const SMALL: &str = r#"version = 1

@@ -5,13 +5,13 @@ use std::path::Path;
 
 use miette::{GraphicalReportHandler, GraphicalTheme};
 use mlsnet::unstable::files::Text;
-use mlsnet::unstable::import::Imported;
+use mlsnet::unstable::import::{Demands, Imported, Options};
 use mlsnet::unstable::policy::{Interface, Mac, Policy, Problems, Rate};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::{GML, GRAPHML, OLD_TUTORIALS, P4_UTILS, ROCKETFUEL, SMALL, TUTORIALS, VERSION_1, valid};
+use crate::{REPETITA, REPETITA_DEMANDS, SMALL, SNDLIB, TOPOLOGIES, VERSION_1, valid};
 
 const AWKWARD: &[&str] = &[
     "",
@@ -39,6 +39,13 @@ const AWKWARD: &[&str] = &[
     ":",
     "-",
     "*",
+    "(",
+    ")",
+    "/",
+    "&a ",
+    "*a",
+    "<<: ",
+    "- ",
     "\n",
     "\r",
     " ",
@@ -128,11 +135,21 @@ fn no_policy_causes_a_panic() {
 
 #[test]
 fn whatever_is_imported_passes_check() {
-    survives(&[TUTORIALS, OLD_TUTORIALS, P4_UTILS, GRAPHML, GML, ROCKETFUEL], |text| {
+    survives(&TOPOLOGIES.map(|(text, _)| text), |text| {
         let topology = Imported::from_text(text).inspect_err(draw).map(|imported| imported.topology);
         topology
             .inspect(|topology| assert_eq!(valid(&topology.to_string()).links.len(), topology.links.len()))
             .is_ok()
+    });
+}
+
+#[test]
+fn whatever_demands_are_imported_pass_check() {
+    survives(&[REPETITA_DEMANDS, SNDLIB], |text| {
+        let options = Options { demands: Demands::File(text), ..Options::default() };
+        let imported = Imported::new(&Text::new("input", REPETITA), options).inspect_err(draw);
+        let topology = imported.map(|imported| imported.topology);
+        topology.inspect(|it| assert_eq!(valid(&it.to_string()).flows.len(), it.flows.len())).is_ok()
     });
 }
 

@@ -76,8 +76,8 @@ fn any_name_stays_text_and_made_up_addresses_avoid_given_ones() {
     let switches = names.map(|name| topology.add_switch(name));
     switches.windows(2).for_each(|ends| topology.connect(ends[0], ends[1], None).unwrap());
     let at = topology.free_port(switches[4]).unwrap();
-    let (ip, gateway) = (Some(([10, 0, 0, 2].into(), 24)), Some([10, 0, 0, 1].into()));
-    topology.hosts.push(Host { ip, gateway, ..Host::new("given", at) });
+    let (ips, gateways) = (vec!["10.0.0.2/24".parse().unwrap()], vec![[10, 0, 0, 1].into()]);
+    topology.hosts.push(Host { ips, gateways, ..Host::new("given", at) });
     topology.add_hosts().unwrap();
 
     let policy = parse(&topology.to_policy().unwrap());
