@@ -1,5 +1,6 @@
 //! The network in Graphviz's language, with every host.
 
+use std::collections::HashMap;
 use std::fmt::{self, Display, Formatter};
 
 use super::Report;
@@ -38,9 +39,16 @@ impl Display for Dot<'_> {
             let attributes = node(&switch.name, switch.clearance.level, &remarks);
             writeln!(f, "  s{} [shape=box, {attributes}{border}];", id.index())?;
         }
+        // The cable of a shared port branches at a point.
+        let mut junctions = HashMap::new();
+        for (number, at) in super::shared_ports(policy).into_iter().enumerate() {
+            writeln!(f, "  j{number} [shape=point];\n  s{} -- j{number};", at.switch.index())?;
+            junctions.insert(at, format!("j{number}"));
+        }
         for (id, host) in policy.hosts.iter() {
             let attributes = node(&host.name, host.label.level, quarantine(host.quarantined).as_slice());
-            writeln!(f, "  h{0} [{attributes}];\n  s{1} -- h{0};", id.index(), host.at.switch.index())?;
+            let peer = junctions.get(&host.at).cloned().unwrap_or(format!("s{}", host.at.switch.index()));
+            writeln!(f, "  h{0} [{attributes}];\n  {peer} -- h{0};", id.index())?;
         }
         for (id, link) in policy.links.iter() {
             write!(f, "  s{} -- s{}", link.ends[0].switch.index(), link.ends[1].switch.index())?;

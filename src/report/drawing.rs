@@ -21,6 +21,8 @@ pub struct Drawing {
     pub height: f64,
     pub nodes: Vec<Node>,
     pub wires: Vec<Wire>,
+    /// Where the cable of a port branches to the hosts that share it.
+    pub junctions: Vec<Point>,
     /// Links are drawn fainter in a dense network, so that they do not hide the nodes.
     pub wire_opacity: f64,
     pub legend: Vec<(Glyph, String)>,
@@ -60,36 +62,55 @@ impl Drawing {
         let Report { policy, marks, .. } = report;
         let mut nodes = nodes(report);
         let switches = policy.switches.len();
+        // In the layout, the junctions come after the nodes.
+        let shared = if nodes.len() > switches { super::shared_ports(policy) } else { Vec::new() };
+        let junctions: HashMap<_, _> = shared.into_iter().zip(nodes.len()..).collect();
         let links = policy.links.iter().map(|(id, link)| {
             let load = link
                 .capacity
                 .map_or(format!("{}", marks.loads[id]), |most| format!("{} of {most}", marks.loads[id]));
             let tooltip = format!("{}: {load}", policy.link_name(id));
-            (format!("l{}", id.index()), link.ends.map(|end| end.switch.index()), marks.is_full[id], tooltip)
+            let ends = link.ends.map(|end| end.switch.index()).to_vec();
+            (format!("l{}", id.index()), ends, marks.is_full[id], tooltip)
         });
         let attachments = policy.hosts.iter().take(nodes.len() - switches).map(|(id, host)| {
-            let ends = [host.at.switch.index(), switches + id.index()];
-            (format!("a{}", id.index()), ends, false, policy.port_name(host.at))
+            let stops =
+                [Some(host.at.switch.index()), junctions.get(&host.at).copied(), Some(switches + id.index())];
+            (
+                format!("a{}", id.index()),
+                stops.into_iter().flatten().collect(),
+                false,
+                policy.port_name(host.at),
+            )
         });
-        let edges: Vec<_> = links.chain(attachments).collect();
+        let edges: Vec<(_, Vec<_>, _, _)> = links.chain(attachments).collect();
 
+        let count = nodes.len() + junctions.len();
         let mut graph = Graph {
-            neighbours: vec![Vec::new(); nodes.len()],
+            neighbours: vec![Vec::new(); count],
             widths: nodes.iter().map(|node| text_width(&node.caption)).collect(),
             is_bottom: nodes.iter().map(|node| node.glyph.is_host || node.hosts > 0).collect(),
         };
-        for &(_, [a, b], ..) in &edges {
+        graph.widths.resize(count, 0.0);
+        graph.is_bottom.resize(count, false);
+        for &[a, b] in edges.iter().flat_map(|(_, stops, ..)| stops.array_windows()) {
             graph.neighbours[a].push(b);
             graph.neighbours[b].push(a);
         }
         let layout = graph.lay_out();
-        nodes.iter_mut().zip(layout.points).for_each(|(node, at)| node.at = at.map(f64::round));
+        let points: Vec<_> = layout.points.iter().map(|at| at.map(f64::round)).collect();
+        nodes.iter_mut().zip(&points).for_each(|(node, &at)| node.at = at);
 
         let mut drawn = HashMap::new();
-        let wires = edges.into_iter().map(|(id, [a, b], is_full, tooltip)| {
-            let ends = [a.min(b), a.max(b)];
-            let earlier = drawn.entry(ends).and_modify(|count| *count += 1).or_insert(0);
-            Wire { id, path: path(ends.map(|end| nodes[end].at), *earlier), is_full, tooltip }
+        let wires = edges.into_iter().map(|(id, stops, is_full, tooltip)| {
+            let path = if let [a, b] = stops[..] {
+                let ends = [a.min(b), a.max(b)];
+                let earlier = drawn.entry(ends).and_modify(|count| *count += 1).or_insert(0);
+                path(ends.map(|end| points[end]), *earlier)
+            } else {
+                stops.array_windows().map(|ends: &[_; 2]| path(ends.map(|end| points[end]), 0)).collect()
+            };
+            Wire { id, path, is_full, tooltip }
         });
         let mut wires: Vec<_> = wires.collect();
         wires.sort_by_key(|wire| wire.is_full);
@@ -99,6 +120,7 @@ impl Drawing {
             height: layout.size[1].ceil(),
             wire_opacity: (200 * nodes.len() / wires.len().max(1)).clamp(25, 100) as f64 / 100.0,
             legend: legend(report, &nodes, &wires),
+            junctions: points[nodes.len()..].to_vec(),
             nodes,
             wires,
         }

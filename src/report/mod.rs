@@ -2,6 +2,7 @@
 //!
 //! Names come from the user and may contain anything, so each format escapes them, in one place.
 
+mod columns;
 mod dissector;
 mod dot;
 mod drawing;
@@ -10,11 +11,13 @@ mod marks;
 mod page;
 mod palette;
 
+use std::collections::HashSet;
+
 pub use dissector::dissector;
 pub use marks::Marks;
 
 use crate::plan::Plan;
-use crate::policy::Policy;
+use crate::policy::{Policy, SwitchPort};
 
 pub struct Report<'a> {
     pub policy: &'a Policy,
@@ -41,4 +44,10 @@ impl Report<'_> {
         let name = self.policy.file.rsplit('/').next().unwrap_or_default();
         name.replace(|c| !crate::policy::is_text(c), "\u{fffd}")
     }
+}
+
+/// The ports that have several hosts, each once.
+fn shared_ports(policy: &Policy) -> Vec<SwitchPort> {
+    let (mut used, mut shared) = (HashSet::new(), HashSet::new());
+    policy.hosts.values().map(|host| host.at).filter(|&at| !used.insert(at) && shared.insert(at)).collect()
 }

@@ -2,13 +2,14 @@
 
 use askama::Template;
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Report;
+use super::columns::column;
 use super::drawing::Drawing;
 use super::palette::Swatch;
 use crate::plan::Outcome;
-use crate::policy::{Flow, HostId, Id, Level, Policy, Role};
+use crate::policy::{Flow, FlowId, HostId, Id, Level, Policy};
 
 #[derive(Template)]
 #[template(path = "report/page.html")]
@@ -18,29 +19,9 @@ pub struct Page {
     flows: String,
 }
 
-/// Hosts, switches, links and rules are given by their index.
-#[derive(Serialize)]
-struct FlowRow {
-    rule: usize,
-    subject: usize,
-    object: usize,
-    role: Role,
-    level: u8,
-    /// The level that the path needs, which `declassify` may have lowered.
-    needs: u8,
-    categories: String,
-    status: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    reason: Option<String>,
-    /// From the subject to the object.
-    switches: Vec<usize>,
-    links: Vec<usize>,
-}
-
 impl Page {
     pub fn new(report: &Report) -> Self {
-        let flows: Vec<_> = report.policy.flows.values().map(|flow| FlowRow::new(report, flow)).collect();
-        Self { drawing: Drawing::new(report), network: inert(&network(report)), flows: inert(&flows) }
+        Self { drawing: Drawing::new(report), network: inert(&network(report)), flows: inert(&flows(report)) }
     }
 }
 
@@ -49,36 +30,54 @@ fn inert(value: &impl Serialize) -> String {
     serde_json::to_string(value).unwrap_or_default().replace('<', "\\u003c")
 }
 
-impl FlowRow {
-    fn new(Report { policy, plan, .. }: &Report, flow: &Flow) -> Self {
-        let level = policy.flow_label(flow).level.0;
-        let mut row = Self {
-            rule: flow.spec.index(),
-            subject: flow.subject.index(),
-            object: flow.object.index(),
-            role: flow.role,
-            level,
-            needs: flow.pair.map_or(level, |pair| policy.pairs[pair].label.level.0),
-            categories: policy.lattice.list(&policy.flow_categories(flow)),
-            status: plan.status(policy, flow).name(),
-            reason: match flow.pair {
-                Some(pair) => plan.reason(policy, pair),
-                None => policy.refusal(flow).map(|refusal| refusal.explain(policy)),
-            },
-            switches: Vec::new(),
-            links: Vec::new(),
-        };
-        if let Some((pair, path)) = flow.pair.and_then(|pair| Some((pair, plan.pairs[pair].path()?))) {
-            let path =
-                if policy.pairs[pair].hosts[0] == flow.subject { path.clone() } else { path.reversed() };
-            row.switches = path.switches.into_iter().map(Id::index).collect();
-            row.links = path.links.into_iter().map(Id::index).collect();
-        }
-        row
-    }
+/// Hosts, links and rules are given by their index.
+fn flows(report @ Report { policy, plan, .. }: &Report) -> Value {
+    let flows = || policy.flows.values();
+    let level = |flow: &Flow| policy.flow_label(flow).level.0;
+    let reason = |flow: &Flow| match flow.pair {
+        Some(pair) => plan.reason(policy, pair),
+        None => policy.refusal(flow).map(|refusal| refusal.explain(policy)),
+    };
+    let columns = json!({
+        "rule": column(flows().map(|flow| flow.spec.index())),
+        "subject": column(flows().map(|flow| flow.subject.index())),
+        "object": column(flows().map(|flow| flow.object.index())),
+        "role": column(flows().map(|flow| flow.role)),
+        "level": column(flows().map(level)),
+        // The level that the path needs, which `declassify` may have lowered.
+        "needs": column(flows().map(|flow| flow.pair.map_or(level(flow), |pair| policy.pairs[pair].label.level.0))),
+        "categories": column(flows().map(|flow| policy.lattice.list(&policy.flow_categories(flow)))),
+        "status": column(flows().map(|flow| plan.status(policy, flow).name())),
+        "reason": column(flows().map(reason)),
+        "links": column(flows().map(|flow| links(report, flow))),
+        "reach": column(policy.flows.ids().map(|flow| reach(report, flow))),
+    });
+    json!({ "length": policy.flows.len(), "columns": columns })
 }
 
-fn network(report @ Report { policy, marks, .. }: &Report) -> serde_json::Value {
+/// The links of a flow's path from its subject to its object, if it has a path.
+fn links(Report { policy, plan, .. }: &Report, flow: &Flow) -> Option<Vec<usize>> {
+    let pair = flow.pair?;
+    let mut links: Vec<_> = plan.pairs[pair].path()?.links.iter().map(|link| link.index()).collect();
+    if policy.pairs[pair].hosts[0] != flow.subject {
+        links.reverse();
+    }
+    Some(links)
+}
+
+fn rules(policy: &Policy) -> Value {
+    let rules = || policy.specs.values();
+    let columns = json!({
+        "name": column(rules().map(|rule| &rule.name)),
+        "demand": column(rules().map(|rule| rule.demand)),
+        "limit": column(rules().map(|rule| policy.limit_of(rule))),
+        "backChannel": column(rules().map(|rule| rule.back_channel.name())),
+        "line": column(rules().map(|rule| rule.line)),
+    });
+    json!({ "length": policy.specs.len(), "columns": columns })
+}
+
+fn network(Report { policy, marks, .. }: &Report) -> Value {
     let (lattice, all) = (&policy.lattice, policy.lattice.all_categories());
     let levels = lattice.levels.iter().zip(0..=u8::MAX).map(|(name, level)| {
         let Swatch { rank, fill, ink } = Swatch::of(lattice, Level(level));
@@ -118,39 +117,30 @@ fn network(report @ Report { policy, marks, .. }: &Report) -> serde_json::Value 
             "line": link.line,
         })
     });
-    let rules = policy.specs.values().map(|rule| {
-        json!({ "name": rule.name, "demand": rule.demand, "limit": policy.limit_of(rule), "backChannel": rule.back_channel.name(), "line": rule.line })
-    });
     json!({
         "levels": levels.collect::<Vec<_>>(),
         "switches": switches.collect::<Vec<_>>(),
         "hosts": hosts.collect::<Vec<_>>(),
         "links": links.collect::<Vec<_>>(),
-        "rules": rules.collect::<Vec<_>>(),
-        "reach": reach(report),
+        "rules": rules(policy),
         "stateful": policy.stateful,
         "refused": policy.refused_by_lattice.len(),
         "exceptions": policy.exceptions(),
     })
 }
 
-/// Each sender and receiver between which the policy permits any packet, and what gets through.
-fn reach(Report { policy, plan, .. }: &Report) -> Vec<(usize, usize, &'static str)> {
-    fn passes(policy: &Policy, outcome: &Outcome, [from, to]: [HostId; 2]) -> Option<&'static str> {
-        let kind = match outcome {
+/// What gets through from the subject to the object and back, over all their flows. Only the first flow of
+/// a pair has it, and a direction in which the policy permits no packet has `None`.
+fn reach(Report { policy, plan, .. }: &Report, id: FlowId) -> [Option<&'static str>; 2] {
+    let Flow { subject, object, pair, .. } = policy.flows[id];
+    let Some(pair) = pair.filter(|&pair| policy.pairs[pair].flows[0] == id) else { return [None; 2] };
+    let passes = |[from, to]: [HostId; 2]| {
+        let kind = match plan.pairs[pair] {
             Outcome::Routed(_) | Outcome::OnDemand if policy.may_send_data(from, to) => return Some("data"),
             Outcome::Routed(_) | Outcome::OnDemand => "control",
             _ => "unrouted",
         };
         policy.may_send(from, to).then_some(kind)
-    }
-    let directions = policy.pairs.iter().flat_map(|(id, pair)| {
-        let [a, b] = pair.hosts;
-        [(id, [a, b]), (id, [b, a])]
-    });
-    directions
-        .filter_map(|(pair, hosts)| {
-            Some((hosts[0].index(), hosts[1].index(), passes(policy, &plan.pairs[pair], hosts)?))
-        })
-        .collect()
+    };
+    [[subject, object], [object, subject]].map(passes)
 }

@@ -94,25 +94,42 @@ function mark(nodes, wires, wireClass = "") {
 }
 
 network.classList.toggle("busy", links.length > 300);
+const pointAt = (x, y) => {
+  const point = new DOMPoint(x, y).matrixTransform(network.getScreenCTM().inverse());
+  return [point.x, point.y];
+};
 network.addEventListener("wheel", (event) => {
   event.preventDefault();
-  const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(network.getScreenCTM().inverse());
-  zoom(event.deltaY < 0 ? 1.2 : 1 / 1.2, [x, y]);
+  zoom(event.deltaY < 0 ? 1.2 : 1 / 1.2, pointAt(event.clientX, event.clientY));
 }, { passive: false });
 
-let drag = null;
-network.onpointerdown = (event) => (drag = { x: event.clientX, y: event.clientY, view, moved: false });
-network.onpointermove = (event) => {
-  if (!drag || !event.buttons) return;
-  const [dx, dy] = [event.clientX - drag.x, event.clientY - drag.y];
-  drag.moved ||= Math.hypot(dx, dy) > 4;
-  if (drag.moved) look([drag.view[0] - dx / magnification(), drag.view[1] - dy / magnification(), view[2], view[3]]);
+// Where each finger, or the mouse, last moved the drawing from. One of them pans, and two zoom.
+const pointers = new Map();
+let hasMoved = false;
+network.onpointerdown = (event) => {
+  if (event.isPrimary) pointers.clear();
+  hasMoved = pointers.size > 0;
+  pointers.set(event.pointerId, [event.clientX, event.clientY]);
 };
+network.onpointermove = ({ pointerId, clientX: x, clientY: y, buttons }) => {
+  if (!pointers.has(pointerId) || !buttons) return;
+  const [fromX, fromY] = pointers.get(pointerId);
+  hasMoved ||= Math.hypot(x - fromX, y - fromY) > 4;
+  if (!hasMoved) return;
+  pointers.set(pointerId, [x, y]);
+  const other = [...pointers].find(([id]) => id !== pointerId)?.[1];
+  const apart = (x, y) => Math.max(1, Math.hypot(x - other[0], y - other[1]));
+  if (other) zoom(apart(x, y) / apart(fromX, fromY), pointAt(...other));
+  else look([view[0] - (x - fromX) / magnification(), view[1] - (y - fromY) / magnification(), view[2], view[3]]);
+};
+network.onpointerup = network.onpointercancel = (event) => pointers.delete(event.pointerId);
 network.onclick = (event) => {
-  if (!drag?.moved) pick(thingWithId(event.target.closest(".node, .wire")?.id.replace(/^a/, "h") ?? ""));
-  drag = null;
+  if (!hasMoved) pick(thingWithId(event.target.closest(".node, .wire")?.id.replace(/^a/, "h") ?? ""));
+  hasMoved = false;
 };
 byId("zoom-in").onclick = () => zoom(1.5);
 byId("zoom-out").onclick = () => zoom(1 / 1.5);
 byId("zoom-fit").onclick = fit;
 addEventListener("resize", fit);
+// On a narrow screen the drawing also shrinks to make room for the details.
+new ResizeObserver(() => look(view)).observe(byId("canvas"));

@@ -37,7 +37,7 @@ function describeFlow(flow) {
   return [
     heading(flow, status(flow.status), level(flow.level), rule.demand > 0 && soft(rate(rule.demand))),
     line(between([hop(subject), ...middle, hop(object)], " – ")),
-    flow.reason !== undefined && line(sentence(flow.reason)),
+    flow.reason !== null && line(sentence(flow.reason)),
     flow.needs < flow.level && line(`Declassified: the path needs only ${levels[flow.needs].name}.`),
     rule.limit !== null && line(`Limited to ${rate(rule.limit)} each way.`),
     stateful && flow.status !== "denied" && line(soft(`Only ${subject.name} can open a conversation, and it may have ${number(subject.connections)} at once.`)),
@@ -79,15 +79,19 @@ function describeLink(link) {
 
 function describeNothing() {
   mark([], []);
-  return [line(soft("Pick a flow to see its path, or a switch, host or link to see its flows. Drag to pan, and scroll to zoom."))];
+  return [line(soft("Pick a flow to see its path, or a switch, host or link to see its flows. Drag to pan, and scroll or pinch to zoom."))];
 }
 
 function pick(thing) {
   picked = thing;
   const describe = { f: describeFlow, s: describeSwitch, h: describeHost, l: describeLink }[thing?.kind] ?? describeNothing;
   byId("detail").replaceChildren(...describe(thing).filter(Boolean));
-  if (thing?.kind === "f") markRow();
-  else narrowTo(thing);
+  byId("detail").scrollTop = 0;
+  byId("close").hidden = !thing;
+  markRow();
+  if (thing?.kind !== "f") narrowTo(thing);
   // With the bare id, a browser would scroll the page to that element.
   history.replaceState(null, "", thing ? `#pick=${thing.id}` : location.href.split("#")[0]);
 }
+
+byId("close").onclick = () => pick();

@@ -8,32 +8,56 @@ const COLUMNS = [
   { title: "Demand", key: (flow) => flow.rule.demand, cell: ({ rule }) => (rule.demand ? rate(rule.demand) : ""), class: "number" },
   { title: "Status", key: (flow) => Object.keys(STATUSES).indexOf(flow.status), cell: (flow) => status(flow.status) },
 ];
-const filter = { status: null, scope: undefined, column: null, descending: false };
+// What the flows can be grouped by: the value that a group shares, and its name.
+const GROUPINGS = {
+  subject: { key: (flow) => flow.subject, name: (host) => host.name },
+  object: { key: (flow) => flow.object, name: (host) => host.name },
+  level: { key: (flow) => flow.level, name: (index) => levels[index].name },
+  rule: { key: (flow) => flow.rule, name: (rule) => rule.name ?? `line ${rule.line}` },
+  reason: { key: (flow) => flow.reason, name: (reason) => reason?.replaceAll("`", "") ?? "no problem" },
+};
+// `scope` is a switch, host or link, and `group` is a grouping with the value of the group that is open.
+const filter = { status: null, scope: undefined, group: null, column: null, descending: false };
 const collator = new Intl.Collator("en", { numeric: true });
 const nearEnd = new IntersectionObserver((seen) => seen.forEach((end) => end.isIntersecting && end.target.click()));
 
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
 function flowsAt(thing) {
-  return flows.filter((flow) => [flow.subject, flow.object].includes(thing) || flow.switches.includes(thing) || flow.links.includes(thing));
+  return flows.filter((flow) => flow.subject === thing || flow.object === thing || flow.switches.includes(thing) || flow.links.includes(thing));
 }
 
-function wordsOf(flow) {
-  const names = [flow, flow.subject, flow.object, levels[flow.level], ...flow.switches].map((thing) => thing.name);
-  return (flow.words ??= folded([...names, flow.subject.ip, flow.object.ip, flow.role, flow.status, STATUSES[flow.status]].join("\n")));
+const wordsOf = (thing) => (thing.words ??= folded([thing.name, thing.ip ?? ""].join("\n")));
+
+// A test for the flows that have a word. What many flows share, such as a switch, is searched only once.
+function having(word) {
+  const shared = new Set([
+    ...[...hosts, ...switches, ...levels].filter((thing) => wordsOf(thing).includes(word)),
+    ...["provider", "receiver", "both", ...Object.keys(STATUSES)].filter((name) => `${name} ${STATUSES[name] ?? ""}`.includes(word)),
+  ]);
+  const isShared = (thing) => shared.has(thing);
+  return (flow) =>
+    [flow.subject, flow.object, levels[flow.level], flow.role, flow.status].some(isShared) ||
+    flow.switches.some(isShared) ||
+    (flow.words ??= folded(flow.name)).includes(word);
 }
 
-function flowRow(flow) {
-  const cells = COLUMNS.map((column) => element("td", { class: column.class ?? "" }, column.cell(flow)));
+// A row that a click, Enter or the space bar acts on. The arrow keys move to other rows, and act too if `follows`.
+function activeRow(attributes, cells, follows) {
   const onkeydown = (event) => {
     const row = event.currentTarget;
     const next = { Enter: row, " ": row, ArrowDown: row.nextSibling, ArrowUp: row.previousSibling }[event.key];
     if (!next) return;
     event.preventDefault();
     next.focus();
-    next.click();
+    if (follows || next === row) next.click();
   };
-  return element("tr", { id: flow.id, tabindex: 0, "aria-selected": flow === picked, onclick: () => pick(flow), onkeydown }, cells);
+  return element("tr", { ...attributes, tabindex: 0, onkeydown }, cells);
+}
+
+function flowRow(flow) {
+  const cells = COLUMNS.map((column) => element("td", { class: column.class ?? "" }, column.cell(flow)));
+  return activeRow({ id: flow.id, "aria-selected": flow === picked, onclick: () => pick(flow) }, cells, true);
 }
 
 function columnHeading(column) {
@@ -42,38 +66,73 @@ function columnHeading(column) {
   return element("th", { "aria-sort": order, class: column.class ?? "" }, element("button", { onclick }, column.title));
 }
 
-function listFlows(change = {}) {
-  const { scope, column, descending } = Object.assign(filter, change);
-  const words = folded(byId("search").value).split(/\s+/).filter(Boolean);
-  const found = (scope ? flowsAt(scope) : flows).filter(
-    (flow) => (!filter.status || flow.status === filter.status) && words.every((word) => wordsOf(flow).includes(word)),
-  );
+function fillWithFlows(found) {
+  const { column, descending } = filter;
   if (column) {
     const compare = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b);
     found.sort((a, b) => compare(column.key(a), column.key(b)) * (descending ? -1 : 1));
   }
+  return fillTable(byId("flow-table"), COLUMNS.map(columnHeading), found, flowRow);
+}
+
+// A row for each group, the largest first. Picking one lists its flows.
+function fillWithGroups(found, grouping) {
+  const groups = new Map();
+  for (const flow of found) {
+    const value = grouping.key(flow);
+    if (!groups.has(value)) groups.set(value, []);
+    groups.get(value).push(flow);
+  }
+  const groupRow = ([value, members]) => {
+    const totals = statusTotals(members).map(([name, total]) => status(name, `${number(total)} `));
+    const cells = [element("td", {}, grouping.name(value)), element("td", { class: "number" }, number(members.length)), element("td", {}, between(totals, " "))];
+    return activeRow({ onclick: () => listFlows({ group: { grouping, value } }) }, cells, false);
+  };
+  const headings = ["Group", element("th", { class: "number" }, "Flows"), "Status"];
+  return fillTable(byId("flow-table"), headings, [...groups].sort((a, b) => b[1].length - a[1].length), groupRow);
+}
+
+// Each status that any of these flows has, with how many have it.
+function statusTotals(members) {
+  const totals = Object.keys(STATUSES).map((name) => [name, members.filter((flow) => flow.status === name).length]);
+  return totals.filter(([, total]) => total > 0);
+}
+
+function listFlows(change = {}) {
+  const { scope, group } = Object.assign(filter, change);
+  const tests = folded(byId("search").value).split(/\s+/).filter(Boolean).map(having);
+  if (filter.status) tests.unshift((flow) => flow.status === filter.status);
+  if (group) tests.unshift((flow) => group.grouping.key(flow) === group.value);
+  const found = (scope ? flowsAt(scope) : flows).filter((flow) => tests.every((test) => test(flow)));
+  const grouping = !group && GROUPINGS[byId("grouping").value];
+  byId("flow-table").className = grouping ? "groups" : "flows";
   nearEnd.disconnect();
-  nearEnd.observe(fillTable(byId("flow-table"), COLUMNS.map(columnHeading), found, flowRow));
+  nearEnd.observe(grouping ? fillWithGroups(found, grouping) : fillWithFlows(found));
   byId("flow-table").parentNode.scrollTop = 0;
   byId("shown").textContent = (found.length < flows.length ? `${number(found.length)} of ` : "") + count(flows.length, "flow");
-  const clear = { title: "Show all flows", onclick: () => pick() };
-  byId("scope").replaceChildren(scope ? element("button", clear, `× ${scope.name}`) : "");
+  const chip = (name, title, onclick) => element("button", { title, onclick }, `× ${name}`);
+  byId("scope").replaceChildren(
+    scope ? chip(scope.name, "Show all flows", () => pick()) : "",
+    group ? chip(group.grouping.name(group.value), "Show all groups", () => listFlows({ group: null })) : "",
+  );
   for (const tile of byId("statuses").children) tile.setAttribute("aria-pressed", tile.value === filter.status);
 }
 
-const narrowTo = (scope) => listFlows({ scope });
+// Leaves the table as far as it is scrolled if the scope stays the same.
+const narrowTo = (scope) => scope !== filter.scope && listFlows({ scope });
 
 function markRow() {
   byId("flow-table").querySelector("[aria-selected=true]")?.setAttribute("aria-selected", false);
-  byId(picked.id)?.setAttribute("aria-selected", true);
+  if (picked?.kind === "f") byId(picked.id)?.setAttribute("aria-selected", true);
 }
 
-for (const name of Object.keys(STATUSES)) {
-  const total = flows.filter((flow) => flow.status === name).length;
+for (const [name, total] of statusTotals(flows)) {
   const onclick = () => {
     openTab("flows");
     listFlows({ status: filter.status === name ? null : name });
   };
-  if (total > 0) byId("statuses").append(element("button", { value: name, onclick }, element("b", {}, number(total)), status(name)));
+  byId("statuses").append(element("button", { value: name, onclick }, element("b", {}, number(total)), status(name)));
 }
 byId("search").oninput = () => listFlows();
+byId("grouping").append(...Object.keys(GROUPINGS).map((name) => element("option", { value: name }, `By ${name}`)));
+byId("grouping").onchange = () => listFlows({ group: null });

@@ -2,8 +2,19 @@
 // text nodes, never markup.
 
 const byId = (id) => document.getElementById(id);
-const { levels, switches, hosts, links, rules, reach, stateful, refused, exceptions } = JSON.parse(byId("network-data").textContent);
-const flows = JSON.parse(byId("flow-data").textContent);
+const { levels, switches, hosts, links, rules: ruleTable, stateful, refused, exceptions } = JSON.parse(byId("network-data").textContent);
+const rules = rowsOf(ruleTable);
+const flows = rowsOf(JSON.parse(byId("flow-data").textContent));
+
+// A column is a list of its cells, or else its distinct values and the index of each cell among them.
+function rowsOf({ length, columns }) {
+  const entries = Object.entries(columns);
+  return Array.from({ length }, (_, index) => {
+    const row = {};
+    for (const [key, cells] of entries) row[key] = Array.isArray(cells) ? cells[index] : cells.values[cells.indices?.[index] ?? 0];
+    return row;
+  });
+}
 
 // Whatever can be picked, by the letter that its id starts with.
 const KINDS = { f: flows, s: switches, h: hosts, l: links };
@@ -12,13 +23,18 @@ for (const [kind, things] of Object.entries(KINDS)) {
 }
 hosts.forEach((host) => (host.switch = switches[host.switch]));
 links.forEach((link) => (link.ends = link.ends.map((end) => switches[end])));
+// Each sender and receiver, by index, between which the policy permits any packet, and what gets through.
+const reach = [];
 for (const flow of flows) {
+  if (flow.reach[0]) reach.push([flow.subject, flow.object, flow.reach[0]]);
+  if (flow.reach[1]) reach.push([flow.object, flow.subject, flow.reach[1]]);
   flow.rule = rules[flow.rule];
   flow.subject = hosts[flow.subject];
   flow.object = hosts[flow.object];
   flow.name = flow.rule.name ?? `${flow.subject.name}->${flow.object.name}`;
-  flow.switches = flow.switches.map((index) => switches[index]);
-  flow.links = flow.links.map((index) => links[index]);
+  flow.switches = flow.links ? [flow.subject.switch] : [];
+  flow.links = (flow.links ?? []).map((index) => links[index]);
+  for (const { ends } of flow.links) flow.switches.push(ends[0] === flow.switches.at(-1) ? ends[1] : ends[0]);
 }
 const thingWithId = (id) => KINDS[id[0]]?.[Number(id.slice(1) || NaN)];
 
@@ -46,7 +62,7 @@ const number = (value) => value.toLocaleString("en");
 const count = (value, noun, plural = `${noun}s`) => `${number(value)} ${value === 1 ? noun : plural}`;
 const between = (items, separator) => items.map((item, index) => [index > 0 && separator, item]);
 const soft = (...text) => element("span", { class: "soft" }, text);
-const status = (name) => element("span", { class: `status ${name}` }, STATUSES[name]);
+const status = (name, prefix = "") => element("span", { class: `status ${name}` }, prefix, STATUSES[name]);
 const named = (thing) => element("button", { class: "name", onclick: () => pick(thing) }, thing.name);
 
 function rate(bits) {

@@ -98,16 +98,19 @@ function findingsPanel() {
   ];
 }
 
+// The drawing is a tab only on a narrow screen, and is otherwise always shown.
 function openTab(name) {
   for (const tab of document.querySelectorAll("[role=tab]")) {
     const panel = byId(tab.getAttribute("aria-controls"));
     tab.setAttribute("aria-selected", panel.id === name);
-    panel.hidden = panel.id !== name;
+    panel.classList.toggle("open", panel.id === name);
   }
   if (!byId(name).firstChild) byId(name).append(element("div", {}, { reach: reachPanel, findings: findingsPanel }[name]()));
 }
 
-for (const name of ["flows", "reach", "findings"]) byId(`tab-${name}`).onclick = () => openTab(name);
+for (const name of ["drawing", "flows", "reach", "findings"]) byId(`tab-${name}`).onclick = () => openTab(name);
+const hasDrawingTab = () => byId("tab-drawing").offsetWidth > 0;
+addEventListener("resize", () => byId("drawing").matches(".open") && !hasDrawingTab() && openTab("flows"));
 byId("tab-findings").append(` (${number(exceptions.length + upgrades.length + conflicts.length + fullLinks.length)})`);
 byId("sizes").textContent = [
   count(switches.length, "switch", "switches"),
@@ -120,7 +123,7 @@ byId("sizes").textContent = [
 const pickFromAddress = () => pick(thingWithId(location.hash.replace("#pick=", "")));
 addEventListener("hashchange", pickFromAddress);
 addEventListener("keydown", (event) => event.key === "Escape" && pick());
-openTab("flows");
+openTab(hasDrawingTab() ? "drawing" : "flows");
 listFlows();
 pickFromAddress();
 fit();

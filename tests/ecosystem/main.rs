@@ -11,6 +11,7 @@ mod commands;
 mod dissector;
 mod names;
 mod report;
+mod report_limits;
 mod samples;
 mod schemas;
 #[path = "../support/mod.rs"]
@@ -22,7 +23,15 @@ use std::process::{Command, ExitCode, Output};
 
 fn main() -> ExitCode {
     let mut suite = support::Suite::default();
-    for add in [commands::add, dissector::add, names::add, report::add, samples::add, schemas::add] {
+    for add in [
+        commands::add,
+        dissector::add,
+        names::add,
+        report::add,
+        report_limits::add,
+        samples::add,
+        schemas::add,
+    ] {
         add(&mut suite);
     }
     suite.run()

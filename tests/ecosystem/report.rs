@@ -11,7 +11,7 @@ pub const CHROMIUM: Need = Need::Tool("chromium");
 pub const DOT: Need = Need::Tool("dot");
 
 /// `low` is the only way to `east`, and the link to `south` has room for one of its two flows.
-const TROUBLED: &str = r#"version = 1
+pub const TROUBLED: &str = r#"version = 1
 routing.conflicts = "minimize"
 links = [
   { between = ["west:9", "low:1"] },
@@ -48,29 +48,38 @@ pub fn add(suite: &mut Suite) {
         the_page_shows_who_reaches_whom [CHROMIUM],
         the_page_explains_what_went_wrong [CHROMIUM],
         a_policy_without_hosts_has_a_page [CHROMIUM],
-        ten_thousand_flows_can_be_searched_and_picked [CHROMIUM],
     }
 }
 
+/// The size of a window, in CSS pixels.
+pub type Screen = [u32; 2];
+pub const DESKTOP: Screen = [1400, 900];
+
 /// Opens the report of the folder's policy, and returns what the JavaScript in `steps` returns.
 pub fn browse(folder: &Folder, steps: &str) -> Value {
+    browse_on(DESKTOP, folder, &folder.run("report policy.toml -o -"), steps)
+}
+
+/// The page is shown in a frame, since Chromium's window cannot be as narrow as a phone.
+pub fn browse_on([width, height]: Screen, folder: &Folder, page: &str, steps: &str) -> Value {
     const WATCH: &str = "<head><script>const faults = []; onerror = (message) => faults.push(message);\
         addEventListener('securitypolicyviolation', (event) => faults.push(event.blockedURI));</script>";
-    let page = folder.run("report policy.toml -o -").replacen("<head>", WATCH, 1);
+    let page = page.replacen("<head>", WATCH, 1);
     folder.write(
         "page.html",
         format!("{page}<script>{}probe(() => {{{steps}}});</script>", include_str!("probe.js")),
     );
+    folder.write("frame.html", format!("<iframe src=page.html width={width} height={height}></iframe>"));
     let mut chromium = Command::new("chromium");
     chromium.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]);
     chromium.args([
         "--disable-background-networking",
         "--disable-component-update",
-        "--window-size=1400,900",
+        "--allow-file-access-from-files",
     ]);
     chromium.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
     chromium.arg(format!("--user-data-dir={}", folder.path("profile").display()));
-    let dump = succeed(chromium.arg("--dump-dom").arg(folder.path("page.html")));
+    let dump = succeed(chromium.arg("--dump-dom").arg(folder.path("frame.html")));
     let result =
         dump.split_once("<body>RESULT ").expect("the steps threw an error").1.split(' ').next().unwrap();
     let mut escapes = result.split('%');
@@ -250,22 +259,4 @@ fn a_policy_without_hosts_has_a_page() {
         r##"for (const id of ["tab-reach", "tab-findings", "s0"]) click(`#${id}`); return texts("#sizes");"##;
     let seen = browse(&Folder::with_policy("version = 1\nswitches.s1.level = 'Public'"), steps);
     assert_eq!(seen, json!(["1 switch · 0 hosts · 0 links · 0 flows"]));
-}
-
-fn ten_thousand_flows_can_be_searched_and_picked() {
-    let folder = Folder::new();
-    folder.write("policy.toml", folder.run("generate fat-tree --k 16 --flows 10000 --levels 1"));
-    let steps = r##"
-        const rows = [column(0).length];
-        click("#flow-table .more");
-        rows.push(column(0).length);
-        type("#search", "f9999");
-        click("#flow-table tbody tr");
-        const path = texts("#detail .hop").map((hop) => hop.slice(1));
-        click("#tab-reach");
-        return [rows, column(0), path, texts("#tags text").sort(), all("*").length < 15000];"##;
-    let path = parse(&folder.run("plan policy.toml --json"))["flows"][9999]["path"].take();
-    let mut tags: Vec<_> = path.as_array().unwrap().iter().map(|name| name.as_str().unwrap()).collect();
-    tags.sort_unstable();
-    assert_eq!(browse(&folder, steps), json!([[100, 200], ["f9999"], path, tags, true]));
 }
