@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::containers::{containerlab, kathara};
-use super::json::Json;
+use super::json::{Json, without_python_numbers};
 use super::mininet::{p4_utils, p4app, tutorials};
 use super::raw::RawTopology;
 use super::{ReadError, gml, graphml, node_link, repetita, rocketfuel, sndlib, span_of};
@@ -57,7 +57,7 @@ pub fn read_topology(text: &str, folder: Option<&Path>) -> Result<(Format, RawTo
         }
         Some('{') if containerlab::recognises(text) => Ok((Format::Containerlab, containerlab::read(text)?)),
         // A leading `/` is probably a comment in JSON, for which the JSON parser has the clearest error.
-        Some('{' | '/') => read_json(text),
+        Some('{' | '/') => read_json(&without_python_numbers(text)),
         Some('<') => Ok((Format::GraphMl, graphml::read(text)?)),
         _ if sndlib::recognises(text) => Ok((Format::Sndlib, sndlib::read(text)?)),
         _ if repetita::starts_with(text, "NODES") => Ok((Format::Repetita, repetita::read(text)?)),

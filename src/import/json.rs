@@ -1,5 +1,6 @@
 //! JSON values that know where in the file they are, so that a message can point at them.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use serde::de::{Deserializer, MapAccess, Visitor};
@@ -44,9 +45,11 @@ impl<'a> Json<'a> {
         self.raw.starts_with('{')
     }
 
-    /// A string or a number, without the spaces around it.
+    /// A string or a number, without the spaces around it. To Python, `7.0` is the same as `7`.
     pub fn text(self) -> Option<String> {
-        let number = || self.raw.parse::<f64>().ok().map(|_| self.raw.to_owned());
+        let number = || {
+            self.raw.parse::<f64>().ok().map(|_| self.raw.strip_suffix(".0").unwrap_or(self.raw).to_owned())
+        };
         serde_json::from_str::<String>(self.raw).ok().map(|text| text.trim().to_owned()).or_else(number)
     }
 
@@ -118,15 +121,37 @@ impl<'de> Visitor<'de> for Members {
     }
 }
 
+/// Each byte that is not part of a string, with its offset.
+fn outside_strings(file: &str) -> impl Iterator<Item = (usize, u8)> {
+    let (mut in_string, mut is_escaped) = (false, false);
+    file.bytes().enumerate().filter(move |&(_, byte)| {
+        in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = in_string && byte == b'\\' && !is_escaped;
+        !in_string && byte != b'"'
+    })
+}
+
+/// Python writes `NaN` and `Infinity`, which JSON does not have. Each becomes an empty string, padded to the
+/// same length so that positions in the file stay true.
+pub fn without_python_numbers(file: &str) -> Cow<'_, str> {
+    let (mut json, mut done) = (Cow::Borrowed(file), 0);
+    for (at, _) in outside_strings(file) {
+        let is_here = |word: &&str| at >= done && file.as_bytes()[at..].starts_with(word.as_bytes());
+        if let Some(word) = ["NaN", "Infinity", "-Infinity"].into_iter().find(is_here) {
+            done = at + word.len();
+            json.to_mut().replace_range(at..done, &format!("{:1$}", "\"\"", word.len()));
+        }
+    }
+    json
+}
+
 fn refuse_deep_nesting(file: &str) -> Result<(), ReadError> {
-    let (mut bytes, mut depth, mut in_string) = (file.bytes().enumerate(), 0usize, false);
-    while let Some((at, byte)) = bytes.next() {
-        match (byte, in_string) {
-            (b'"', _) => in_string = !in_string,
-            (b'\\', true) => drop(bytes.next()),
-            (b'[' | b'{', false) if depth == MAX_NESTING => return Err(ReadError::too_deep(at..at + 1)),
-            (b'[' | b'{', false) => depth += 1,
-            (b']' | b'}', false) => depth = depth.saturating_sub(1),
+    let mut depth = 0usize;
+    for (at, byte) in outside_strings(file) {
+        match byte {
+            b'[' | b'{' if depth == MAX_NESTING => return Err(ReadError::too_deep(at..at + 1)),
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
             _ => {}
         }
     }

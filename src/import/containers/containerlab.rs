@@ -109,7 +109,10 @@ fn setting<'a>(layers: &[&'a Yaml], key: &str) -> Option<&'a str> {
 /// Fills in what a node's settings say about it. The commands of all layers run, the node's own last.
 fn describe(mut container: Container, layers: &[&Yaml], notes: &mut Notes) -> Result<Container, ReadError> {
     container.hint = match setting(layers, "kind") {
-        Some(kind) if !GENERAL_KINDS.contains(&kind) => Hint::Switch,
+        Some(kind) if !GENERAL_KINDS.iter().any(|general| general.eq_ignore_ascii_case(kind)) => {
+            notes.add_once("made switches of the nodes of these kinds", kind);
+            Hint::Switch
+        }
         _ => setting(layers, "image").map_or(Hint::None, Hint::of_image),
     };
     for layer in layers.iter().rev() {

@@ -154,7 +154,7 @@ impl Reader {
 }
 
 fn port(number: &str, at: Json) -> Result<Port, ReadError> {
-    data_port(number.strip_suffix(".0").unwrap_or(number)).ok_or_else(|| {
+    data_port(number).ok_or_else(|| {
         at.error(format!("`{number}` is not a data port")).help(format!("data ports are 1 to {}", Port::LAST))
     })
 }

@@ -13,6 +13,7 @@ fn containerlab_nodes_are_switches_by_their_inherited_kind_or_their_image() {
     assert_eq!(switches(CONTAINERLAB), ["leaf1", "leaf2", "router"]);
     assert_eq!(links(CONTAINERLAB), ["leaf1:49 - router:1", "leaf2:49 - router:2"]);
     let notes = [
+        "made switches of the nodes of these kinds: `nokia_srlinux`",
         "made switches of containers that seem to route between their links: `router`",
         "left out links that lead out of the network: `router - outside`",
     ];

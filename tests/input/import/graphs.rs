@@ -92,6 +92,13 @@ fn node_link_files_are_read_as_each_version_of_networkx_writes_them() {
 }
 
 #[test]
+fn numbers_are_read_as_python_writes_them() {
+    let text = r#"{"nodes": [{"id": 1.0, "x": NaN}, {"id": 2, "name": "\\\" NaN", "y": [-Infinity, Infinity]}],
+        "edges": [{"source": 1, "target": 2.0, "capacity": NaN}]}"#;
+    assert_eq!(links(text), [r#"1:1 - \" NaN:1"#]);
+}
+
+#[test]
 fn only_an_undirected_multigraph_keeps_opposite_edges_apart() {
     let count = |directed: bool, multigraph: bool| {
         let edges = r#"[{"source": 0, "target": 1}, {"source": 1, "target": 0}]"#;
