@@ -93,15 +93,8 @@ impl Host {
 
     /// The MAC address that the host has in the policy, if its own addresses decide it.
     pub fn effective_mac(&self) -> Option<Mac> {
-        self.mac.or_else(|| Some(mac_of(self.ips.iter().map(IpNet::addr).min_by_key(IpAddr::is_ipv6)?)))
+        self.mac.or_else(|| self.ips.iter().map(IpNet::addr).min_by_key(IpAddr::is_ipv6).map(Mac::of_host))
     }
-}
-
-fn mac_of(ip: IpAddr) -> Mac {
-    Mac::of_host(match ip {
-        IpAddr::V4(ip) => ip,
-        IpAddr::V6(ip) => (ip.to_bits() as u32).into(),
-    })
 }
 
 impl Topology {

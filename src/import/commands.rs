@@ -113,7 +113,10 @@ impl Setup {
 
     fn add_ip(&mut self, interface: Option<&str>, net: Option<IpNet>) {
         let usable = net.and_then(|net| host_address(&net.to_string(), 0..0).ok());
-        self.ips.extend(interface.map(str::to_owned).zip(usable));
+        // A link-local address never leaves its link, and another link may have the same one.
+        let routable =
+            usable.filter(|net| !matches!(net.addr(), IpAddr::V6(ip) if ip.is_unicast_link_local()));
+        self.ips.extend(interface.map(str::to_owned).zip(routable));
     }
 
     fn set_mac(&mut self, interface: Option<&str>, mac: Option<&str>) {

@@ -29,7 +29,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::files::{MAX_NESTING, Text};
 use crate::generate::Topology;
-use crate::policy::{Interface, MAX_NAME, Port, Problem, Problems, Rate, is_text};
+use crate::policy::{Address, MAX_NAME, Port, Problem, Problems, Rate, is_text};
 
 #[derive(Debug)]
 pub struct Imported {
@@ -148,7 +148,7 @@ fn data_port(number: &str) -> Option<Port> {
 /// An address that a policy accepts for a host, with its prefix length.
 fn host_address(text: &str, span: Span) -> Result<IpNet, ReadError> {
     let refuse = |help: &str| ReadError::new(span, format!("`{text}` is not a host's IP address")).help(help);
-    text.parse().map(|Interface(net)| net.into()).map_err(refuse)
+    text.parse().map(|Address(net)| net).map_err(refuse)
 }
 
 /// A rate that is written as a bare number of `unit` bits a second.

@@ -4,6 +4,7 @@ mod containers;
 mod graphs;
 mod mininet;
 
+use mlsnet::unstable::generate::Seed;
 use mlsnet::unstable::policy::{Level, Policy};
 
 use crate::{
@@ -28,8 +29,9 @@ fn hosts(text: &str) -> Vec<String> {
 
 fn hosts_of(policy: &Policy) -> Vec<String> {
     let hosts = policy.hosts.values().map(|host| {
-        let gateway = host.gateways.first().map(|gateway| format!(" via {gateway}")).unwrap_or_default();
-        format!("{} {} {} {}{gateway}", host.name, policy.port_name(host.at), host.addresses[0], host.mac)
+        let addresses: Vec<_> = host.addresses.iter().map(ToString::to_string).collect();
+        let gateways: String = host.gateways.iter().map(|gateway| format!(" via {gateway}")).collect();
+        format!("{} {} {} {}{gateways}", host.name, policy.port_name(host.at), addresses.join(","), host.mac)
     });
     hosts.collect()
 }
@@ -130,6 +132,31 @@ fn a_host_with_two_links_to_switches_becomes_two_hosts() {
             "left out links between two hosts: `h2 - h3`",
         ],
     );
+}
+
+#[test]
+fn a_host_keeps_its_ipv6_addresses() {
+    let text = with(TUTORIALS, "10.2.0.3/31", "2001:db8:2::3");
+    let commands =
+        r#"["ip -6 addr add 2001:db8:1::2/64 dev eth0", "ip -6 route add default via fe80::1 dev eth0", "#;
+    let text = with(&text, r#""commands": ["#, &format!(r#""commands": {commands}"#));
+    let expected = [
+        "h1 s1:7 10.1.0.2/24,2001:db8:1::2/64 08:00:00:00:01:02 via 10.1.0.1 via fe80::1",
+        "h2 s2:1 2001:db8:2::3/64 08:00:00:00:02:03",
+    ];
+    assert_eq!(hosts(&text), expected);
+    assert_notes(&text, &["left out gateways in a family that the host has no address in, of: `h2`"]);
+}
+
+#[test]
+fn hosts_may_share_a_port_and_then_get_the_same_random_level() {
+    let text = with(TUTORIALS, r#"["h1", "s1-p7"],"#, r#"["h1", "s1-p7"], ["h3", "s1-p7"],"#);
+    assert_eq!(hosts(&text)[2], "h3 s1:7 10.2.0.9/24 08:00:00:00:02:09");
+    assert_notes(&text, &["kept hosts that share a port, and so need equal labels: `h1`, `h3`"]);
+    let mut topology = imported(&text).topology;
+    Seed(1).draw_levels(&mut topology, 3);
+    let levels: Vec<_> = valid(&topology.to_string()).hosts.values().map(|host| host.label.level).collect();
+    assert!(levels[0] == levels[2] && levels[0] != levels[1]);
 }
 
 #[test]

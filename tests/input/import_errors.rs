@@ -57,6 +57,7 @@ fn a_repeated_name_address_or_port_is_named_with_its_line() {
         "the address `10.1.0.2` is used twice",
     );
     refuses(&with(TUTORIALS, "s1-p3", "s1-p2"), 23, "[\"s1-p2\"", "port `s1:2` is used twice");
+    refuses(&with(TUTORIALS, "s1-p7", "s1-p2"), 22, "[\"s1-p2\"", "port `s1:2` is used twice");
     refuses(&with(GML, "id 4", "id 3"), 8, "node", "the node id `3` is used twice");
 }
 

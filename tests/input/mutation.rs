@@ -6,7 +6,7 @@ use std::path::Path;
 use miette::{GraphicalReportHandler, GraphicalTheme};
 use mlsnet::unstable::files::Text;
 use mlsnet::unstable::import::{Demands, Imported, Options};
-use mlsnet::unstable::policy::{Interface, Mac, Policy, Problems, Rate};
+use mlsnet::unstable::policy::{Address, Mac, Policy, Problems, Rate};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -161,8 +161,8 @@ fn rates_and_addresses_that_parse_print_as_the_same_value() {
     survives(&["02:00:0a:00:00:01", "0200.0a00.0001"], |text| {
         text.content.parse::<Mac>().inspect(|mac| assert_eq!(mac.to_string().parse(), Ok(*mac))).is_ok()
     });
-    survives(&["10.0.0.1/24"], |text| {
-        let reprint = |read: &Interface| assert_eq!(read.0.to_string().parse(), Ok(*read));
+    survives(&["10.0.0.1/24", "2001:db8::1/64"], |text| {
+        let reprint = |read: &Address| assert_eq!(read.0.to_string().parse(), Ok(*read));
         text.content.parse().inspect(reprint).is_ok()
     });
 }

@@ -6,7 +6,7 @@ use std::mem::take;
 use super::{Addresses, Node, RawTopology};
 use crate::generate::{self, Topology};
 use crate::import::ReadError;
-use crate::policy::SwitchPort;
+use crate::policy::{Family, Mac, SwitchPort};
 
 impl Addresses {
     /// Fills in from `defaults` whatever is missing.
@@ -16,6 +16,29 @@ impl Addresses {
             mac: self.mac.or(defaults.mac),
             gateways: if self.gateways.is_empty() { defaults.gateways } else { self.gateways },
         }
+    }
+
+    /// Leaves out what a policy would refuse, and notes that and whatever is missing.
+    fn made_valid(self, mut note: impl FnMut(&'static str)) -> Self {
+        let Self { mut ips, mac, mut gateways } = self;
+        let mut own = HashSet::new();
+        ips.retain(|net| own.insert(net.addr()));
+        if gateways.extract_if(.., |gateway| own.contains(gateway)).count() > 0 {
+            note("left out gateways that are the host itself, of");
+        }
+        // A host without any address will get one in IPv4.
+        let has = |family| {
+            own.iter().any(|&ip| Family::of(ip) == family) || (own.is_empty() && family == Family::V4)
+        };
+        if gateways.extract_if(.., |gateway| !has(Family::of(*gateway))).count() > 0 {
+            note("left out gateways in a family that the host has no address in, of");
+        }
+        if ips.is_empty() {
+            note("chose free addresses for");
+        } else if mac.is_none() {
+            note("found no MAC address, which must match the real host's, for");
+        }
+        Self { ips, mac, gateways }
     }
 }
 
@@ -46,6 +69,8 @@ impl RawTopology {
     ) -> Result<(), ReadError> {
         let (mut owners, mut hosts_at) = (HashMap::new(), HashMap::new());
         attachments.iter().flatten().for_each(|at| *hosts_at.entry(at).or_insert(0) += 1);
+        let mut macs: HashSet<_> = self.hosts.iter().filter_map(|host| host.addresses.mac).collect();
+        let mut spare_macs = (1u32..).map(u32::to_be_bytes).map(|[a, b, c, d]| Mac([2, 2, a, b, c, d]));
         for (raw, at) in self.hosts.iter().zip(attachments) {
             let mut note = |what| self.notes.add(what, &raw.name);
             let Some(at) = at else {
@@ -55,18 +80,12 @@ impl RawTopology {
             if hosts_at[at] > 1 {
                 note("kept hosts that share a port, and so need equal labels");
             }
-            let Addresses { mut ips, mac, mut gateways } = raw.addresses.clone();
-            let mut own = HashSet::new();
-            ips.retain(|net| own.insert(net.addr()));
-            if gateways.extract_if(.., |gateway| own.contains(gateway)).count() > 0 {
-                note("left out gateways that are the host itself, of");
+            let Addresses { ips, mac, gateways } = raw.addresses.clone().made_valid(&mut note);
+            let mut host = generate::Host { ips, mac, gateways, ..generate::Host::new(&raw.name, *at) };
+            // The default MACs of `2001:db8:1::5` and `2001:db8:2::5` would be the same.
+            if mac.is_none() && host.effective_mac().is_some_and(|default| !macs.insert(default)) {
+                host.mac = spare_macs.find(|&spare| macs.insert(spare));
             }
-            if ips.is_empty() {
-                note("chose free addresses for");
-            } else if mac.is_none() {
-                note("found no MAC address, which must match the real host's, for");
-            }
-            let host = generate::Host { ips, mac, gateways, ..generate::Host::new(&raw.name, *at) };
             let ips = host.ips.iter().map(|net| net.addr().to_string());
             for address in ips.chain(host.effective_mac().map(|mac| mac.to_string())) {
                 if let Some(first) = owners.insert(address.clone(), &raw.name) {

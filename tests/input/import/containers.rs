@@ -25,7 +25,7 @@ fn containerlab_hosts_have_the_addresses_of_their_links_and_commands() {
     let expected = [
         "desk leaf1:1 192.0.2.2/25 02:00:c0:00:02:02 via 192.0.2.1",
         "store leaf1:2 198.51.100.1/24 02:00:c6:33:64:01",
-        "store_2 leaf2:2 203.0.113.1/24 02:00:00:00:00:07",
+        "store_2 leaf2:2 203.0.113.1/24,2001:db8::7/64 02:00:00:00:00:07",
     ];
     assert_eq!(hosts(CONTAINERLAB), expected);
     assert_notes(
@@ -75,7 +75,11 @@ fn a_kathara_interface_is_the_port_after_its_number() {
     assert_eq!(links(KATHARA), ["s1:2 - r1:1"]);
     assert_eq!(
         hosts(KATHARA),
-        ["pc1 s1:1 10.0.0.1/8 02:00:00:00:00:01", "server r1:2 198.51.100.2/25 02:00:c6:33:64:02"]
+        [
+            "pc1 s1:1 10.0.0.1/8 02:00:00:00:00:01",
+            "server r1:2 198.51.100.2/25 02:00:c6:33:64:02",
+            "wireshark s1:1 10.0.0.2/8 02:00:0a:00:00:02"
+        ]
     );
     assert_notes(KATHARA, &["left out links that lead out of the network: `r1 - outside`"]);
 }
@@ -96,4 +100,15 @@ fn a_collision_domain_of_several_switches_gets_a_switch_of_its_own() {
     assert_eq!(links(&text), ["s1:2 - B:1", "r1:1 - B:2"]);
     assert!(hosts(&text)[1].starts_with("pc2 B:3 "));
     assert_notes(&text, &["added a switch, which the lab does not have, to join the members of: `B`"]);
+}
+
+#[test]
+fn the_hosts_of_a_collision_domain_share_its_switchs_port() {
+    let setup = |host, ip| {
+        format!("{host}[0]=D\n{host}[exec]='ip a add {ip}/64 dev eth0; ip a add fe80::5/64 dev eth0'\n")
+    };
+    let text = format!("{KATHARA}{}{}", setup("a", "2001:db8:1::5"), setup("b", "2001:db8:2::5"));
+    // The second cannot have the default MAC, which is made from the end of the address.
+    let expected = ["a r1:3 2001:db8:1::5/64 02:00:00:00:00:05", "b r1:3 2001:db8:2::5/64 02:02:00:00:00:01"];
+    assert_eq!(hosts(&text)[..2], expected);
 }
