@@ -11,8 +11,6 @@ mod marks;
 mod page;
 mod palette;
 
-use std::collections::HashSet;
-
 pub use dissector::dissector;
 pub use marks::Marks;
 
@@ -48,6 +46,9 @@ impl Report<'_> {
 
 /// The ports that have several hosts, each once.
 fn shared_ports(policy: &Policy) -> Vec<SwitchPort> {
-    let (mut used, mut shared) = (HashSet::new(), HashSet::new());
-    policy.hosts.values().map(|host| host.at).filter(|&at| !used.insert(at) && shared.insert(at)).collect()
+    let hosts = policy.hosts.iter();
+    hosts
+        .filter(|&(id, host)| policy.hosts_at(host.at).get(1) == Some(&id))
+        .map(|(_, host)| host.at)
+        .collect()
 }

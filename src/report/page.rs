@@ -1,6 +1,7 @@
 //! The HTML page: the drawing, and the plan as JSON for the page's script to show.
 
 use askama::Template;
+use ipnet::IpNet;
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -94,13 +95,17 @@ fn network(Report { policy, marks, .. }: &Report) -> Value {
             "line": switch.line,
         })
     });
+    let texts = |nets: &[IpNet]| nets.iter().map(IpNet::to_string).collect::<Vec<_>>();
     let hosts = policy.hosts.values().map(|host| {
         json!({
             "name": host.name,
             "level": host.label.level.0,
             "categories": lattice.list(&host.label.categories),
             "quarantined": host.quarantined,
-            "ip": host.ip(),
+            "addresses": texts(&host.addresses),
+            "prefixes": texts(&host.prefixes),
+            "vlan": host.vlan,
+            "dhcp": host.dhcp,
             "connections": host.connections,
             "switch": host.at.switch.index(),
             "port": host.at.port,

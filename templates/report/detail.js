@@ -59,10 +59,14 @@ function describeSwitch(at) {
 
 function describeHost(host) {
   mark([host, host.switch], [`a${host.index}`]);
+  const neighbours = hosts.filter((other) => other !== host && other.switch === host.switch && other.port === host.port);
   const peers = (side) => reach.filter((entry) => entry[side] === host.index && entry[2] === "data").length;
   return [
     heading(host, level(host.level), host.quarantined && status("quarantined")),
-    line(`${host.ip}, on port ${host.port} of `, hop(host.switch)),
+    line(`${host.addresses.join(", ")}, on port ${host.port} of `, hop(host.switch), host.vlan !== null && ` in VLAN ${host.vlan}`),
+    host.dhcp && line("It gets its IPv4 address by DHCP."),
+    host.prefixes.length > 0 && line(`It also sends and receives for ${host.prefixes.join(", ")}.`),
+    neighbours.length > 0 && line("It shares the port with ", between(neighbours.map((other) => hop(other)), " ")),
     line(`Sends data to ${count(peers(0), "host")}, and gets data from ${number(peers(1))}.`),
     line(soft(`Categories: ${host.categories || "none"}.`)),
   ];

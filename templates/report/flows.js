@@ -27,7 +27,7 @@ function flowsAt(thing) {
   return flows.filter((flow) => flow.subject === thing || flow.object === thing || flow.switches.includes(thing) || flow.links.includes(thing));
 }
 
-const wordsOf = (thing) => (thing.words ??= folded([thing.name, thing.ip ?? ""].join("\n")));
+const wordsOf = (thing) => (thing.words ??= folded([thing.name, ...(thing.addresses ?? []), ...(thing.prefixes ?? [])].join("\n")));
 
 // A test for the flows that have a word. What many flows share, such as a switch, is searched only once.
 function having(word) {

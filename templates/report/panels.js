@@ -65,7 +65,7 @@ function hostList() {
   };
   const list = element("table", { id: "host-list", style: "table-layout:fixed" });
   const fill = (text) => {
-    const found = hosts.filter((host) => folded(`${host.name}\n${host.ip}`).includes(folded(text.trim())));
+    const found = hosts.filter((host) => wordsOf(host).includes(folded(text.trim())));
     const rowOf = (host) => row(level(host.level, named(host)), peers(sends[host.index]), peers(gets[host.index]));
     fillTable(list, ["Host", "Sends data to", "Gets data from"], found, rowOf);
   };

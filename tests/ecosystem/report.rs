@@ -38,12 +38,24 @@ d = { at = "south:2", ip = "10.0.0.4", level = "Secret", categories = ["IP", "TC
 e = { at = "low:3", ip = "10.0.0.5", level = "Public", categories = ["IP", "TCP"] }
 "#;
 
+/// `vm1` and `vm2` share a port.
+const ENDPOINTS: &str = r#"version = 2
+flows = [{ subject = "vm1", object = "uplink" }, { subject = "vm1", object = "vm2" }]
+switches.s1.level = "Public"
+[hosts]
+uplink = { at = "s1:1", ip = "10.0.0.254", prefixes = ["192.0.2.0/24", "::/0"], level = "Public", categories = ["IP"] }
+vm1 = { at = "s1:2", vlan = 10, dhcp = true, ip = ["10.0.0.1", "2001:db8::1"], level = "Public", categories = ["ARP", "IP"] }
+vm2 = { at = "s1:2", vlan = 20, ip = "10.0.0.2", level = "Public", categories = ["ARP", "IP"] }
+"#;
+
 pub fn add(suite: &mut Suite) {
     tests! { suite:
         the_format_follows_the_file_name [],
         the_drawing_marks_conflicts_full_links_and_upgrades [],
         nodes_keep_apart_and_on_the_page [],
         graphviz_draws_every_node_and_link [DOT],
+        hosts_on_one_port_branch_from_one_cable [],
+        the_page_shows_each_hosts_addresses_and_port [CHROMIUM],
         picking_a_flow_shows_its_path [CHROMIUM],
         the_page_shows_who_reaches_whom [CHROMIUM],
         the_page_explains_what_went_wrong [CHROMIUM],
@@ -181,6 +193,40 @@ fn graphviz_draws_every_node_and_link() {
         written.contains("low|Public|conflicts: 1|upgrade to Secret")
             && written.contains("full: 10Mbps of 15Mbps")
     );
+}
+
+fn hosts_on_one_port_branch_from_one_cable() {
+    let folder = Folder::with_policy(ENDPOINTS);
+    let svg = folder.run("report policy.toml -o - --format svg");
+    let document = xml(&svg);
+    let find = |key, value| document.descendants().find(|node| node.attribute(key) == Some(value)).unwrap();
+    let [x, y] = ["cx", "cy"].map(|axis| find("class", "junction").attribute(axis).unwrap());
+    let passes_it = |wire| find("id", wire).attribute("d").unwrap().contains(&format!("L{x} {y}M{x} {y}L"));
+    assert_eq!(["a0", "a1", "a2"].map(passes_it), [false, true, true]);
+
+    let dot = folder.run("report policy.toml -o - --format dot");
+    let edges: Vec<_> = dot.lines().map(str::trim).filter(|line| line.contains(" -- ")).collect();
+    assert_eq!(edges, ["s0 -- j0;", "s0 -- h0;", "j0 -- h1;", "j0 -- h2;"]);
+}
+
+fn the_page_shows_each_hosts_addresses_and_port() {
+    let steps = r##"
+        type("#search", "192.0.2. 2001:db8::1");
+        const found = column(2);
+        click("#h0");
+        const uplink = texts("#detail p").slice(0, 2);
+        click("#h1");
+        return [found, uplink, texts("#detail p").slice(0, 3)];"##;
+    let expected = json!([
+        ["uplink"],
+        ["10.0.0.254/24, on port 1 of 1s1", "It also sends and receives for 192.0.2.0/24, ::/0."],
+        [
+            "10.0.0.1/24, 2001:db8::1/64, on port 2 of 1s1 in VLAN 10",
+            "It gets its IPv4 address by DHCP.",
+            "It shares the port with 1vm2"
+        ],
+    ]);
+    assert_eq!(browse(&Folder::with_policy(ENDPOINTS), steps), expected);
 }
 
 fn picking_a_flow_shows_its_path() {
