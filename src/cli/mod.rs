@@ -22,6 +22,7 @@ mod report;
 mod schema;
 mod serve;
 mod source;
+mod spreadsheet;
 mod status;
 mod switch;
 mod switches;

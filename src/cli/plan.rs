@@ -8,6 +8,7 @@ use clap::ValueHint;
 
 use super::output::{self, count};
 use super::source::Source;
+use super::spreadsheet::{self, Cell};
 use super::{Exit, Failure, Outcome, progress};
 use crate::files::{self, Text};
 use crate::plan::{self, Effort, Options, Plan, PlanJson, Solver, Summary};
@@ -32,6 +33,9 @@ pub struct Args {
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
+    /// Print the flows as CSV, for a spreadsheet
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
     #[command(flatten)]
     planner: Planner,
 }
@@ -100,15 +104,41 @@ pub fn run(args: &Args) -> Outcome {
         files::replace(path, plan::export_lp(&policy, &options, &plan)?.as_bytes())?;
     }
     let (json, summary) = (PlanJson::new(&policy, &plan), plan.summary(&policy));
-    output::with(|out| {
-        if args.json {
-            return write!(out, "{json}");
-        }
-        write_flows(out, &policy, &json)?;
-        write_summary(out, &summary, !options.keep.is_empty())?;
-        output::lines(out, policy.exceptions())
-    })?;
+    if args.csv {
+        print_csv(&json)?;
+        policy.exceptions().iter().for_each(output::note);
+    } else if args.json {
+        output::with(|out| write!(out, "{json}"))?;
+    } else {
+        output::with(|out| {
+            write_flows(out, &policy, &json)?;
+            write_summary(out, &summary, !options.keep.is_empty())?;
+            output::lines(out, policy.exceptions())
+        })?;
+    }
     Ok(Exit::finding_if(args.strict && summary.unrouted() > 0))
+}
+
+/// The columns have the names of the JSON's keys.
+fn print_csv(json: &PlanJson) -> Result<(), Failure> {
+    let header = "name subject object role level declassified_to demand_bps status path conflicts reason";
+    let rows = json.flows().map(|flow| {
+        let conflicts: Vec<_> = flow.conflicts.iter().map(|conflict| conflict.switch).collect();
+        [
+            Cell::Text(flow.name),
+            Cell::text(flow.subject),
+            Cell::text(flow.object),
+            Cell::text(flow.role.name()),
+            Cell::text(flow.level),
+            Cell::text(flow.declassified_to.unwrap_or_default()),
+            Cell::Number(flow.demand_bps.0),
+            Cell::text(flow.status),
+            Cell::text(flow.path.join(" > ")),
+            Cell::text(conflicts.join(", ")),
+            Cell::text(flow.reason.unwrap_or_default()),
+        ]
+    });
+    spreadsheet::print(header.split(' '), rows)
 }
 
 /// Row by row rather than through a table, since there may be millions.

@@ -7,6 +7,7 @@ use serde_json::json;
 use super::output::{self, count};
 use super::plan::Planner;
 use super::source::Source;
+use super::spreadsheet::{self, Cell};
 use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
 use crate::pipeline::DesiredState;
@@ -37,6 +38,9 @@ pub struct Args {
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
+    /// Print who reaches whom as CSV, for a spreadsheet, and the rest on standard error
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
 }
 
 pub fn run(args: &Args) -> Outcome {
@@ -92,7 +96,16 @@ fn print_json(args: &Args, policy: &Policy, kind: Kind, results: &TestResults) -
 }
 
 fn print(args: &Args, policy: &Policy, kind: Kind, results: &TestResults) -> Result<(), Failure> {
-    if (2..=MOST_COLUMNS).contains(&policy.hosts.len()) {
+    let say = |text: std::fmt::Arguments| {
+        if !args.csv {
+            return output::line(text);
+        }
+        output::note(text);
+        Ok(())
+    };
+    if args.csv {
+        print_csv(policy, results)?;
+    } else if (2..=MOST_COLUMNS).contains(&policy.hosts.len()) {
         output::line(matrix(policy, results))?;
     } else {
         let pairs = |reach| results.reach.values().filter(|&&found| found == reach).count();
@@ -104,11 +117,11 @@ fn print(args: &Args, policy: &Policy, kind: Kind, results: &TestResults) -> Res
     }
     for mismatch in results.mismatches.iter().take(MOST_MISMATCHES_SHOWN) {
         let [from, to] = [mismatch.from, mismatch.to].map(|host| &policy.hosts[host].name);
-        output::line(format_args!("mismatch: {from} -> {to}: {} {}", mismatch.packet, mismatch.problem))?;
+        say(format_args!("mismatch: {from} -> {to}: {} {}", mismatch.packet, mismatch.problem))?;
     }
     if results.is_sample {
         let all = policy.hosts.len() * policy.hosts.len().saturating_sub(1);
-        output::line(format_args!(
+        say(format_args!(
             "this is a sample with seed {}: {} of {all} pairs, and at most 64 categories; {}",
             args.seed,
             results.reach.len(),
@@ -124,11 +137,31 @@ fn print(args: &Args, policy: &Policy, kind: Kind, results: &TestResults) -> Res
         count(results.mismatches.len(), "mismatch")
     };
     let (probes, switches) = (count(results.probes, "probe"), count(policy.switches.len(), "switch"));
-    output::line(format_args!(
+    say(format_args!(
         "{probes} ({} spoofed or forged) through {switches}, on {}: {verdict}",
         results.forgeries,
         kind.name()
     ))
+}
+
+/// A cell is empty for a pair that the sample left out.
+fn print_csv(policy: &Policy, results: &TestResults) -> Result<(), Failure> {
+    let wrong: BTreeSet<_> = results.mismatches.iter().map(|mismatch| (mismatch.from, mismatch.to)).collect();
+    let cell = &|pair| match results.reach.get(&pair) {
+        _ if wrong.contains(&pair) => "mismatch",
+        Some(Reach::Data) => "data",
+        Some(Reach::Control) => "control",
+        Some(Reach::Nothing) => "nothing",
+        None => "",
+    };
+    let rows = policy.hosts.iter().map(|(from, host)| {
+        let title = [&host.name, policy.lattice.level_name(host.label.level)];
+        title.into_iter().chain(policy.hosts.ids().map(move |to| cell((from, to)))).map(Cell::text)
+    });
+    spreadsheet::print(
+        ["from", "level"].into_iter().chain(policy.hosts.values().map(|host| &*host.name)),
+        rows,
+    )
 }
 
 fn matrix(policy: &Policy, results: &TestResults) -> String {

@@ -14,6 +14,7 @@ mod report;
 mod report_limits;
 mod samples;
 mod schemas;
+mod spreadsheets;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -31,6 +32,7 @@ fn main() -> ExitCode {
         report_limits::add,
         samples::add,
         schemas::add,
+        spreadsheets::add,
     ] {
         add(&mut suite);
     }
