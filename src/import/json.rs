@@ -1,10 +1,12 @@
 //! JSON values that know where in the file they are, so that a message can point at them.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::notes::Notes;
 use super::{ReadError, Span, offset_of, span_of};
 use crate::files::MAX_NESTING;
 
@@ -43,10 +45,22 @@ impl<'a> Json<'a> {
         self.raw.starts_with('{')
     }
 
-    /// A string or a number, without the spaces around it.
+    /// A string or a number, without the spaces around it. To Python, `7.0` is the same as `7`.
     pub fn text(self) -> Option<String> {
-        let number = || self.raw.parse::<f64>().ok().map(|_| self.raw.to_owned());
+        let number = || {
+            self.raw.parse::<f64>().ok().map(|_| self.raw.strip_suffix(".0").unwrap_or(self.raw).to_owned())
+        };
         serde_json::from_str::<String>(self.raw).ok().map(|text| text.trim().to_owned()).or_else(number)
+    }
+
+    pub fn name(self) -> Result<String, ReadError> {
+        self.text().ok_or_else(|| self.expected("a name"))
+    }
+
+    /// The value as JSON without spaces, however the file lays it out.
+    pub fn compact(self) -> String {
+        let value = serde_json::from_str::<serde_json::Value>(self.raw);
+        value.map_or_else(|_| self.raw.to_owned(), |value| value.to_string())
     }
 
     pub fn items(self) -> Option<Vec<Self>> {
@@ -66,6 +80,31 @@ impl<'a> Json<'a> {
         let found = self.members().into_iter().rfind(|(name, _)| name.text().as_deref() == Some(key));
         found.map(|(_, value)| value).filter(|value| value.raw != "null")
     }
+
+    pub fn require(self, key: &str) -> Result<Self, ReadError> {
+        self.get(key).ok_or_else(|| self.expected(&format!("an object with `{key}`")))
+    }
+
+    pub fn text_of(self, key: &str) -> Option<String> {
+        self.get(key)?.text()
+    }
+
+    /// Whether `key` has a value that Python takes for true.
+    pub fn is_set(self, key: &str) -> bool {
+        self.get(key).is_some_and(|value| !["false", "0", "0.0", "\"\"", "[]", "{}"].contains(&value.raw))
+    }
+
+    /// The items of the list under `key`, or none if there is no such key.
+    pub fn list(self, key: &str) -> Result<Vec<Self>, ReadError> {
+        let items = |list: Self| list.items().ok_or_else(|| list.expected(&format!("a list of {key}")));
+        self.get(key).map_or(Ok(Vec::new()), items)
+    }
+
+    /// Notes that the other keys of this object are left out.
+    pub fn ignore_besides(self, used: &[&str], notes: &mut Notes) {
+        let keys = self.members().into_iter().filter_map(|(key, _)| key.text());
+        keys.filter(|key| !used.contains(&key.as_str())).for_each(|key| notes.ignore(&key));
+    }
 }
 
 struct Members;
@@ -82,15 +121,37 @@ impl<'de> Visitor<'de> for Members {
     }
 }
 
+/// Each byte that is not part of a string, with its offset.
+fn outside_strings(file: &str) -> impl Iterator<Item = (usize, u8)> {
+    let (mut in_string, mut is_escaped) = (false, false);
+    file.bytes().enumerate().filter(move |&(_, byte)| {
+        in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = in_string && byte == b'\\' && !is_escaped;
+        !in_string && byte != b'"'
+    })
+}
+
+/// Python writes `NaN` and `Infinity`, which JSON does not have. Each becomes an empty string, padded to the
+/// same length so that positions in the file stay true.
+pub fn without_python_numbers(file: &str) -> Cow<'_, str> {
+    let (mut json, mut done) = (Cow::Borrowed(file), 0);
+    for (at, _) in outside_strings(file) {
+        let is_here = |word: &&str| at >= done && file.as_bytes()[at..].starts_with(word.as_bytes());
+        if let Some(word) = ["NaN", "Infinity", "-Infinity"].into_iter().find(is_here) {
+            done = at + word.len();
+            json.to_mut().replace_range(at..done, &format!("{:1$}", "\"\"", word.len()));
+        }
+    }
+    json
+}
+
 fn refuse_deep_nesting(file: &str) -> Result<(), ReadError> {
-    let (mut bytes, mut depth, mut in_string) = (file.bytes().enumerate(), 0usize, false);
-    while let Some((at, byte)) = bytes.next() {
-        match (byte, in_string) {
-            (b'"', _) => in_string = !in_string,
-            (b'\\', true) => drop(bytes.next()),
-            (b'[' | b'{', false) if depth == MAX_NESTING => return Err(ReadError::too_deep(at..at + 1)),
-            (b'[' | b'{', false) => depth += 1,
-            (b']' | b'}', false) => depth = depth.saturating_sub(1),
+    let mut depth = 0usize;
+    for (at, byte) in outside_strings(file) {
+        match byte {
+            b'[' | b'{' if depth == MAX_NESTING => return Err(ReadError::too_deep(at..at + 1)),
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
             _ => {}
         }
     }

@@ -11,8 +11,10 @@ mod commands;
 mod dissector;
 mod names;
 mod report;
+mod report_limits;
 mod samples;
 mod schemas;
+mod spreadsheets;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -22,7 +24,16 @@ use std::process::{Command, ExitCode, Output};
 
 fn main() -> ExitCode {
     let mut suite = support::Suite::default();
-    for add in [commands::add, dissector::add, names::add, report::add, samples::add, schemas::add] {
+    for add in [
+        commands::add,
+        dissector::add,
+        names::add,
+        report::add,
+        report_limits::add,
+        samples::add,
+        schemas::add,
+        spreadsheets::add,
+    ] {
         add(&mut suite);
     }
     suite.run()
