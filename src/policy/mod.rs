@@ -31,7 +31,7 @@ pub use lattice::{Categories, Category, Label, Lattice, Level};
 pub use network::{Link, Peer, Switch, SwitchPort, Tls, natural_order};
 pub use parse::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NAME, MAX_NODES, is_text, nearest};
 pub use traffic::{Band, Protocol, Traffic};
-pub use units::{Interface, Mac, Port, Rate};
+pub use units::{Mac, Port, Rate};
 
 use crate::files::{FileError, Text};
 

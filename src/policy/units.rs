@@ -1,10 +1,8 @@
 //! Ports, addresses and rates, with the spellings that people use for them.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::str::FromStr;
-
-use ipnet::Ipv4Net;
 
 /// A switch port.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
@@ -76,27 +74,6 @@ impl fmt::Display for Mac {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [a, b, c, d, e, f] = self.0;
         write!(out, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
-    }
-}
-
-/// A unicast address and its prefix length, which is 24 unless written.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Interface(pub Ipv4Net);
-
-impl FromStr for Interface {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (ip, prefix_len) = text.split_once('/').unwrap_or((text, "24"));
-        // ipnet's own parser would accept leading zeros, which some tools read as octal.
-        let parts = ip.trim().parse::<Ipv4Addr>().ok().zip(prefix_len.trim().parse().ok());
-        let net = parts.and_then(|(ip, prefix_len)| Ipv4Net::new(ip, prefix_len).ok());
-        let net = net.ok_or("write it as `10.0.0.1/24`, without leading zeros")?;
-        let ip = net.addr();
-        if ip.is_unspecified() || ip.is_loopback() || ip.is_multicast() || ip.is_broadcast() {
-            return Err("it must be a unicast address that can be used on a network");
-        }
-        Ok(Self(net))
     }
 }
 
