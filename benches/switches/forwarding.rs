@@ -22,20 +22,20 @@ const WINDOW: usize = 60;
 type Hops = [Vec<u8>; 3];
 
 /// A switch's name, and the ports by which the frames enter and leave it.
-type Switch = (&'static str, [u16; 2]);
+pub type Switch = (&'static str, [u16; 2]);
 
-const SWITCHES: [Switch; 3] = [("first", [1, 500]), ("transit", [1, 2]), ("last", [500, 1])];
+pub const SWITCHES: [Switch; 3] = [("first", [1, 500]), ("transit", [1, 2]), ("last", [500, 1])];
 
 /// A switch under test, and frames that it forwards from its first interface to its second.
-struct Subject {
-    name: String,
+pub struct Subject {
+    pub name: String,
     frames: Vec<Vec<u8>>,
     number: u16,
     _process: Running,
 }
 
 impl Subject {
-    fn start(
+    pub fn start(
         name: String,
         number: u16,
         ports: [Port; 2],
@@ -94,12 +94,12 @@ impl Subject {
             send();
         }
         let rate = f64::from(arrived) / start.elapsed().as_secs_f64();
-        while receiver.next().is_ok() {}
+        (0..WINDOW).for_each(|_| _ = receiver.next());
         rate
     }
 }
 
-fn policy(header: &str, flow: &str, senders: usize, receivers: usize) -> String {
+pub fn policy(header: &str, flow: &str, senders: usize, receivers: usize) -> String {
     format!(
         "{header}\nlinks = [{{ between = [\"first:500\", \"transit:1\"] }}, {{ between = [\"transit:2\", \"last:500\"] }}]\n\
          flows = [{{ {flow} }}]\n[switches]\n\
@@ -177,6 +177,12 @@ fn line(senders: usize, receivers: usize, first_number: u16) -> Vec<Subject> {
     subjects
 }
 
+/// Each subject's rate in each round. Taking turns spreads the machine's moods over all of them.
+pub fn rates(subjects: &[Subject]) -> Vec<Vec<f64>> {
+    let rounds: Vec<Vec<f64>> = (0..ROUNDS).map(|_| subjects.iter().map(Subject::rate).collect()).collect();
+    (0..subjects.len()).map(|index| rounds.iter().map(|round| round[index]).collect()).collect()
+}
+
 pub fn run() {
     let json = tempfile::NamedTempFile::new().unwrap();
     Ran::of(
@@ -197,9 +203,8 @@ pub fn run() {
         sizes.zip(7..).map(|((hop, conversations), number)| with_state(hop, conversations, number));
     let subjects: Vec<_> = [minimal].into_iter().chain(few).chain(many).chain(stateful).collect();
 
-    // Taking turns spreads the machine's moods over all of them.
-    let rounds: Vec<Vec<f64>> = (0..ROUNDS).map(|_| subjects.iter().map(Subject::rate).collect()).collect();
-    let rate = |index: usize| median(&Vec::from_iter(rounds.iter().map(|round| round[index])));
+    let rates = rates(&subjects);
+    let rate = |index: usize| median(&rates[index]);
     println!("full-size TCP frames, {WINDOW} in flight, median of {ROUNDS} rounds");
     for (index, subject) in subjects.iter().enumerate() {
         println!(

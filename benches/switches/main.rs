@@ -7,6 +7,7 @@ mod rig;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
+mod addresses;
 mod back_channel;
 mod controller;
 mod forwarding;
@@ -20,14 +21,17 @@ use std::env;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-const BENCHMARKS: [(&str, fn()); 8] = [
+const BENCHMARKS: [(&str, fn()); 11] = [
     ("loading", loading::run),
     ("forwarding", forwarding::run),
+    ("addresses", addresses::run),
     ("back-channel", back_channel::throughput),
     ("covert", back_channel::covert),
     ("policing", policing::run),
     ("on-demand", controller::on_demand),
     ("failover", controller::failover),
+    ("false-alarms", controller::false_alarms),
+    ("idle", controller::idle),
     ("recovery", controller::recovery),
 ];
 

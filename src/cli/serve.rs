@@ -43,6 +43,15 @@ pub struct ControllerArgs {
     /// How long an on-demand flow may be silent before it is removed
     #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration)]
     idle_timeout: Duration,
+    /// How soon a dead link is noticed. Each link is probed six times in this time
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = detection_time)]
+    detection_time: Duration,
+}
+
+/// Faster probes would use up the 100 packets a second that a port may send the controller.
+fn detection_time(text: &str) -> Result<Duration, String> {
+    let time = duration(text).map_err(|error| error.to_string())?;
+    if time >= Duration::from_millis(75) { Ok(time) } else { Err("the shortest is 75ms".to_owned()) }
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
@@ -83,8 +92,15 @@ impl ControllerArgs {
             output::note(format_args!("metrics are at http://{address}/metrics"));
         }
         let planning = planner.options(&policy)?;
-        let config =
-            Config { planning, settings, idle_timeout: self.idle_timeout, audit, metrics, log: output::note };
+        let config = Config {
+            planning,
+            settings,
+            idle_timeout: self.idle_timeout,
+            detection: self.detection_time,
+            audit,
+            metrics,
+            log: output::note,
+        };
         Ok(Controller::new(policy, watch, config)?)
     }
 

@@ -127,7 +127,8 @@ impl Connections {
     }
 
     /// Notices broken connections, and starts to reconnect to each switch that is disconnected.
-    pub fn reconnect(&mut self, context: &mut Context) {
+    /// Says whether any is.
+    pub fn reconnect(&mut self, context: &mut Context) -> bool {
         for id in context.policy.switches.ids() {
             let (slot, target) = (&mut self.sessions.by_switch[id], Target::of(&context.policy.switches[id]));
             if let Some(fault) =
@@ -157,6 +158,7 @@ impl Connections {
                 attempt.await
             });
         }
+        !self.attempting.is_empty()
     }
 
     /// Waits until an attempt to reconnect succeeds or fails.
@@ -184,7 +186,7 @@ impl Connections {
     }
 
     /// Compares what was read from a switch with what was written to it, and returns true if it has
-    /// drifted. The reading is ignored if there has been a write since it began.
+    /// drifted. The reading is ignored if the program or the connection has changed since it began.
     pub fn compare(
         &mut self,
         name: &str,

@@ -19,6 +19,8 @@ pub struct Config {
     pub planning: Options,
     pub settings: Settings,
     pub idle_timeout: Duration,
+    /// The longest that a dead link may go unnoticed.
+    pub detection: Duration,
     pub audit: AuditFile,
     pub metrics: TcpListener,
     /// Takes the lines that an operator should see.
@@ -34,17 +36,18 @@ pub struct Context {
     pub planning: Options,
     pub settings: Settings,
     pub idle_timeout: Duration,
+    pub detection: Duration,
     pub audit: Audit,
     pub metrics: Arc<Metrics>,
 }
 
 impl Context {
     pub fn new(policy: Policy, watch: Watch, config: Config) -> Result<Self, P4cError> {
-        let Config { planning, settings, idle_timeout, audit, metrics, log } = config;
+        let Config { planning, settings, idle_timeout, detection, audit, metrics, log } = config;
         let program = Arc::new(Program::for_policy(&policy)?);
         let metrics = Metrics::serve(metrics);
         let audit = Audit::new(audit, log, metrics.clone());
-        Ok(Self { policy, program, watch, planning, settings, idle_timeout, audit, metrics })
+        Ok(Self { policy, program, watch, planning, settings, idle_timeout, detection, audit, metrics })
     }
 
     /// Reads the policy file if it has changed since the last read. Gives up if its writer has not

@@ -132,12 +132,15 @@ impl Metrics {
         policy: &Policy,
         sessions: &Sessions,
         is_up: impl Fn(LinkId) -> bool,
-        no_cpu_port: Vec<String>,
         small_mtu: Vec<String>,
         desired: Option<&DesiredState>,
     ) {
         let health = &mut self.lock().network;
-        *health = NetworkHealth { no_cpu_port, small_mtu, ..NetworkHealth::default() };
+        *health = NetworkHealth {
+            no_cpu_port: std::mem::take(&mut health.no_cpu_port),
+            small_mtu,
+            ..NetworkHealth::default()
+        };
         self.primary.set(1);
         self.clear();
         for (switch, session) in policy.switches.values().zip(sessions.by_switch.values()) {
@@ -153,8 +156,7 @@ impl Metrics {
             .small_mtu
             .iter()
             .for_each(|link| _ = self.small_mtu.get_or_create(&vec![label("link", link)]).set(1));
-        health.is_healthy =
-            health.switches_down.is_empty() && health.no_cpu_port.is_empty() && desired.is_some();
+        health.is_healthy = health.switches_down.is_empty() && desired.is_some();
 
         let mut flows = std::collections::BTreeMap::<_, i64>::new();
         let permitted = policy.flows.values().filter(|flow| flow.pair.is_some());
@@ -164,6 +166,11 @@ impl Metrics {
         flows.into_iter().for_each(|(status, count)| {
             _ = self.flows.get_or_create(&vec![label("status", status)]).set(count)
         });
+    }
+
+    /// Sets the switches whose CPU port does not work.
+    pub fn set_cpu_ports(&self, broken: Vec<String>) {
+        self.lock().network.no_cpu_port = broken;
     }
 
     /// Returns the previous error.
@@ -224,7 +231,7 @@ async fn scrape(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
 async fn health(State(metrics): State<Arc<Metrics>>) -> impl IntoResponse {
     let Health { network, audit_error, reload_errors } = &*metrics.lock();
     // A failed reload is not unhealthy: the last good policy is still in force, and a restart would not help.
-    let is_healthy = network.is_healthy && audit_error.is_none();
+    let is_healthy = network.is_healthy && network.no_cpu_port.is_empty() && audit_error.is_none();
     let body = json!({
         "healthy": is_healthy,
         "role": if metrics.primary.get() == 1 { "primary" } else { "standby" },

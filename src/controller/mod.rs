@@ -1,9 +1,9 @@
 //! The resident controller.
 //!
 //! An event, such as a policy edit, a first packet, a dead link or a restarted switch, only updates
-//! the controller's state. One loop then plans again, keeping the installed paths, and writes the
-//! result with the same update as `apply`. Link probes and read-backs run in tasks of their own, so
-//! they and the loop do not delay each other.
+//! the controller's state. One loop then plans and compiles the pairs that the event concerns, and
+//! writes them with the same update as `apply`. Link probes, read-backs and long searches run beside
+//! the loop, so that neither delays the other.
 
 pub mod apply;
 mod audit;
@@ -19,10 +19,13 @@ mod metrics;
 mod mtu;
 mod on_demand;
 mod packet_in;
+mod planning;
 mod poller;
 mod primary;
 mod prober;
-mod routing;
+mod route_log;
+pub mod routing;
+mod search;
 mod standby;
 pub mod status;
 mod watch;
@@ -34,7 +37,7 @@ use std::time::Duration;
 
 use tokio::sync::Notify;
 
-use audit::Event;
+pub use audit::Event;
 pub use audit_file::AuditFile;
 pub use context::Config;
 use context::Context;

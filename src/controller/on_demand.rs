@@ -34,10 +34,14 @@ impl Activity {
 
 impl OnDemand {
     /// Starts to track every installed on-demand pair, including those that an earlier controller installed.
-    pub fn adopt(&mut self, policy: &Policy, installed: impl Iterator<Item = PairId>) {
-        for pair in installed.filter(|&pair| policy.pairs[pair].on_demand) {
+    pub fn adopt(&mut self, requested: &BTreeSet<PairId>) {
+        for &pair in requested {
             self.pairs.entry(pair).or_insert_with(Activity::now);
         }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.pairs.is_empty()
     }
 
     pub fn pairs(&self) -> BTreeSet<PairId> {

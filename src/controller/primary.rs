@@ -1,5 +1,6 @@
 //! The main loop of a controller while it is primary.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, Interval, MissedTickBehavior};
@@ -11,15 +12,14 @@ use super::on_demand::OnDemand;
 use super::packet_in::{PacketIns, Punt};
 use super::poller::{Counters, Poller, ReadBack};
 use super::prober::Prober;
-use super::routing::Routing;
+use super::routing::{Inheritance, Routing};
 use super::{Context, denials};
 use crate::pipeline::wire::PuntReason;
-use crate::policy::{Policy, SwitchPort};
+use crate::plan::{Options, Outages};
+use crate::policy::{PairId, Policy, SwitchId, SwitchPort};
 use crate::runtime::{Fault, Retire, WriteCounts};
 
 const TICK: Duration = Duration::from_millis(100);
-/// How often each switch is read back. A short idle timeout makes it more often.
-const POLL_INTERVAL: Duration = Duration::from_secs(2);
 /// First packets that arrive together share one plan and one update, up to this many.
 const REQUESTS_AT_ONCE: usize = 1024;
 
@@ -30,12 +30,17 @@ pub struct Primary {
     packet_in: PacketIns,
     on_demand: OnDemand,
     dhcp: DhcpServer,
-    routing: Routing,
+    /// `None` until the policy has been planned, and if it cannot be compiled.
+    routing: Option<Routing>,
+    /// Set when the whole policy must be planned.
+    inheritance: Option<Inheritance>,
     tick: Interval,
-    /// Something that the plan depends on has changed.
-    must_plan: bool,
-    /// The switches may differ from the last plan.
+    /// A link or a port has changed its state.
+    must_check_cabling: bool,
+    /// The switches may differ from the desired state.
     must_write: bool,
+    /// The gauges may be out of date.
+    must_observe: bool,
     /// When to run the Retire phase that was put off while old routes drained.
     retire_at: Option<Instant>,
 }
@@ -43,7 +48,7 @@ pub struct Primary {
 impl Primary {
     /// Becomes primary on the switches and brings them to the policy. Fails if a rival gets there first.
     pub async fn start(context: &mut Context) -> Result<Self, Fault> {
-        let prober = Prober::start();
+        let prober = Prober::start(context.detection);
         let packet_in = PacketIns::new(prober.clone(), context.metrics.clone());
         let mut connections = Connections::connect(context, packet_in.sender()).await;
         if let Some(rival) = connections.rival(&context.policy) {
@@ -71,7 +76,11 @@ impl Primary {
         let mut tick = tokio::time::interval(TICK);
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut primary = Self {
-            routing: Routing::new(connections.sessions.paths(policy)),
+            routing: None,
+            inheritance: Some(Inheritance {
+                installed: connections.sessions.paths(policy),
+                ..Inheritance::default()
+            }),
             connections,
             prober,
             poller: Poller::default(),
@@ -79,8 +88,9 @@ impl Primary {
             on_demand: OnDemand::default(),
             dhcp: DhcpServer::default(),
             tick,
-            must_plan: true,
+            must_check_cabling: true,
             must_write: true,
+            must_observe: true,
             retire_at: None,
         };
         primary.reconcile(context).await;
@@ -89,38 +99,41 @@ impl Primary {
 
     /// Returns when another controller has taken over.
     pub async fn serve(&mut self, context: &mut Context) {
-        let (period, mut requests) = (POLL_INTERVAL.min(context.idle_timeout / 4), Vec::new());
+        let mut requests = Vec::new();
         while self.connections.rival(&context.policy).is_none() {
             tokio::select! {
-                biased;
-                () = self.prober.changed() => self.must_plan = true,
-                read = context.watch.changed() => {
-                    if let Some(old) = context.reload(read) {
-                        self.reload(context, &old).await;
-                    }
-                }
-                joined = self.connections.next_attempt() => {
-                    if let Some(switch) = self.connections.accept(context, joined) {
-                        // Another controller may have loaded a newer policy while this one was away.
-                        while let Some(read) = context.unread_policy().await {
-                            if let Some(old) = context.reload(read) {
-                                self.reload(context, &old).await;
-                            }
-                        }
-                        // The switch may have been recabled while it was disconnected.
-                        self.prober.cabling(|cabling| cabling.distrust(&switch));
-                        self.prober.pause();
-                        self.must_plan = true;
-                    }
-                }
-                read_back = self.poller.next(period) => self.on_read_back(context, read_back),
-                _ = self.tick.tick() => self.on_tick(context),
-                1.. = self.packet_in.requests.recv_many(&mut requests, REQUESTS_AT_ONCE) => {
-                    requests.drain(..).for_each(|punt| self.request(context, &punt));
-                }
-                Some(punt) = self.packet_in.leases.recv() => self.lease(context, &punt),
-                Some(punt) = self.packet_in.denials.recv() => self.denial(context, &punt),
-            }
+                           biased;
+                           () = self.prober.changed() => self.must_check_cabling = true,
+                           read = context.watch.changed() => {
+                               if let Some(old) = context.reload(read) {
+                                   self.reload(context, &old).await;
+                               }
+                           }
+                           joined = self.connections.next_attempt() => {
+                               if let Some(switch) = self.connections.accept(context, joined) {
+                                   // Another controller may have loaded a newer policy while this one was away.
+                                   while let Some(read) = context.unread_policy().await {
+                                       if let Some(old) = context.reload(read) {
+                                           self.reload(context, &old).await;
+                                       }
+                                   }
+                                   // The switch may have been recabled while it was disconnected.
+                                   self.prober.cabling(|cabling| cabling.distrust(&switch));
+                                   self.prober.pause();
+                                   self.must_check_cabling = true;
+                                   context.policy.switch_named(&switch).into_iter().for_each(|id| self.compare_whole(id));
+                               }
+                           }
+                           () = take_search(&mut self.routing, &context.policy) => {}
+            read_back = self.poller.next() => self.on_read_back(context, read_back),
+                           _ = self.tick.tick() => self.on_tick(context),
+                           1.. = self.packet_in.requests.recv_many(&mut requests, REQUESTS_AT_ONCE) => {
+                               let new = Vec::from_iter(requests.drain(..).filter_map(|punt| self.request(context, &punt)));
+            self.routing.iter_mut().for_each(|routing| routing.admit(&context.policy, &new));
+                           }
+                           Some(punt) = self.packet_in.leases.recv() => self.lease(context, &punt),
+                           Some(punt) = self.packet_in.denials.recv() => self.denial(context, &punt),
+                       }
             self.reconcile(context).await;
         }
     }
@@ -129,16 +142,27 @@ impl Primary {
         self.prober.pause();
         self.connections.follow(context, old).await;
         self.prober.cabling(|cabling| cabling.watch(&context.policy, |_| false));
-        self.routing.renumber(old, &context.policy, self.connections.sessions.paths(&context.policy));
+        let inherited =
+            self.routing.take().map(|routing| routing.bequeath(old, &context.policy)).unwrap_or_default();
+        self.inheritance =
+            Some(Inheritance { installed: self.connections.sessions.paths(&context.policy), ..inherited });
         self.on_demand.renumber(old, &context.policy);
-        self.must_plan = true;
+        self.must_check_cabling = true;
     }
 
-    fn request(&mut self, context: &mut Context, punt: &Punt) {
-        match denials::requested_pair(&context.policy, punt) {
-            Some((pair, from)) => self.must_plan |= self.on_demand.request(pair, from, &punt.frame),
-            None => self.denial(context, punt),
-        }
+    /// Has the next update compare all of a switch's entries.
+    fn compare_whole(&mut self, switch: SwitchId) {
+        self.routing.iter_mut().for_each(|routing| routing.backlog.add_all_of(switch));
+        self.must_write = true;
+    }
+
+    /// Holds a first packet, and returns its pair if that is new.
+    fn request(&mut self, context: &mut Context, punt: &Punt) -> Option<PairId> {
+        let Some((pair, from)) = denials::requested_pair(&context.policy, punt) else {
+            self.denial(context, punt);
+            return None;
+        };
+        self.on_demand.request(pair, from, &punt.frame).then_some(pair)
     }
 
     fn lease(&mut self, context: &mut Context, punt: &Punt) {
@@ -151,7 +175,7 @@ impl Primary {
     }
 
     fn denial(&self, context: &mut Context, punt: &Punt) {
-        let plan = self.routing.desired().map(|desired| &desired.plan);
+        let plan = self.routing.as_ref().map(|routing| &routing.desired.plan);
         context.audit.record(Event::Denied(denials::explain(&context.policy, plan, punt)));
     }
 
@@ -163,72 +187,118 @@ impl Primary {
         let Some(id) = context.policy.switch_named(&switch) else { return };
         if let Ok((_, Counters { arrivals, conversations })) = &outcome {
             conversations.iter().for_each(|&counts| context.metrics.set_conversations(&switch, counts));
-            for pair in self.on_demand.expire(&context.policy, id, arrivals, started, context.idle_timeout) {
-                context.audit.record(Event::Expired(denials::pair(&context.policy, pair)));
-                self.routing.release(pair);
-                self.must_plan = true;
+            if let Some(arrivals) = arrivals {
+                let idle =
+                    self.on_demand.expire(&context.policy, id, arrivals, started, context.idle_timeout);
+                idle.iter().for_each(|&pair| {
+                    context.audit.record(Event::Expired(denials::pair(&context.policy, pair)))
+                });
+                self.routing.iter_mut().for_each(|routing| routing.expire(&context.policy, &idle));
             }
         }
         if self.connections.compare(&switch, id, revision, outcome.map(|(installed, _)| installed)) {
             context.audit.record(Event::Drift { switch });
-            self.must_write = true;
+            self.compare_whole(id);
         }
     }
 
     fn on_tick(&mut self, context: &mut Context) {
         context.audit.fold();
         self.must_write |= self.retire_at.take_if(|at| *at <= Instant::now()).is_some();
-        self.connections.reconnect(context);
-        self.poller.start(&context.policy, &self.connections.sessions, &context.program);
+        self.must_observe |= self.connections.reconnect(context);
+        self.poller.start(context, &mut self.connections.sessions, !self.on_demand.is_empty());
         let (events, small_mtu) = self.prober.cabling(|cabling| cabling.mtu_changes(&context.policy));
+        self.must_observe |= !events.is_empty();
         events.into_iter().for_each(|event| context.audit.record(event));
-        let is_up = |link| self.prober.cabling(|cabling| cabling.is_up(&context.policy, link));
         let no_cpu_port = self.prober.cabling(|cabling| cabling.cpu_ports.broken().cloned().collect());
-        context.metrics.observe(
-            &context.policy,
-            &self.connections.sessions,
-            is_up,
-            no_cpu_port,
-            small_mtu,
-            self.routing.desired(),
-        );
+        context.metrics.set_cpu_ports(no_cpu_port);
+        if std::mem::take(&mut self.must_observe) {
+            let is_up = |link| self.prober.cabling(|cabling| cabling.is_up(&context.policy, link));
+            let desired = self.routing.as_ref().map(|routing| &routing.desired);
+            context.metrics.observe(&context.policy, &self.connections.sessions, is_up, small_mtu, desired);
+        }
     }
 
     /// Plans and writes if needed, then sends back into the pipeline the held packets that now have a path.
     async fn reconcile(&mut self, context: &mut Context) {
-        let mut events = Vec::new();
-        if std::mem::take(&mut self.must_plan) {
+        let (mut events, has_new_cabling) = (Vec::new(), std::mem::take(&mut self.must_check_cabling));
+        if has_new_cabling {
             let ((outages, found), links_are_known) = self
                 .prober
                 .cabling(|cabling| (cabling.outages(&context.policy), cabling.ports(false).next().is_none()));
             events = found;
-            events.extend(self.routing.plan(context, outages, self.on_demand.pairs(), links_are_known));
-            self.on_demand.adopt(&context.policy, self.routing.pairs());
-            self.must_write = true;
+            events.extend(self.follow_cabling(context, outages, links_are_known));
         }
-        if std::mem::take(&mut self.must_write) {
+        let (has_changed, logged) =
+            self.routing.as_mut().map(|routing| routing.compile(&context.policy)).unwrap_or_default();
+        events.extend(logged);
+        if std::mem::take(&mut self.must_write) | has_changed | has_new_cabling {
             events.extend(self.write(context).await);
+            self.must_observe = true;
+        }
+        if has_new_cabling {
             self.prober.send_through(self.connections.senders(&context.policy));
         }
         // Events are logged after the write, because only then have the changes that they describe happened.
         events.into_iter().for_each(|event| context.audit.record(event));
         for (from, frame) in
-            self.routing.desired().into_iter().flat_map(|desired| self.on_demand.releasable(&desired.plan))
+            self.routing.iter().flat_map(|routing| self.on_demand.releasable(&routing.desired.plan))
         {
             self.connections.send(context.policy.hosts[from].at, PuntReason::Request, frame);
         }
     }
 
+    fn follow_cabling(
+        &mut self,
+        context: &mut Context,
+        outages: Outages,
+        links_are_known: bool,
+    ) -> Option<Event> {
+        let policy = &context.policy;
+        // A host's port opens or closes so seldom that the whole policy is then planned again.
+        if let Some(routing) =
+            self.routing.take_if(|routing| routing.desired.plan.outages.hosts != outages.hosts)
+        {
+            self.inheritance = Some(Inheritance {
+                installed: self.connections.sessions.paths(policy),
+                ..routing.bequeath(policy, policy)
+            });
+        }
+        let Some(inheritance) = self.inheritance.take() else {
+            self.routing.as_mut()?.set_outages(policy, outages, links_are_known);
+            return None;
+        };
+        let keep = std::mem::take(&mut context.planning.keep);
+        let options =
+            Options { outages, keep, requested: self.on_demand.pairs(), ..context.planning.clone() };
+        let routing = match Routing::new(policy, &context.program, options, links_are_known, inheritance) {
+            Ok(routing) => self.routing.insert(routing),
+            Err(error) => return Some(Event::Error { message: error.to_string() }),
+        };
+        self.on_demand.adopt(routing.requested());
+        context.program = Arc::new(routing.desired.program.clone());
+        None
+    }
+
     async fn write(&mut self, context: &Context) -> Option<Event> {
-        let desired = self.routing.desired()?;
-        match self.connections.sessions.converge(&context.policy, desired, Retire::IfDrained).await {
+        let Routing { desired, backlog, .. } = self.routing.as_mut()?;
+        match self.connections.sessions.catch_up(&context.policy, desired, backlog, Retire::IfDrained).await {
             Ok(write_counts) => {
                 let total = WriteCounts::total(write_counts.values());
                 context.metrics.count_writes(total.writes());
-                self.retire_at = (total.pending > 0).then(|| Instant::now() + context.settings.drain);
+                // A steady stream of updates must not put the Retire phase off for ever.
+                let due = self.retire_at.unwrap_or(Instant::now() + context.settings.drain);
+                self.retire_at = (total.pending > 0).then_some(due);
                 None
             }
             Err(error) => Some(Event::Error { message: error.to_string() }),
         }
+    }
+}
+
+async fn take_search(routing: &mut Option<Routing>, policy: &Policy) {
+    match routing {
+        Some(routing) => routing.take_search(policy).await,
+        None => std::future::pending().await,
     }
 }

@@ -15,8 +15,6 @@ use super::mtu;
 use crate::pipeline::wire::PROBE_ETHERTYPE;
 use crate::policy::Port;
 
-const ROUND: Duration = Duration::from_millis(200);
-
 type Token = [u8; 16];
 /// For each switch that is connected, by name, a way to send a probe out of a port.
 pub type Senders = HashMap<String, Box<dyn Fn(Port, Vec<u8>) + Send>>;
@@ -40,11 +38,12 @@ struct InFlight {
 }
 
 impl Prober {
-    pub fn start() -> Self {
+    /// A link that dies is found dead within `detection`.
+    pub fn start(detection: Duration) -> Self {
         let prober = Self::default();
         let weak = Arc::downgrade(&prober.0);
         tokio::spawn(async move {
-            let mut rounds = tokio::time::interval(ROUND);
+            let mut rounds = tokio::time::interval(detection / (DEAD as u32 + 1));
             rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
             while let (_, Some(prober)) = (rounds.tick().await, weak.upgrade()) {
                 Self(prober).change(State::next_round);

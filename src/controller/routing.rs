@@ -1,23 +1,39 @@
-//! The plan in force, and what changes from one plan to the next.
+//! The desired state of a running controller. After an event, only the pairs and links that it concerns
+//! are planned, compiled and put in the backlog of writes.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use super::audit::Event;
-use super::{Context, denials};
+use super::planning::Planning;
 use crate::pipeline::tables::report;
 use crate::pipeline::wire::PuntReason;
-use crate::pipeline::{ActionRecord, DesiredState, Table};
-use crate::plan::{self, Options, Outages, Outcome, Path};
+use crate::pipeline::{
+    ActionRecord, CompileError, Compiler, DesiredState, Entries, Program, ProgramParameters, Table,
+};
+use crate::plan::{Options, Outages, Path};
 use crate::policy::{PairId, Policy};
+use crate::runtime::Backlog;
+
+/// The tables are sized again after this share of their entries has been edited.
+const RESIZE_AFTER: usize = 8;
 
 pub struct Routing {
-    current: Option<DesiredState>,
-    paths: BTreeMap<PairId, Path>,
-    /// The pairs that a dead link has moved, and that move back when a link returns.
-    detoured: BTreeSet<PairId>,
-    /// The last outcome that was logged for each pair since the policy was read.
-    logged: BTreeMap<PairId, Outcome>,
+    pub desired: DesiredState,
+    pub backlog: Backlog,
+    planning: Planning,
+    compiler: Compiler,
+    /// How many more entries may be edited before the tables are sized again.
+    edits_until_resize: usize,
+}
+
+/// What a plan takes over from the switches, and from the plan before it.
+#[derive(Default)]
+pub struct Inheritance {
+    /// The paths that the switches hold, and that the policy still allows.
+    pub installed: BTreeMap<PairId, Path>,
+    /// The pairs that had a path, whether or not it is still allowed.
+    pub routed: BTreeSet<PairId>,
+    pub detoured: BTreeSet<PairId>,
 }
 
 /// The pair of the same two hosts in a later policy.
@@ -27,133 +43,117 @@ pub fn successor(old: &Policy, new: &Policy, pair: PairId) -> Option<PairId> {
 }
 
 impl Routing {
-    /// Starts from the paths that the switches hold.
-    pub fn new(installed: BTreeMap<PairId, Path>) -> Self {
-        let logged = installed.iter().map(|(&pair, path)| (pair, Outcome::Routed(path.clone()))).collect();
-        Self { current: None, paths: installed, detoured: BTreeSet::new(), logged }
-    }
-
-    pub fn renumber(&mut self, old: &Policy, new: &Policy, installed: BTreeMap<PairId, Path>) {
-        let detoured = self.detoured.iter().filter_map(|&pair| successor(old, new, pair)).collect();
-        *self = Self { detoured, ..Self::new(installed) };
-    }
-
-    pub fn pairs(&self) -> impl Iterator<Item = PairId> {
-        self.paths.keys().copied()
-    }
-
-    pub fn desired(&self) -> Option<&DesiredState> {
-        self.current.as_ref()
-    }
-
-    pub fn release(&mut self, pair: PairId) {
-        self.paths.remove(&pair);
-        self.logged.remove(&pair);
-    }
-
-    /// Plans again, keeping the installed paths, and returns an event for each change. While
-    /// `links_are_known` is false, an unproven link may still offer a compliant path, so no pair is
-    /// given a new conflict.
-    pub fn plan(
-        &mut self,
-        context: &mut Context,
-        outages: Outages,
-        requested: BTreeSet<PairId>,
-        links_are_known: bool,
-    ) -> Vec<Event> {
-        let policy = &context.policy;
-        let mut keep = self.paths_to_keep(policy, &outages);
-        if links_are_known {
-            keep.extend(std::mem::take(&mut context.planning.keep));
-        }
-        let mut plan = plan::plan(policy, &Options { keep, requested, outages, ..context.planning.clone() });
-        for pair in policy.pairs.ids().filter(|_| !links_are_known) {
-            let is_new_conflict = |path: &Path| {
-                self.paths.get(&pair) != Some(path) && path.conflicts(policy, pair).next().is_some()
-            };
-            if plan.pairs[pair].path().is_some_and(is_new_conflict) {
-                plan.pairs[pair] = Outcome::NoPath;
-            }
-        }
-        let mut desired = match DesiredState::reusing(policy, plan, &context.program) {
-            Ok(desired) => desired,
-            Err(error) => return vec![Event::Error { message: error.to_string() }],
-        };
-        for entries in desired.entries.values_mut() {
-            entries.extend(PuntReason::ALL.map(|punt_reason| {
-                (Table::Report.key(&report::Match { punt_reason }), report::ToController {}.action())
-            }));
-        }
-        let events = policy
-            .pairs
-            .ids()
-            .flat_map(|pair| self.events(policy, &desired, pair, links_are_known))
-            .collect();
-        self.paths = desired
-            .plan
-            .pairs
-            .iter()
-            .filter_map(|(pair, outcome)| Some((pair, outcome.path()?.clone())))
-            .collect();
-        if context.program.parameters != desired.program.parameters {
-            context.program = Arc::new(desired.program.clone());
-        }
-        self.current = Some(desired);
-        events
-    }
-
-    /// The installed paths to keep. If a link has come back, detours are left out so that they are replanned.
-    fn paths_to_keep(&mut self, policy: &Policy, outages: &Outages) -> BTreeMap<PairId, Path> {
-        let link_returned =
-            self.desired().is_some_and(|old| !old.plan.outages.links.is_subset(&outages.links));
-        let mut keep = self.paths.clone();
-        keep.retain(|pair, _| !(link_returned && self.detoured.contains(pair)));
-        if !outages.links.is_empty() {
-            // A pair that is first routed while a link is down may also have missed its best path.
-            let is_moved = |pair: &PairId| {
-                self.paths
-                    .get(pair)
-                    .is_none_or(|path| path.links.iter().any(|link| outages.links.contains(link)))
-            };
-            self.detoured.extend(policy.pairs.ids().filter(is_moved).collect::<Vec<_>>());
-        } else {
-            self.detoured.clear();
-        }
-        keep
-    }
-
-    fn events(
-        &mut self,
+    /// Plans and compiles a whole policy. `options` has the outages, and the on-demand pairs that want a path.
+    pub fn new(
         policy: &Policy,
-        desired: &DesiredState,
-        id: PairId,
+        program: &Program,
+        options: Options,
         links_are_known: bool,
-    ) -> Vec<Event> {
-        let outcome = &desired.plan.pairs[id];
-        // Do not log a missing path until the first probes have shown which links work.
-        if self.logged.get(&id) == Some(outcome) || !(links_are_known || outcome.path().is_some()) {
-            return Vec::new();
+        Inheritance { installed, mut routed, detoured }: Inheritance,
+    ) -> Result<Self, CompileError> {
+        routed.extend(installed.keys());
+        let (mut planning, mut plan) = Planning::new(policy, options, installed);
+        (planning.detoured, planning.links_are_known) = (detoured, links_are_known);
+        planning.route(policy, &mut plan, &Vec::from_iter(routed));
+        planning.work_off_queue(policy, &mut plan);
+        planning.moves.clear();
+
+        let (mut desired, compiler) = DesiredState::with_compiler(policy, plan, program)?;
+        for entries in desired.entries.values_mut() {
+            let key = |punt_reason| Table::Report.key(&report::Match { punt_reason });
+            entries.extend(PuntReason::ALL.map(|reason| (key(reason), report::ToController {}.action())));
         }
-        let old = self.logged.insert(id, outcome.clone());
-        let (pair, reason) =
-            (|| denials::pair(policy, id), || desired.plan.reason(policy, id).unwrap_or_default());
-        let names =
-            |path: &Path| path.switches.iter().map(|&switch| policy.switches[switch].name.clone()).collect();
-        let change = match (old.as_ref().and_then(Outcome::path), outcome) {
-            (None, Outcome::Routed(path)) => Event::Admitted { pair: pair(), path: names(path) },
-            (Some(old), Outcome::Routed(path)) => {
-                Event::Rerouted { pair: pair(), was: names(old), path: names(path) }
+        Ok(Self { desired, backlog: Backlog::everything(policy), planning, compiler, edits_until_resize: 0 })
+    }
+
+    /// What the plan for the policy `new` takes over from this one, apart from the installed paths.
+    pub fn bequeath(&self, old: &Policy, new: &Policy) -> Inheritance {
+        let routed = self.desired.plan.pairs.iter().filter(|(_, outcome)| outcome.path().is_some());
+        Inheritance {
+            installed: BTreeMap::new(),
+            routed: routed.filter_map(|(pair, _)| successor(old, new, pair)).collect(),
+            detoured: self.planning.detoured.iter().filter_map(|&pair| successor(old, new, pair)).collect(),
+        }
+    }
+
+    pub fn requested(&self) -> &BTreeSet<PairId> {
+        &self.planning.requested
+    }
+
+    /// Gives on-demand pairs a path, as soon as there is one.
+    pub fn admit(&mut self, policy: &Policy, pairs: &[PairId]) {
+        self.planning.requested.extend(pairs);
+        self.planning.route(policy, &mut self.desired.plan, pairs);
+    }
+
+    /// Takes the paths of on-demand pairs away.
+    pub fn expire(&mut self, policy: &Policy, pairs: &[PairId]) {
+        pairs.iter().for_each(|pair| _ = self.planning.requested.remove(pair));
+        self.planning.route(policy, &mut self.desired.plan, pairs);
+    }
+
+    /// Closes and opens links. The hosts among the outages must be the same as before.
+    pub fn set_outages(&mut self, policy: &Policy, outages: Outages, links_are_known: bool) {
+        let DesiredState { plan, entries, .. } = &mut self.desired;
+        let old = std::mem::replace(&mut plan.outages, outages).links;
+        let is_newly_known = links_are_known && !self.planning.links_are_known;
+        self.planning.links_are_known = links_are_known;
+        for &link in old.symmetric_difference(&plan.outages.links) {
+            let error = self.compiler.set_link(policy, plan, entries, link).err();
+            self.planning.log.events.extend(error.map(|error| Event::Error { message: error.to_string() }));
+        }
+        if is_newly_known || old != plan.outages.links {
+            let one_returned = is_newly_known || !old.is_subset(&plan.outages.links);
+            self.planning.follow_links(policy, plan, one_returned);
+        }
+    }
+
+    pub fn is_searching(&self) -> bool {
+        self.planning.is_searching()
+    }
+
+    /// Waits until a search in the background has ended, and takes its result.
+    pub async fn take_search(&mut self, policy: &Policy) {
+        self.planning.take_search(policy, &mut self.desired.plan).await;
+    }
+
+    /// Brings the desired entries up to date with the plan. Returns whether any changed, and the events to log
+    /// once they are written.
+    pub fn compile(&mut self, policy: &Policy) -> (bool, Vec<Event>) {
+        let DesiredState { plan, entries, .. } = &mut self.desired;
+        self.planning.work_off_queue(policy, plan);
+        // A pair that moved twice still has the entries of its first outcome.
+        let (mut moved, mut errors) = (BTreeSet::new(), Vec::new());
+        for (pair, old) in std::mem::take(&mut self.planning.moves) {
+            if moved.insert(pair) {
+                errors.extend(
+                    self.compiler
+                        .move_pair(policy, plan, entries, (pair, old.path()))
+                        .err()
+                        .map(CompileError::from),
+                );
             }
-            (_, Outcome::OnDemand) => return Vec::new(),
-            (_, Outcome::NoCapacity) => Event::Deferred { pair: pair(), reason: reason() },
-            _ => Event::Unrouted { pair: pair(), reason: reason() },
-        };
-        let conflicts = outcome.path().into_iter().flat_map(|path| path.conflicts(policy, id));
-        let conflicts = conflicts.map(|conflict| Event::Conflict {
-            pair: pair(),
-            switch: policy.switches[conflict.switch].name.clone(),
-            gap: conflict.gap,
-        });
-        std::iter::once(change).chain(conflicts).collect()
+        }
+        let touched = std::mem::take(&mut self.compiler.touched);
+        let has_changed = !moved.is_empty() || !touched.is_empty();
+        match self.edits_until_resize.checked_sub(touched.len()) {
+            Some(left) => self.edits_until_resize = left,
+            None => errors.extend(self.resize(policy).err()),
+        }
+        touched.into_iter().for_each(|(switch, key)| self.backlog.add(switch, key));
+        let errors = errors.iter().map(|error| Event::Error { message: error.to_string() });
+        (has_changed, self.planning.log.events.drain(..).chain(errors).collect())
+    }
+
+    /// Lets the tables grow with their entries, so that they keep room for an update of them all.
+    fn resize(&mut self, policy: &Policy) -> Result<(), CompileError> {
+        let DesiredState { program, entries, .. } = &mut self.desired;
+        self.edits_until_resize = entries.values().map(Entries::len).sum::<usize>() / RESIZE_AFTER;
+        let parameters = ProgramParameters::holding(policy, entries.values());
+        if Table::ALL.into_iter().any(|table| parameters.size(table) > program.parameters.size(table)) {
+            *program = program.resized(parameters)?;
+            self.backlog = Backlog::everything(policy);
+        }
+        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The program and the entries that the switches should hold under a plan.
 
-use super::{Collision, Entries, P4cError, Program, ProgramParameters};
+use super::{Collision, Compiler, Entries, P4cError, Program, ProgramParameters};
 use crate::plan::Plan;
 use crate::policy::{IdVec, Policy, SwitchId};
 
@@ -28,8 +28,17 @@ impl DesiredState {
 
     /// Resizes an earlier program where that saves running p4c.
     pub fn reusing(policy: &Policy, plan: Plan, earlier: &Program) -> Result<Self, CompileError> {
-        let entries = super::compile(policy, &plan)?;
+        Ok(Self::with_compiler(policy, plan, earlier)?.0)
+    }
+
+    /// Also returns the compiler, with which the entries can follow later changes to the plan.
+    pub fn with_compiler(
+        policy: &Policy,
+        plan: Plan,
+        earlier: &Program,
+    ) -> Result<(Self, Compiler), CompileError> {
+        let (compiler, entries) = Compiler::new(policy, &plan)?;
         let program = earlier.resized(ProgramParameters::holding(policy, entries.values()))?;
-        Ok(Self { plan, program, entries })
+        Ok((Self { plan, program, entries }, compiler))
     }
 }

@@ -5,6 +5,7 @@ use super::{Action, ActionRecord, Key, Record, RuleSetHash, Table};
 use crate::policy::Policy;
 use crate::rules::Terms;
 
+#[derive(Debug)]
 pub struct RuleSet {
     pub hash: RuleSetHash,
     entries: Vec<(Key, Action)>,

@@ -5,6 +5,7 @@
 //! time limit of [`Solver::Ilp`] can make two runs differ.
 
 mod advise;
+mod amend;
 mod best;
 mod cost;
 mod finder;
@@ -22,6 +23,7 @@ mod reason;
 use rustc_hash::FxHashMap;
 
 pub use advise::{Advice, Upgrade};
+pub use amend::{Amendment, Question, ResidualNetwork};
 pub use ilp::{ModelError, Unproven, export_lp};
 pub use json::{PlanJson, Status, Summary};
 pub use keep::{KeepError, kept_paths};

@@ -83,6 +83,14 @@ pub(super) struct Index {
 }
 
 impl Policy {
+    /// The same switches, hosts and links, without any flow.
+    pub fn without_flows(&self) -> Self {
+        let mut network = self.clone();
+        (network.specs, network.flows, network.pairs, network.refused_by_lattice) = Default::default();
+        (network.index.pairs, network.index.denied) = Default::default();
+        network
+    }
+
     pub fn switch_named(&self, name: &str) -> Option<SwitchId> {
         self.index.switches.get(&*super::parse::node_name(name)).copied()
     }

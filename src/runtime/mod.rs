@@ -3,6 +3,7 @@
 //! Any mixture of an old policy's entries with a new one's is safe, because every identifier in a label is a
 //! hash of what it stands for. The order of the phases is what keeps traffic flowing during an update.
 
+mod backlog;
 mod certificate;
 mod client;
 mod describe;
@@ -15,6 +16,7 @@ mod stream;
 mod target;
 mod update;
 
+pub use backlog::Backlog;
 pub use client::{Client, Conversations, Traffic};
 pub use describe::describe;
 pub use election::{Arbitration, DEAD_INTERVAL, ElectionId, Rival, Term};

@@ -21,6 +21,21 @@ impl PhasedWrites {
         writes
     }
 
+    /// The writes for these keys alone.
+    pub fn of_keys<'k>(
+        installed: &Entries,
+        desired: &Entries,
+        keys: impl IntoIterator<Item = &'k Key>,
+    ) -> Self {
+        let mut writes = Self::default();
+        for (key, old, new) in keys.into_iter().map(|key| (key, installed.get(key), desired.get(key))) {
+            if old != new {
+                writes.add(key, old, new, desired);
+            }
+        }
+        writes
+    }
+
     fn add(&mut self, key: &Key, old: Option<&Action>, new: Option<&Action>, desired: &Entries) {
         let change = Change { key: key.clone(), old: old.cloned(), new: new.cloned() };
         match key.table.schedule(&change, desired) {
@@ -50,8 +65,9 @@ impl PhasedWrites {
     }
 
     /// The most entries that each table holds at any point of the update, in the order of [`Table::ALL`].
-    pub fn peak(&self, installed: &Entries) -> [usize; Table::ALL.len()] {
-        let mut peak = Table::ALL.map(|table| table.entries(installed).count());
+    /// `installed` has the number that each holds now.
+    pub fn peak(&self, installed: [usize; Table::ALL.len()]) -> [usize; Table::ALL.len()] {
+        let mut peak = installed;
         self.changes()
             .filter(|change| change.old.is_none())
             .for_each(|change| peak[change.key.table as usize] += 1);

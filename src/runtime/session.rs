@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::election::DEAD_INTERVAL;
 use super::{Arbitration, Client, Fault, Listener, PrimaryStream, Target, WriteCounts};
 use crate::pipeline::tables::identity;
-use crate::pipeline::{ActionRecord, Change, Codec, Entries, Program, Table};
+use crate::pipeline::{Action, ActionRecord, Change, Codec, Entries, Key, Program, Table};
 
 #[derive(Debug)]
 pub struct Session {
@@ -19,9 +19,11 @@ pub struct Session {
     /// it stalls.
     pub is_awaited: bool,
     revision: Revision,
+    /// The keys that have been written since a read-back began.
+    written: Option<Vec<Key>>,
 }
 
-/// Changes with every write and every new connection.
+/// Changes with every new program and every new connection.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Revision(u64);
 
@@ -46,6 +48,8 @@ pub struct Loaded {
     /// Whether it is the program that the policy needs, apart from the sizes of its tables.
     pub is_current: bool,
     pub entries: Entries,
+    /// How many entries each table has, in the order of [`Table::ALL`].
+    pub(super) counts: [usize; Table::ALL.len()],
 }
 
 impl Installed {
@@ -55,15 +59,25 @@ impl Installed {
             return Ok(Self::Foreign);
         };
         let entries = client.entries(&codec).await?;
-        Ok(Self::Ours(Box::new(Loaded {
-            codec,
-            is_current: program.is_same_code(&config.p4_device_config),
-            entries,
-        })))
+        Ok(Self::Ours(Loaded::new(codec, program.is_same_code(&config.p4_device_config), entries)))
     }
 }
 
 impl Loaded {
+    fn new(codec: Codec, is_current: bool, entries: Entries) -> Box<Self> {
+        let counts = Table::ALL.map(|table| table.entries(&entries).count());
+        Box::new(Self { codec, is_current, entries, counts })
+    }
+
+    fn set(&mut self, key: &Key, action: Option<&Action>) {
+        let old = match action {
+            Some(action) => self.entries.insert(key.clone(), action.clone()),
+            None => self.entries.remove(key),
+        };
+        let count = &mut self.counts[key.table as usize];
+        *count = *count + usize::from(action.is_some()) - usize::from(old.is_some());
+    }
+
     pub fn identity(&self) -> Option<identity::SendProbe> {
         self.entries.get(&identity::key())?.get()
     }
@@ -107,7 +121,15 @@ impl Session {
                 "connected and read"
             );
             let revision = Revision::next();
-            Ok(Self { client, primary_stream, installed, nothing_staged: false, is_awaited: false, revision })
+            Ok(Self {
+                client,
+                primary_stream,
+                installed,
+                nothing_staged: false,
+                is_awaited: false,
+                revision,
+                written: None,
+            })
         };
         tokio::select! {
             biased;
@@ -120,8 +142,19 @@ impl Session {
         self.revision
     }
 
+    /// Notes that a read-back begins, so that the writes which overtake it are not taken for drift.
+    pub fn begin_read_back(&mut self) -> Revision {
+        self.written = Some(Vec::new());
+        self.revision
+    }
+
     /// Replaces the copy with what was just read from the switch, and says whether the two differed.
-    pub fn correct(&mut self, found: Installed) -> bool {
+    pub fn correct(&mut self, mut found: Installed) -> bool {
+        if let (Some(written), Installed::Ours(old), Installed::Ours(new)) =
+            (self.written.take(), &self.installed, &mut found)
+        {
+            written.iter().for_each(|key| new.set(key, old.entries.get(key)));
+        }
         let is_same = match (&self.installed, &found) {
             (Installed::Ours(old), Installed::Ours(new)) => {
                 old.is_current == new.is_current && old.entries == new.entries
@@ -154,17 +187,17 @@ impl Session {
         let Installed::Ours(loaded) = &mut self.installed else {
             return if changes.is_empty() { Ok(()) } else { Err(Fault::OtherProgram) };
         };
-        if !changes.is_empty() {
-            self.revision = Revision::next();
+        if changes.is_empty() {
+            return Ok(());
         }
-        let Loaded { codec, entries, .. } = &mut **loaded;
+        self.written
+            .iter_mut()
+            .for_each(|written| written.extend(changes.iter().map(|change| change.key.clone())));
+        let codec = &loaded.codec.clone();
         let done = |change: &Change| {
             tracing::trace!("{change}");
             counts.count(change);
-            match &change.new {
-                Some(action) => entries.insert(change.key.clone(), action.clone()),
-                None => entries.remove(&change.key),
-            };
+            loaded.set(&change.key, change.new.as_ref());
         };
         self.client.write(changes, |change| change.encode(codec), done).await
     }
@@ -194,11 +227,7 @@ impl Session {
         {
             *action = identity::SendProbe { committed: false, ..identity }.action();
         }
-        self.installed = Installed::Ours(Box::new(Loaded {
-            codec: program.codec.clone(),
-            is_current: true,
-            entries: Entries::new(),
-        }));
+        self.installed = Installed::Ours(Loaded::new(program.codec.clone(), true, Entries::new()));
         // A default route without its exceptions would be unsafe, so no flow goes in before all the owners.
         let inserts = carried.into_iter().map(|(key, action)| Change { key, old: None, new: Some(action) });
         let (owners, rest): (Vec<_>, Vec<_>) = inserts.partition(|change| change.key.table.has_lpm());

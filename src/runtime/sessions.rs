@@ -1,13 +1,13 @@
 //! The sessions with all of a policy's switches, which are brought to the desired state together.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use futures::future::join_all;
 use tokio::time::Instant;
 
 use super::update::Update;
-use super::{Arbitration, Fault, Session, SwitchError, Target};
+use super::{Arbitration, Backlog, Fault, Session, SwitchError, Target};
 use crate::pipeline::tables::admit;
 use crate::pipeline::{Change, CompileError, DesiredState, Phase, Program, Routes, SwitchHash, Table};
 use crate::plan::{Outages, Path};
@@ -148,7 +148,44 @@ impl Sessions {
         desired: &DesiredState,
         retire: Retire,
     ) -> Result<IdVec<SwitchId, WriteCounts>, CompileError> {
-        let mut updates = self.updates(desired)?;
+        let updates = self.updates(desired)?;
+        Ok(self.run(policy, desired, updates, retire).await)
+    }
+
+    /// Does the same, but compares only the entries in the backlog. What it could not write stays there.
+    pub async fn catch_up(
+        &mut self,
+        policy: &Policy,
+        desired: &DesiredState,
+        backlog: &mut Backlog,
+        retire: Retire,
+    ) -> Result<IdVec<SwitchId, WriteCounts>, CompileError> {
+        let mut updates = self.by_switch.map(|_| None);
+        for (id, session) in self.by_switch.iter() {
+            let (Ok(session), false) = (session, backlog.keys(id).is_some_and(BTreeSet::is_empty)) else {
+                continue;
+            };
+            let few = backlog.keys(id).and_then(|keys| Update::of_keys(session, &desired.entries[id], keys));
+            updates[id] =
+                Some(few.map_or_else(|| Update::new(session, &desired.program, &desired.entries[id]), Ok)?);
+        }
+        updates
+            .iter()
+            .for_each(|(id, update)| update.iter().for_each(|update| backlog.narrow_to(id, update)));
+        let counts = self.run(policy, desired, updates, retire).await;
+        self.by_switch
+            .iter()
+            .for_each(|(id, session)| backlog.settle(id, session.as_ref().ok(), &desired.entries[id]));
+        Ok(counts)
+    }
+
+    async fn run(
+        &mut self,
+        policy: &Policy,
+        desired: &DesiredState,
+        mut updates: IdVec<SwitchId, Option<Update<'_>>>,
+        retire: Retire,
+    ) -> IdVec<SwitchId, WriteCounts> {
         for phase in Phase::ALL {
             if self.by_switch.values().any(Result::is_err) {
                 self.hold_back(policy, &desired.plan.outages, phase, &mut updates);
@@ -163,24 +200,27 @@ impl Sessions {
             }
             let force = self.settings.force;
             let slots = self.by_switch.values_mut().zip(updates.values_mut()).zip(policy.switches.values());
-            join_all(slots.map(|((slot, update), switch)| async move {
-                let (Ok(session), Some(update)) = (&mut *slot, update) else { return };
-                if let writes @ 1.. = update.writes.phase(phase).len() {
-                    tracing::debug!(switch = switch.name, ?phase, writes, "writing");
-                }
-                let (is_awaited, run) = (session.is_awaited, update.run(phase, session, force));
-                let done = if is_awaited { run.await } else { Target::of(switch).unless_stalled(run).await };
-                if let Err(fault) = done {
-                    tracing::debug!(switch = switch.name, ?phase, %fault, "left out of the update");
-                    *slot = Err(fault);
-                }
-            }))
+            join_all(slots.filter(|((_, update), _)| update.is_some()).map(
+                |((slot, update), switch)| async move {
+                    let (Ok(session), Some(update)) = (&mut *slot, update) else { return };
+                    if let writes @ 1.. = update.writes.phase(phase).len() {
+                        tracing::debug!(switch = switch.name, ?phase, writes, "writing");
+                    }
+                    let (is_awaited, run) = (session.is_awaited, update.run(phase, session, force));
+                    let done =
+                        if is_awaited { run.await } else { Target::of(switch).unless_stalled(run).await };
+                    if let Err(fault) = done {
+                        tracing::debug!(switch = switch.name, ?phase, %fault, "left out of the update");
+                        *slot = Err(fault);
+                    }
+                },
+            ))
             .await;
             if phase == Phase::Redirect && is_due {
                 self.redirected = Instant::now();
             }
         }
-        Ok(updates.map(|update| update.as_ref().map(Update::counts).unwrap_or_default()))
+        updates.map(|update| update.as_ref().map(Update::counts).unwrap_or_default())
     }
 
     /// Removes the writes that could lose packets while a switch is missing, when a new route may

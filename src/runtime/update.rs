@@ -1,11 +1,12 @@
 //! One switch's part in an update: its writes, and a new program where it needs one.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
 use super::{Fault, Loaded, PhasedWrites, Session, WriteCounts};
 use crate::pipeline::tables::{owner, room};
-use crate::pipeline::{Entries, P4cError, Phase, Program, ProgramParameters, Table};
+use crate::pipeline::{Entries, Key, P4cError, Phase, Program, ProgramParameters, Table};
 
 /// The packets a second that one port may send the controller for one punt reason.
 pub const REPORT_RATE: i64 = 100;
@@ -40,7 +41,7 @@ impl<'a> Update<'a> {
         let mut parameters = wanted.parameters.clone();
         Table::ALL
             .into_iter()
-            .zip(writes.peak(installed))
+            .zip(writes.peak(usable.map_or([0; _], |loaded| loaded.counts)))
             .for_each(|(table, peak)| parameters.make_room(table, peak));
         let cells = room::cells_needed(installed).max(room::cells_needed(&desired));
         parameters.cells = ProgramParameters::cells_for(cells);
@@ -59,6 +60,23 @@ impl<'a> Update<'a> {
             program,
             desired,
             keeps_entries: usable.is_some(),
+            done: WriteCounts::default(),
+        })
+    }
+
+    /// An update of some keys, on a switch whose program and other entries are known to be right. `None` if
+    /// a table has no room for it.
+    pub(super) fn of_keys(session: &Session, desired: &'a Entries, keys: &BTreeSet<Key>) -> Option<Self> {
+        let loaded = session.loaded()?;
+        let writes = PhasedWrites::of_keys(&loaded.entries, desired, keys);
+        let peak = writes.peak(loaded.counts);
+        loaded.codec.tables().all(|table| peak[table as usize] <= loaded.codec.size(table)).then(|| Self {
+            due: writes.changes().count(),
+            writes,
+            program: None,
+            desired: Cow::Borrowed(desired),
+            keeps_entries: true,
+            loses_state: false,
             done: WriteCounts::default(),
         })
     }

@@ -196,6 +196,16 @@ impl Network {
         lab.mininet(&format!("py {switch}.process.send_signal({})", rustix::process::Signal::STOP.as_raw()));
     }
 
+    pub fn lab(&self) -> &Lab {
+        let Backend::Mininet(lab) = &self.backend else { panic!("this network has no real hosts") };
+        lab
+    }
+
+    /// Stops recording frames, which would cost a benchmark its processor.
+    pub fn stop_capturing(&mut self) {
+        self.tap = Tap::default();
+    }
+
     pub fn parts(&self) -> (&Rig, &Wires) {
         let Backend::Rootless(rig, wires) = &self.backend else { panic!("this network is in Mininet") };
         (rig, wires)

@@ -26,11 +26,7 @@ pub fn add(suite: &mut Suite) {
 /// Starts the controller, and waits until every link is in use.
 fn serve(net: &mut Network, flags: &str) -> Running {
     let serve = net.serve("audit", flags);
-    net.expect("audit", json!({ "event": "primary" }));
-    eventually("the links are up", || {
-        let health = net.get("audit", "/health");
-        health.contains("200 OK") && health.contains(r#""links_down":[]"#)
-    });
+    net.wait_until_healthy("audit");
     serve
 }
 

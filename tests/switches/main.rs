@@ -13,6 +13,7 @@ mod differential;
 mod discovery;
 mod edge;
 mod endpoints;
+mod events;
 mod hops;
 mod interrupted;
 mod outages;
@@ -31,6 +32,7 @@ fn main() -> std::process::ExitCode {
     let mut suite = support::Suite::default();
     let modules = [
         updates::add,
+        events::add,
         interrupted::add,
         differential::add,
         program::add,

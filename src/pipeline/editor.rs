@@ -1,0 +1,61 @@
+//! Puts entries into the tables of the switches, or takes them out again.
+
+use std::collections::btree_map::Entry;
+
+use super::{Action, Entries, Key, LatticeHash};
+use crate::policy::{IdVec, Policy, SwitchId};
+
+/// Two different entries of a switch have the same key, because of a hash collision.
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+#[error("two entries of switch `{switch}` have the same key, {entry}")]
+#[diagnostic(help("this is a hash collision; renaming the switch or a category changes the hashes"))]
+pub struct Collision {
+    switch: String,
+    entry: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Edit {
+    Add,
+    Remove,
+}
+
+/// The same code makes the entries that are added and those that are removed, so the two cannot differ.
+pub(super) struct Editor<'a> {
+    pub policy: &'a Policy,
+    pub lattice: LatticeHash,
+    pub entries: &'a mut IdVec<SwitchId, Entries>,
+    pub edit: Edit,
+    /// If present, it is given the key of each entry that is edited.
+    pub touched: Option<&'a mut Vec<(SwitchId, Key)>>,
+}
+
+impl Editor<'_> {
+    pub fn put(&mut self, switch: SwitchId, key: Key, action: Action) -> Result<(), Collision> {
+        self.touched.iter_mut().for_each(|touched| touched.push((switch, key.clone())));
+        match (self.entries[switch].entry(key), self.edit) {
+            (Entry::Vacant(free), Edit::Add) => drop(free.insert(action)),
+            (Entry::Occupied(taken), Edit::Add) if *taken.get() != action => {
+                return Err(Collision {
+                    switch: self.policy.switches[switch].name.clone(),
+                    entry: taken.key().describe(None),
+                });
+            }
+            (Entry::Occupied(taken), Edit::Remove) => drop(taken.remove()),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Sets an entry whatever the edit is, and returns the one that it replaces.
+    pub fn replace(&mut self, switch: SwitchId, key: Key, action: Action) -> Option<Action> {
+        self.touched.iter_mut().for_each(|touched| touched.push((switch, key.clone())));
+        self.entries[switch].insert(key, action)
+    }
+
+    /// Counts one user more or less of something shared, and says whether it was the first or the last.
+    pub fn count(&self, users: &mut u32) -> bool {
+        *users = if self.edit == Edit::Add { *users + 1 } else { users.saturating_sub(1) };
+        *users == u32::from(self.edit == Edit::Add)
+    }
+}
