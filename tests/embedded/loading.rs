@@ -65,7 +65,7 @@ fn unsupported_constructs() {
             json!([{ "op": "resubmit", "parameters": [] }]),
             "the primitive `resubmit`",
         ),
-        (table("key/0/match_type"), json!("lpm"), "the match kind `lpm`"),
+        (table("key/0/match_type"), json!("ternary"), "the match kind `ternary`"),
         (table("type"), json!("indirect_ws"), "the action profile"),
         (table("support_timeout"), json!(true), "idle timeouts"),
         (
