@@ -1,38 +1,34 @@
 #!/usr/bin/env python3
-"""Times `mlsnet verify` against `mlsnet compile` on a 16-ary fat tree with 10,000 flows.
+"""Times `mlsnet verify` against `mlsnet compile` on a 32-ary fat tree with 100,000 flows, and weighs `mlsnet test`.
 
 Usage: cargo build --release && benches/verify.py [MLSNET]
-Exits 1 if `verify` takes more than 20 times as long.
+Exits 1 if `verify` takes more than 3 times the processor time with compliant paths, or `test` takes 1 GB.
 """
 
-import resource
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-TARGET = 20
-RUNS = 5
-TREE = ["generate", "fat-tree", "--k", "16", "--levels", "4", "--flows", "10000", "--seed", "1"]
+MOST_RATIO = 3
+MOST_MEGABYTES = 1000
+RUNS = 3
+TREE = ["generate", "fat-tree", "--k", "32", "--levels", "4", "--flows", "100000", "--seed", "1"]
 # Each category of ports multiplies the classes of packet.
 PORT_CATEGORIES = "\n[categories]\n" + "".join(
     f'Service{number} = {{ protocol = "tcp", ports = [{1000 + number}] }}\n' for number in range(16)
 )
 
 
-def seconds(command: list[str]) -> tuple[float, float]:
-    """The wall-clock and the processor time of a command that must succeed."""
-
-    def clocks() -> tuple[float, float]:
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return time.perf_counter(), usage.ru_utime + usage.ru_stime
-
-    start = clocks()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    end = clocks()
-    return end[0] - start[0], end[1] - start[1]
+def measure(command: list[str]) -> tuple[float, float]:
+    """The processor time in seconds, and the peak memory in MB, of a command that must succeed."""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status != 0:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
 
 
 def main(mlsnet: str) -> int:
@@ -44,21 +40,21 @@ def main(mlsnet: str) -> int:
         "conflicts minimised": generate("--minimize"),
         "16 port categories": generate() + PORT_CATEGORIES,
     }
-    print("| policy | `compile` | `verify` | ratio | ratio of processor time |\n|---|---|---|---|---|")
-    worst = 0.0
+    print("| policy | `compile` | `verify` | ratio |\n|---|---|---|---|")
+    ratios = []
     with tempfile.TemporaryDirectory() as folder:
         policy = Path(folder, "policy.toml")
         commands = [[mlsnet, "compile", str(policy), "-o", f"{folder}/out"], [mlsnet, "verify", str(policy)]]
         for name, text in policies.items():
             policy.write_text(text)
-            runs = [[value for command in commands for value in seconds(command)] for _ in range(RUNS)]
-            compiling, compiling_cpu, verifying, verifying_cpu = map(
-                statistics.median, zip(*runs, strict=True)
-            )
-            ratio, cpu_ratio = verifying / compiling, verifying_cpu / compiling_cpu
-            print(f"| {name} | {compiling:.2f} s | {verifying:.2f} s | {ratio:.1f} | {cpu_ratio:.1f} |")
-            worst = max(worst, ratio)
-    return int(worst > TARGET)
+            runs = [[measure(command)[0] for command in commands] for _ in range(RUNS)]
+            compiling, verifying = map(statistics.median, zip(*runs, strict=True))
+            ratios.append(verifying / compiling)
+            print(f"| {name} | {compiling:.1f} s | {verifying:.1f} s | {ratios[-1]:.1f} |", flush=True)
+        policy.write_text(policies["compliant paths only"])
+        seconds, megabytes = measure([mlsnet, "test", str(policy), "--switch", "embedded"])
+        print(f"\n`test` takes {megabytes:.0f} MB and {seconds:.0f} s of processor time.")
+    return int(ratios[0] > MOST_RATIO or megabytes >= MOST_MEGABYTES)
 
 
 if __name__ == "__main__":

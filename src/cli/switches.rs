@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
+use futures::{StreamExt, TryStreamExt, stream};
 use miette::{MietteDiagnostic, Severity};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::{Exit, Failure, output};
 use crate::controller::apply::{Applied, Request};
 use crate::controller::status::Live;
-use crate::pipeline::DesiredState;
+use crate::pipeline::{CompileError, DesiredState};
 use crate::plan::Options;
 use crate::policy::Policy;
-use crate::runtime::{Arbitration, Retire, Session, Sessions, Settings, Target};
+use crate::runtime::{Arbitration, Session, Sessions, Settings, SwitchError, Target, Update};
 use crate::testbed::{BMV2, Kind};
 
 /// How to reach and update the switches.
@@ -102,24 +103,21 @@ pub fn exit_for(sessions: &Sessions, policy: &Policy) -> Exit {
 
 /// Loads switches that were just started.
 pub async fn load(policy: &Policy, desired: &DesiredState) -> Result<(), Failure> {
+    /// They share this machine's cores, so loading more at once would only take more memory.
+    const AT_ONCE: usize = 8;
     // Many switches starting at once on one machine can be slow to answer.
-    let settings = Settings { timeout: Duration::from_secs(60), ..Settings::default() };
-    let join = |switch| async move {
-        let mut session = Session::join(
-            &Target::of(switch),
-            settings.timeout,
-            Arbitration::IfVacant,
-            None,
-            &desired.program,
-        )
-        .await?;
-        session.is_awaited = true;
-        Ok(session)
+    const TIMEOUT: Duration = Duration::from_secs(60);
+    let load = async |(id, switch)| {
+        let target = Target::of(switch);
+        let failed = |fault| SwitchError::new(&target, fault);
+        let mut session = Session::join(&target, TIMEOUT, Arbitration::IfVacant, None, &desired.program)
+            .await
+            .map_err(failed)?;
+        let update =
+            Update::new(&session, &desired.program, &desired.entries[id]).map_err(CompileError::from)?;
+        Ok(update.run_alone(&mut session).await.map_err(failed)?)
     };
-    let by_switch = futures::future::join_all(policy.switches.values().map(join)).await;
-    let mut sessions = Sessions::new(by_switch.into_iter().collect(), settings);
-    sessions.converge(policy, desired, Retire::AfterDrain).await?;
-    sessions.errors(policy).next().map_or(Ok(()), |error| Err(error.into()))
+    stream::iter(policy.switches.iter()).map(Ok).try_for_each_concurrent(AT_ONCE, load).await
 }
 
 /// The signals that ask a command to stop. While this exists, they do not kill the process.

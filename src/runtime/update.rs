@@ -26,7 +26,7 @@ pub struct Update<'a> {
 }
 
 impl<'a> Update<'a> {
-    pub(super) fn new(session: &Session, wanted: &Program, desired: &'a Entries) -> Result<Self, P4cError> {
+    pub fn new(session: &Session, wanted: &Program, desired: &'a Entries) -> Result<Self, P4cError> {
         let nothing = Entries::new();
         // A program without IPv6 and tags cannot hold the entries of one with them.
         let usable = session.loaded().filter(|loaded| {
@@ -100,6 +100,14 @@ impl<'a> Update<'a> {
 
     pub fn counts(&self) -> WriteCounts {
         WriteCounts { pending: self.due.saturating_sub(self.done.writes()), ..self.done }
+    }
+
+    /// Runs every phase without waiting for other switches. That is safe only while no switch holds older entries.
+    pub async fn run_alone(mut self, session: &mut Session) -> Result<(), Fault> {
+        for phase in Phase::ALL {
+            self.run(phase, session, false).await?;
+        }
+        Ok(())
     }
 
     pub(super) async fn run(

@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use prost::Message;
 use tokio::sync::mpsc::Sender;
 use tonic::Status;
 
@@ -11,6 +10,7 @@ use super::election::Election;
 use super::engine::{Code, LoadError};
 use super::interface::Interface;
 use super::pipeline::Pipeline;
+use super::pushed::Pushed;
 use super::schema::Schema;
 use crate::proto::bm::PacketStreamResponse;
 use crate::proto::p4::{ForwardingPipelineConfig, PacketOut};
@@ -45,21 +45,7 @@ pub struct Device {
     live: Option<Pipeline>,
     staged: Option<Pipeline>,
     /// Describes the staged program if there is one, and else the live one.
-    pushed: Option<(ForwardingPipelineConfig, Schema)>,
-}
-
-/// The wrapper in which older clients send the JSON.
-#[derive(Message)]
-struct LegacyConfig {
-    #[prost(bytes, tag = "3")]
-    json: Vec<u8>,
-}
-
-fn refusal(error: LoadError) -> Status {
-    match error {
-        LoadError::Unsupported(_) => Status::unimplemented(error.to_string()),
-        LoadError::Invalid(_) => Status::invalid_argument(error.to_string()),
-    }
+    pushed: Option<Arc<Pushed>>,
 }
 
 impl Device {
@@ -80,7 +66,7 @@ impl Device {
             started: Instant::now(),
             cpu_port,
             drop_port,
-            live: code.map(|code| Pipeline::new(code, drop_port)),
+            live: code.map(|code| Pipeline::new(Arc::new(code), drop_port)),
             staged: None,
             pushed: None,
         })
@@ -93,13 +79,8 @@ impl Device {
                 "error in the first phase of the update: a program is already staged",
             ));
         }
-        let legacy = LegacyConfig::decode(&*config.p4_device_config);
-        let code = Code::load(legacy.as_ref().map_or(&config.p4_device_config, |legacy| &legacy.json))
-            .map_err(refusal)?;
-        let p4info =
-            config.p4info.as_ref().ok_or_else(|| Status::invalid_argument("the config has no P4Info"))?;
-        let schema = Schema::new(&code, p4info).map_err(refusal)?;
-        (self.staged, self.pushed) = (Some(Pipeline::new(code, self.drop_port)), Some((config, schema)));
+        let pushed = Pushed::load(config)?;
+        (self.staged, self.pushed) = (Some(Pipeline::new(pushed.code.clone(), self.drop_port)), Some(pushed));
         Ok(())
     }
 
@@ -115,7 +96,7 @@ impl Device {
         id: u64,
     ) -> Result<(&ForwardingPipelineConfig, &Schema, &mut Pipeline), Status> {
         match (&self.pushed, self.staged.as_mut().or(self.live.as_mut())) {
-            (Some((config, schema)), Some(pipeline)) if id == self.id => Ok((config, schema, pipeline)),
+            (Some(pushed), Some(pipeline)) if id == self.id => Ok((&pushed.config, &pushed.schema, pipeline)),
             // Clients such as finsy look for these words.
             _ => Err(Status::failed_precondition("the device has no forwarding pipeline config")),
         }
@@ -132,7 +113,7 @@ impl Device {
         if Some(port) != self.cpu_port {
             return Some((port, frame));
         }
-        self.election.packet_in(self.id, self.pushed.as_ref()?.1.packet_in.packet_in(&frame)?);
+        self.election.packet_in(self.id, self.pushed.as_ref()?.schema.packet_in.packet_in(&frame)?);
         None
     }
 
@@ -152,7 +133,7 @@ impl Device {
     }
 
     pub fn packet_out(&mut self, packet: &PacketOut) {
-        let frame = self.pushed.as_ref().and_then(|(_, schema)| schema.packet_out.frame(packet));
+        let frame = self.pushed.as_ref().and_then(|pushed| pushed.schema.packet_out.frame(packet));
         if let Some((port, frame)) = self.cpu_port.zip(frame) {
             self.forward(port, &frame);
         }

@@ -31,7 +31,7 @@ impl Pipeline {
             }
             (Entity::MeterEntry(entry), _) => {
                 let meter = cell(&mut self.meters[array(&schema.meters, entry.meter_id)?], entry.index)?;
-                *meter = entry.config.as_ref().map(Meter::new).transpose()?;
+                *meter = entry.config.as_ref().map(Meter::new).transpose()?.map(Box::new);
                 Ok(())
             }
             (Entity::CounterEntry(entry), kind) => {
@@ -148,7 +148,7 @@ impl Pipeline {
                     let meters = &self.meters[array];
                     found.extend(indices(meters.len(), query.index)?.map(|at| {
                         let (index, config) =
-                            (Some(Index { index: at as i64 }), meters[at].as_ref().map(Meter::config));
+                            (Some(Index { index: at as i64 }), meters[at].as_deref().map(Meter::config));
                         Entity::MeterEntry(MeterEntry { meter_id, index, config })
                     }));
                 }

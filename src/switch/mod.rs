@@ -26,6 +26,7 @@ mod packet_socket {
     }
 }
 mod pipeline;
+mod pushed;
 mod schema;
 mod server;
 mod service;

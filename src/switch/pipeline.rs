@@ -1,15 +1,17 @@
 //! A program with all its state: entries, counters, meters and registers.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use super::engine::{Code, CounterCell, Externs, Key, Machine, Registers, Row, Tables, Word};
 use super::meter::Meter;
 
 pub struct Pipeline {
-    pub code: Code,
+    pub code: Arc<Code>,
     pub tables: Tables,
     pub counters: Vec<Vec<CounterCell>>,
-    pub meters: Vec<Vec<Option<Meter>>>,
+    pub meters: Vec<Vec<Option<Box<Meter>>>>,
     /// The direct meters that are set, by table and key.
     pub direct_meters: FxHashMap<(usize, Key), Meter>,
     registers: Registers,
@@ -17,7 +19,7 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    pub fn new(code: Code, drop_port: u16) -> Self {
+    pub fn new(code: Arc<Code>, drop_port: u16) -> Self {
         Self {
             tables: code.fresh_tables(),
             counters: code
@@ -46,7 +48,7 @@ impl Pipeline {
 struct ExternState<'a> {
     code: &'a Code,
     counters: &'a [Vec<CounterCell>],
-    meters: &'a mut [Vec<Option<Meter>>],
+    meters: &'a mut [Vec<Option<Box<Meter>>>],
     direct_meters: &'a mut FxHashMap<(usize, Key), Meter>,
     registers: &'a mut Registers,
     now: u64,

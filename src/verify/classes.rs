@@ -48,7 +48,7 @@ pub struct Terms {
     pub is_answer: bool,
 }
 
-fn number<T: Hash + Eq>(known: &mut FxHashMap<T, Number>, thing: T) -> Number {
+pub fn number<T: Hash + Eq>(known: &mut FxHashMap<T, Number>, thing: T) -> Number {
     let next = known.len();
     *known.entry(thing).or_insert(next)
 }

@@ -21,10 +21,9 @@ impl Verifier<'_> {
             .collect();
         let by_hosts: FxHashMap<_, _> = routed.iter().copied().collect();
         let cases = routed.iter().map(|&((subject, object, family), sender)| {
-            let back = by_hosts
-                .get(&(object, subject, family))
-                .map_or(Some(None), |back| self.case_key(back).map(Some));
-            (self.case_key(sender).zip(back), (subject, object, family))
+            let back =
+                by_hosts.get(&(object, subject, family)).map_or(Some(None), |back| back.case.map(Some));
+            (sender.case.zip(back), (subject, object, family))
         });
         check_distinct(cases, |&(subject, object, family)| self.play_all(subject, object, family))
     }

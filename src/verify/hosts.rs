@@ -1,7 +1,9 @@
 //! Checks packets from hosts, following each until it is delivered or dropped.
 
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
+use super::classes::number;
 use super::network::{End, Journey, Probe, addresses_of};
 use super::report::{Fault, describe, fate, note, party};
 use super::{Finding, Kind, Verifier, check_distinct};
@@ -10,7 +12,7 @@ use crate::pipeline::tables::{admit, deliver};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Action, Reason, Table, WaiverHash};
 use crate::policy::access::{Denial, Packet, has_categories};
-use crate::policy::{Conflicts, Family, Host, HostId, Label, Mac, Pair, Policy, SwitchId, SwitchPort};
+use crate::policy::{Conflicts, Family, Host, HostId, Id, Label, Mac, Pair, Policy, SwitchId, SwitchPort};
 use crate::rules;
 
 /// A port, source MAC, source host and destination host to test, in one family. They come from an `admit` entry, or
@@ -23,6 +25,8 @@ pub struct Sender {
     pub from: Option<HostId>,
     pub to: Option<HostId>,
     pub status: Status,
+    /// Senders with the same number have the same outcome for every class of packet.
+    pub case: Option<usize>,
 }
 
 pub enum Status {
@@ -70,17 +74,29 @@ impl Verifier<'_> {
                 keys.push((switch, key, None));
             }
         }
-        let senders: Vec<_> = keys
+        // Journeys that cross the same switches run one after another, while those tables are in the cache.
+        let mut keys = Vec::from_iter(keys.into_iter().enumerate());
+        keys.sort_by_cached_key(|(_, (first, key, _))| {
+            (first.index() / 16, policy.host_keyed(key.dst_ip).map(|to| policy.hosts[to].at.switch))
+        });
+        let mut senders: Vec<_> = keys
             .par_iter()
-            .flat_map_iter(|(switch, key, action)| {
-                policy.families().iter().filter_map(|&family| self.sender(*switch, key, *action, family))
+            .flat_map_iter(|(place, (switch, key, action))| {
+                let senders =
+                    policy.families().iter().map(|&family| self.sender(*switch, key, *action, family));
+                senders.flatten().map(|sender| (*place, sender))
             })
             .collect();
+        senders.sort_by_cached_key(|&(place, _)| place);
+        let mut senders = Vec::from_iter(senders.into_iter().map(|(_, sender)| sender));
 
-        let active = senders
-            .par_iter()
-            .filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Suspect));
-        let cases: Vec<_> = active.map(|sender| (self.case_key(sender), sender)).collect();
+        let mut known = FxHashMap::default();
+        for sender in &mut senders {
+            sender.case = self.case_key(sender).map(|case_key| number(&mut known, case_key));
+        }
+        let active =
+            senders.iter().filter(|sender| matches!(sender.status, Status::Carried(..) | Status::Suspect));
+        let cases = active.map(|sender| (sender.case, sender));
         let findings = check_distinct(cases, |sender| self.sweep(sender));
         (senders, findings)
     }
@@ -104,7 +120,7 @@ impl Verifier<'_> {
             policy.hosts[from].vlan
         });
         let sample = Probe { at, vlan, addresses, packet: terms.map(|terms| terms.sample), header: None };
-        let mut sender = Sender { key: key.clone(), sample, from, to, status: Status::Suspect };
+        let mut sender = Sender { key: key.clone(), sample, from, to, status: Status::Suspect, case: None };
         if let Some(terms) = terms {
             let answer = from
                 .zip(to)
@@ -136,7 +152,7 @@ impl Verifier<'_> {
 
     /// Everything that decides which classes of packet arrive, for a sender whose sample packet
     /// does. Senders with equal keys have the same outcome for every class.
-    pub(super) fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + Send> {
+    fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + use<>> {
         let Status::Carried(journey, push) = &sender.status else { return None };
         let (first, last) = (sender.sample.at.switch, journey.last_switch());
         let hand_over: deliver::ToHost =

@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 
 use super::forgery::{Check, UsedEntries, categories};
 use super::hosts::Sender;
-use super::model::{Egress, SwitchModel, Target};
+use super::model::{Egress, Ingress, SwitchModel, Target, most_cleared};
 use super::network::{End, Journey, Probe, Simulator};
 use super::report::{fate, note};
 use super::{Finding, Kind, Verifier, check_distinct};
@@ -18,7 +18,7 @@ use crate::policy::access::Packet;
 use crate::policy::{Categories, Category, Family, Label, Level};
 
 /// Everything that decides which classes of packet get through, once a probe has passed the clearance checks.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 struct CaseKey {
     classifier: usize,
     lattice: LatticeHash,
@@ -36,6 +36,8 @@ struct SwitchCheck<'a> {
     simulator: Simulator<'a>,
     /// The last packet that got through, and so the first to try.
     last_passed: Option<Packet>,
+    /// The kinds of delivery that have been tried from every ingress, each with its waiver.
+    delivered: FxHashSet<(CaseKey, WaiverHash)>,
     findings: Vec<Finding>,
     sweeps: Vec<(Option<CaseKey>, Probe)>,
 }
@@ -51,6 +53,7 @@ impl Verifier<'_> {
                 model: &model,
                 simulator,
                 last_passed: None,
+                delivered: FxHashSet::default(),
                 findings: Vec::new(),
                 sweeps: Vec::new(),
             };
@@ -118,7 +121,16 @@ impl SwitchCheck<'_> {
             }
             self.stray(egress);
         }
-        routes.iter().for_each(|egress| self.transit(egress));
+        // A label that gets wrongly past one port does so too when the other port has the highest clearance.
+        let all = Vec::from_iter(&model.ingresses);
+        let (widest_in, widest_out) = (
+            most_cleared(&all, |ingress| &ingress.clearance),
+            most_cleared(&routes, |egress| &egress.clearance),
+        );
+        for egress in &routes {
+            let is_widest = widest_out.iter().any(|widest| widest.port == egress.port);
+            self.transit(if is_widest { &all } else { &widest_in }, egress);
+        }
 
         // For each waiver, one packet through each of the three checks shows whether that check is excused.
         let port_pairs =
@@ -147,11 +159,11 @@ impl SwitchCheck<'_> {
         Table::Waiver.rows(&self.verifier.entries[switch]).filter(is_new).collect()
     }
 
-    /// Sends three labels from each ingress to `egress`: the highest that should pass, that label
+    /// Sends three labels from each of `ingresses` to `egress`: the highest that should pass, that label
     /// one level higher, and that label with one more category.
-    fn transit(&mut self, egress: &Egress) {
+    fn transit(&mut self, ingresses: &[&Ingress], egress: &Egress) {
         let (model, mut swept) = (self.model, Vec::new());
-        for ingress in &model.ingresses {
+        for ingress in ingresses {
             let Some(probe) =
                 model.highest(ingress, egress, None).and_then(|probe| self.find_passing_packet(probe))
             else {
@@ -183,21 +195,21 @@ impl SwitchCheck<'_> {
         let label = Label { level: key.level, categories: key.categories.clone() };
         let hosts = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip));
         let terms = hosts.and_then(|(from, to)| classes.terms(from, to, model.family));
-        for ingress in model.ingresses.iter().filter(|_| terms.is_some()) {
+        // If a permitted packet has already used this entry, its host and label are known to be
+        // right, so it can share its tests with similar entries.
+        let is_proven = self.used.deliveries.contains(&(model.switch, key.clone()));
+        let rules = classes.rules(model.switch, true, hand_over.rules);
+        let case_key = terms
+            .filter(|_| is_proven)
+            .map(|terms| self.case_key(label.clone(), Some((terms.number, rules))));
+        let is_new = case_key.clone().is_none_or(|case_key| self.delivered.insert((case_key, key.waiver)));
+        for ingress in model.ingresses.iter().filter(|_| is_new && terms.is_some()) {
             self.send(&Probe {
                 packet: terms.map(|terms| terms.sample),
                 ..model.probe(ingress, egress, key.waiver, label.clone())
             });
         }
-        if let Some(probe) = model.reaching(egress) {
-            // If a permitted packet has already used this entry, its host and label are known to be
-            // right, so it can share a sweep with similar entries.
-            let is_proven = self.used.deliveries.contains(&(model.switch, key.clone()));
-            let rules = classes.rules(model.switch, true, hand_over.rules);
-            let case_key =
-                terms.filter(|_| is_proven).map(|terms| self.case_key(label, Some((terms.number, rules))));
-            self.sweeps.push((case_key, probe));
-        }
+        self.sweeps.extend(model.reaching(egress).map(|probe| (case_key, probe)));
     }
 
     /// Reports a route or a delivery that no flow uses, if any packet can pass through it.

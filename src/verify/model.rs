@@ -14,6 +14,7 @@ use crate::packet::Addresses;
 use crate::pipeline::tables::{clearance, deliver, forward, waiver};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Entries, LatticeHash, PairHash, RouteHash, Table, WaiverHash};
+use crate::policy::access::has_categories;
 use crate::policy::{Family, Label, Level, Policy, Port, SwitchId, SwitchPort};
 
 /// How one switch treats the labels that carry one lattice hash, on packets of one family.
@@ -30,14 +31,14 @@ pub struct SwitchModel {
 /// A port that accepts labels.
 pub struct Ingress {
     pub port: Port,
-    clearance: Label,
+    pub clearance: Label,
 }
 
 pub struct Egress {
     pub port: Port,
     pub target: Target,
     addresses: Addresses,
-    clearance: Label,
+    pub clearance: Label,
 }
 
 pub enum Target {
@@ -47,6 +48,21 @@ pub enum Target {
 
 fn clearances(table: Table, entries: &Entries) -> impl Iterator<Item = (clearance::Match, Label)> {
     table.rows::<_, clearance::Cleared>(entries).map(|(key, cleared)| (key, cleared.into()))
+}
+
+/// One port for each clearance that no other port's is above.
+pub fn most_cleared<'a, T>(ports: &[&'a T], clearance: impl Fn(&T) -> &Label) -> Vec<&'a T> {
+    let covers = |high: &T, low: &T| {
+        clearance(high).level >= clearance(low).level && has_categories(clearance(high), clearance(low))
+    };
+    let mut chosen = Vec::<&T>::new();
+    for &port in ports {
+        if !chosen.iter().any(|other| covers(other, port)) {
+            chosen.retain(|other| !covers(port, other));
+            chosen.push(port);
+        }
+    }
+    chosen
 }
 
 impl SwitchModel {

@@ -1,10 +1,13 @@
 //! Reads and writes. Each expectation is BMv2's behaviour, and is run on it.
 
-use mlsnet::unstable::pipeline::tables::{category, forward};
-use mlsnet::unstable::pipeline::{ActionRecord, LatticeHash, RouteHash, Table};
+use mlsnet::unstable::pipeline::tables::{category, forward, owner};
+use mlsnet::unstable::pipeline::{
+    ActionRecord, LatticeHash, Program, ProgramParameters, RouteHash, Table, Variant,
+};
 use mlsnet::unstable::policy::{Categories, Port, Protocol};
 use mlsnet::unstable::proto::p4::entity::Entity;
-use mlsnet::unstable::proto::p4::field_match::{Exact, FieldMatchType, Range};
+use mlsnet::unstable::proto::p4::field_match::{Exact, FieldMatchType, Lpm, Range};
+use mlsnet::unstable::proto::p4::set_forwarding_pipeline_config_request::Action as Load;
 use mlsnet::unstable::proto::p4::update::Type;
 use mlsnet::unstable::proto::p4::write_request::Atomicity;
 use mlsnet::unstable::proto::p4::{self, TableEntry, table_action};
@@ -22,6 +25,7 @@ pub fn add(mut suite: &mut Suite) {
         values_read_back_in_their_shortest_form,
         malformed_entries_are_refused,
         ranges_have_the_quirks_of_bmv2,
+        prefixes_are_canonical_and_differ_by_length,
         a_full_table_does_not_say_so,
         defaults_are_constant_and_read_apart,
         counters_and_meters_are_only_modified,
@@ -143,6 +147,40 @@ async fn ranges_have_the_quirks_of_bmv2(kind: Kind) {
     assert_eq!(
         entries(&peer, peer.all_of(Table::SourceCategory)).await,
         [band(&[0], &[255], 1), band(&[0], &[255], 2), everything]
+    );
+}
+
+async fn prefixes_are_canonical_and_differ_by_length(kind: Kind) {
+    let program = Program::new(ProgramParameters::stock(Variant::Endpoints)).unwrap();
+    let peer = Peer { program, ..Peer::blank(kind).await };
+    peer.load(Load::VerifyAndCommit).await.unwrap();
+    let owned = |prefix: &str| {
+        let key = Table::SourceOwner.key(&owner::Match::new(prefix.parse().unwrap()));
+        peer.program.codec.encode(&key, Some(&owner::NOBODY.action()))
+    };
+    let written = |value: &[u8], prefix_len| {
+        let mut entry = owned("2001:db8::/32");
+        entry.r#match[1].field_match_type =
+            Some(FieldMatchType::Lpm(Lpm { value: value.to_vec(), prefix_len }));
+        entry
+    };
+    for (entry, expected) in [
+        (owned("2001:db8::/32"), Code::Ok),
+        (owned("2001:db8::/48"), Code::Ok),
+        (owned("::/0"), Code::Ok),
+        (owned("2001:db8::/48"), Code::AlreadyExists),
+        (written(&[1], 127), Code::InvalidArgument),
+        (written(&[1], 129), Code::InvalidArgument),
+        (written(&[0], 0), Code::InvalidArgument),
+        (written(&[0], -1), Code::InvalidArgument),
+        (TableEntry { priority: 1, ..owned("2001:db8::/64") }, Code::InvalidArgument),
+    ] {
+        assert_eq!(insert(&peer, entry.clone()).await, expected, "{entry:?}");
+    }
+    assert_eq!(peer.write_one(Type::Delete, Entity::TableEntry(owned("2001:db8::/32"))).await, Code::Ok);
+    assert_eq!(
+        entries(&peer, peer.all_of(Table::SourceOwner)).await,
+        [owned("2001:db8::/48"), owned("::/0")]
     );
 }
 

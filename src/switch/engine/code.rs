@@ -3,6 +3,7 @@
 use super::expression::Expression;
 use super::hash::Algorithm;
 use super::layout::{FieldRef, Layout, WireFormat, Word};
+use super::table::Words;
 use super::table::{Call, Key};
 
 #[derive(Debug)]
@@ -77,8 +78,8 @@ pub struct ActionCode {
 
 impl ActionCode {
     /// Arguments that are all zero.
-    pub fn blank_arguments(&self) -> Box<[Word]> {
-        vec![0; self.parameters.last().map_or(0, |(_, place)| place.words().end)].into()
+    pub fn blank_arguments(&self) -> Words {
+        Words::from_elem(0, self.parameters.last().map_or(0, |(_, place)| place.words().end))
     }
 }
 
@@ -166,7 +167,7 @@ impl TableCode {
     pub fn blank_key(&self) -> Key {
         let (ranges, exact) = self.key.iter().partition::<Vec<_>, _>(|field| field.is_range());
         Key {
-            exact: vec![0; exact.last().map_or(0, |field| field.place.words().end)].into(),
+            exact: Words::from_elem(0, exact.last().map_or(0, |field| field.place.words().end)),
             ranges: ranges.iter().map(|field| [0, field.place.top_mask()]).collect(),
             priority: 0,
             prefix_len: self.key.iter().any(|field| field.kind == MatchKind::Lpm).then_some(0),

@@ -3,20 +3,15 @@
 
 use serde_json::Value;
 
+use super::bounds::Bounded;
 use super::layout::{FieldRef, Layout, Word};
 use super::number::{Number, Wide};
 use super::registers::Cell;
+use super::term::{Inputs, Operator, Term};
 use super::{LoadError, invalid, json, unsupported};
 
 /// Enough for the cells of the register of conversations, and several times as fast as [`Wide`].
 type Medium = Wide<5>;
-
-/// What an expression can read.
-#[derive(Clone, Copy)]
-pub struct Inputs<'a> {
-    pub fields: &'a [Word],
-    pub arguments: &'a [Word],
-}
 
 #[derive(Debug)]
 pub enum Expression {
@@ -27,10 +22,9 @@ pub enum Expression {
 
 impl Expression {
     pub fn new(operand: &Value, layout: &Layout, parameters: &[FieldRef]) -> Result<Self, LoadError> {
-        let mut builder = Builder { layout, parameters, widest: 0 };
-        let (term, _) = builder.term(operand)?;
-        match builder.widest {
-            ..128 => Ok(Self::Narrow(term.converted(&|number| number.word(0) as i128))),
+        let Bounded { term, widest, .. } = Builder { layout, parameters }.term(operand)?;
+        match widest {
+            ..128 => Ok(Self::Narrow(term.narrowed())),
             128..Medium::BITS => Ok(Self::Medium(Box::new(term.converted(&Wide::resized)))),
             bits if bits < <Wide>::BITS => Ok(Self::Wide(Box::new(term))),
             bits => Err(LoadError::Unsupported(format!("an expression of up to {bits} bits"))),
@@ -90,148 +84,55 @@ pub fn spread(number: impl Number, words: &mut [Word]) {
     words.iter_mut().enumerate().for_each(|(index, word)| *word = number.word(index));
 }
 
-#[derive(Debug)]
-#[repr(u8)]
-pub enum Term<N> {
-    Field(FieldRef),
-    Constant(N),
-    Argument(FieldRef),
-    Binary(Operator, Box<[Self; 2]>),
-    Choice(Box<[Self; 3]>),
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum Operator {
-    Add,
-    Subtract,
-    Multiply,
-    ShiftLeft,
-    ShiftRight,
-    BitAnd,
-    BitOr,
-    BitXor,
-    Equal,
-    Unequal,
-    Less,
-    AtMost,
-    Greater,
-    AtLeast,
-    And,
-    Or,
-}
-
-impl<N: Number> Term<N> {
-    /// Evaluates leaves inline, since most terms are leaves and a call would cost more than they do.
-    #[inline(always)]
-    fn value(&self, inputs: &Inputs) -> N {
-        match self {
-            Self::Field(place) => N::load(inputs.fields, *place),
-            Self::Constant(number) => *number,
-            _ => self.compute(inputs),
-        }
-    }
-
-    fn compute(&self, inputs: &Inputs) -> N {
-        let (operator, [left, right]) = match self {
-            Self::Binary(operator, operands) => (operator, &**operands),
-            Self::Argument(place) => return N::load(inputs.arguments, *place),
-            Self::Choice(terms) => {
-                return terms[if terms[0].value(inputs).is_true() { 1 } else { 2 }].value(inputs);
-            }
-            Self::Field(_) | Self::Constant(_) => return self.value(inputs),
-        };
-        let (left, right) = (left.value(inputs), right.value(inputs));
-        match operator {
-            Operator::Add => left + right,
-            Operator::Subtract => left - right,
-            Operator::Multiply => left * right,
-            Operator::ShiftLeft => left << right.distance(),
-            Operator::ShiftRight => left >> right.distance(),
-            Operator::BitAnd => left & right,
-            Operator::BitOr => left | right,
-            Operator::BitXor => left ^ right,
-            Operator::Equal => (left == right).into(),
-            Operator::Unequal => (left != right).into(),
-            Operator::Less => (left < right).into(),
-            Operator::AtMost => (left <= right).into(),
-            Operator::Greater => (left > right).into(),
-            Operator::AtLeast => (left >= right).into(),
-            Operator::And => (left.is_true() && right.is_true()).into(),
-            Operator::Or => (left.is_true() || right.is_true()).into(),
-        }
-    }
-}
-
-impl Term<Wide> {
-    fn converted<N>(self, convert: &impl Fn(Wide) -> N) -> Term<N> {
-        match self {
-            Self::Field(place) => Term::Field(place),
-            Self::Argument(place) => Term::Argument(place),
-            Self::Constant(number) => Term::Constant(convert(number)),
-            Self::Binary(operator, terms) => {
-                Term::Binary(operator, Box::new(terms.map(|term| term.converted(convert))))
-            }
-            Self::Choice(terms) => Term::Choice(Box::new(terms.map(|term| term.converted(convert)))),
-        }
-    }
-}
-
 pub fn hexadecimal(text: &str) -> Result<Wide, LoadError> {
     let number = Wide::from_hexadecimal(text);
     number.ok_or_else(|| invalid(format_args!("`{text}` is not a number")))
 }
 
-/// A term, and a bound on the bits of its magnitude.
-type Bounded = (Term<Wide>, usize);
-
 struct Builder<'a> {
     layout: &'a Layout,
     parameters: &'a [FieldRef],
-    widest: usize,
 }
 
 impl Builder<'_> {
-    fn term(&mut self, operand: &Value) -> Result<Bounded, LoadError> {
-        let (term, bits) = match json::operand(operand) {
+    fn term(&self, operand: &Value) -> Result<Bounded, LoadError> {
+        Ok(match json::operand(operand) {
             ("expression", inner) if inner.get("op").is_some() => self.operation(inner)?,
             ("expression", inner) => self.term(inner)?,
-            ("field", name) => self.layout.field(name).map(|(place, _)| (Term::Field(place), place.bits))?,
-            ("bool", Value::Bool(truth)) => constant((*truth).into()),
-            ("hexstr", Value::String(text)) => constant(hexadecimal(text)?),
+            ("field", name) => Bounded::field(self.layout.field(name)?.0),
+            ("bool", Value::Bool(truth)) => Bounded::constant((*truth).into()),
+            ("hexstr", Value::String(text)) => Bounded::constant(hexadecimal(text)?),
             ("runtime_data" | "local", index) => {
                 let place = index.as_u64().and_then(|index| self.parameters.get(index as usize));
-                let place = *place.ok_or_else(|| invalid(format_args!("there is no parameter {index}")))?;
-                (Term::Argument(place), place.bits)
+                Bounded::argument(
+                    *place.ok_or_else(|| invalid(format_args!("there is no parameter {index}")))?,
+                )
             }
             (kind, _) => return unsupported("the operand type", kind),
-        };
-        self.widest = self.widest.max(bits);
-        Ok((term, bits))
+        })
     }
 
-    fn operation(&mut self, operation: &Value) -> Result<Bounded, LoadError> {
+    fn operation(&self, operation: &Value) -> Result<Bounded, LoadError> {
         let name = operation["op"].as_str().unwrap_or_default();
         let (left, right) = (&operation["left"], &operation["right"]);
+        let zero = || Bounded::constant(false.into());
         let operator = match name {
             "b2d" => return self.term(right),
-            "d2b" => {
-                return Ok(match self.term(right)? {
-                    flag @ (Term::Field(_), 1) => flag,
-                    number => binary(Operator::Unequal, number, constant(false.into())),
-                });
-            }
-            "not" => return Ok(binary(Operator::Equal, self.term(right)?, constant(false.into()))),
+            "d2b" => return Ok(Bounded::binary(Operator::Unequal, self.term(right)?, zero())),
+            "not" => return Ok(Bounded::binary(Operator::Equal, self.term(right)?, zero())),
             "~" => {
-                return Ok(binary(
+                return Ok(Bounded::binary(
                     Operator::Subtract,
-                    constant(Wide::from(false) - true.into()),
+                    Bounded::constant(Wide::widened(-1)),
                     self.term(right)?,
                 ));
             }
             "?" => {
-                let (condition, yes, no) =
-                    (self.term(&operation["cond"])?, self.term(left)?, self.term(right)?);
-                return Ok((Term::Choice(Box::new([condition.0, yes.0, no.0])), yes.1.max(no.1)));
+                return Ok(Bounded::choice(
+                    self.term(&operation["cond"])?,
+                    self.term(left)?,
+                    self.term(right)?,
+                ));
             }
             "+" => Operator::Add,
             "-" => Operator::Subtract,
@@ -251,33 +152,14 @@ impl Builder<'_> {
             "or" => Operator::Or,
             _ => return unsupported("the operator", name),
         };
-        let left = if left.is_null() { constant(false.into()) } else { self.term(left)? };
-        Ok(binary(operator, left, self.term(right)?))
+        let left = if left.is_null() { zero() } else { self.term(left)? };
+        Ok(Bounded::binary(operator, left, self.term(right)?))
     }
-}
-
-fn constant(number: Wide) -> Bounded {
-    let bits = number.bits();
-    (Term::Constant(number), bits)
-}
-
-fn binary(operator: Operator, (left, left_bits): Bounded, (right, right_bits): Bounded) -> Bounded {
-    let bits = match (operator, &right) {
-        (Operator::BitAnd, Term::Constant(mask)) if !mask.is_negative() => right_bits,
-        (Operator::Add | Operator::Subtract | Operator::BitAnd | Operator::BitOr | Operator::BitXor, _) => {
-            left_bits.max(right_bits) + 1
-        }
-        (Operator::Multiply, _) => left_bits + right_bits,
-        (Operator::ShiftLeft, Term::Constant(distance)) => left_bits + distance.distance(),
-        (Operator::ShiftLeft, _) => left_bits + (1 << right_bits.min(16)),
-        (Operator::ShiftRight, _) => left_bits,
-        _ => 1,
-    };
-    (Term::Binary(operator, Box::new([left, right])), bits)
 }
 
 #[cfg(test)]
 mod tests {
+    use rand::{Rng, SeedableRng};
     use serde_json::json;
 
     use super::*;
@@ -305,5 +187,42 @@ mod tests {
         assert_eq!(stored(&apply(Value::Null, "~", number("0x1")), 130), [Word::MAX - 1, 3]);
         let top = number(&format!("{:#x}", i128::MAX));
         assert_eq!(stored(&apply(top, "*", number("0x4")), 130), [Word::MAX - 3, 1]);
+    }
+
+    /// A random expression, and its value by plain wide arithmetic.
+    fn random(rng: &mut impl Rng, depth: u32) -> (Value, Wide) {
+        if depth == 0 {
+            let bits = [1, 8, 64, 126, 127, 128, 129, 200][rng.random_range(..8usize)];
+            let ones = (Wide::from(true) << bits) - true.into();
+            let value = ones & Wide::widened([-1, -1, 0, 1, rng.random()][rng.random_range(..5usize)]);
+            return (number(&format!("0x{:x}{:032x}", value.word(1), value.word(0))), value);
+        }
+        let [(left, a), (right, b)] = [(); 2].map(|()| {
+            let depth = rng.random_range(..depth);
+            random(rng, depth)
+        });
+        let by = rng.random_range(..130usize);
+        let distance = number(&format!("{by:#x}"));
+        match rng.random_range(..12u8) {
+            0 => (apply(left, "+", right), a + b),
+            1 => (apply(left, "-", right), a - b),
+            2..5 => (apply(left, "&", right), a & b),
+            5 => (apply(left, "|", right), a | b),
+            6 => (apply(left, "^", right), a ^ b),
+            7 => (apply(left, "<<", distance), a << by),
+            8 => (apply(left, ">>", distance), a >> by),
+            9 => (apply(left, "!=", right), (a != b).into()),
+            10 => (apply(left, "and", right), (a.is_true() && b.is_true()).into()),
+            _ => (apply(left, "or", right), (a.is_true() || b.is_true()).into()),
+        }
+    }
+
+    #[test]
+    fn dropping_masks_and_narrowing_parts_changes_no_value() {
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        for _ in 0..5000 {
+            let (expression, value) = random(&mut rng, 5);
+            assert_eq!(stored(&expression, 256), [value.word(0), value.word(1)], "{expression}");
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! One packet's way through the parser, ingress, egress and deparser.
 
 use super::code::{Checksum, Next, Node, ParserStep, Step};
-use super::expression::Inputs;
 use super::hash::Algorithm;
 use super::layout::{Layout, WireFormat};
+use super::term::Inputs;
 use super::{Code, Registers, Row, Table, TableCode, Word};
 
 /// What a program does besides changing the packet. Without a meter, every packet is green.

@@ -3,6 +3,7 @@
 //! A [`Code`] is the program, [`Tables`] are its entries, and a [`Machine`] runs one packet at a time through
 //! them. Counters, meters, registers and the clock belong to the caller, who provides them through [`Externs`].
 
+mod bounds;
 mod code;
 mod expression;
 mod hash;
@@ -13,6 +14,7 @@ mod machine;
 mod number;
 mod registers;
 mod table;
+mod term;
 
 pub use code::{ActionCode, Array, Code, KeyField, MatchKind, TableCode};
 pub use layout::{FieldRef, WireFormat, Word};

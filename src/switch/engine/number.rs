@@ -24,6 +24,8 @@ pub trait Number:
 
     fn load(words: &[Word], place: FieldRef) -> Self;
 
+    fn widened(number: i128) -> Self;
+
     /// One word of the two's complement form, sign-extended for any `index`.
     fn word(&self, index: usize) -> Word;
 
@@ -42,6 +44,10 @@ impl Number for i128 {
 
     fn load(words: &[Word], place: FieldRef) -> Self {
         words[place.at] as Self
+    }
+
+    fn widened(number: i128) -> Self {
+        number
     }
 
     fn word(&self, index: usize) -> Word {
@@ -89,6 +95,10 @@ impl<const WORDS: usize> Number for Wide<WORDS> {
     fn load(words: &[Word], place: FieldRef) -> Self {
         let words = &words[place.words()];
         Self(from_fn(|index| words.get(index).copied().unwrap_or(0)))
+    }
+
+    fn widened(number: i128) -> Self {
+        Self(from_fn(|index| number.word(index)))
     }
 
     fn word(&self, index: usize) -> Word {

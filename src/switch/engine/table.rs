@@ -2,16 +2,20 @@
 //! the lowest slot wins a tie.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
 use super::{Code, FieldRef, MatchKind, Word};
 
+/// Most keys and arguments fit in the row itself, which saves a cache miss at each lookup.
+pub type Words = SmallVec<[Word; 3]>;
+
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Key {
-    pub exact: Box<[Word]>,
+    pub exact: Words,
     /// The lowest and highest value of each range field.
     pub ranges: Box<[[Word; 2]]>,
     /// Among matching entries, the largest priority wins.
@@ -27,7 +31,7 @@ pub struct Call {
     pub choice: usize,
     /// An index into the program's actions.
     pub action: usize,
-    pub arguments: Box<[Word]>,
+    pub arguments: Words,
 }
 
 /// A counter.
@@ -75,8 +79,8 @@ pub struct Table {
     size: usize,
     slots: Vec<Option<Row>>,
     free: BTreeSet<usize>,
-    /// The slots that share each exact key, best first.
-    index: FxHashMap<Box<[Word]>, SmallVec<[usize; 2]>>,
+    /// The slots whose exact keys have each hash, best first.
+    index: FxHashMap<u64, SmallVec<[usize; 2]>>,
     /// Where the LPM field lies among the exact words, if there is one.
     lpm: Option<FieldRef>,
     /// How many entries have each prefix length. A lookup tries each length that is in use, longest first.
@@ -113,11 +117,16 @@ impl Table {
         self.slots.iter().flatten()
     }
 
+    #[inline]
+    fn with_hash(&self, hash: u64) -> impl Iterator<Item = (usize, &Row)> {
+        let slots = self.index.get(&hash).map_or([].as_slice(), |slots| slots);
+        slots.iter().filter_map(|&slot| Some((slot, self.slots[slot].as_ref()?)))
+    }
+
     /// The rows with this exact key, best first.
     #[inline]
-    fn candidates(&self, exact: &[Word]) -> impl Iterator<Item = (usize, &Row)> {
-        let slots = self.index.get(exact).map_or([].as_slice(), |slots| slots);
-        slots.iter().filter_map(|&slot| Some((slot, self.slots[slot].as_ref()?)))
+    fn candidates<'a>(&'a self, exact: &[Word]) -> impl Iterator<Item = (usize, &'a Row)> {
+        self.with_hash(FxBuildHasher.hash_one(exact)).filter(move |(_, row)| row.key.exact.iter().eq(exact))
     }
 
     fn slot(&self, key: &Key) -> Option<usize> {
@@ -158,8 +167,9 @@ impl Table {
         };
         key.prefix_len.into_iter().for_each(|length| *self.prefix_lens.entry(length).or_default() += 1);
         let beats = |(other, row): &(usize, &Row)| (row.key.priority, slot) > (key.priority, *other);
-        let rank = self.candidates(&key.exact).take_while(beats).count();
-        self.index.entry(key.exact.clone()).or_default().insert(rank, slot);
+        let hash = FxBuildHasher.hash_one(&*key.exact);
+        let rank = self.with_hash(hash).take_while(beats).count();
+        self.index.entry(hash).or_default().insert(rank, slot);
         Ok(self.slots[slot].insert(Row {
             key,
             call,
@@ -170,10 +180,11 @@ impl Table {
 
     pub fn remove(&mut self, key: &Key) -> Option<Row> {
         let slot = self.slot(key)?;
-        let sharing = self.index.get_mut(&key.exact)?;
+        let hash = FxBuildHasher.hash_one(&*key.exact);
+        let sharing = self.index.get_mut(&hash)?;
         sharing.retain(|other| *other != slot);
         if sharing.is_empty() {
-            self.index.remove(&key.exact);
+            self.index.remove(&hash);
         }
         self.prefix_lens.retain(|&length, count| {
             *count -= usize::from(key.prefix_len == Some(length));

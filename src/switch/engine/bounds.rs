@@ -1,0 +1,92 @@
+//! Bounds on the value of a term. They show which masks change nothing, and which parts need no wide arithmetic.
+
+use super::layout::FieldRef;
+use super::number::{Number, Wide};
+use super::term::{Operator, Term};
+
+pub struct Bounded {
+    pub term: Term<Wide>,
+    /// A bound on the bits of its magnitude.
+    bits: usize,
+    /// The largest such bound of any of its parts.
+    pub widest: usize,
+    may_be_negative: bool,
+}
+
+impl Bounded {
+    pub fn field(place: FieldRef) -> Self {
+        Self::leaf(Term::Field(place), place.bits, false)
+    }
+
+    pub fn argument(place: FieldRef) -> Self {
+        Self::leaf(Term::Argument(place), place.bits, false)
+    }
+
+    pub fn constant(number: Wide) -> Self {
+        Self::leaf(Term::Constant(number), number.bits(), number.is_negative())
+    }
+
+    fn leaf(term: Term<Wide>, bits: usize, may_be_negative: bool) -> Self {
+        Self { term, bits, widest: bits, may_be_negative }
+    }
+
+    fn is_flag(&self) -> bool {
+        self.bits <= 1 && !self.may_be_negative
+    }
+
+    fn is(&self, number: Wide) -> bool {
+        matches!(self.term, Term::Constant(constant) if constant == number)
+    }
+
+    /// Whether it is a constant with a one in every bit that `other` can have set.
+    fn is_mask_of(&self, other: &Self) -> bool {
+        let Term::Constant(mask) = self.term else { return false };
+        let ones = |bits| (Wide::from(true) << bits) - true.into();
+        !other.may_be_negative && other.bits <= self.bits && mask & ones(other.bits) == ones(other.bits)
+    }
+
+    pub fn binary(operator: Operator, left: Self, right: Self) -> Self {
+        match operator {
+            Operator::BitAnd if right.is_mask_of(&left) => return left,
+            Operator::Unequal if left.is_flag() && right.is(false.into()) => return left,
+            _ => {}
+        }
+        let (larger, is_signed) = (left.bits.max(right.bits), left.may_be_negative || right.may_be_negative);
+        let (bits, may_be_negative) = match (operator, &right.term) {
+            (Operator::BitAnd, _) if !right.may_be_negative => (right.bits, false),
+            (Operator::BitOr | Operator::BitXor, _) if !is_signed => (larger, false),
+            (Operator::Add | Operator::BitAnd | Operator::BitOr | Operator::BitXor, _) => {
+                (larger + 1, is_signed)
+            }
+            (Operator::Subtract, _) => (larger + 1, true),
+            (Operator::Multiply, _) => (left.bits + right.bits, is_signed),
+            (Operator::ShiftLeft, Term::Constant(distance)) => (left.bits + distance.distance(), is_signed),
+            (Operator::ShiftLeft, _) => (left.bits + (1 << right.bits.min(16)), is_signed),
+            (Operator::ShiftRight, _) => (left.bits, is_signed),
+            _ => (1, false),
+        };
+        let widest = bits.max(left.widest).max(right.widest);
+        let term = Term::Binary(operator, Box::new([left, right].map(|part| part.within(widest))));
+        Self { term, bits, widest, may_be_negative }
+    }
+
+    pub fn choice(condition: Self, yes: Self, no: Self) -> Self {
+        if condition.is_flag() && yes.is(true.into()) && no.is(false.into()) {
+            return condition;
+        }
+        let (bits, widest) = (yes.bits.max(no.bits), condition.widest.max(yes.widest).max(no.widest));
+        let may_be_negative = yes.may_be_negative || no.may_be_negative;
+        let term = Term::Choice(Box::new([condition, yes, no].map(|part| part.within(widest))));
+        Self { term, bits, widest, may_be_negative }
+    }
+
+    /// The term as a part of one that needs `widest` bits.
+    fn within(self, widest: usize) -> Term<Wide> {
+        match self.term {
+            Term::Binary(..) | Term::Choice(_) if self.widest < 128 && widest >= 128 => {
+                Term::Narrow(Box::new(self.term.narrowed()))
+            }
+            term => term,
+        }
+    }
+}
