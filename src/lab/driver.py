@@ -326,6 +326,10 @@ def main(folder: Path) -> int:
         operate(net, lab, connection)
         stop(0, None)
     except (Stop, BrokenPipeError):
+        # Wait for `mlsnet` to stop its controller, which would report each switch that ends as down.
+        with contextlib.suppress(OSError):
+            connection.shutdown(socket.SHUT_WR)
+            select.select([connection], [], [], 2)
         return 0
     except LabError as error:
         print(error, file=sys.stderr)

@@ -40,6 +40,12 @@ def enable_ipv6(node: Node, interface: str) -> None:
     run(node, "sysctl", "--quiet", *settings)
 
 
+def name_address(host: Node, address: str) -> None:
+    """Makes the host's name stand for this address at the prompt. By itself, Mininet finds only IPv4."""
+    interface = host.defaultIntf()
+    interface.ip, interface.updateIP = address, lambda: address
+
+
 def configure(host: Node, spec: Json) -> None:
     """Sets all that Mininet does not. It can be repeated after the interface has been down."""
     interface = spec["interface"]
@@ -54,7 +60,7 @@ def configure(host: Node, spec: Json) -> None:
     for address in ipv4[1:] + ipv6[::-1]:
         run(host, "ip", "address", "replace", address, "dev", interface)
     if not ipv4:
-        host.defaultIntf().ip = ipv6[0].partition("/")[0]
+        name_address(host, ipv6[0].partition("/")[0])
     if not spec["has_arp"]:
         run(host, "ip", "link", "set", interface, "arp", "off")
     for route in spec["routes"]:
@@ -111,7 +117,7 @@ def add_far_host(net: Mininet, router: Node, spec: Json) -> None:
     run(far, "ip", "link", "set", "lo", "up")
     for node, interface in ((router, "behind"), (far, "eth0")):
         prepare(node, interface)
-    far.defaultIntf().ip = spec["addresses"][0]
+    name_address(far, spec["addresses"][0])
     for family, near in ROUTER_SIDE.items():
         addresses = [address for address in spec["addresses"] if (":" in address) == (family == "-6")]
         if not addresses:

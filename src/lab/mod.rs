@@ -84,7 +84,7 @@ impl Lab {
         if let Some(control) = &mut self.control {
             control.write_all(b"go\n").await?;
         }
-        self.driver.wait().await.map(drop)
+        self.next_line().await.map(drop)
     }
 
     /// Waits until all that the lab made is gone.

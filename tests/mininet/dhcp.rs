@@ -32,7 +32,7 @@ fn client(lab: &Lab, host: &str, flags: &str) -> Running {
 }
 
 fn a_client_gets_its_own_lease_and_renews_it(kind: Kind) {
-    let lab = Lab::start(kind, ENDPOINTS, "--serve --audit audit.jsonl");
+    let mut lab = Lab::start(kind, ENDPOINTS, "--serve --audit audit.jsonl");
     std::fs::write(lab.file("script"), SCRIPT).unwrap();
     std::fs::set_permissions(lab.file("script"), PermissionsExt::from_mode(0o755)).unwrap();
     let tap = lab.tap(&["s1", "s2"]);
@@ -72,4 +72,8 @@ fn a_client_gets_its_own_lease_and_renews_it(kind: Kind) {
     }
     assert_eq!((lab.read("guest-eth0.leases"), lab.dropped(0, "spoofed_ip")), (String::new(), 0));
     assert!(lab.read("audit.jsonl").contains(r#""event":"leased","host":"laptop","ip":"10.0.0.5""#));
+
+    // The end of the lab is no failure of its switches.
+    assert!(lab.finish().0.success());
+    assert!(!lab.read("audit.jsonl").contains("switch_down"));
 }

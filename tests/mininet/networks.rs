@@ -25,6 +25,7 @@ pub fn add(suite: &mut Suite) {
         [
             only_public_hosts_reach_what_is_behind_the_router,
             hosts_on_one_port_reach_what_the_policy_says,
+            a_name_at_the_prompt_stands_for_an_ipv6_address,
             serve_names_a_link_with_a_small_mtu
         ]
     );
@@ -207,6 +208,21 @@ fn hosts_on_one_port_reach_what_the_policy_says(kind: Kind) {
     let drops = ["wrong_vlan", "no_flow", "not_permitted"]
         .map(|reason| lab.dropped(0, reason) + lab.dropped(1, reason));
     assert_eq!(drops, [refused + 1, 3, 1]);
+}
+
+fn a_name_at_the_prompt_stands_for_an_ipv6_address(kind: Kind) {
+    let policy = r#"
+version = 2
+switches.s1 = { level = "Public" }
+hosts.desk = { at = "s1:1", ip = "2001:db8::1", level = "Public", categories = ["ARP", "IP", "ICMP"] }
+hosts.gate = { at = "s1:2", ip = "2001:db8::2", prefixes = ["::/0"], level = "Public", categories = ["ARP", "IP", "ICMP"] }
+flows = [{ subject = "desk", object = "gate" }]
+"#;
+    let mut lab = Lab::start(kind, policy, "");
+    for name in ["gate", "gate-far"] {
+        let printed = lab.mininet(&format!("desk ping -c 1 -W 10 {name}"));
+        assert!(printed.contains(" 1 received"), "{printed}");
+    }
 }
 
 fn serve_names_a_link_with_a_small_mtu(kind: Kind) {
