@@ -1,11 +1,9 @@
 //! The policy as a graph of switches, and the residual capacity of its links.
 
-use petgraph::adj::List;
-use petgraph::visit::{EdgeRef, IntoEdges};
 use rustc_hash::FxHashMap;
 
 use super::Outages;
-use crate::policy::{Conflicts, Id, IdVec, Label, Level, LinkId, PairId, Policy, Rate, SwitchId};
+use crate::policy::{Conflicts, IdVec, Label, Level, LinkId, PairId, Policy, Rate, SwitchId};
 
 /// One direction of a link.
 #[derive(Debug, Clone, Copy)]
@@ -22,7 +20,7 @@ pub struct Network<'a> {
     pub policy: &'a Policy,
     pub outages: &'a Outages,
     /// Both directions of each usable link, in file order.
-    graph: List<LinkId>,
+    graph: IdVec<SwitchId, Vec<Hop>>,
     levels: IdVec<SwitchId, Level>,
     classes: IdVec<PairId, LabelClass>,
     /// The label of each class, without the categories that every switch has.
@@ -31,12 +29,11 @@ pub struct Network<'a> {
 
 impl<'a> Network<'a> {
     pub fn new(policy: &'a Policy, outages: &'a Outages) -> Self {
-        let mut graph = List::with_capacity(policy.switches.len());
-        policy.switches.ids().for_each(|_| _ = graph.add_node());
+        let mut graph = policy.switches.map(|_| Vec::new());
         for (id, link) in policy.links.iter().filter(|&(id, _)| outages.is_usable(policy, id)) {
-            let [a, b] = link.ends.map(|end| end.switch.index() as u32);
-            graph.add_edge(a, b, id);
-            graph.add_edge(b, a, id);
+            let [a, b] = link.ends.map(|end| end.switch);
+            graph[a].push(Hop { link: id, to: b });
+            graph[b].push(Hop { link: id, to: a });
         }
         let all = policy.lattice.all_categories();
         let restricted = policy.switches.values().filter(|switch| switch.clearance.categories != all);
@@ -66,8 +63,7 @@ impl<'a> Network<'a> {
     }
 
     pub fn hops(&self, from: SwitchId) -> impl Iterator<Item = Hop> {
-        let edges = self.graph.edges(from.index() as u32);
-        edges.map(|edge| Hop { link: *edge.weight(), to: SwitchId::new(edge.target() as usize) })
+        self.graph[from].iter().copied()
     }
 
     /// The pairs that are not in quarantine.
