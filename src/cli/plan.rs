@@ -49,9 +49,9 @@ pub struct Planner {
     /// How much work `best` may do, in percent of the usual
     #[arg(long, value_name = "PERCENT", default_value_t = Effort::default().0, help_heading = "Planning")]
     effort: u32,
-    /// How long `ilp` may take: seconds, or a time such as `2m` or `500ms`
-    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration, help_heading = "Planning")]
-    time_limit: Duration,
+    /// How long planning may take: seconds, or a time such as `500ms` [default: 60s for `ilp`, else none]
+    #[arg(long, value_name = "TIME", value_parser = duration, help_heading = "Planning")]
+    time_limit: Option<Duration>,
     /// Leave the paths of this plan in place where they are still valid, and plan in the capacity left
     #[arg(long, value_name = "PLAN.json", value_hint = ValueHint::FilePath, help_heading = "Planning")]
     keep: Option<PathBuf>,
@@ -68,10 +68,12 @@ pub fn duration(text: &str) -> Result<Duration, &'static str> {
 
 impl Planner {
     pub fn options(&self, policy: &Policy) -> Result<Options, Failure> {
+        // `best` is limited by its effort, and a clock would make its plan depend on the machine.
+        let usual_limit = if self.solver == Solver::Ilp { Duration::from_secs(60) } else { Duration::MAX };
         let mut options = Options {
             solver: self.solver,
             effort: Effort(self.effort),
-            time_limit: self.time_limit,
+            time_limit: self.time_limit.unwrap_or(usual_limit),
             observer: progress::observer(),
             ..Options::default()
         };

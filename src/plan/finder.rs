@@ -162,11 +162,6 @@ impl<'a> PathFinder<'a> {
             }
         }
     }
-
-    /// The price from the root that [`Self::cheapest`] found, or infinity if it found no path.
-    pub fn price(&self, switch: SwitchId) -> f64 {
-        if self.has_reached(switch) { f64::from_bits(self.visits[switch].distance) } else { f64::INFINITY }
-    }
 }
 
 struct Candidate {

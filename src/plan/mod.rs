@@ -2,12 +2,13 @@
 //!
 //! Every solver starts from each pair's *ideal path*, the one that it would take if links had unlimited
 //! capacity. The solvers differ only where those paths do not all fit. Nothing here does I/O, and only the
-//! time limit of [`Solver::Ilp`] can make two runs differ.
+//! time limit can make two runs differ.
 
 mod advise;
 mod amend;
 mod best;
 mod cost;
+mod deadline;
 mod finder;
 mod ideal;
 mod ilp;
@@ -32,6 +33,7 @@ pub use outages::Outages;
 pub use path::{Conflict, Path};
 
 use crate::policy::{HostId, IdVec, LinkId, PairId, Policy, Rate};
+use deadline::Deadline;
 use ideal::IdealPaths;
 use network::Network;
 use partial::PartialPlan;
@@ -68,9 +70,11 @@ pub struct Plan {
     pub upper_bound: usize,
     /// Whether it is proven that no plan with the same kept paths is better.
     pub is_optimal: bool,
-    /// Why the integer program ended without proving optimality, if it did.
+    /// Why the integer program ended without proving optimality, or that the time limit cut a search short.
     pub unproven: Option<Unproven>,
     reasons: FxHashMap<PairId, Reason>,
+    /// The time limit of the run that made it, which [`Self::tighten_bound`] shares.
+    deadline: Deadline,
 }
 
 impl Plan {
@@ -106,14 +110,15 @@ impl Plan {
         let network = Network::new(policy, &options.outages);
         let asked: Vec<_> = network.pairs().filter(|&pair| options.should_route(policy, pair)).collect();
         let ideals = IdealPaths::new(&network, &asked);
-        let bound =
-            best::upper_bound(PartialPlan::new(&network), &ideals, &ideals.compliant(&asked), options);
+        let (empty, compliant) = (PartialPlan::new(&network), ideals.compliant(&asked));
+        let bound = best::upper_bound(empty, &ideals, &compliant, options, &self.deadline);
         self.upper_bound = self.upper_bound.min(bound);
         options.observer.finish();
     }
 }
 
 pub fn plan(policy: &Policy, options: &Options) -> Plan {
+    let deadline = Deadline::after(options.time_limit);
     options.observer.report("finding paths", 0, 1);
     let network = Network::new(policy, &options.outages);
     let mut partial = PartialPlan::with_kept_paths(&network, &options.keep);
@@ -127,7 +132,7 @@ pub fn plan(policy: &Policy, options: &Options) -> Plan {
     let keeps_nothing = kept_compliant.is_empty() && kept_conflicts.is_empty();
     partial.route_least_conflict(&ideals, &kept_conflicts, &options.observer);
 
-    let mut optimality = solve(&mut partial, &ideals, &new, options);
+    let mut optimality = solve(&mut partial, &ideals, &new, options, &deadline);
     if !kept_conflicts.is_empty() {
         partial.route_least_conflict(&ideals, &wanted, &options.observer);
         optimality.is_optimal &= kept_conflicts.iter().all(|&pair| partial.is_ideal(&ideals, pair));
@@ -157,6 +162,7 @@ pub fn plan(policy: &Policy, options: &Options) -> Plan {
         is_optimal,
         unproven,
         reasons,
+        deadline,
     }
 }
 
@@ -169,29 +175,35 @@ struct Optimality {
 }
 
 /// Routes `pairs`: first on compliant paths, then, where the policy allows it, with conflicts.
-fn solve(partial: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) -> Optimality {
-    let deadline = (options.solver == Solver::Ilp).then(|| ilp::Deadline::after(options.time_limit));
+fn solve(
+    partial: &mut PartialPlan,
+    ideals: &IdealPaths,
+    pairs: &[PairId],
+    options: &Options,
+    deadline: &Deadline,
+) -> Optimality {
     let (network, compliant) = (partial.network, ideals.compliant(pairs));
     let mut bound = network.flows(&compliant);
     if !partial.assign_ideal_paths(ideals, &compliant) {
         match options.solver {
             Solver::Fast => partial.route_compliant(ideals, &compliant, &options.observer),
-            Solver::Best | Solver::Ilp => bound = best::maximize(partial, ideals, &compliant, options),
+            Solver::Best | Solver::Ilp => {
+                bound = best::maximize(partial, ideals, &compliant, options, deadline)
+            }
         }
     }
     let is_optimal = if network.allows_conflicts() {
         partial.route_least_conflict(ideals, pairs, &options.observer);
         if options.solver != Solver::Fast {
-            best::minimize(partial, ideals, pairs, options);
+            best::minimize(partial, ideals, pairs, options, deadline);
         }
         pairs.iter().all(|&pair| partial.is_ideal(ideals, pair))
     } else {
         partial.routed(pairs) == bound
     };
-    match deadline {
-        Some(deadline) if !is_optimal => {
-            ilp::improve(partial, ideals, pairs, bound, deadline, &options.observer)
-        }
-        _ => Optimality { bound, is_optimal, unproven: None },
+    if options.solver == Solver::Ilp && !is_optimal {
+        return ilp::improve(partial, ideals, pairs, bound, deadline, &options.observer);
     }
+    let unproven = (!is_optimal && deadline.has_hurried()).then_some(Unproven::OutOfTime);
+    Optimality { bound, is_optimal, unproven }
 }

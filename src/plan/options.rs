@@ -12,7 +12,7 @@ use crate::policy::{PairId, Policy};
 pub struct Options {
     pub solver: Solver,
     pub effort: Effort,
-    /// Limits [`Solver::Ilp`], counted from the start of solving. [`Solver::Best`] is never cut short.
+    /// Limits the whole run, except that Algorithms 1 and 2 always finish. By default there is no limit.
     pub time_limit: Duration,
     /// Paths to leave in place if they are still valid and still fit. A path with conflicts is replaced if
     /// one with less conflict fits.
@@ -28,7 +28,7 @@ impl Default for Options {
         Self {
             solver: Solver::default(),
             effort: Effort::default(),
-            time_limit: Duration::from_secs(60),
+            time_limit: Duration::MAX,
             keep: BTreeMap::new(),
             requested: BTreeSet::new(),
             outages: Outages::default(),

@@ -64,9 +64,7 @@ fn a_search_reports_its_progress_and_then_its_end() {
     let seen = Arc::new(Mutex::new(Vec::new()));
     let log = Arc::clone(&seen);
     let observer = Observer::new(move |progress| log.lock().unwrap().push(progress));
-    // Only two flows fit, but the bound lets flows split and allows three, so the search cannot stop early.
-    let net = (0..3).fold(Net::new(&[0, 0], &[[0, 1]; 2]).capacity(3), |net, _| net.pair([0, 1], 0, 2));
-    plan::plan(&net.policy(), &Options { observer, ..Options::default() });
+    plan::plan(&Net::stars_with_a_loose_bound().policy(), &Options { observer, ..Options::default() });
     let seen = seen.lock().unwrap();
     assert!(
         seen.iter()

@@ -3,6 +3,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "helpers of tests")]
 
 mod advise;
+mod bound;
 mod cli;
 mod conflicts;
 mod evaluate;
@@ -13,6 +14,7 @@ mod net;
 mod oracle;
 mod reasons;
 mod solvers;
+mod time_limit;
 
 use mlsnet::unstable::plan::{self, Effort, Options, PlanJson, Solver};
 use mlsnet::unstable::policy::Policy;

@@ -76,6 +76,15 @@ impl Net {
         Self { minimize: true, gamma, ..self }
     }
 
+    /// Two stars, each with a flow between every two of its three leaves. One flow fits in each star, but so
+    /// do halves of all three, so the bound is 3 and a search never stops early.
+    pub fn stars_with_a_loose_bound() -> Self {
+        let net = Self::new(&[0; 8], &[[0, 1], [0, 2], [0, 3], [4, 5], [4, 6], [4, 7]]).capacity(1);
+        [[1, 2], [2, 3], [3, 1], [5, 6], [6, 7], [7, 5]]
+            .into_iter()
+            .fold(net, |net, ends| net.pair(ends, 0, 1))
+    }
+
     /// A network that is usually connected and congested, with parallel links, a compartment and sometimes a
     /// quarantined switch.
     pub fn random(seed: u64, switches: usize, links: usize, pairs: usize) -> Self {

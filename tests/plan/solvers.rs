@@ -2,13 +2,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use mlsnet::unstable::generate::{Rates, Seed, fat_tree};
-use mlsnet::unstable::plan::{self, Options, Solver, Unproven};
+use mlsnet::unstable::plan::{self, Options, Solver};
 use mlsnet::unstable::policy::{Policy, Rate};
 
 use crate::net::Net;
 use crate::{SOLVERS, options, parse, plan_json, statuses, switches};
 
-fn congested_tree(k: usize, flows: usize) -> Policy {
+pub fn congested_tree(k: usize, flows: usize) -> Policy {
     let mut tree = fat_tree(k, k / 2).unwrap();
     Seed(1).draw_levels(&mut tree, 2);
     Seed(1).draw_flows(&mut tree, flows, Rates::DEMANDS).unwrap();
@@ -48,30 +48,19 @@ fn ilp_has_as_little_conflict_as_brute_force() {
 }
 
 #[test]
-fn every_solver_keeps_to_levels_categories_and_capacity_and_none_is_worse_than_the_last() {
+fn every_solver_keeps_to_levels_categories_and_capacity_and_none_is_worse_than_fast() {
     for seed in 0..60 {
         let mut net = Net::random(seed, 8, 12, 14);
         net.minimize = seed % 2 == 1;
         net.pairs[3].on_demand = true;
-        let time_limit = Duration::from_millis(100);
-        let [fast, best, ilp] =
-            SOLVERS.map(|solver| net.judge(&net.plan(&Options { time_limit, ..options(solver, 2) })));
-        assert!(fast.compliant <= best.compliant && best <= ilp, "{}", net.toml());
+        let [fast, best] =
+            [Solver::Fast, Solver::Best].map(|solver| net.judge(&net.plan(&options(solver, 2))));
+        // `ilp` may run out of time before its own run of `best` ends, and then promises only what `fast`
+        // does.
+        let limited = Options { time_limit: Duration::from_millis(100), ..options(Solver::Ilp, 2) };
+        let ilp = net.judge(&net.plan(&limited));
+        assert!(fast.compliant <= best.compliant.min(ilp.compliant), "{}", net.toml());
     }
-}
-
-#[test]
-fn the_bound_of_best_is_never_below_the_optimum_and_its_search_reaches_that() {
-    let mut below_the_obvious = 0;
-    for net in (0..120).map(|seed| Net::random(seed, 5, 7, 7)) {
-        let (plan, optimum) = (net.plan(&options(Solver::Best, 30)), net.brute_force().compliant as u64);
-        let bound = |plan: &serde_json::Value| plan["summary"]["upper_bound"].as_u64().unwrap();
-        assert!(bound(&plan) >= optimum, "{}", net.toml());
-        assert_eq!(plan["summary"]["routed"], optimum, "{}", net.toml());
-        assert_eq!(plan["summary"]["optimal"], bound(&plan) == optimum);
-        below_the_obvious += usize::from(bound(&plan) < bound(&net.plan(&options(Solver::Fast, 0))));
-    }
-    assert!(below_the_obvious >= 30);
 }
 
 #[test]
@@ -114,14 +103,6 @@ fn the_plan_is_the_same_on_any_number_of_threads() {
     assert_eq!(one, five);
     let fast = plan_json(&policy, &options(Solver::Fast, 0));
     assert!(one["summary"]["routed"].as_u64() > fast["summary"]["routed"].as_u64());
-}
-
-#[test]
-fn ilp_out_of_time_has_the_plan_of_best_and_claims_no_proof() {
-    let policy = congested_tree(6, 200);
-    let ilp = plan::plan(&policy, &Options { time_limit: Duration::ZERO, ..options(Solver::Ilp, 1) });
-    assert_eq!(ilp.pairs, plan::plan(&policy, &options(Solver::Best, 1)).pairs);
-    assert!(!ilp.is_optimal && matches!(ilp.unproven, Some(Unproven::OutOfTime)));
 }
 
 #[test]

@@ -1,32 +1,62 @@
 //! The default solver, for networks in which the ideal paths do not all fit.
 //!
-//! Lagrangian relaxation of model (7) gives [`prices`] for the links. They prove an upper bound, and guide
-//! the local search in [`anneal`] to the flows that are worth their capacity. Work is counted in links
-//! examined and the random seed is fixed, so the plan does not depend on timing or threads.
+//! The [`relaxation`] of model (7) gives prices for the links. Two things then run side by side: the prices
+//! guide the search in [`negotiate`] to the flows that are worth their capacity, and the relaxation tightens
+//! the upper bound. Work is counted in links examined and the random seed is fixed, so the plan does not
+//! depend on threads, nor on timing unless the deadline comes near.
 
-mod anneal;
+mod bounds;
+mod commodity;
+mod distances;
+mod negotiate;
 mod preempt;
-mod prices;
+mod relaxation;
 mod router;
 
-pub use preempt::minimize;
+use std::time::Instant;
 
-use super::Options;
+pub use preempt::minimize;
+pub use relaxation::gcd;
+
+use super::deadline::Deadline;
 use super::ideal::IdealPaths;
 use super::partial::PartialPlan;
+use super::{Effort, Observer, Options};
 use crate::policy::PairId;
-use prices::Prices;
+use bounds::Bounds;
+use commodity::Problem;
+use relaxation::Relaxation;
 
 /// Routes as many flows of `pairs` on compliant paths as it can. Returns an upper bound on that number.
-pub fn maximize(plan: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) -> usize {
-    let (network, observer) = (plan.network, &options.observer);
-    let Some(Presolve { competing, greedy, prices, bound }) = Presolve::run(plan, ideals, pairs, options)
+pub fn maximize(
+    plan: &mut PartialPlan,
+    ideals: &IdealPaths,
+    pairs: &[PairId],
+    options: &Options,
+    deadline: &Deadline,
+) -> usize {
+    let (network, observer, began) = (plan.network, &options.observer, Instant::now());
+    let Some(Presolve { competing, greedy, uncontested, bounds }) =
+        Presolve::run(plan, ideals, pairs, observer)
     else {
         plan.shorten_paths(ideals, pairs, observer);
         return network.flows(pairs);
     };
-    if greedy.routed(pairs) < bound {
-        match anneal::search(network, plan.residual(), &competing, &prices, options) {
+    // Filling up the plan and finding the reasons always finish. Each takes about as long as the presolve.
+    let deadline = &deadline.leaving(2 * began.elapsed());
+    if !bounds.have_met() && !deadline.interrupts() {
+        let problem = Problem::new(network, plan.residual(), &competing);
+        let mut relaxation = Relaxation::new(&problem, &bounds, &greedy);
+        if options.effort != Effort(0) {
+            relaxation.price_links(&deadline.halved(), observer);
+        }
+        let prices = relaxation.prices();
+        // On one thread the search goes first, since a plan matters more than its bound.
+        let (paths, ()) = rayon::join(
+            || negotiate::search(&problem, &prices, &bounds, options, deadline),
+            || relaxation.tighten(options.effort, deadline, &Observer::default()),
+        );
+        match paths {
             Some(paths) => paths.into_iter().for_each(|(pair, path)| _ = plan.assign(pair, path)),
             None => plan.route_compliant(ideals, &smallest_first(plan, ideals, &competing), observer),
         }
@@ -37,14 +67,29 @@ pub fn maximize(plan: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], o
     }
     plan.shorten_paths(ideals, &competing, observer);
     plan.route_compliant(ideals, &competing, observer);
-    bound
+    uncontested + bounds.upper()
 }
 
 /// The bound of [`maximize`], without the search.
-pub fn upper_bound(mut plan: PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) -> usize {
-    let all_fit = plan.assign_ideal_paths(ideals, pairs);
-    let presolve = if all_fit { None } else { Presolve::run(&mut plan, ideals, pairs, options) };
-    presolve.map_or(plan.network.flows(pairs), |presolve| presolve.bound)
+pub fn upper_bound(
+    mut plan: PartialPlan,
+    ideals: &IdealPaths,
+    pairs: &[PairId],
+    options: &Options,
+    deadline: &Deadline,
+) -> usize {
+    let (network, observer) = (plan.network, &options.observer);
+    let is_worth_trying =
+        options.effort != Effort(0) && !plan.assign_ideal_paths(ideals, pairs) && !deadline.interrupts();
+    let presolve = is_worth_trying.then(|| Presolve::run(&mut plan, ideals, pairs, observer)).flatten();
+    let Some(Presolve { competing, greedy, uncontested, bounds }) = presolve else {
+        return network.flows(pairs);
+    };
+    let problem = Problem::new(network, plan.residual(), &competing);
+    let mut relaxation = Relaxation::new(&problem, &bounds, &greedy);
+    relaxation.price_links(deadline, observer);
+    relaxation.tighten(options.effort, deadline, observer);
+    uncontested + bounds.upper()
 }
 
 /// What is known before the search.
@@ -53,19 +98,21 @@ struct Presolve<'a> {
     competing: Vec<PairId>,
     /// The plan of Algorithm 1.
     greedy: PartialPlan<'a>,
-    prices: Prices,
-    bound: usize,
+    /// How many flows take no capacity that another could need.
+    uncontested: usize,
+    /// On the flows of the competing pairs.
+    bounds: Bounds,
 }
 
 impl<'a> Presolve<'a> {
-    /// Routes the uncontested pairs and prices the links. Returns `None` if Algorithm 1 routes every pair.
+    /// Routes the uncontested pairs. Returns `None` if Algorithm 1 routes every pair.
     fn run(
         plan: &mut PartialPlan<'a>,
         ideals: &IdealPaths,
         pairs: &[PairId],
-        options: &Options,
+        observer: &Observer,
     ) -> Option<Self> {
-        let (network, observer) = (plan.network, &options.observer);
+        let network = plan.network;
         let mut greedy = plan.clone();
         greedy.route_compliant(ideals, pairs, observer);
         if greedy.routed(pairs) == network.flows(pairs) {
@@ -80,9 +127,8 @@ impl<'a> Presolve<'a> {
                 || greedy.path(pair).is_some()
                 || plan.compliant_path(pair).is_some()
         });
-        let prices = Prices::new(network, plan.residual(), &competing, greedy.routed(&competing), options);
-        let bound = network.flows(&uncontested) + prices.bound;
-        Some(Self { competing, greedy, prices, bound })
+        let bounds = Bounds::new(greedy.routed(&competing), network.flows(&competing));
+        Some(Self { competing, greedy, uncontested: network.flows(&uncontested), bounds })
     }
 }
 

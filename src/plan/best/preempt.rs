@@ -7,6 +7,7 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::plan::deadline::Deadline;
 use crate::plan::ideal::IdealPaths;
 use crate::plan::partial::PartialPlan;
 use crate::plan::{Options, Path};
@@ -16,7 +17,13 @@ const WORK: u64 = 30_000_000;
 const TRIES_PER_PAIR: u64 = 100;
 
 /// Improves the result of [`PartialPlan::route_least_conflict`], and runs that again at the end.
-pub fn minimize(plan: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], options: &Options) {
+pub fn minimize(
+    plan: &mut PartialPlan,
+    ideals: &IdealPaths,
+    pairs: &[PairId],
+    options: &Options,
+    deadline: &Deadline,
+) {
     let is_worse_off = |plan: &PartialPlan, pair| !plan.is_compliant(pair) && !plan.is_ideal(ideals, pair);
     if !pairs.iter().any(|&pair| is_worse_off(plan, pair)) {
         return;
@@ -28,7 +35,7 @@ pub fn minimize(plan: &mut PartialPlan, ideals: &IdealPaths, pairs: &[PairId], o
     for _ in 0..options.effort.of(TRIES_PER_PAIR * pairs.len() as u64) {
         options.observer.report("lowering conflicts", plan.work() - start, work);
         match pairs.choose(&mut rng) {
-            _ if plan.work() - start > work => break,
+            _ if plan.work() - start > work || deadline.interrupts() => break,
             Some(&pair) if is_worse_off(plan, pair) => preempt(plan, ideals, &mut users, pair, &mut rng),
             _ => {}
         }

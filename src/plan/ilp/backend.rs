@@ -12,21 +12,10 @@ use good_lp::{
 use super::Unproven;
 use super::model::{Objective, Relation, Row, Sum};
 use crate::plan::Observer;
+use crate::plan::deadline::Deadline;
 
-#[derive(Debug, Clone, Copy)]
-pub struct Deadline {
-    start: Instant,
-    limit: Duration,
-}
-
-impl Deadline {
-    pub fn after(limit: Duration) -> Self {
-        Self { start: Instant::now(), limit }
-    }
-
-    pub fn left(self) -> Result<Duration, Unproven> {
-        self.limit.checked_sub(self.start.elapsed()).ok_or(Unproven::OutOfTime)
-    }
+pub fn time_left(deadline: &Deadline) -> Result<Duration, Unproven> {
+    deadline.left().ok_or(Unproven::OutOfTime)
 }
 
 pub struct Answer {
@@ -40,28 +29,28 @@ pub fn solve(
     rows: Vec<Row>,
     objective: Objective,
     start: Vec<bool>,
-    deadline: Deadline,
+    deadline: &Deadline,
     observer: &Observer,
 ) -> Result<Answer, Unproven> {
-    deadline.left()?;
-    let (sender, receiver) = mpsc::channel();
+    let limit = time_left(deadline)?;
+    let ((sender, receiver), for_solver) = (mpsc::channel(), deadline.clone());
     let solver =
-        thread::Builder::new().spawn(move || _ = sender.send(run(&rows, &objective, &start, deadline)));
+        thread::Builder::new().spawn(move || _ = sender.send(run(&rows, &objective, &start, &for_solver)));
     solver.map_err(|error| Unproven::Solver(error.to_string()))?;
     loop {
-        match receiver.recv_timeout(deadline.left()?.min(Duration::from_millis(100))) {
+        match receiver.recv_timeout(time_left(deadline)?.min(Duration::from_millis(100))) {
             Ok(answer) => return answer,
             Err(RecvTimeoutError::Disconnected) => return Err(Unproven::Solver("it crashed".to_owned())),
             Err(RecvTimeoutError::Timeout) => {
                 let [spent, limit] =
-                    [deadline.start.elapsed(), deadline.limit].map(|time| time.as_millis() as u64);
+                    [limit - time_left(deadline)?, limit].map(|time| time.as_millis() as u64);
                 observer.report("solving the integer program", spent, limit);
             }
         }
     }
 }
 
-fn run(rows: &[Row], objective: &Objective, start: &[bool], deadline: Deadline) -> Result<Answer, Unproven> {
+fn run(rows: &[Row], objective: &Objective, start: &[bool], deadline: &Deadline) -> Result<Answer, Unproven> {
     let mut problem = ProblemVariables::new();
     // No warm start for HiGHS: if its presolve improves on one, 1.16.0 reports the original as optimal.
     let define = |&value: &bool| match cfg!(feature = "highs") {
@@ -88,7 +77,7 @@ fn run(rows: &[Row], objective: &Objective, start: &[bool], deadline: Deadline) 
         });
     }
     // Keep a tenth of the time in reserve, so that a solver that stops late can still return its best.
-    let seconds = 0.9 * deadline.left()?.as_secs_f64().min(1e9);
+    let seconds = 0.9 * time_left(deadline)?.as_secs_f64().min(1e9);
     let began = Instant::now();
     let solution = WithTimeLimit::with_time_limit(solver, seconds).solve().map_err(|error| match error {
         ResolutionError::Other(_) if began.elapsed().as_secs_f64() >= seconds => Unproven::OutOfTime,

@@ -7,9 +7,9 @@ mod backend;
 mod export;
 mod model;
 
-pub use backend::Deadline;
 pub use export::export_lp;
 
+use super::deadline::Deadline;
 use super::ideal::IdealPaths;
 use super::partial::PartialPlan;
 use super::{Observer, Optimality};
@@ -44,7 +44,7 @@ pub(super) fn improve(
     ideals: &IdealPaths,
     pairs: &[PairId],
     bound: usize,
-    deadline: Deadline,
+    deadline: &Deadline,
     observer: &Observer,
 ) -> Optimality {
     let mut run = Run { plan, ideals, pairs, bound, deadline, observer };
@@ -57,7 +57,7 @@ struct Run<'r, 'a> {
     ideals: &'r IdealPaths,
     pairs: &'r [PairId],
     bound: usize,
-    deadline: Deadline,
+    deadline: &'r Deadline,
     observer: &'r Observer,
 }
 
@@ -103,7 +103,7 @@ impl<'a> Run<'_, 'a> {
     }
 
     fn model(&self, pairs: &[PairId], kind: Kind) -> Result<Model<'a>, Unproven> {
-        self.deadline.left()?;
+        backend::time_left(self.deadline)?;
         Ok(Model::new(self.plan.network, self.without_pairs().residual(), pairs, kind)?)
     }
 

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::ModelError;
 use crate::plan::Path;
+use crate::plan::best::gcd;
 use crate::plan::finder::PathFinder;
 use crate::plan::network::{Hop, Network, Residual};
 use crate::plan::partial::PartialPlan;
@@ -247,8 +248,4 @@ impl<'a> Model<'a> {
         });
         paths.collect()
     }
-}
-
-fn gcd(a: u64, b: u64) -> u64 {
-    if b == 0 { a } else { gcd(b, a % b) }
 }
