@@ -23,7 +23,7 @@ mod reason;
 
 use rustc_hash::FxHashMap;
 
-pub use advise::{Advice, Upgrade};
+pub use advise::{Advice, Forecast, Grant, Routed, Upgrade, Widening};
 pub use amend::{Amendment, Question, ResidualNetwork};
 pub use ilp::{ModelError, Unproven, export_lp};
 pub use json::{PlanJson, Status, Summary};

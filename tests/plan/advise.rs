@@ -106,6 +106,7 @@ fn the_command_lists_a_pair_with_its_joint_gain() {
     s2      L0    L2  3 flows
 
     compliant paths for 3 of 5 flows, up from 0; no other choice gains more
+    with these upgrades a plan routes 3 flows, against 0 now
     ");
     let json: serde_json::Value =
         serde_json::from_str(&mlsnet("advise - --budget 9 --json", &policy).1).unwrap();

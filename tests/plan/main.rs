@@ -8,6 +8,7 @@ mod cli;
 mod conflicts;
 mod evaluate;
 mod export;
+mod forecast;
 mod generate;
 mod keep;
 mod net;

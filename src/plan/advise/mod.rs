@@ -1,10 +1,20 @@
 //! Chooses the switches to upgrade so that the most flows have a compliant path, ignoring capacity.
+//!
+//! A [`Forecast`] then says what a plan gains from those upgrades, and which categories and links would help.
 
 mod components;
+mod forecast;
+mod grants;
 mod search;
+mod shortlist;
+mod widenings;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
+
+pub use forecast::{Forecast, Routed};
+pub use grants::Grant;
+pub use widenings::Widening;
 
 use super::Observer;
 use super::network::Network;
