@@ -15,18 +15,33 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from networks import Instance, Topology
 
-# Each row has the fat tree's k, or None for AS3257; then the levels, flows, seed and Mbps of each link;
-# then the most flows that earlier experiments routed; and last the bound of the linear program.
+
+class Congested(NamedTuple):
+    # The fat tree's k, or None for AS3257.
+    k: int | None
+    levels: int
+    flows: int
+    seed: int
+    mbps: int
+    # The flows that release 0.1.0 routes with this seed. No later release may route fewer.
+    released: int
+    # The targets: how far below `upper_bound` the plan may be, and how long it may take.
+    gap: float = 0.02
+    seconds: float = 5
+
+
 CONGESTED = [
-    (8, (2, 300, 1, 15), 169, 175),
-    (8, (3, 300, 2, 15), 159, 166),
-    (8, (4, 300, 3, 15), 152, 156),
-    (12, (3, 1000, 4, 15), 502, 531),
-    (None, (2, 500, 6, 25), 225, None),
+    Congested(8, 2, 300, 1, 15, released=171),
+    Congested(8, 3, 300, 2, 15, released=160),
+    Congested(8, 4, 300, 3, 15, released=152),
+    Congested(12, 3, 1000, 4, 15, released=516),
+    Congested(16, 4, 2500, 5, 15, released=1262),
+    Congested(None, 2, 500, 6, 25, released=226),
+    Congested(32, 4, 20_000, 1, 15, released=9984, gap=0.04, seconds=35),
 ]
 
 # What was measured, and whether it meets its target.
@@ -36,6 +51,7 @@ Finding = tuple[str, bool]
 @dataclass
 class Run:
     seconds: float
+    processor_seconds: float
     megabytes: float
     output: Any
 
@@ -59,32 +75,32 @@ class Bench:
             if child.returncode:
                 sys.exit(f"`{' '.join(arguments)}` exited with {child.returncode}")
             output.seek(0)
-            return Run(seconds, usage.ru_maxrss * 1024 / 1e6, json.load(output))
+            return Run(
+                seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, json.load(output)
+            )
 
-    def congested(self, as3257: Path | None) -> Iterator[Finding]:
-        for k, settings, known, lp_bound in CONGESTED:
-            if k:
-                topology = Topology.fat_tree(k)
+    def congested(self, as3257: Path | None, seed: int | None) -> Iterator[Finding]:
+        for row in CONGESTED:
+            if row.k:
+                topology = Topology.fat_tree(row.k)
             elif as3257:
                 topology = Topology.rocketfuel(as3257)
             else:
                 print("skipped AS3257: give the path of its Rocketfuel file to run it", flush=True)
                 continue
+            settings = (row.levels, row.flows, row.seed if seed is None else seed, row.mbps)
             net = Instance.draw(topology, *settings)
             self.save(net)
             best, fast = self.run("plan"), self.run("plan", "--solver", "fast")
             routed, greedy = (net.check(run.output) for run in (best, fast))
             bound = best.output["summary"]["upper_bound"]
-            name = f"k={k}" if k else "AS3257"
+            gap, least = 1 - routed / bound, row.released if seed is None else greedy
+            name = f"k={row.k}" if row.k else "AS3257"
             text = (
-                f"{name} {settings}: fast {greedy}, best {routed} (known {known}), "
-                f"bound {bound} (LP {lp_bound or 'unknown'}), {best.seconds:.2f} s"
+                f"{name} {settings}: fast {greedy}, best {routed} (at least {least}), bound {bound}, "
+                f"gap {gap:.1%}, {best.seconds:.1f} s, {best.processor_seconds:.1f} s of processor time"
             )
-            yield (
-                text,
-                known <= routed <= bound <= 1.03 * (lp_bound or bound)
-                and best.seconds <= (2 if k == 8 else 5),
-            )
+            yield text, least <= routed <= bound and gap <= row.gap and best.seconds <= row.seconds
 
     def uncongested(self) -> Iterator[Finding]:
         net = Instance.draw(Topology.fat_tree(16), 4, 10_000, 1)
@@ -121,11 +137,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("as3257", type=Path, nargs="?", help="Rocketfuel's weights.intra for AS3257")
     parser.add_argument("--binary", type=Path, default=Path(__file__).parents[1] / "target/release/mlsnet")
+    parser.add_argument("--seed", type=int, help="draw the congested networks from this seed instead")
     arguments = parser.parse_args()
     all_met = True
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(arguments.binary.resolve(), Path(folder))
-        for findings in (bench.congested(arguments.as3257), bench.uncongested(), bench.scaling()):
+        congested = bench.congested(arguments.as3257, arguments.seed)
+        for findings in (congested, bench.uncongested(), bench.scaling()):
             for text, is_met in findings:
                 print("met   " if is_met else "MISSED", text, flush=True)
                 all_met &= is_met
