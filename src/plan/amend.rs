@@ -91,15 +91,13 @@ impl ResidualNetwork {
         let old = || amendment.outcomes.iter().map(|&(pair, ..)| (plan.pairs[pair].path(), demand(pair)));
         let new = || amendment.outcomes.iter().map(|(pair, outcome, _)| (outcome.path(), demand(*pair)));
         old().for_each(|(path, demand)| self.adjust(path, |left| left + demand.0));
-        let mut placed = 0;
-        for (path, demand) in new() {
+        for (placed, (path, demand)) in new().enumerate() {
             if path.is_some_and(|path| !self.fits(path, demand)) {
                 new().take(placed).for_each(|(path, demand)| self.adjust(path, |left| left + demand.0));
                 old().for_each(|(path, demand)| self.adjust(path, |left| left - demand.0));
                 return None;
             }
             self.adjust(path, |left| left - demand.0);
-            placed += 1;
         }
         let replace = |(pair, outcome, reason)| {
             plan.reasons.remove(&pair);
