@@ -140,7 +140,11 @@ fn curl_and_dig_work_and_nmap_finds_nothing(kind: Kind) {
 
     let (_listening, tap) = ((listen(&lab, "client", 80), udp_on(&lab, "client", 53)), lab.tap(&["s1"]));
     let family = rig::by_family("", "-6");
-    for scan in ["-sA", "-sF", "-sS -g 80", "-sA -g 80", "-sF -g 80", "-sU -g 53", "-sA -f -g 80"] {
+    // nmap sends fragments only in IPv4.
+    let fragmented = rig::by_family(Some("-sA -f -g 80"), None);
+    for scan in
+        ["-sA", "-sF", "-sS -g 80", "-sA -g 80", "-sF -g 80", "-sU -g 53"].into_iter().chain(fragmented)
+    {
         let nmap = format!(
             "nmap -n -Pn {family} --max-retries 0 --max-rtt-timeout 100ms {scan} -p 53,80,1000-1009 {client_ip}"
         );

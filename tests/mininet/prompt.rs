@@ -21,7 +21,7 @@ const PING: &str = "ping -c 1 -W 30 10.0.0.8";
 
 fn a_killed_switch_starts_again(kind: Kind) {
     let mut lab = Lab::start(kind, PAPER, "");
-    lab.mininet("py s3.process.kill()");
+    lab.mininet("py s3.process.kill() or s3.process.wait()");
     lab.run("status").exits(3);
     lab.mininet("switch s3 start");
     assert_eq!(lab.json("apply")["pipelines_loaded"], 1);
