@@ -35,7 +35,9 @@ pub enum ErrorKind {
 #[non_exhaustive]
 pub struct Diagnostic {
     pub message: String,
-    /// Counted from 1.
+    /// The included file that it is in, or `None` for the policy's own.
+    pub file: Option<String>,
+    /// Counted from 1. In a CSV file, the row.
     pub line: u32,
     /// The part of that line which it is about.
     pub text: String,
@@ -44,7 +46,8 @@ pub struct Diagnostic {
 }
 
 fn diagnostics(problems: &Problems) -> Vec<Diagnostic> {
-    let convert = |Problem { message, line, text, help, .. }| Diagnostic { message, line, text, help };
+    let convert =
+        |Problem { message, file, line, text, help, .. }| Diagnostic { message, file, line, text, help };
     problems.0.iter().cloned().map(convert).collect()
 }
 
@@ -80,12 +83,12 @@ impl Error {
 pub struct Policy(policy::Policy);
 
 impl Policy {
-    /// Reads a policy file.
+    /// Reads a policy file, and the files that it includes.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         policy::Policy::load(path.as_ref()).map(Self).map_err(Error::in_policy)
     }
 
-    /// Reads the text of a policy.
+    /// Reads the text of a policy. It opens no file, so `include` is an error.
     pub fn parse(text: &str) -> Result<Self, Error> {
         policy::Policy::parse(text).map(Self).map_err(Error::in_policy)
     }

@@ -2,6 +2,7 @@
 //!
 //! Input is decoded from whichever supported encoding it was saved in. Output replaces a file atomically.
 
+use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
@@ -9,7 +10,9 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// The largest file that is read, in bytes.
+/// The largest policy, in bytes, with all the files that it includes. A million generated flows fit.
+pub const MAX_POLICY: u64 = 128 << 20;
+/// The largest file of any other kind that is read, in bytes.
 pub const MAX_FILE: u64 = 64 << 20;
 /// How deep the lists, tables or elements of a file may lie within each other.
 pub const MAX_NESTING: usize = 64;
@@ -18,8 +21,8 @@ pub const MAX_NESTING: usize = 64;
 pub enum FileError {
     #[error("cannot read `{name}`: {cause}")]
     Read { name: String, cause: io::Error },
-    #[error("`{name}` is larger than the limit of {} MiB", MAX_FILE >> 20)]
-    TooLarge { name: String },
+    #[error("`{name}` is larger than the limit of {} MiB", limit >> 20)]
+    TooLarge { name: String, limit: u64 },
     #[error("`{name}` is not text: {cause}")]
     #[diagnostic(help("save it as UTF-8"))]
     NotText { name: String, cause: String },
@@ -38,37 +41,55 @@ pub struct Text {
     pub content: String,
     pub encoding: &'static Encoding,
     pub has_bom: bool,
+    /// Whether its lines ended in a lone carriage return, for which `content` has a line feed.
+    pub has_lone_cr: bool,
 }
 
 impl Text {
     pub fn new(name: impl Into<String>, content: impl Into<String>) -> Self {
         let (name, content) = (name.into(), content.into());
-        Self { name, content, encoding: UTF_8, has_bom: false }
+        Self { name, content, encoding: UTF_8, has_bom: false, has_lone_cr: false }
     }
 
     /// Reads a file, or standard input for `-`.
     pub fn read(path: &Path) -> Result<Self, FileError> {
+        Self::read_within(path, MAX_FILE)
+    }
+
+    /// Reads a file of at most `limit` bytes, or standard input for `-`.
+    pub fn read_within(path: &Path, limit: u64) -> Result<Self, FileError> {
+        let is_stdin = path == Path::new("-");
+        let name = if is_stdin { "standard input".to_owned() } else { path.display().to_string() };
         let mut bytes = Vec::new();
-        let (name, read) = if path == Path::new("-") {
-            ("standard input".to_owned(), io::stdin().take(MAX_FILE + 1).read_to_end(&mut bytes))
+        let size = if is_stdin {
+            io::stdin().take(limit + 1).read_to_end(&mut bytes)
         } else {
-            let read = File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
-            (path.display().to_string(), read)
+            File::open(path).and_then(|file| match file.metadata()?.len() {
+                size if size > limit => Ok(size as usize),
+                size => {
+                    bytes.reserve_exact(size as usize);
+                    file.take(limit + 1).read_to_end(&mut bytes)
+                }
+            })
         };
-        match read {
+        match size {
             Err(cause) => Err(FileError::Read { name, cause }),
-            Ok(size) if size as u64 > MAX_FILE => Err(FileError::TooLarge { name }),
-            Ok(_) => Self::decode(name, &bytes),
+            Ok(size) if size as u64 > limit => Err(FileError::TooLarge { name, limit }),
+            Ok(_) => Self::from_bytes(name, bytes),
         }
     }
 
     /// Decodes UTF-8 or UTF-16. Unmarked text that is neither is taken for Windows-1252.
     pub fn decode(name: String, bytes: &[u8]) -> Result<Self, FileError> {
-        let (encoding, bom) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
+        Self::from_bytes(name, bytes.to_vec())
+    }
+
+    fn from_bytes(name: String, bytes: Vec<u8>) -> Result<Self, FileError> {
+        let (encoding, bom) = Encoding::for_bom(&bytes).unwrap_or_else(|| match bytes[..] {
             [1..=255, 0, _, 0, ..] => (UTF_16LE, 0),
             [0, 1..=255, 0, _, ..] => (UTF_16BE, 0),
-            _ if str::from_utf8(bytes).is_ok() => (UTF_8, 0),
-            _ if is_mostly_utf8(bytes) => (UTF_8, 0),
+            _ if str::from_utf8(&bytes).is_ok() => (UTF_8, 0),
+            _ if is_mostly_utf8(&bytes) => (UTF_8, 0),
             _ => (WINDOWS_1252, 0),
         });
         let cause = match encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom..]) {
@@ -79,9 +100,14 @@ impl Text {
             None => format!("it starts as {} and is damaged further on", encoding.name()),
             Some(content) if content.contains('\0') => "it holds NUL bytes".to_owned(),
             Some(content) => {
-                let lone_cr = content.contains('\r') && !content.contains('\n');
-                let content = if lone_cr { content.replace('\r', "\n") } else { content.into_owned() };
-                return Ok(Self { name, content, encoding, has_bom: bom > 0 });
+                let has_lone_cr = content.contains('\r') && !content.contains('\n');
+                let content = match content {
+                    _ if has_lone_cr => content.replace('\r', "\n"),
+                    // Plain UTF-8 needs no copy.
+                    Cow::Borrowed(_) if bom == 0 => String::from_utf8(bytes).unwrap_or_default(),
+                    _ => content.into_owned(),
+                };
+                return Ok(Self { name, content, encoding, has_bom: bom > 0, has_lone_cr });
             }
         };
         Err(FileError::NotText { name, cause })
@@ -95,6 +121,7 @@ impl Text {
     /// The content as bytes, in the file's original encoding and with its byte-order mark if it had one.
     pub fn encode(&self) -> Vec<u8> {
         let marked = format!("{}{}", if self.has_bom { "\u{feff}" } else { "" }, self.content);
+        let marked = if self.has_lone_cr { marked.replace('\n', "\r") } else { marked };
         if self.encoding == UTF_16LE {
             marked.encode_utf16().flat_map(u16::to_le_bytes).collect()
         } else if self.encoding == UTF_16BE {

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::output::{self, count};
 use super::source::Source;
 use super::{Exit, Outcome};
-use crate::policy::{Flow, Line, Policy, PolicyError};
+use crate::policy::{Flow, Place, Policy, PolicyError};
 
 /// Validate a policy, and report every error with its line
 #[derive(clap::Args)]
@@ -27,7 +27,8 @@ const UNGUARDED: &str = "without state, a `control` back channel lets the higher
 #[derive(serde::Serialize)]
 struct Note {
     message: &'static str,
-    line: Line,
+    #[serde(flatten)]
+    place: Place,
 }
 
 #[derive(serde::Serialize)]
@@ -35,7 +36,8 @@ struct Refused<'a> {
     subject: &'a str,
     object: &'a str,
     reason: String,
-    line: Line,
+    #[serde(flatten)]
+    place: Place,
 }
 
 impl<'a> Refused<'a> {
@@ -45,7 +47,7 @@ impl<'a> Refused<'a> {
             subject,
             object,
             reason: policy.refusal(flow)?.explain(policy),
-            line: policy.specs[flow.spec].line,
+            place: policy.place(policy.specs[flow.spec].line),
         })
     }
 }
@@ -64,7 +66,9 @@ pub fn run(args: &Args) -> Outcome {
     };
     let listed = policy.refused_by_lattice.iter().filter(|_| args.refused);
     let refused: Vec<_> = listed.filter_map(|flow| Refused::new(&policy, flow)).collect();
-    let notes = Vec::from_iter(policy.unguarded_back_channel().map(|line| Note { message: UNGUARDED, line }));
+    let notes = Vec::from_iter(
+        policy.unguarded_back_channel().map(|line| Note { message: UNGUARDED, place: policy.place(line) }),
+    );
     if args.json {
         let mut result = json!({
             "valid": true,
@@ -87,7 +91,7 @@ pub fn run(args: &Args) -> Outcome {
     if !policy.warnings.0.is_empty() {
         output::diagnostic(&policy.warnings);
     }
-    notes.iter().for_each(|Note { message, line }| output::note(format_args!("line {line}: {message}")));
+    notes.iter().for_each(|Note { message, place }| output::note(format_args!("{place}: {message}")));
     let sizes = [
         (policy.switches.len(), "switch"),
         (policy.hosts.len(), "host"),
@@ -109,8 +113,8 @@ pub fn run(args: &Args) -> Outcome {
                 if args.refused { ":" } else { "; `--refused` lists them" }
             )?;
         }
-        refused.iter().try_for_each(|Refused { subject, object, reason, line }| {
-            writeln!(out, "  line {line}: {subject} -> {object}: {reason}")
+        refused.iter().try_for_each(|Refused { subject, object, reason, place }| {
+            writeln!(out, "  {place}: {subject} -> {object}: {reason}")
         })
     })?;
     Ok(Exit::Done)

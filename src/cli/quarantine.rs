@@ -12,7 +12,7 @@ use crate::controller::isolation::{self, Isolation};
 use crate::policy::quarantine;
 use crate::runtime::Arbitration;
 
-/// Cut a host or switch off: mark it in the policy file, and update the switches at once
+/// Cut a host or switch off: mark it in the file that defines it, and update the switches at once
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  mlsnet quarantine policy.toml desk\n  mlsnet quarantine policy.toml desk --lift"
@@ -46,7 +46,9 @@ pub fn run(args: &Args) -> Outcome {
         (true, true) => "no longer marks",
         (false, true) => "does not mark",
     };
-    output::note(format_args!("{} {verb} `{}` for quarantine", policy.file, args.node));
+    let included = quarantine::Node::find(&policy, &args.node).and_then(|node| policy.file_of(node.line));
+    let file = included.as_ref().unwrap_or(&policy.file);
+    output::note(format_args!("{file} {verb} `{}` for quarantine", args.node));
     switches::warn_of_plaintext(&policy);
     let request = Request::new(
         options,

@@ -12,7 +12,6 @@ use super::source::Source;
 use super::switches::{self, ConnectionArgs, Signals, duration};
 use super::{Exit, Failure, Outcome, output};
 use crate::controller::{AuditFile, Config, Controller, Watch};
-use crate::policy::Policy;
 use crate::runtime::Settings;
 
 const METRICS_PORT: u16 = 9464;
@@ -76,8 +75,7 @@ impl ControllerArgs {
                 "the controller follows a policy file, so it cannot read standard input",
             ));
         }
-        let (watch, text) = Watch::open(&source.path)?;
-        let policy = Policy::from_text(&text, &source.path)?;
+        let (watch, policy) = Watch::open(&source.path)?;
         switches::warn_of_plaintext(&policy);
         let audit = match &self.audit {
             Some(path) => AuditFile::open(path)?,

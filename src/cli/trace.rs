@@ -161,7 +161,10 @@ pub fn run(args: &Args) -> Outcome {
 }
 
 fn print(out: &mut dyn Write, file: &str, trace: &Trace) -> io::Result<()> {
-    let cite = |line: Option<Line>| line.map(|line| format!(" ({file}:{line})")).unwrap_or_default();
+    let cite = |included: &Option<String>, line: Option<Line>| {
+        let file = included.as_deref().unwrap_or(file);
+        line.map(|line| format!(" ({file}:{})", line.number)).unwrap_or_default()
+    };
     for earlier in &trace.conversation {
         let fate = if earlier.verdict == Verdict::Delivered { "delivered" } else { "dropped" };
         writeln!(out, "{} has sent {}, which was {fate}", earlier.from, earlier.packet)?;
@@ -177,11 +180,14 @@ fn print(out: &mut dyn Write, file: &str, trace: &Trace) -> io::Result<()> {
                 "dropped at {}: {}{}",
                 trace.at,
                 trace.reason.as_deref().unwrap_or_default(),
-                cite(trace.line)
+                cite(&trace.file, trace.line)
             )?;
         }
     }
-    trace.notes.iter().try_for_each(|note| writeln!(out, "note: {}{}", note.text, cite(note.line)))
+    trace
+        .notes
+        .iter()
+        .try_for_each(|note| writeln!(out, "note: {}{}", note.text, cite(&note.file, note.line)))
 }
 
 fn print_hop(out: &mut dyn Write, hop: &Hop) -> io::Result<()> {

@@ -144,6 +144,9 @@ pub struct Denied {
     pub rule: &'static str,
     pub reason: String,
     pub line: Option<Line>,
+    /// The included file that has that line, unless the policy's own file does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
 }
 
 impl Event {
@@ -221,6 +224,7 @@ impl Audit {
                 rule: "various",
                 reason,
                 line: None,
+                file: None,
                 ..denied
             };
         }

@@ -9,7 +9,6 @@ use super::audit::{Audit, Event};
 use super::metrics::Metrics;
 use super::{AuditFile, Watch};
 use crate::diff::AccessChange;
-use crate::files::{FileError, Text};
 use crate::pipeline::{P4cError, Program};
 use crate::plan::Options;
 use crate::policy::{Policy, PolicyError};
@@ -50,9 +49,9 @@ impl Context {
         Ok(Self { policy, program, watch, planning, settings, idle_timeout, detection, audit, metrics })
     }
 
-    /// Reads the policy file if it has changed since the last read. Gives up if its writer has not
+    /// Reads the policy if any of its files has changed since the last read. Gives up if a writer has not
     /// finished within the timeout.
-    pub async fn unread_policy(&mut self) -> Option<Result<Text, FileError>> {
+    pub async fn unread_policy(&mut self) -> Option<Result<Policy, PolicyError>> {
         if !self.watch.is_stale() {
             return None;
         }
@@ -60,9 +59,8 @@ impl Context {
     }
 
     /// Switches to a new policy and returns the old one. If the new one cannot be used, the old one stays.
-    pub fn reload(&mut self, read: Result<Text, FileError>) -> Option<Policy> {
-        let parse = |text| Policy::from_text(&text, self.watch.path()).map_err(PolicyError::from);
-        let policy = read.map_err(PolicyError::from).and_then(parse).map_err(|error| error.lines());
+    pub fn reload(&mut self, read: Result<Policy, PolicyError>) -> Option<Policy> {
+        let policy = read.map_err(|error| error.lines());
         let with_program = |policy: Policy| match self
             .program
             .resized(crate::pipeline::ProgramParameters::holding(&policy, []))

@@ -73,6 +73,7 @@ pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Denied {
         rule: punt.reason.name(),
         reason: punt.reason.to_string(),
         line: None,
+        file: None,
     };
 
     // Only these reasons need the policy to explain them. The others are clear as they stand.
@@ -98,6 +99,7 @@ pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Denied {
             Err(denial) if ip.is_some() || !policy.may_send(from, to) => {
                 denied.rule = denial.rule();
                 (denied.reason, denied.line) = denial.explain(policy);
+                denied.file = denied.line.and_then(|line| policy.file_of(line));
             }
             _ => {
                 if let Some(reason) = unrouted.and_then(|(plan, pair)| plan.reason(policy, pair)) {

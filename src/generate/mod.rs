@@ -16,7 +16,7 @@ use ipnet::IpNet;
 pub use paper::published;
 pub use random::{Rates, Seed};
 
-use crate::files::MAX_FILE;
+use crate::files::MAX_POLICY;
 use crate::policy::{
     HostId, IdVec, Level, MAX_FLOWS, MAX_NODES, Mac, Port, Problems, Rate, Role, Routing, SwitchId,
     SwitchPort,
@@ -79,7 +79,7 @@ pub enum GenerateError {
     #[error("cannot draw {wanted} flows: {hosts} hosts allow at most {most}")]
     #[diagnostic(help("each flow joins a different pair of hosts, and a policy holds at most {MAX_FLOWS}"))]
     TooManyFlows { wanted: usize, hosts: usize, most: usize },
-    #[error("the policy would be larger than the limit of {} MiB", MAX_FILE >> 20)]
+    #[error("the policy would be larger than the limit of {} MiB", MAX_POLICY >> 20)]
     TooLarge,
     #[error(transparent)]
     #[diagnostic(transparent)]
@@ -142,6 +142,6 @@ impl Topology {
         if nodes > MAX_NODES {
             return Err(GenerateError::TooManyNodes(nodes));
         }
-        Some(self.to_string()).filter(|text| text.len() as u64 <= MAX_FILE).ok_or(GenerateError::TooLarge)
+        Some(self.to_string()).filter(|text| text.len() as u64 <= MAX_POLICY).ok_or(GenerateError::TooLarge)
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{BackChannel, Flow, Line, Policy};
+use super::{BackChannel, Flow, Place, Policy};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -22,12 +22,13 @@ pub struct Exception {
     pub from: String,
     pub to: String,
     pub message: String,
-    pub line: Line,
+    #[serde(flatten)]
+    pub place: Place,
 }
 
 impl fmt::Display for Exception {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "exception on line {}: {}", self.line, self.message)
+        write!(f, "exception on {}: {}", self.place, self.message)
     }
 }
 
@@ -55,7 +56,14 @@ impl Policy {
             let (from, to) = (high.name.clone(), low.name.clone());
             let message =
                 format!("the open back channel of flow `{name}` lets `{from}` write down to `{to}`, {gap}");
-            Exception { kind: ExceptionKind::WriteDown, flow: name, from, to, message, line: spec.line }
+            Exception {
+                kind: ExceptionKind::WriteDown,
+                flow: name,
+                from,
+                to,
+                message,
+                place: self.place(spec.line),
+            }
         })
     }
 
@@ -69,6 +77,13 @@ impl Policy {
             self.lattice.level_name(self.flow_label(flow).level),
             declassify.reason.replace(|c| !super::is_text(c), " "),
         );
-        Some(Exception { kind: ExceptionKind::Declassify, flow: name, from, to, message, line: spec.line })
+        Some(Exception {
+            kind: ExceptionKind::Declassify,
+            flow: name,
+            from,
+            to,
+            message,
+            place: self.place(spec.line),
+        })
     }
 }

@@ -11,11 +11,14 @@ mod exception;
 mod flow;
 mod host;
 mod ids;
+mod inputs;
 mod lattice;
 mod network;
 mod packet;
 mod parse;
+mod place;
 pub mod quarantine;
+mod source;
 mod traffic;
 mod units;
 
@@ -27,19 +30,18 @@ pub use exception::{Exception, ExceptionKind};
 pub use flow::{BackChannel, Declassify, Flow, FlowSpec, Pair, Refusal, Role};
 pub use host::Host;
 pub use ids::{FlowId, FlowSpecId, HostId, Id, IdVec, LinkId, PairId, SwitchId};
+pub use inputs::Inputs;
 pub use lattice::{Categories, Category, Label, Lattice, Level};
 pub use network::{Link, Peer, Switch, SwitchPort, Tls, natural_order};
 pub use parse::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NAME, MAX_NODES, is_text, nearest};
+pub use place::{Line, Place};
 pub use traffic::{Band, Protocol, Traffic};
 pub use units::{Mac, Port, Rate};
 
-use crate::files::{FileError, Text};
+use crate::files::{FileError, MAX_POLICY, Text};
 
 /// The JSON Schema of a policy file, for editors.
 pub const SCHEMA: &str = include_str!("schema.json");
-
-/// A line of the policy file, counted from 1.
-pub type Line = u32;
 
 #[derive(Debug, Clone)]
 pub struct Policy {
@@ -67,6 +69,8 @@ pub struct Policy {
     /// The `[tls]` table, which is the default of every switch.
     pub tls: Option<Tls>,
     pub warnings: Problems,
+    /// In the order in which they were read.
+    included: Vec<place::Included>,
     index: network::Index,
 }
 
@@ -102,11 +106,9 @@ impl PolicyError {
     pub fn lines(&self) -> Vec<String> {
         match self {
             Self::File(error) => vec![error.to_string()],
-            Self::Invalid(problems) => problems
-                .0
-                .iter()
-                .map(|problem| format!("line {}: {}", problem.line, problem.message))
-                .collect(),
+            Self::Invalid(problems) => {
+                problems.0.iter().map(|problem| format!("{}: {}", problem.place(), problem.message)).collect()
+            }
         }
     }
 }
@@ -114,16 +116,24 @@ impl PolicyError {
 impl Policy {
     /// Reads a policy file, or standard input for `-`.
     pub fn load(path: &Path) -> Result<Self, PolicyError> {
-        Ok(Self::from_text(&Text::read(path)?, path)?)
+        Self::load_with_inputs(path).0
+    }
+
+    /// Also says what the policy includes, as far as it could be read, so that those files can be watched.
+    pub fn load_with_inputs(path: &Path) -> (Result<Self, PolicyError>, Inputs) {
+        let mut inputs = Inputs::default();
+        let text = Text::read_within(path, MAX_POLICY).map_err(PolicyError::from);
+        (text.and_then(|text| Ok(parse::policy(text, path, &mut inputs, None)?)), inputs)
     }
 
     /// Parses the text of the file at `path`. Relative paths in the policy are resolved against its folder.
+    /// If `path` is empty or `-`, then `include` is an error.
     pub fn from_text(text: &Text, path: &Path) -> Result<Self, Problems> {
-        parse::policy(text, path.parent().unwrap_or(Path::new("")))
+        parse::policy(text.clone(), path, &mut Inputs::default(), None)
     }
 
-    /// Parses a policy that has no file.
+    /// Parses a policy that has no file, and so cannot include any.
     pub fn parse(source: &str) -> Result<Self, Problems> {
-        Self::from_text(&Text::new("policy", source), Path::new(""))
+        parse::policy(Text::new("policy", source), Path::new(""), &mut Inputs::default(), None)
     }
 }

@@ -26,17 +26,19 @@ fn the_schema_has_the_keys_that_the_parser_knows() {
         ("category", "SSH     = { "),
         ("routing", "[routing]\n"),
         ("tls", "[tls]\n"),
+        ("group", "[groups.staff]\n"),
         ("switch", "s10 = { "),
         ("host", "desk1 = { "),
         ("link", "[[links]]\n"),
         ("flow", "[[flows]]\n"),
         ("declassify", "declassify = { "),
     ];
+    let every_key = format!("{EVERY_KEY}[groups.staff]\n");
     for (name, start) in tables {
         // The parser lists the keys that it knows when it meets one that resembles none of them.
         let stranger = format!("{start}qqqqqq = 1{}", if start.ends_with('\n') { "\n" } else { ", " });
         let help =
-            Policy::parse(&EVERY_KEY.replacen(start, &stranger, 1)).unwrap_err().0.remove(0).help.unwrap();
+            Policy::parse(&every_key.replacen(start, &stranger, 1)).unwrap_err().0.remove(0).help.unwrap();
         let known: BTreeSet<_> = help.split('`').skip(1).step_by(2).collect();
         let table = if name.is_empty() { &schema } else { &schema["definitions"][name] };
         assert_eq!(
@@ -63,11 +65,14 @@ fn the_schema_agrees_with_check() {
         ("\"s1:3\", ", ""),
         ("s2:1", "s2"),
         ("cert =", "#"),
+        ("[routing]", "[groups.staff]\nip = '10.0.0.9'\n[routing]"),
+        ("version = 1", "version = 1\ninclude = 7"),
     ];
     let good = good.map(altered).into_iter().chain([
         EVERY_KEY.to_owned(),
         example("paper"),
         example("corporate"),
+        example("office"),
         folder.run("init -"),
     ]);
     let mut validator = python();

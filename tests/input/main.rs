@@ -8,12 +8,18 @@
 )]
 
 mod errors;
+mod groups;
 mod import;
 mod import_errors;
+mod includes;
 mod limits;
 mod meaning;
 mod mutation;
+mod quarantine;
+mod site;
 mod spelling;
+mod split;
+mod spreadsheets;
 mod warnings;
 
 use mlsnet::unstable::files::Text;

@@ -6,11 +6,12 @@ use std::path::Path;
 use miette::{GraphicalReportHandler, GraphicalTheme};
 use mlsnet::unstable::files::Text;
 use mlsnet::unstable::import::{Demands, Imported, Options};
-use mlsnet::unstable::policy::{Address, Mac, Policy, Problems, Rate};
+use mlsnet::unstable::policy::{Address, Mac, Policy, PolicyError, Problems, Rate};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::site::{FILES, Site};
 use crate::{REPETITA, REPETITA_DEMANDS, SMALL, SNDLIB, TOPOLOGIES, VERSION_1, valid};
 
 const AWKWARD: &[&str] = &[
@@ -71,6 +72,11 @@ const AWKWARD: &[&str] = &[
     "s1",
     "h1",
     "[[flows]]",
+    ";",
+    "@",
+    "\"\"",
+    "sep=",
+    "\u{a0}",
 ];
 
 fn mutate(original: &str, rng: &mut ChaCha8Rng) -> Vec<u8> {
@@ -131,6 +137,23 @@ fn no_policy_causes_a_panic() {
         draw(policy.as_ref().map_or_else(|errors| errors, |policy| &policy.warnings));
         policy.is_ok()
     });
+}
+
+#[test]
+fn no_included_file_causes_a_panic() {
+    for (name, original) in FILES {
+        let site = Site::new(FILES);
+        survives(&[original], |text| {
+            site.write(name, &text.content);
+            let policy = site.load();
+            match &policy {
+                Ok(policy) => draw(&policy.warnings),
+                Err(PolicyError::Invalid(problems)) => draw(problems),
+                Err(PolicyError::File(error)) => panic!("{error}"),
+            }
+            policy.is_ok()
+        });
+    }
 }
 
 #[test]

@@ -5,32 +5,43 @@ use std::net::Ipv4Addr;
 use ipnet::IpNet;
 use sha2::{Digest, Sha256};
 
+use super::MAX_ADDRESSES;
 use super::claims::Claims;
-use super::reader::{Fields, Reader, Span, Value};
+use super::reader::{Fields, Reader};
+use super::value::{Span, Value};
 use crate::policy::{Address, Family, Host, Mac, Owners, Policy, Prefix, Vlan};
 
 /// The addresses and prefixes that the hosts read so far have taken.
 pub struct Addresses {
     prefixes: Claims<IpNet>,
     macs: Claims<Mac>,
+    count: usize,
 }
 
-fn items<'a>(fields: &Fields<'a>, key: &str) -> &'a [Value<'a>] {
-    fields.get(key).map(Reader::one_or_many).unwrap_or_default()
-}
-
-fn address(reader: &mut Reader, value: &Value, whose: &str) -> Option<IpNet> {
-    let is_ipv6 = value.get_ref().as_str().is_some_and(|text| text.contains(':'));
+pub fn address(reader: &mut Reader, value: &Value, whose: &str) -> Option<IpNet> {
+    let is_ipv6 = value.as_str().is_some_and(|text| text.contains(':'));
     let family = if is_ipv6 { Family::V6 } else { Family::V4 };
     reader.parsed(value, &format!("{whose} {family} address")).map(|Address(net)| net)
 }
 
 impl Addresses {
     pub fn new() -> Self {
-        Self { prefixes: Claims::new(), macs: Claims::new() }
+        Self { prefixes: Claims::new(), macs: Claims::new(), count: 0 }
     }
 
     pub fn read(&mut self, reader: &mut Reader, fields: &Fields, host: &mut Host) {
+        for value in fields.items("ip").chain(fields.items("prefixes")) {
+            self.count += 1;
+            if self.count == MAX_ADDRESSES + 1 {
+                reader.error(
+                    value.span(),
+                    format!("the addresses and prefixes are more than the limit of {MAX_ADDRESSES}"),
+                );
+            }
+            if self.count > MAX_ADDRESSES {
+                return;
+            }
+        }
         let errors = reader.errors();
         let default_mac = self.own_addresses(reader, fields, host);
         // A wrong address would make every check against the addresses fail too.
@@ -44,14 +55,14 @@ impl Addresses {
             let advice = if host.ipv4().is_some() { "" } else { advice };
             self.macs.claim(reader, mac, span, || format!("the MAC address `{mac}`{advice}"));
         }
-        for value in items(fields, "prefixes") {
-            if let Some(Prefix(prefix)) = reader.parsed(value, "a prefix") {
+        for value in fields.items("prefixes") {
+            if let Some(Prefix(prefix)) = reader.parsed(&value, "a prefix") {
                 self.prefixes.claim(reader, prefix, value.span(), || format!("the prefix `{prefix}`"));
                 host.prefixes.push(prefix);
             }
         }
-        for value in items(fields, "gateway") {
-            gateway(reader, value, host, is_whole);
+        for value in fields.items("gateway") {
+            gateway(reader, &value, host, is_whole);
         }
         host.dhcp = fields.flag(reader, "dhcp");
         if let Some(value) = fields.get("dhcp").filter(|_| is_whole && host.dhcp && host.ipv4().is_none()) {
@@ -69,12 +80,12 @@ impl Addresses {
         host: &mut Host,
     ) -> Option<(Mac, Span)> {
         let list = fields.require(reader, "ip")?;
-        if Reader::one_or_many(list).is_empty() {
+        if list.is_empty_list() {
             return reader.expected(list, "at least one address");
         }
         let mut found = Vec::new();
-        for value in Reader::one_or_many(list) {
-            let Some(net) = address(reader, value, "a host's") else { continue };
+        for value in list.items() {
+            let Some(net) = address(reader, &value, "a host's") else { continue };
             let ip = net.addr();
             self.prefixes.claim(reader, ip.into(), value.span(), || format!("the address `{ip}`"));
             host.addresses.push(net);

@@ -1,16 +1,20 @@
 //! `[[flows]]`, and the expansion of their globs.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
+use super::document::Document;
+use super::groups::Groups;
 use super::lattice::Names;
 use super::network::role;
-use super::reader::{Fields, Reader, Span};
+use super::reader::{Fields, Reader};
 use super::selector::{Selector, Side};
+use super::value::{Span, Value};
 use super::{MAX_FLOWS, lint, lint_hosts, node_name};
 use crate::policy::{
-    BackChannel, Categories, Category, Declassify, Flow, FlowId, FlowSpec, FlowSpecId, HostId, Id, Policy,
-    Role,
+    BackChannel, Categories, Category, Declassify, Flow, FlowId, FlowSpec, FlowSpecId, HostId, Id, IdVec,
+    Policy, Role,
 };
 
 const FLOW_KEYS: &[&str] = &[
@@ -39,19 +43,18 @@ struct Pending {
     span: Span,
 }
 
-pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Policy) {
-    let Some(flows) = top.get("flows") else { return };
+pub fn read(reader: &mut Reader, top: &Document, names: &Names, groups: &Groups, policy: &mut Policy) {
     let with_packets =
         policy.lattice.traffic.protocols().flat_map(|(_, bands)| bands).map(|band| band.category);
     let transport: Categories = with_packets.chain([Category::TCP, Category::UDP, Category::ICMP]).collect();
-    let mut selector = Selector::new(policy);
-    let (mut specs, mut pending, mut lines_by_name, mut count) = (Vec::new(), Vec::new(), HashMap::new(), 0);
+    let mut selector = Selector::new(policy, groups);
+    let (mut specs, mut pending, mut name_spans, mut count) = (IdVec::default(), Vec::new(), Vec::new(), 0);
 
-    for value in reader.list(flows, "`[[flows]]` tables") {
-        let Some(fields) = reader.fields(value, "a flow", FLOW_KEYS) else { continue };
+    top.each(reader, "flows", |reader, value| {
+        let Some(fields) = reader.fields(value, "a flow", FLOW_KEYS) else { return true };
         let sides = ["subject", "object"].map(|key| selector.select(reader, &fields, key));
         let is_whole = sides.iter().all(|side| !side.is_empty());
-        let [subjects, objects] = sides.map(|side| if is_whole { side.hosts() } else { Side::new() });
+        let [subjects, objects] = sides.map(|side| if is_whole { selector.hosts(side) } else { Side::new() });
         let pairs = subjects.len() * objects.len()
             - subjects.iter().filter(|(host, _)| holds(&objects, *host)).count();
         count += pairs;
@@ -59,42 +62,48 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, policy: &mut Polic
             let message =
                 format!("the flows up to here expand to {count}, more than the limit of {MAX_FLOWS}");
             reader.error(fields.span, message).help("narrow the globs");
-            return;
+            return false;
         }
         if pairs == 0 && is_whole {
             reader.error(fields.span.clone(), "the flow's subject and object are the same host");
         }
         let only = fields.get("only").map(|value| names.categories(reader, value));
         let spec = spec(reader, &fields, names, &transport, only.as_ref());
-        if let (Some(name), Some(value)) = (&spec.name, fields.get("name"))
-            && let Some(line) = lines_by_name.insert(name.clone(), reader.line(&value.span()))
-        {
-            reader
-                .error(value.span(), format!("the flow name `{name}` is used twice"))
-                .help(format!("it is also used on line {line}"));
-        }
-        let role = fields.get("role").and_then(|value| role(reader, value));
+        name_spans.extend(fields.get("name").filter(|_| spec.name.is_some()).map(Value::span));
+        let role = role(reader, &fields);
         pending.push(Pending {
-            spec: FlowSpecId::new(specs.len()),
+            spec: specs.push(spec),
             subjects,
             objects,
             role,
             only: only.unwrap_or_default(),
-            is_catch_all: ["subject", "object"].iter().any(|key| {
-                fields.get(key).and_then(|value| value.get_ref().as_str()).map(str::trim) == Some("*")
-            }),
+            is_catch_all: ["subject", "object"]
+                .iter()
+                .any(|key| fields.get(key).and_then(|value| value.as_str()).map(str::trim) == Some("*")),
             span: fields.span,
         });
-        specs.push(spec);
-    }
+        true
+    });
 
-    policy.specs = specs.into_iter().collect();
+    policy.specs = specs;
+    check_names(reader, policy, &name_spans);
     if !reader.has_errors() {
         // Expand all specs before warning, since a later flow between the same hosts can permit
         // what an earlier one does not.
         let expanded: Vec<_> = pending.iter().map(|spec| expand(policy, spec)).collect();
         for (spec, ranges) in pending.iter().zip(expanded) {
             warn(reader, policy, spec, ranges, &transport);
+        }
+    }
+}
+
+/// Reports each name that an earlier flow has. `spans` holds the span of each name, in order.
+fn check_names(reader: &mut Reader, policy: &Policy, spans: &[Span]) {
+    let mut seen = FxHashMap::with_capacity_and_hasher(spans.len(), Default::default());
+    for (name, span) in policy.specs.values().filter_map(|spec| spec.name.as_deref()).zip(spans) {
+        if let Some(other) = seen.insert(name, span) {
+            let help = format!("it is also used on {}", reader.cite(other, span));
+            reader.error(span.clone(), format!("the flow name `{name}` is used twice")).help(help);
         }
     }
 }
@@ -116,12 +125,12 @@ fn spec(
         Some(name)
     });
     let mut excluded = only.map(|only| transport.without(only)).unwrap_or_default();
-    for value in fields.get("except").map(Reader::one_or_many).unwrap_or_default() {
-        match names.category(reader, value) {
+    for value in fields.items("except") {
+        match names.category(reader, &value) {
             Some(category) if transport.contains(category) => excluded.insert(category),
             // Excluding this category would have no effect, so accepting it would suggest a
             // restriction that does not exist.
-            Some(_) => reader.expected(value, "a category of protocols or ports").unwrap_or(()),
+            Some(_) => reader.expected(&value, "a category of protocols or ports").unwrap_or(()),
             None => {}
         }
     }

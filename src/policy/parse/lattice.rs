@@ -1,9 +1,12 @@
 //! `levels` and `[categories]`.
 
-use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
-use super::reader::{Fields, Reader, Span, Value};
+use rustc_hash::FxHashMap;
+
+use super::document::Document;
+use super::reader::{Fields, Reader};
+use super::value::{Span, Value};
 use super::{MAX_CATEGORIES, MAX_LEVELS, fold, node_name};
 use crate::policy::traffic::{Clash, Definition, ECHO_TYPES, is_link_local_icmpv6};
 use crate::policy::{Categories, Category, Lattice, Level, Protocol, Traffic};
@@ -20,34 +23,51 @@ pub struct Names {
 #[derive(Default)]
 struct Vocabulary {
     names: Vec<String>,
-    by_folded: HashMap<String, usize>,
+    /// Where each name is defined, unless it is built in.
+    spans: Vec<Option<Span>>,
+    by_folded: FxHashMap<String, usize>,
+    /// Most uses spell a name as it is defined, and then need not fold it.
+    by_name: FxHashMap<String, usize>,
 }
 
 impl Vocabulary {
     fn of(names: &[&str]) -> Self {
-        let by_folded = names.iter().enumerate().map(|(index, name)| (fold(name), index)).collect();
-        Self { names: names.iter().map(|&name| name.to_owned()).collect(), by_folded }
+        let mut vocabulary = Self::default();
+        for name in names {
+            vocabulary.add(name, None);
+        }
+        vocabulary
+    }
+
+    fn add(&mut self, name: &str, span: Option<Span>) -> usize {
+        let index = self.names.len();
+        self.by_folded.insert(fold(name), index);
+        self.by_name.insert(name.to_owned(), index);
+        self.names.push(name.to_owned());
+        self.spans.push(span);
+        index
     }
 
     fn define(&mut self, reader: &mut Reader, span: Span, kind: &str, written: &str) -> Option<usize> {
         let name = node_name(written);
         reader.name(span.clone(), &name);
         if let Some(&earlier) = self.by_folded.get(&fold(&name)) {
+            let place =
+                self.spans[earlier].as_ref().map(|first| format!(", on {}", reader.cite(first, &span)));
             let help = format!(
-                "`{}` exists already; letter case, spaces, `-` and `_` do not tell names apart",
-                self.names[earlier]
+                "`{}` exists already{}; letter case, spaces, `-` and `_` do not tell names apart",
+                self.names[earlier],
+                place.unwrap_or_default()
             );
             reader.error(span, format!("{kind} `{name}` is defined twice")).help(help);
             return None;
         }
-        self.by_folded.insert(fold(&name), self.names.len());
-        self.names.push(name.into_owned());
-        Some(self.names.len() - 1)
+        Some(self.add(&name, Some(span)))
     }
 
     fn find(&self, reader: &mut Reader, value: &Value, kind: &str) -> Option<usize> {
         let written = reader.string(value)?;
-        self.by_folded.get(&fold(written)).copied().or_else(|| {
+        self.by_name.get(written).or_else(|| self.by_folded.get(&fold(written))).copied().or_else(|| {
             reader.unknown(value.span(), kind, written, self.names.iter().map(String::as_str));
             None
         })
@@ -64,34 +84,31 @@ impl Names {
     }
 
     pub fn categories(&self, reader: &mut Reader, value: &Value) -> Categories {
-        Reader::one_or_many(value).iter().filter_map(|item| self.category(reader, item)).collect()
+        value.items().filter_map(|item| self.category(reader, &item)).collect()
     }
 }
 
-pub fn read(reader: &mut Reader, top: &Fields) -> (Lattice, Names) {
+pub fn read(reader: &mut Reader, top: &Document) -> (Lattice, Names) {
     let levels = top
         .get("levels")
         .and_then(|value| levels(reader, value))
         .unwrap_or_else(|| Vocabulary::of(&DEFAULT_LEVELS));
     let mut names = Names { levels, categories: Vocabulary::of(&Category::BUILT_IN) };
-    let mut lines = vec![None; Category::BUILT_IN.len()];
 
-    let mut written: Vec<_> =
-        top.get("categories").and_then(|value| reader.table(value)).into_iter().flatten().collect();
+    let mut written = top.named(reader, "categories");
     if let Some((key, _)) = written.get(MAX_CATEGORIES) {
         reader.error(
-            key.span(),
+            key.span.clone(),
             format!("{} categories are more than the limit of {MAX_CATEGORIES}", written.len()),
         );
         written.truncate(MAX_CATEGORIES);
     }
-    written.sort_by_cached_key(|(key, _)| fold(key.get_ref()));
+    written.sort_by_cached_key(|(key, _)| fold(&key.name));
     let mut definitions: Vec<Definition> = Vec::new();
     for (key, value) in written {
-        let Some(index) = names.categories.define(reader, key.span(), "category", key.get_ref()) else {
+        let Some(index) = names.categories.define(reader, key.span.clone(), "category", &key.name) else {
             continue;
         };
-        lines.push(Some(reader.line(&key.span())));
         let Some(new) = definitions_of(reader, Category(index as u16), value) else { continue };
         let Some((earlier, clash)) = definitions
             .iter()
@@ -107,25 +124,25 @@ pub fn read(reader: &mut Reader, top: &Fields) -> (Lattice, Names) {
             Clash::Partial => "overlap in part",
         };
         reader
-            .error(key.span(), format!("categories `{that}` and `{this}` {how}"))
+            .error(key.span.clone(), format!("categories `{that}` and `{this}` {how}"))
             .help("a packet needs one most specific category: keep the two apart, or put one wholly inside the other");
     }
+    let lines = names.categories.spans.iter().map(|span| span.as_ref().map(|span| reader.line(span)));
     let categories = names.categories.names.iter().cloned().zip(lines).collect();
     (Lattice { levels: names.levels.names.clone(), categories, traffic: Traffic::new(definitions) }, names)
 }
 
 fn levels(reader: &mut Reader, value: &Value) -> Option<Vocabulary> {
-    let written = value.get_ref().as_array().filter(|levels| !levels.is_empty());
-    let written = written.or_else(|| reader.expected(value, "a list of at least one level, lowest first"))?;
-    if let Some(excess) = written.get(MAX_LEVELS) {
-        reader.error(
-            excess.span(),
-            format!("{} levels are more than the limit of {MAX_LEVELS}", written.len()),
-        );
+    if !value.is_list() || value.is_empty_list() {
+        return reader.expected(value, "a list of at least one level, lowest first");
+    }
+    if let Some(excess) = value.items().nth(MAX_LEVELS) {
+        let count = value.items().count();
+        reader.error(excess.span(), format!("{count} levels are more than the limit of {MAX_LEVELS}"));
     }
     let mut levels = Vocabulary::default();
-    for item in written.iter().take(MAX_LEVELS) {
-        if let Some(name) = reader.string(item) {
+    for item in value.items().take(MAX_LEVELS) {
+        if let Some(name) = reader.string(&item) {
             levels.define(reader, item.span(), "level", name);
         }
     }
@@ -143,12 +160,17 @@ fn definitions_of(reader: &mut Reader, category: Category, value: &Value) -> Opt
         return None;
     }
     let list = fields.require(reader, "protocol")?;
-    if Reader::one_or_many(list).is_empty() {
+    if list.is_empty_list() {
         return reader.expected(list, "at least one protocol");
     }
     let (mut definitions, errors) = (Vec::<Definition>::new(), reader.errors());
-    for item in Reader::one_or_many(list) {
-        let protocol = protocol(reader, item, fields.get("type").is_some())?;
+    let mut protocols = Vec::new();
+    for item in list.items() {
+        let protocol = protocol(reader, &item, fields.get("type").is_some())?;
+        if protocols.contains(&protocol) {
+            continue;
+        }
+        protocols.push(protocol);
         let definition = definition(reader, category, protocol, &fields)?;
         if definitions.iter().all(|known| known.protocol != definition.protocol) {
             definitions.push(definition);
@@ -162,7 +184,7 @@ fn definitions_of(reader: &mut Reader, category: Category, value: &Value) -> Opt
 }
 
 fn protocol(reader: &mut Reader, value: &Value, has_type: bool) -> Option<Protocol> {
-    match value.get_ref().as_str() {
+    match value.as_str() {
         Some(name) if name.trim().parse::<i64>().is_err() => {
             reader.choice(value, "protocol", &Protocol::NAMES)
         }
@@ -197,9 +219,10 @@ fn definition(
         return None;
     }
     let ranges = if let Some(ports) = fields.get("ports") {
-        let items = Some(Reader::one_or_many(ports)).filter(|items| !items.is_empty());
-        let items = items.or_else(|| reader.expected(ports, "at least one port"))?;
-        items.iter().filter_map(|item| port_range(reader, item)).collect()
+        if ports.is_empty_list() {
+            return reader.expected(ports, "at least one port");
+        }
+        ports.items().filter_map(|item| port_range(reader, &item)).collect()
     } else if let Some(value) = fields.get("type") {
         let kind = reader.integer(value, "an ICMP type", 0..=255)?;
         let code = fields.get("code").and_then(|code| reader.integer(code, "an ICMP code", 0..=255));
@@ -232,7 +255,7 @@ fn icmp_type(reader: &mut Reader, value: &Value, protocol: Protocol, kind: u8) -
 }
 
 fn port_range(reader: &mut Reader, value: &Value) -> Option<RangeInclusive<u16>> {
-    let Some((low, high)) = value.get_ref().as_str().and_then(|text| text.split_once(['-', '–'])) else {
+    let Some((low, high)) = value.as_str().and_then(|text| text.split_once(['-', '–'])) else {
         return reader.integer(value, "a port", 0..=65535).map(|port| port..=port);
     };
     match (low.trim().parse(), high.trim().parse()) {

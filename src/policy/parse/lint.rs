@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::reader::{Reader, Span};
+use super::reader::Reader;
+use super::value::Span;
 use crate::policy::access::{Context, Denial, Packet};
 use crate::policy::{BackChannel, Categories, Flow, Policy, Protocol, Role};
 

@@ -4,7 +4,8 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::reader::{Reader, Span};
+use super::reader::Reader;
+use super::value::Span;
 use crate::policy::{Family, Flow, Host, HostId, Policy};
 
 pub fn check(reader: &mut Reader, policy: &Policy) {

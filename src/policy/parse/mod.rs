@@ -1,27 +1,40 @@
-//! From TOML to a [`Policy`], reporting every error in one run.
+//! From TOML and CSV to a [`Policy`], reporting every error in one run.
 //!
 //! An invalid value is replaced by a placeholder, so that the names around it still resolve and one
 //! mistake yields one message. No policy is returned if there was any error.
 
 mod addresses;
+mod cabling;
 mod claims;
+pub(super) mod csv_file;
+mod document;
 mod flows;
+mod globs;
+mod groups;
+mod include;
 mod lattice;
 mod lint;
 mod lint_hosts;
 mod network;
+mod problems;
 mod reader;
 mod selector;
+pub(super) mod toml_file;
+pub(super) mod value;
 
 use std::borrow::Cow;
 use std::path::Path;
 
-use toml::de::DeTable;
+use typed_arena::Arena;
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Conflicts, Policy, Problems, Routing};
+use super::{Conflicts, Inputs, Policy, Problems, Routing};
 use crate::files::Text;
-use reader::{Fields, Reader, Value};
+use document::Document;
+use groups::Groups;
+use include::{Edit, Loader};
+use reader::Reader;
+use value::Value;
 
 pub const MAX_NODES: usize = 100_000;
 pub const MAX_FLOWS: usize = 2_000_000;
@@ -32,26 +45,43 @@ pub const MAX_CATEGORIES: usize = 1024;
 pub const MAX_NAME: usize = 200;
 /// For one host.
 pub const MAX_CONNECTIONS: u32 = 1 << 18;
+/// The addresses and prefixes of all the hosts.
+const MAX_ADDRESSES: usize = 1_000_000;
+/// How many times a file may be named or matched by `include`.
+pub const MAX_INCLUDES: usize = 1000;
+/// How many includes may lie between the policy's own file and another.
+const MAX_INCLUDE_DEPTH: usize = 16;
+/// The keys that are in memory at once, which those of the flows and links never are. The most hosts, each
+/// with all its keys, need three quarters of this.
+const MAX_KEYS: usize = 2_000_000;
+/// Reading stops after this many errors.
+const MAX_ERRORS: usize = 10_000;
+/// Further warnings are only counted.
+const MAX_WARNINGS: usize = 100_000;
 
 /// The newest version. It differs from version 1 only in that `stateful` is true by default.
 const VERSION: i64 = 2;
-const SECTIONS: &[&str] =
-    &["version", "stateful", "levels", "categories", "routing", "tls", "switches", "hosts", "links", "flows"];
 
-pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
-    let mut reader = Reader::new(text);
-    let (document, syntax) = DeTable::parse_recoverable(&text.content);
-    if !reader.syntax_errors(&syntax) || !reader.is_shallow(document.get_ref()) {
+/// Reads the policy whose own file has this text and path, and notes in `inputs` what it includes.
+pub(super) fn policy(
+    text: Text,
+    path: &Path,
+    inputs: &mut Inputs,
+    edit: Option<Edit>,
+) -> Result<Policy, Problems> {
+    let (mut reader, sources, file) = (Reader::new(), Arena::new(), text.name.clone());
+    let Some(top) = Loader::new(&mut reader, inputs, edit, &sources).load(text, path) else {
         return Err(reader.into_errors());
-    }
-    let top = Fields::new(&mut reader, document.get_ref(), 0..0, "a policy", SECTIONS);
+    };
+    top.check(&mut reader);
     let Some(version) = version(&mut reader, &top) else { return Err(reader.into_errors()) };
-    let stateful_by_default = top.get("stateful").is_none();
+    let stateful = top.get("stateful").map(|value| reader.flag(value));
     let (lattice, names) = lattice::read(&mut reader, &top);
     let mut policy = Policy {
-        file: text.name.clone(),
-        stateful: if stateful_by_default { version >= 2 } else { top.flag(&mut reader, "stateful") },
-        stateful_by_default,
+        file,
+        included: reader.included(),
+        stateful: stateful.unwrap_or(version >= 2),
+        stateful_by_default: stateful.is_none(),
         lattice,
         routing: top.get("routing").and_then(|value| routing(&mut reader, value)).unwrap_or_default(),
         switches: Default::default(),
@@ -65,8 +95,9 @@ pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
         warnings: Problems::default(),
         index: Default::default(),
     };
-    if network::read(&mut reader, &top, &names, folder, &mut policy) {
-        flows::read(&mut reader, &top, &names, &mut policy);
+    let mut groups = Groups::read(&mut reader, &top, &names);
+    if network::read(&mut reader, &top, &names, &mut groups, &mut policy) {
+        flows::read(&mut reader, &top, &names, &groups, &mut policy);
     }
     if !reader.has_errors() {
         lint::check(&mut reader, &policy);
@@ -82,21 +113,29 @@ pub(super) fn policy(text: &Text, folder: &Path) -> Result<Policy, Problems> {
 }
 
 /// `None` if the file has a version that we do not know, in which case its other keys cannot be checked.
-fn version(reader: &mut Reader, top: &Fields) -> Option<i64> {
-    let Some(value) = top.get("version") else {
+fn version(reader: &mut Reader, top: &Document) -> Option<i64> {
+    let Some(value) = top.own("version") else {
         reader
             .error(0..0, "the policy has no `version`")
             .help(format!("start the file with `version = {VERSION}`"));
         return Some(VERSION);
     };
-    match reader.integer(value, "a version", 0..=i64::MAX) {
-        known @ (Some(1..=VERSION) | None) => known.or(Some(VERSION)),
-        Some(other) => {
-            let help = format!("this release of mlsnet reads versions 1 and {VERSION}");
-            reader.error(value.span(), format!("unknown policy version `{other}`")).help(help);
-            None
+    let version = reader.integer(value, "a version", 0..=i64::MAX).unwrap_or(VERSION);
+    if !(1..=VERSION).contains(&version) {
+        let help = format!("this release of mlsnet reads versions 1 and {VERSION}");
+        reader.error(value.span(), format!("unknown policy version `{version}`")).help(help);
+        return None;
+    }
+    for other in top.all("version").skip(1) {
+        if reader.integer::<i64>(other, "a version", 0..=i64::MAX).is_some_and(|other| other != version) {
+            let help = format!(
+                "it is {version} on {}; an included file needs none",
+                reader.cite(&value.span, &other.span)
+            );
+            reader.error(other.span(), "this is not the version of the policy").help(help);
         }
     }
+    Some(version)
 }
 
 fn routing(reader: &mut Reader, value: &Value) -> Option<Routing> {

@@ -1,20 +1,23 @@
-//! `[switches]`, `[hosts]`, `[[links]]` and `[tls]`.
+//! `[switches]`, `[hosts]` and `[tls]`.
 
 use std::collections::HashMap;
 use std::net::Ipv4Addr;
-use std::path::Path;
 
 use super::addresses::Addresses;
+use super::cabling::Cabling;
 use super::claims::Claims;
+use super::document::Document;
+use super::groups::Groups;
 use super::lattice::Names;
-use super::reader::{Fields, Reader, Span, Value};
-use super::{MAX_NODES, node_name};
+use super::reader::{Fields, Reader};
+use super::value::{Span, Value};
+use super::{MAX_NAME, MAX_NODES, node_name};
 use crate::policy::{
-    Host, HostId, Id, Label, Link, LinkId, Mac, Peer, Policy, Port, Role, Switch, SwitchId, SwitchPort, Tls,
+    Categories, Host, HostId, Id, Label, Mac, Peer, Policy, Port, Role, Switch, SwitchId, SwitchPort, Tls,
     Vlan, natural_order,
 };
 
-const SWITCH_KEYS: &[&str] = &["level", "categories", "grpc", "device_id", "tls", "quarantine"];
+const SWITCH_KEYS: &[&str] = &["group", "level", "categories", "grpc", "device_id", "tls", "quarantine"];
 const HOST_KEYS: &[&str] = &[
     "at",
     "ip",
@@ -23,6 +26,7 @@ const HOST_KEYS: &[&str] = &[
     "prefixes",
     "vlan",
     "dhcp",
+    "group",
     "level",
     "categories",
     "role",
@@ -37,12 +41,12 @@ struct Node<'a> {
     value: &'a Value<'a>,
 }
 
-struct Builder<'a> {
+struct Builder<'a, 'g> {
     reader: &'a mut Reader,
     names: &'a Names,
-    folder: &'a Path,
+    groups: &'a mut Groups<'g>,
     policy: &'a mut Policy,
-    ports: Claims<SwitchPort>,
+    ports: Cabling,
     servers: Claims<String>,
     addresses: Addresses,
     /// The first host on each port and VLAN, and its `at`.
@@ -50,7 +54,13 @@ struct Builder<'a> {
 }
 
 /// False if the network was too large to read.
-pub fn read(reader: &mut Reader, top: &Fields, names: &Names, folder: &Path, policy: &mut Policy) -> bool {
+pub fn read(
+    reader: &mut Reader,
+    top: &Document,
+    names: &Names,
+    groups: &mut Groups,
+    policy: &mut Policy,
+) -> bool {
     let (switches, hosts) = (nodes(reader, top, "switches"), nodes(reader, top, "hosts"));
     if let Some(excess) = switches.iter().chain(&hosts).nth(MAX_NODES) {
         let count = switches.len() + hosts.len();
@@ -70,25 +80,25 @@ pub fn read(reader: &mut Reader, top: &Fields, names: &Names, folder: &Path, pol
     }
 
     let (ports, servers, addresses, segments) =
-        (Claims::new(), Claims::new(), Addresses::new(), HashMap::new());
-    let mut builder = Builder { reader, names, folder, policy, ports, servers, addresses, segments };
-    let tls = top.get("tls").and_then(|value| builder.tls(value));
+        (Cabling::new(), Claims::new(), Addresses::new(), HashMap::new());
+    let mut builder = Builder { reader, names, groups, policy, ports, servers, addresses, segments };
+    let tls = top.get("tls").and_then(|value| tls(builder.reader, value));
     switches.iter().for_each(|node| builder.switch(node, tls.as_ref()));
     builder.policy.tls = tls;
     hosts.iter().for_each(|node| builder.host(node));
     super::addresses::index(builder.reader, builder.policy);
-    if let Some(links) = top.get("links") {
-        for link in builder.reader.list(links, "`[[links]]` tables") {
-            builder.link(link);
-        }
-    }
+    top.each(builder.reader, "links", |reader, value| {
+        builder.ports.link(reader, builder.policy, value);
+        true
+    });
     true
 }
 
-fn nodes<'a>(reader: &mut Reader, top: &Fields<'a>, section: &str) -> Vec<Node<'a>> {
-    let entries = top.get(section).and_then(|value| reader.table(value)).into_iter().flatten();
-    let mut nodes: Vec<_> = entries
-        .map(|(key, value)| Node { name: node_name(key.get_ref()).into_owned(), span: key.span(), value })
+fn nodes<'a>(reader: &mut Reader, top: &'a Document, section: &'static str) -> Vec<Node<'a>> {
+    // A name this long is an error already, and every other message about the node would copy it.
+    let cut = |name: &str| name[..name.floor_char_boundary(5 * MAX_NAME)].to_owned();
+    let mut nodes: Vec<_> = (top.named(reader, section).into_iter())
+        .map(|(key, value)| Node { name: cut(&node_name(&key.name)), span: key.span.clone(), value })
         .collect();
     nodes.sort_by(|a, b| natural_order(&a.name, &b.name));
     nodes
@@ -101,28 +111,31 @@ fn default_server(index: usize) -> String {
     format!("127.0.0.{}:{}", 1 + index / PORTS, FIRST + index % PORTS)
 }
 
-impl Builder<'_> {
-    fn label(&mut self, fields: &Fields) -> Label {
+impl Builder<'_, '_> {
+    /// The label of a host or switch, given the categories of its group.
+    fn label(&mut self, fields: &Fields, inherited: Option<Categories>) -> Label {
         let level =
             fields.require(self.reader, "level").and_then(|value| self.names.level(self.reader, value));
-        let categories = fields.get("categories").map(|value| self.names.categories(self.reader, value));
-        Label { level: level.unwrap_or_default(), categories: categories.unwrap_or_default() }
+        let own = fields.table.get("categories").map(|value| self.names.categories(self.reader, value));
+        Label { level: level.unwrap_or_default(), categories: own.or(inherited).unwrap_or_default() }
     }
 
-    fn switch(&mut self, node: &Node, tls: Option<&Tls>) {
+    fn switch(&mut self, node: &Node, default_tls: Option<&Tls>) {
         let index = self.policy.switches.len();
         let mut switch = Switch {
             name: node.name.clone(),
             clearance: Label::default(),
             grpc: default_server(index),
             device_id: index as u64,
-            tls: tls.cloned(),
+            tls: default_tls.cloned(),
             quarantined: false,
             ports: Default::default(),
             line: self.reader.line(&node.span),
         };
-        if let Some(fields) = self.reader.fields(node.value, "a switch", SWITCH_KEYS) {
-            switch.clearance = self.label(&fields);
+        if let Some(mut fields) = self.reader.fields(node.value, "a switch", SWITCH_KEYS) {
+            let inherited =
+                self.groups.join(self.reader, &mut fields).and_then(|group| group.categories.clone());
+            switch.clearance = self.label(&fields, inherited);
             if fields.get("categories").is_none() {
                 switch.clearance.categories = self.policy.lattice.all_categories();
             }
@@ -132,14 +145,9 @@ impl Builder<'_> {
             let span = fields.get("grpc").map_or(node.span.clone(), Value::span);
             let server = switch.grpc.replace("localhost:", "127.0.0.1:");
             self.servers.claim(self.reader, server, span, || format!("the gRPC address `{}`", switch.grpc));
-            if let Some(id) = fields
-                .get("device_id")
-                .and_then(|value| self.reader.integer(value, "a device id", 0..=i64::MAX))
-            {
-                switch.device_id = id;
-            }
+            switch.device_id = device_id(self.reader, &fields).unwrap_or(switch.device_id);
             if let Some(value) = fields.get("tls") {
-                switch.tls = (value.get_ref().as_bool() != Some(false)).then(|| self.tls(value)).flatten();
+                switch.tls = own_tls(self.reader, value);
             }
             switch.quarantined = fields.flag(self.reader, "quarantine");
         }
@@ -158,21 +166,6 @@ impl Builder<'_> {
             }
             _ => self.reader.expected(value, "an address such as `127.0.0.1:50051`"),
         }
-    }
-
-    fn tls(&mut self, value: &Value) -> Option<Tls> {
-        let fields = self.reader.fields(value, "`tls`", &["ca", "cert", "key", "server_name"])?;
-        let server_name =
-            fields.get("server_name").and_then(|value| self.reader.string(value)).map(str::to_owned);
-        let mut path = |key| {
-            fields
-                .require(self.reader, key)
-                .and_then(|value| self.reader.string(value))
-                .map(|path| self.folder.join(path))
-        };
-        let is_mutual = fields.get("cert").or(fields.get("key")).is_some();
-        let identity = is_mutual.then(|| path("cert").zip(path("key"))).flatten();
-        Some(Tls { ca: path("ca")?, identity, server_name })
     }
 
     fn host(&mut self, node: &Node) {
@@ -194,29 +187,27 @@ impl Builder<'_> {
             quarantined: false,
             line: self.reader.line(&node.span),
         };
-        if let Some(fields) = self.reader.fields(node.value, "a host", HOST_KEYS) {
-            let plugged = fields
-                .require(self.reader, "at")
-                .and_then(|value| Some((self.plug(value, Peer::Hosts)?, value.span())));
+        if let Some(mut fields) = self.reader.fields(node.value, "a host", HOST_KEYS) {
+            let inherited = self.groups.join(self.reader, &mut fields).and_then(|group| {
+                group.hosts.push(id);
+                group.categories.clone()
+            });
+            let plugged = fields.require(self.reader, "at").and_then(|value| {
+                Some((self.ports.plug(self.reader, self.policy, value, Peer::Hosts)?, value.span()))
+            });
             self.addresses.read(self.reader, &fields, &mut host);
             let errors = self.reader.errors();
-            let tags = 1..=Vlan::LAST.0.into();
-            host.vlan =
-                fields.get("vlan").and_then(|value| self.reader.integer(value, "a VLAN", tags)).map(Vlan);
-            host.label = self.label(&fields);
+            host.vlan = vlan(self.reader, &fields);
+            host.label = self.label(&fields, inherited);
             if let Some((at, span)) = plugged {
                 host.at = at;
-                if self.reader.errors() == errors {
+                if self.reader.errors() == errors && !fields.lacks_its_group {
                     self.share_segment(&host, id, span);
                 }
                 self.policy.index.ports.entry(at).or_default().push(id);
             }
-            host.role = fields.get("role").and_then(|value| role(self.reader, value)).unwrap_or_default();
-            let range = 1..=super::MAX_CONNECTIONS.into();
-            let connections = fields
-                .get("connections")
-                .and_then(|value| self.reader.integer(value, "a number of connections", range));
-            host.connections = connections.unwrap_or(host.connections);
+            host.role = role(self.reader, &fields).unwrap_or_default();
+            host.connections = connections(self.reader, &fields).unwrap_or(host.connections);
             host.quarantined = fields.flag(self.reader, "quarantine");
         }
         self.policy.index.hosts.insert(node.name.clone(), id);
@@ -243,68 +234,50 @@ impl Builder<'_> {
                 "{theirs} and {ours}; hosts that can hear each other need equal labels, or else a `vlan` each"
             ));
     }
-
-    /// Reads `switch:port`, and gives that port to `peer`. Only hosts may share a port.
-    fn plug(&mut self, value: &Value, peer: Peer) -> Option<SwitchPort> {
-        let text = self.reader.string(value)?;
-        let Some((name, port)) = text.rsplit_once(':') else {
-            let help = match text.rsplit_once("-p").filter(|(_, port)| port.parse::<u16>().is_ok()) {
-                Some((switch, port)) => format!("write `{switch}:{port}`"),
-                None => format!("write `{text}:PORT`; a guess about cabling could leak"),
-            };
-            self.reader.error(value.span(), format!("`{text}` names no port")).help(help);
-            return None;
-        };
-        let Some(switch) = self.policy.switch_named(name) else {
-            if self.policy.host_named(name).is_some() {
-                self.reader
-                    .error(value.span(), format!("`{}` is a host, not a switch", name.trim()))
-                    .help("a host needs no link: its `at` plugs it in");
-                return None;
-            }
-            let known = self.policy.switches.values().map(|switch| switch.name.as_str());
-            self.reader.unknown(value.span(), "switch", name.trim(), known);
-            return None;
-        };
-        let Some(port) =
-            port.trim().parse().ok().map(Port).filter(|port| (Port(1)..=Port::LAST).contains(port))
-        else {
-            let help = format!("data ports are 1 to {}; {} is the CPU port", Port::LAST, Port::CPU);
-            self.reader.error(value.span(), format!("`{}` is not a data port", port.trim())).help(help);
-            return None;
-        };
-        let at = SwitchPort { switch, port };
-        let earlier = self.policy.switches[switch].ports.insert(port, peer);
-        if (earlier, peer) != (Some(Peer::Hosts), Peer::Hosts) {
-            self.ports
-                .claim(self.reader, at, value.span(), || format!("port `{}`", self.policy.port_name(at)));
-        }
-        Some(at)
-    }
-
-    fn link(&mut self, value: &Value) -> Option<LinkId> {
-        let fields = self.reader.fields(value, "a link", &["between", "capacity"])?;
-        let is_limited = |value: &&Value| {
-            !value.get_ref().as_str().is_some_and(|text| text.trim().eq_ignore_ascii_case("unlimited"))
-        };
-        let capacity = fields.get("capacity").filter(is_limited).and_then(|value| self.reader.rate(value));
-        let between = fields.require(self.reader, "between")?;
-        let [a, b] = Reader::one_or_many(between) else {
-            return self.reader.expected(between, r#"two ends such as `["s1:2", "s2:2"]`"#);
-        };
-        let peer = Peer::Link(LinkId::new(self.policy.links.len()));
-        let (a, b) = self.plug(a, peer).zip(self.plug(b, peer))?;
-        if a.switch == b.switch {
-            self.reader.error(
-                between.span(),
-                format!("the link joins `{}` to itself", self.policy.switches[a.switch].name),
-            );
-        }
-        let line = self.reader.line(&between.span());
-        Some(self.policy.links.push(Link { ends: [a, b], capacity, line }))
-    }
 }
 
-pub fn role(reader: &mut Reader, value: &Value) -> Option<Role> {
-    reader.choice(value, "role", &Role::ALL.map(|role| (role.name(), role)))
+fn tls(reader: &mut Reader, value: &Value) -> Option<Tls> {
+    let fields = reader.fields(value, "`tls`", &["ca", "cert", "key", "server_name"])?;
+    let folder = reader.folder(&value.span).to_owned();
+    let server_name = fields.get("server_name").and_then(|value| reader.string(value)).map(str::to_owned);
+    let mut path = |key| {
+        fields.require(reader, key).and_then(|value| reader.string(value)).map(|path| folder.join(path))
+    };
+    let is_mutual = fields.get("cert").or(fields.get("key")).is_some();
+    let identity = is_mutual.then(|| path("cert").zip(path("key"))).flatten();
+    Some(Tls { ca: path("ca")?, identity, server_name })
+}
+
+/// A switch's own `tls`, which may be `false`.
+fn own_tls(reader: &mut Reader, value: &Value) -> Option<Tls> {
+    (value.as_bool() != Some(false)).then(|| tls(reader, value)).flatten()
+}
+
+fn device_id(reader: &mut Reader, fields: &Fields) -> Option<u64> {
+    reader.integer(fields.get("device_id")?, "a device id", 0..=i64::MAX)
+}
+
+fn vlan(reader: &mut Reader, fields: &Fields) -> Option<Vlan> {
+    reader.integer(fields.get("vlan")?, "a VLAN", 1..=Vlan::LAST.0.into()).map(Vlan)
+}
+
+fn connections(reader: &mut Reader, fields: &Fields) -> Option<u32> {
+    reader.integer(fields.get("connections")?, "a number of connections", 1..=super::MAX_CONNECTIONS.into())
+}
+
+pub fn role(reader: &mut Reader, fields: &Fields) -> Option<Role> {
+    reader.choice(fields.get("role")?, "role", &Role::ALL.map(|role| (role.name(), role)))
+}
+
+/// Checks those values of a group that do not depend on the member that takes them.
+pub fn check_defaults(reader: &mut Reader, fields: &Fields) {
+    device_id(reader, fields);
+    vlan(reader, fields);
+    connections(reader, fields);
+    role(reader, fields);
+    fields.flag(reader, "dhcp");
+    fields.flag(reader, "quarantine");
+    if let Some(value) = fields.get("tls") {
+        own_tls(reader, value);
+    }
 }

@@ -1,32 +1,42 @@
-//! Typed access to TOML values. A value of the wrong shape is reported and read as `None`.
+//! Typed access to a policy's values. A value of the wrong shape is reported and read as `None`.
 
-use std::ops::{Range, RangeInclusive};
+use std::borrow::Cow;
+use std::ops::RangeInclusive;
+use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
-
-use super::{MAX_NAME, fold, is_text, nearest};
-use crate::files::{MAX_NESTING, Text};
-use crate::policy::diagnostic::Source;
-use crate::policy::{Line, Problem, Problems, Rate};
-
-pub type Span = Range<usize>;
-pub type Value<'a> = Spanned<DeValue<'a>>;
+use super::problems::{Collector, Help};
+use super::value::{Kind, Span, Table, Value};
+use super::{MAX_ERRORS, MAX_KEYS, MAX_NAME, MAX_WARNINGS, fold, is_text, nearest};
+use crate::files::Text;
+use crate::policy::place::{Format, Included};
+use crate::policy::source::Source;
+use crate::policy::{Line, Problems, Rate};
 
 /// After this many errors, no more time is spent on suggestions.
 const MOST_SUGGESTIONS: usize = 100;
+/// Where there is no near name to suggest, up to this many known names are listed.
+const MOST_LISTED: usize = 14;
 
 pub struct Reader {
-    source: Arc<Source>,
-    errors: Vec<Problem>,
-    warnings: Vec<Problem>,
+    /// In order of their offsets.
+    files: Vec<Arc<Source>>,
+    /// How many keys of all the files are in memory.
+    pub keys: usize,
+    errors: Collector,
+    /// Counts an error each time that it is met, though it is listed once.
+    error_count: usize,
+    warnings: Collector,
 }
 
 /// A table whose keys are all known.
 pub struct Fields<'a> {
-    table: &'a DeTable<'a>,
+    pub table: &'a Table<'a>,
+    /// The keys of the group that a host or switch is in.
+    defaults: Option<&'a Table<'a>>,
+    /// Whether it names a group that cannot be read. A missing key may then be one of the group's.
+    pub lacks_its_group: bool,
     pub span: Span,
     what: &'static str,
 }
@@ -34,141 +44,158 @@ pub struct Fields<'a> {
 impl<'a> Fields<'a> {
     pub fn new(
         reader: &mut Reader,
-        table: &'a DeTable<'a>,
+        table: &'a Table<'a>,
         span: Span,
         what: &'static str,
         known: &[&str],
     ) -> Self {
-        for (key, _) in table.iter().filter(|(key, _)| !known.contains(&key.get_ref().as_ref())) {
-            reader.unknown(key.span(), "key", key.get_ref(), known.iter().copied());
+        for (key, _) in table.entries().iter().filter(|(key, _)| !known.contains(&&*key.name)) {
+            reader.unknown(key.span.clone(), "key", &key.name, known.iter().copied());
         }
-        Self { table, span, what }
+        Self { table, defaults: None, lacks_its_group: false, span, what }
+    }
+
+    /// Falls back on the keys of a group, or with `None` on a group that cannot be read.
+    pub fn inherit(&mut self, defaults: Option<&'a Table<'a>>) {
+        (self.defaults, self.lacks_its_group) = (defaults, defaults.is_none());
     }
 
     pub fn get(&self, key: &str) -> Option<&'a Value<'a>> {
-        // For a handful of keys, a scan is faster than a hash.
-        self.table.iter().find(|(name, _)| name.get_ref() == key).map(|(_, value)| value)
+        self.table.get(key).or_else(|| self.defaults?.get(key))
     }
 
     pub fn require(&self, reader: &mut Reader, key: &str) -> Option<&'a Value<'a>> {
         let value = self.get(key);
-        if value.is_none() {
+        if value.is_none() && !self.lacks_its_group {
             reader.error(self.span.clone(), format!("{} needs `{key}`", self.what));
         }
         value
     }
 
+    /// The items of a key that may hold one value or a list, or be absent.
+    pub fn items(&self, key: &str) -> impl Iterator<Item = Cow<'a, Value<'a>>> + use<'a> {
+        self.get(key).into_iter().flat_map(Value::items)
+    }
+
     pub fn flag(&self, reader: &mut Reader, key: &str) -> bool {
-        let Some(value) = self.get(key) else { return false };
-        value.get_ref().as_bool().or_else(|| reader.expected(value, "`true` or `false`")).unwrap_or(false)
+        self.get(key).is_some_and(|value| reader.flag(value))
     }
 }
 
 impl Reader {
-    pub fn new(text: &Text) -> Self {
-        let mut reader = Self {
-            source: Arc::new(Source::new(&text.name, &text.content)),
-            errors: Vec::new(),
-            warnings: Vec::new(),
+    pub fn new() -> Self {
+        let (errors, warnings) = (Collector::new(true, MAX_ERRORS), Collector::new(false, MAX_WARNINGS));
+        Self { files: Vec::new(), keys: 0, errors, error_count: 0, warnings }
+    }
+
+    /// Gives a file the offsets after those of the earlier files. The first is the policy's own.
+    pub fn add_file(&mut self, text: Text, path: &Path, format: Format) -> Arc<Source> {
+        // The gap keeps the end of one file apart from the start of the next.
+        let start = self.files.last().map_or(0, |last| last.end() + 1);
+        let source = self.files.push_mut(Arc::new(Source::new(text, path.to_owned(), format, start))).clone();
+        let first_accent = || source.content().char_indices().find(|(_, c)| !c.is_ascii());
+        if let Some((at, c)) = source.text.encoding_is_a_guess().then(first_accent).flatten() {
+            self.warning(
+                source.span(at..at + c.len_utf8()),
+                "the file is not UTF-8, and was read as Windows-1252",
+            )
+            .help("if this letter looks wrong, save the file as UTF-8");
+        }
+        source
+    }
+
+    pub fn included(&self) -> Vec<Included> {
+        let describe = |file: &Arc<Source>| Included {
+            name: file.text.name.clone(),
+            path: file.path.clone(),
+            start: file.start,
         };
-        let first_accent = || text.content.char_indices().find(|(_, c)| !c.is_ascii());
-        if let Some((at, c)) = text.encoding_is_a_guess().then(first_accent).flatten() {
-            reader
-                .warning(at..at + c.len_utf8(), "the file is not UTF-8, and was read as Windows-1252")
-                .help("if this letter looks wrong, save the file as UTF-8");
-        }
-        reader
+        self.files.iter().skip(1).map(describe).collect()
     }
 
-    /// Reports them, and says whether the rest of the file can still be trusted to make sense.
-    pub fn syntax_errors(&mut self, errors: &[toml::de::Error]) -> bool {
-        let is_duplicate = |error: &toml::de::Error| error.message() == "duplicate key";
-        // The TOML parser has a limit of its own, a little beyond ours.
-        if let Some(error) = errors.iter().find(|error| error.message().contains("recurs")) {
-            self.too_deep(error.span().unwrap_or(0..0));
-            return false;
-        }
-        for error in errors {
-            let span = error.span().unwrap_or(0..0);
-            let (text, line) = (self.source.text(&span), self.source.line(span.start));
-            if is_duplicate(error) {
-                self.error(span.clone(), format!("`{text}` is defined twice"));
-            } else if self.errors.last().is_none_or(|last| last.line != line) {
-                let cause = likely_cause(self.source.line_text(line));
-                let problem = self.error(span, format!("not valid TOML: {}", error.message()));
-                cause.into_iter().for_each(|cause| problem.help(cause));
-            }
-        }
-        errors.iter().all(is_duplicate)
+    fn file(&self, span: &Span) -> &Arc<Source> {
+        &self.files[self.files.partition_point(|file| file.start <= span.start) - 1]
     }
 
-    /// Whether the document is within the limit on nesting. If not, reports where.
-    pub fn is_shallow(&mut self, document: &DeTable) -> bool {
-        fn beyond(value: &Value, room: usize) -> Option<Span> {
-            match value.get_ref() {
-                DeValue::Array(_) | DeValue::Table(_) if room == 0 => Some(value.span()),
-                DeValue::Array(items) => items.iter().find_map(|item| beyond(item, room - 1)),
-                DeValue::Table(table) => table.values().find_map(|item| beyond(item, room - 1)),
-                _ => None,
-            }
+    /// The folder against which a path at this span is resolved.
+    pub fn folder(&self, span: &Span) -> &Path {
+        self.file(span).path.parent().unwrap_or(Path::new(""))
+    }
+
+    pub fn text(&self, span: &Span) -> &str {
+        self.file(span).slice(span)
+    }
+
+    pub fn line(&self, span: &Span) -> Line {
+        self.file(span).line(span.start)
+    }
+
+    /// How a message about `here` refers to the line of `other`.
+    pub fn cite(&self, other: &Span, here: &Span) -> String {
+        let file = self.file(other);
+        let place = file.place(other.start);
+        if place.file.is_none() && self.file(here).start > 0 {
+            format!("{place} of {}", file.text.name)
+        } else {
+            place.to_string()
         }
-        document
-            .values()
-            .find_map(|value| beyond(value, MAX_NESTING))
-            .map(|span| self.too_deep(span))
-            .is_none()
     }
 
-    fn too_deep(&mut self, span: Span) {
-        self.error(span, format!("this is nested deeper than the limit of {MAX_NESTING}"));
-    }
-
-    pub fn into_errors(mut self) -> Problems {
-        self.errors.sort_by_key(|problem| problem.line);
-        Problems(self.errors)
+    pub fn into_errors(self) -> Problems {
+        self.errors.finish()
     }
 
     /// The warnings, or else the errors.
-    pub fn finish(mut self) -> Result<Problems, Problems> {
-        self.warnings.sort_by_key(|problem| problem.line);
-        if self.errors.is_empty() { Ok(Problems(self.warnings)) } else { Err(self.into_errors()) }
+    pub fn finish(self) -> Result<Problems, Problems> {
+        if self.has_errors() { Err(self.into_errors()) } else { Ok(self.warnings.finish()) }
     }
 
     /// How many errors there have been so far.
     pub fn errors(&self) -> usize {
-        self.errors.len()
+        self.error_count
     }
 
     pub fn has_errors(&self) -> bool {
-        !self.errors.is_empty()
+        self.error_count > 0
     }
 
-    pub fn line(&self, span: &Span) -> Line {
-        self.source.line(span.start)
+    /// Whether there are so many errors that no more will be listed.
+    pub fn has_given_up(&self) -> bool {
+        self.errors.is_full()
     }
 
-    pub fn error(&mut self, span: Span, message: impl Into<String>) -> &mut Problem {
-        self.errors.push_mut(Problem::new(&self.source, span, message.into(), true))
+    pub fn error(&mut self, span: Span, message: impl AsRef<str>) -> Help<'_> {
+        self.error_count += 1;
+        self.errors.add(&self.file(&span).clone(), span, message.as_ref())
     }
 
-    pub fn warning(&mut self, span: Span, message: impl Into<String>) -> &mut Problem {
-        self.warnings.push_mut(Problem::new(&self.source, span, message.into(), false))
+    pub fn warning(&mut self, span: Span, message: impl AsRef<str>) -> Help<'_> {
+        self.warnings.add(&self.file(&span).clone(), span, message.as_ref())
     }
 
-    pub fn error_on(&mut self, line: Line, message: impl Into<String>) -> &mut Problem {
-        self.error(self.source.line_span(line), message)
+    pub fn error_on(&mut self, line: Line, message: impl AsRef<str>) -> Help<'_> {
+        self.error(self.span_of(line), message)
     }
 
-    pub fn warning_on(&mut self, line: Line, message: impl Into<String>) -> &mut Problem {
-        self.warning(self.source.line_span(line), message)
+    pub fn warning_on(&mut self, line: Line, message: impl AsRef<str>) -> Help<'_> {
+        self.warning(self.span_of(line), message)
+    }
+
+    fn span_of(&self, line: Line) -> Span {
+        let offset = line.offset as usize;
+        self.file(&(offset..offset)).line_span(offset)
+    }
+
+    pub fn too_many_keys(&mut self, span: Span) {
+        self.error(span, format!("the keys outside lists are more than the limit of {MAX_KEYS}"));
     }
 
     /// Reports a value that is not `what`. Always `None`, for the caller to return.
     pub fn expected<T>(&mut self, value: &Value, what: &str) -> Option<T> {
-        let found = match value.get_ref() {
-            DeValue::Table(_) => "a table".to_owned(),
-            DeValue::Array(_) => "a list".to_owned(),
-            _ => format!("`{}`", self.source.text(&value.span())),
+        let found = match value.kind {
+            Kind::Table(_) => "a table".to_owned(),
+            Kind::List(_) if value.as_phrase().is_none() => "a list".to_owned(),
+            _ => format!("`{}`", self.text(&value.span)),
         };
         self.error(value.span(), format!("expected {what}, found {found}"));
         None
@@ -181,24 +208,24 @@ impl Reader {
         written: &str,
         known: impl Iterator<Item = &'n str> + Clone,
     ) {
-        let is_worth_help = self.errors.len() < MOST_SUGGESTIONS;
+        let is_worth_help = self.error_count < MOST_SUGGESTIONS;
         let problem = self.error(span, format!("unknown {kind} `{written}`"));
         if !is_worth_help {
             return;
         }
         let suggestion = nearest(written, known.clone());
-        let few: Vec<_> = known.take(13).map(|name| format!("`{name}`")).collect();
+        let few: Vec<_> = known.take(MOST_LISTED + 1).map(|name| format!("`{name}`")).collect();
         match suggestion {
             Some(name) => problem.help(format!("did you mean `{name}`?")),
-            None if (1..13).contains(&few.len()) => {
+            None if (1..=MOST_LISTED).contains(&few.len()) => {
                 problem.help(format!("expected one of {}", few.join(", ")))
             }
             None => {}
         }
     }
 
-    pub fn table<'a>(&mut self, value: &'a Value<'a>) -> Option<&'a DeTable<'a>> {
-        value.get_ref().as_table().or_else(|| self.expected(value, "a table"))
+    pub fn table<'a>(&mut self, value: &'a Value<'a>) -> Option<&'a Table<'a>> {
+        value.as_table().or_else(|| self.expected(value, "a table"))
     }
 
     pub fn fields<'a>(
@@ -211,23 +238,13 @@ impl Reader {
         Some(Fields::new(self, table, value.span(), what, known))
     }
 
-    pub fn list<'a>(&mut self, value: &'a Value<'a>, what: &str) -> &'a [Value<'a>] {
-        value
-            .get_ref()
-            .as_array()
-            .map(|array| &array[..])
-            .or_else(|| self.expected(value, what))
-            .unwrap_or_default()
-    }
-
-    /// The items of a list, or a lone value as a list of one.
-    pub fn one_or_many<'a>(value: &'a Value<'a>) -> &'a [Value<'a>] {
-        value.get_ref().as_array().map_or(std::slice::from_ref(value), |array| &array[..])
+    pub fn flag(&mut self, value: &Value) -> bool {
+        value.as_bool().or_else(|| self.expected(value, "`true` or `false`")).unwrap_or(false)
     }
 
     /// A string without the spaces around it.
     pub fn string<'a>(&mut self, value: &'a Value) -> Option<&'a str> {
-        value.get_ref().as_str().map(str::trim).or_else(|| self.expected(value, "a string in quotes"))
+        value.as_str().map(str::trim).or_else(|| self.expected(value, "a string in quotes"))
     }
 
     pub fn integer<T: TryFrom<i64>>(
@@ -236,9 +253,9 @@ impl Reader {
         what: &str,
         range: RangeInclusive<i64>,
     ) -> Option<T> {
-        let number = match value.get_ref() {
-            DeValue::Integer(integer) => i64::from_str_radix(integer.as_str(), integer.radix()).ok(),
-            DeValue::String(digits) => digits.trim().parse().ok(),
+        let number = match &value.kind {
+            Kind::Integer(integer) => *integer,
+            Kind::String(digits) => digits.trim().parse().ok(),
             _ => None,
         };
         number.filter(|number| range.contains(number)).and_then(|number| number.try_into().ok()).or_else(
@@ -251,12 +268,10 @@ impl Reader {
     }
 
     pub fn number(&self, value: &Value) -> Option<f64> {
-        match value.get_ref() {
-            DeValue::Integer(integer) => {
-                i64::from_str_radix(integer.as_str(), integer.radix()).ok().map(|n| n as f64)
-            }
-            DeValue::Float(float) => float.as_str().parse().ok(),
-            DeValue::String(digits) => digits.trim().parse().ok(),
+        match &value.kind {
+            Kind::Integer(integer) => integer.map(|integer| integer as f64),
+            Kind::Float(float) => *float,
+            Kind::String(digits) => digits.trim().parse().ok(),
             _ => None,
         }
     }
@@ -270,9 +285,9 @@ impl Reader {
     }
 
     pub fn rate(&mut self, value: &Value) -> Option<Rate> {
-        let (rate, has_unit) = match value.get_ref() {
-            DeValue::Integer(_) => (Rate(self.integer(value, "bits a second", 0..=i64::MAX)?), false),
-            DeValue::String(text) => (self.parsed(value, "a rate")?, text.contains(char::is_alphabetic)),
+        let (rate, has_unit) = match &value.kind {
+            Kind::Integer(_) => (Rate(self.integer(value, "bits a second", 0..=i64::MAX)?), false),
+            Kind::String(text) => (self.parsed(value, "a rate")?, text.contains(char::is_alphabetic)),
             _ => {
                 let rate = self.number(value).and_then(|number| number.to_string().parse().ok());
                 (rate.or_else(|| self.expected(value, r#"a rate such as `"100Mbps"`"#))?, false)
@@ -306,18 +321,4 @@ impl Reader {
             self.error(span, format!("a name cannot be longer than {MAX_NAME} characters"));
         }
     }
-}
-
-/// What a word processor or a web page may have left in a line that is not TOML.
-fn likely_cause(line: &str) -> Option<String> {
-    if line.starts_with("```") {
-        return Some("remove the Markdown fence".to_owned());
-    }
-    line.chars().find_map(|c| match c {
-        '“' | '”' | '‘' | '’' => Some("use straight quotes".to_owned()),
-        '\u{a0}' | '\u{2000}'..='\u{200f}' | '\u{202f}' | '\u{3000}' | '\u{feff}' => {
-            Some(format!("the line holds the invisible character U+{:04X}: use a plain space", u32::from(c)))
-        }
-        _ => None,
-    })
 }

@@ -32,15 +32,13 @@ impl Trace {
                 self.at.clone_from(&policy.switches[journey.hops[0].at.switch].name);
                 (self.rule, self.reason, self.line) = denial
                     .map_or((None, None, None), |(rule, reason, line)| (Some(rule), Some(reason), line));
-                self.notes.push(Note {
-                    text: "the payload is cut off, and a rebuilt segment goes on without it".to_owned(),
-                    line: None,
-                });
+                let text = "the payload is cut off, and a rebuilt segment goes on without it".to_owned();
+                self.notes.push(Note::new(text, None));
             }
             End::Left(at, frame) => {
                 if frames.is_rebuilt {
                     let text = "the first switch rebuilds the segment from its own state".to_owned();
-                    self.notes.push(Note { text, line: None });
+                    self.notes.push(Note::new(text, None));
                 }
                 let meant = if request.packet.is_some() { to } else { Some(request.from) };
                 let receiver =
@@ -132,14 +130,14 @@ impl Trace {
                     "`{}` is {low} and the flow is {high}: a conflict, waived for this route",
                     switch.name
                 );
-                self.notes.push(Note { text, line: Some(switch.line) });
+                self.notes.push(Note::new(text, Some(switch.line)));
             }
         }
     }
 
     fn disagree(&mut self, text: String, line: Option<Line>) {
         self.agrees_with_policy = false;
-        self.notes.push(Note { text, line });
+        self.notes.push(Note::new(text, line));
     }
 }
 
@@ -277,6 +275,6 @@ fn next_packet_dropped(
             "{what} from `{}` to `{}` would be dropped: {reason}",
             policy.hosts[from].name, policy.hosts[to].name
         );
-        Some(Note { text, line })
+        Some(Note::new(text, line))
     })
 }

@@ -46,6 +46,9 @@ pub struct Trace {
     pub reason: Option<String>,
     /// The line of the policy that is responsible.
     pub line: Option<Line>,
+    /// The included file that has that line, unless the policy's own file does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
     /// The kind of rule that applies.
     pub rule: Option<&'static str>,
     /// The cell of the switch's drop counter.
@@ -81,6 +84,15 @@ pub struct Earlier {
 pub struct Note {
     pub text: String,
     pub line: Option<Line>,
+    /// The included file that has that line, unless the policy's own file does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
+}
+
+impl Note {
+    fn new(text: String, line: Option<Line>) -> Self {
+        Self { text, line, file: None }
+    }
 }
 
 /// `plan` is asked only why a permitted pair has no route.
@@ -112,6 +124,7 @@ pub fn trace(
         at: policy.switches[journey.last_switch()].name.clone(),
         reason: None,
         line: None,
+        file: None,
         rule: None,
         counter: None,
         agrees_with_policy: true,
@@ -123,5 +136,8 @@ pub fn trace(
         notes: Vec::new(),
     };
     trace.conclude(policy, plan, request, &frames, &journey);
+    let file_of = |line: Option<Line>| policy.file_of(line?);
+    trace.file = file_of(trace.line);
+    trace.notes.iter_mut().for_each(|note| note.file = file_of(note.line));
     Ok(trace)
 }

@@ -1,0 +1,276 @@
+//! TOML's grammar, and its rules on which keys and tables may be defined again or added to.
+
+use super::Fault;
+use super::lists::{Array, Tables};
+use super::scanner::Scanner;
+use crate::files::MAX_NESTING;
+use crate::policy::parse::value::{Definition, Key, Kind, List, Span, Table, Value};
+use crate::policy::parse::{MAX_ERRORS, MAX_KEYS};
+
+pub struct Parser<'a> {
+    pub scanner: Scanner<'a>,
+    /// The scanner as it was at first.
+    start: Scanner<'a>,
+    /// The offset of the header or `key = value` that is being read.
+    pub statement: usize,
+    /// How many keys are in memory.
+    pub keys: usize,
+    /// Each key that is defined again, with its first definition.
+    pub duplicates: Vec<[Span; 2]>,
+}
+
+/// For `a.b.c`, the parents are `a` and `b`.
+struct DottedKey<'a> {
+    parents: Vec<Key<'a>>,
+    last: Key<'a>,
+}
+
+/// `[a.b]` or `[[a.b]]`
+pub struct Header<'a> {
+    key: DottedKey<'a>,
+    /// How many parts its key has in the text.
+    pub path_length: usize,
+    pub span: Span,
+    is_array: bool,
+}
+
+impl Header<'_> {
+    /// The header as seen from the table that the first `parts` parts of its key name.
+    pub fn within(mut self, parts: usize) -> Self {
+        self.key.parents.drain(..parts);
+        self
+    }
+}
+
+/// A table, and how many tables and lists lie around its values. The file itself does not count.
+type Nested<'t, 'a> = (&'t mut Table<'a>, usize);
+
+fn deeper(depth: usize, span: &Span) -> Result<usize, Fault> {
+    if depth < MAX_NESTING { Ok(depth + 1) } else { Err(Fault::TooDeep(span.clone())) }
+}
+
+impl<'a> Parser<'a> {
+    pub fn new(scanner: Scanner<'a>, keys: usize) -> Self {
+        Self { scanner, start: scanner, statement: scanner.offset(), keys, duplicates: Vec::new() }
+    }
+
+    pub fn file(&mut self) -> Result<Table<'a>, Fault> {
+        let mut root = Table::default();
+        self.body((&mut root, 0))?;
+        while self.scanner.peek().is_some() {
+            let header = self.header()?;
+            self.section(&mut root, header)?;
+        }
+        Ok(root)
+    }
+
+    pub fn header(&mut self) -> Result<Header<'a>, Fault> {
+        let start = self.scanner.offset();
+        self.scanner.expect(b'[')?;
+        let is_array = self.scanner.eat(b'[');
+        let key = self.dotted_key()?;
+        self.scanner.expect(b']')?;
+        if is_array {
+            self.scanner.expect(b']')?;
+        }
+        let span = self.scanner.since(start);
+        self.scanner.end_of_line()?;
+        Ok(Header { path_length: key.parents.len() + 1, key, span, is_array })
+    }
+
+    /// Reads the lines under a header into the table that it names.
+    pub fn section(&mut self, root: &mut Table<'a>, header: Header<'a>) -> Result<(), Fault> {
+        if let Some(table) = self.open(root, header)? {
+            return self.body(table);
+        }
+        let mut discarded = Table::default();
+        self.body((&mut discarded, 0))?;
+        self.keys -= discarded.count_keys();
+        Ok(())
+    }
+
+    /// Reads lines of `key = value` up to the next header.
+    pub fn body(&mut self, (table, depth): Nested<'_, 'a>) -> Result<(), Fault> {
+        loop {
+            self.scanner.skip_blank();
+            self.statement = self.scanner.offset();
+            if matches!(self.scanner.peek(), None | Some(b'[')) {
+                return Ok(());
+            }
+            self.key_value((table, depth), Scanner::skip_spaces)?;
+            self.scanner.end_of_line()?;
+        }
+    }
+
+    fn dotted_key(&mut self) -> Result<DottedKey<'a>, Fault> {
+        let mut parents = Vec::new();
+        loop {
+            self.scanner.skip_spaces();
+            let last = self.scanner.key()?;
+            self.scanner.skip_spaces();
+            if !self.scanner.eat(b'.') {
+                return Ok(DottedKey { parents, last });
+            }
+            deeper(parents.len(), &last.span)?;
+            parents.push(last);
+        }
+    }
+
+    /// `skip` passes over what may stand on either side of the `=`.
+    fn key_value(
+        &mut self,
+        (table, depth): Nested<'_, 'a>,
+        skip: impl Fn(&mut Scanner<'a>),
+    ) -> Result<(), Fault> {
+        let DottedKey { parents, last } = self.dotted_key()?;
+        skip(&mut self.scanner);
+        self.scanner.expect(b'=')?;
+        skip(&mut self.scanner);
+        let value = self.value(depth + parents.len())?;
+        if let Some((parent, _)) = self.descend((table, depth), parents, None)? {
+            match parent.entry(&last.name) {
+                None => return self.insert(parent, last, value).map(drop),
+                Some((first, _)) => self.duplicate(&last, first),
+            }
+        }
+        self.keys -= value.count_keys();
+        Ok(())
+    }
+
+    pub fn value(&mut self, depth: usize) -> Result<Value<'a>, Fault> {
+        let start = self.scanner.offset();
+        let kind = if self.scanner.eat(b'[') {
+            let (array, depth) = (Array(self.scanner), deeper(depth, &self.scanner.since(start))?);
+            while self.has_item(b']') {
+                let item = self.value(depth)?;
+                self.keys -= item.count_keys();
+                self.end_of_item(b']')?;
+            }
+            Kind::List(List::Array(array))
+        } else if self.scanner.eat(b'{') {
+            let (mut table, depth) =
+                (Table::new(Definition::Inline), deeper(depth, &self.scanner.since(start))?);
+            while self.has_item(b'}') {
+                self.key_value((&mut table, depth), Scanner::skip_blank)?;
+                self.end_of_item(b'}')?;
+            }
+            Kind::Table(Box::new(table))
+        } else {
+            return self.scanner.scalar();
+        };
+        Ok(Value { span: self.scanner.since(start), kind })
+    }
+
+    /// Moves to the next item of an array or an inline table, or else past its closing bracket.
+    pub fn has_item(&mut self, close: u8) -> bool {
+        self.scanner.skip_blank();
+        !self.scanner.eat(close)
+    }
+
+    pub fn end_of_item(&mut self, close: u8) -> Result<(), Fault> {
+        self.scanner.skip_blank();
+        if self.scanner.peek() == Some(close) { Ok(()) } else { self.scanner.expect(b',') }
+    }
+
+    /// The table that a header names. `None` if its key is a duplicate and names no table.
+    fn open<'t>(
+        &mut self,
+        root: &'t mut Table<'a>,
+        Header { key: DottedKey { parents, last }, path_length, span, is_array }: Header<'a>,
+    ) -> Result<Option<Nested<'t, 'a>>, Fault> {
+        let Some((parent, depth)) = self.descend((root, 0), parents, Some(&span))? else { return Ok(None) };
+        let depth = deeper(depth + usize::from(is_array), &span)?;
+        let position = match parent.position(&last.name) {
+            Some(position) => position,
+            None if is_array => {
+                let tables = Tables::new(self.start, path_length);
+                let kind = Kind::List(List::Tables(Box::new(tables)));
+                self.insert(parent, last.clone(), Value { span: span.clone(), kind })?
+            }
+            None => self.insert(
+                parent,
+                last.clone(),
+                Value::table(span.clone(), Table::new(Definition::Implied)),
+            )?,
+        };
+        let (first, value) = parent.at_mut(position);
+        match &mut value.kind {
+            Kind::List(List::Tables(tables)) if is_array => {
+                self.keys -= tables.last.count_keys();
+                tables.last.clear();
+                tables.add_section(&span);
+                Ok(Some((&mut tables.last, depth)))
+            }
+            Kind::Table(table) if !is_array => {
+                if table.definition == Definition::Implied {
+                    (table.definition, first.span, value.span) = (Definition::Header, last.span, span);
+                } else {
+                    self.duplicate(&last, first);
+                }
+                Ok(Some((table, depth)))
+            }
+            _ => {
+                self.duplicate(&last, first);
+                Ok(None)
+            }
+        }
+    }
+
+    /// Follows the parents of a header's key, or without `header` those of a dotted key, and makes the
+    /// tables that are missing. `None` if one of them is a duplicate.
+    fn descend<'t>(
+        &mut self,
+        (mut table, mut depth): Nested<'t, 'a>,
+        parents: Vec<Key<'a>>,
+        header: Option<&Span>,
+    ) -> Result<Option<Nested<'t, 'a>>, Fault> {
+        for key in parents {
+            depth = deeper(depth, &key.span)?;
+            let position = match table.position(&key.name) {
+                Some(position) => position,
+                None => self.insert(
+                    table,
+                    key.clone(),
+                    Value::table(key.span.clone(), Table::new(Definition::Implied)),
+                )?,
+            };
+            let (first, value) = table.at_mut(position);
+            table = match (&mut value.kind, header) {
+                (Kind::List(List::Tables(tables)), Some(header)) => {
+                    depth = deeper(depth, &key.span)?;
+                    tables.add_section(header);
+                    &mut tables.last
+                }
+                (Kind::List(List::Tables(_)), None) => {
+                    self.duplicate(&key, first);
+                    return Ok(None);
+                }
+                (Kind::Table(inner), _) => match (inner.definition, header) {
+                    (Definition::Inline, _) => return Err(Fault::Closed(key.span)),
+                    (_, Some(_)) => inner,
+                    (Definition::Header, None) => {
+                        self.duplicate(&key, first);
+                        return Ok(None);
+                    }
+                    (Definition::Implied | Definition::Dotted, None) => {
+                        inner.definition = Definition::Dotted;
+                        inner
+                    }
+                },
+                _ => return Err(Fault::Closed(key.span)),
+            };
+        }
+        Ok(Some((table, depth)))
+    }
+
+    fn insert(&mut self, table: &mut Table<'a>, key: Key<'a>, value: Value<'a>) -> Result<usize, Fault> {
+        self.keys += 1;
+        if self.keys > MAX_KEYS { Err(Fault::TooManyKeys(key.span)) } else { Ok(table.push(key, value)) }
+    }
+
+    fn duplicate(&mut self, again: &Key, first: &Key) {
+        if self.duplicates.len() <= MAX_ERRORS {
+            self.duplicates.push([again.span.clone(), first.span.clone()]);
+        }
+    }
+}

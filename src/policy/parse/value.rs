@@ -1,0 +1,200 @@
+//! The values of a policy, whether TOML or CSV supplied them.
+//!
+//! A list holds no items. It remembers where they are in the text, and reads them one at a time when asked.
+//! So a million flows are never in memory as values.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use super::{csv_file, toml_file};
+pub use crate::policy::source::Span;
+
+/// A table with more entries than this gets an index. For fewer, a scan is faster than a hash.
+const MOST_SCANNED: usize = 16;
+
+#[derive(Clone)]
+pub struct Value<'a> {
+    pub span: Span,
+    pub kind: Kind<'a>,
+}
+
+#[derive(Clone)]
+pub enum Kind<'a> {
+    String(Cow<'a, str>),
+    /// `None` if it does not fit in 64 bits.
+    Integer(Option<i64>),
+    Float(Option<f64>),
+    Boolean(bool),
+    Datetime,
+    List(List<'a>),
+    Table(Box<Table<'a>>),
+}
+
+#[derive(Clone)]
+pub enum List<'a> {
+    /// `[1, 2]`
+    Array(toml_file::Array<'a>),
+    /// The tables under headers such as `[[flows]]`.
+    Tables(Box<toml_file::Tables<'a>>),
+    /// The rows of a CSV file.
+    Rows(Box<csv_file::Sheet<'a>>),
+    /// The words in a cell of a CSV file.
+    Words(Box<csv_file::Cell<'a>>),
+    /// The `from` and `to` cells of a link.
+    Ends(Box<[Value<'a>; 2]>),
+}
+
+impl<'a> List<'a> {
+    fn read(&self) -> Box<dyn Iterator<Item = Value<'a>> + '_> {
+        match self {
+            Self::Array(array) => Box::new(array.items()),
+            Self::Tables(tables) => Box::new(tables.items()),
+            Self::Rows(sheet) => Box::new(sheet.items()),
+            Self::Words(cell) => Box::new(cell.words()),
+            Self::Ends(ends) => Box::new(ends.iter().cloned()),
+        }
+    }
+}
+
+impl<'a> Value<'a> {
+    pub fn table(span: Span, table: Table<'a>) -> Self {
+        Self { span, kind: Kind::Table(Box::new(table)) }
+    }
+
+    pub fn span(&self) -> Span {
+        self.span.clone()
+    }
+
+    pub fn as_str(&self) -> Option<&str> {
+        if let Kind::String(text) = &self.kind { Some(text) } else { None }
+    }
+
+    pub fn as_bool(&self) -> Option<bool> {
+        if let Kind::Boolean(value) = self.kind { Some(value) } else { None }
+    }
+
+    pub fn as_table(&self) -> Option<&Table<'a>> {
+        if let Kind::Table(table) = &self.kind { Some(table) } else { None }
+    }
+
+    pub fn is_list(&self) -> bool {
+        matches!(self.kind, Kind::List(_))
+    }
+
+    /// The whole text of a cell that holds several words, which may be one name with spaces in it.
+    pub fn as_phrase(&self) -> Option<&str> {
+        if let Kind::List(List::Words(cell)) = &self.kind { Some(&cell.text) } else { None }
+    }
+
+    /// The items of a list, or a lone value as a list of one.
+    pub fn items(&self) -> impl Iterator<Item = Cow<'_, Self>> {
+        let (mut lone, mut list) = match &self.kind {
+            Kind::List(list) => (None, Some(list.read())),
+            _ => (Some(self), None),
+        };
+        std::iter::from_fn(move || match &mut list {
+            Some(list) => list.next().map(Cow::Owned),
+            None => lone.take().map(Cow::Borrowed),
+        })
+    }
+
+    pub fn is_empty_list(&self) -> bool {
+        self.items().next().is_none()
+    }
+}
+
+#[derive(Clone)]
+pub struct Key<'a> {
+    pub name: Cow<'a, str>,
+    pub span: Span,
+}
+
+/// How a table came to be. TOML's rules on what may add to it later depend on this.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Definition {
+    /// `[a]`
+    #[default]
+    Header,
+    /// `a` in `[a.b]`
+    Implied,
+    /// `a` in `a.b = 1`
+    Dotted,
+    /// `a = { b = 1 }`
+    Inline,
+}
+
+/// Keys with their values, in the order of the file.
+#[derive(Clone, Default)]
+pub struct Table<'a> {
+    pub definition: Definition,
+    entries: Vec<(Key<'a>, Value<'a>)>,
+    /// Empty until there are more than [`MOST_SCANNED`] entries.
+    index: HashMap<Cow<'a, str>, usize>,
+}
+
+impl<'a> Table<'a> {
+    pub fn new(definition: Definition) -> Self {
+        Self { definition, ..Self::default() }
+    }
+
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self { entries: Vec::with_capacity(capacity), ..Self::default() }
+    }
+
+    pub fn entries(&self) -> &[(Key<'a>, Value<'a>)] {
+        &self.entries
+    }
+
+    pub fn position(&self, name: &str) -> Option<usize> {
+        if self.index.is_empty() {
+            self.entries.iter().position(|(key, _)| key.name == name)
+        } else {
+            self.index.get(name).copied()
+        }
+    }
+
+    pub fn entry(&self, name: &str) -> Option<&(Key<'a>, Value<'a>)> {
+        self.position(name).map(|position| &self.entries[position])
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Value<'a>> {
+        self.entry(name).map(|(_, value)| value)
+    }
+
+    pub fn at_mut(&mut self, position: usize) -> &mut (Key<'a>, Value<'a>) {
+        &mut self.entries[position]
+    }
+
+    /// Adds an entry, even if its key is there already, and returns its position.
+    pub fn push(&mut self, key: Key<'a>, value: Value<'a>) -> usize {
+        let position = self.entries.len();
+        self.entries.push((key, value));
+        if position >= MOST_SCANNED {
+            let first = if position == MOST_SCANNED { 0 } else { position };
+            for (position, (key, _)) in self.entries.iter().enumerate().skip(first) {
+                self.index.entry(key.name.clone()).or_insert(position);
+            }
+        }
+        position
+    }
+
+    pub fn clear(&mut self) {
+        self.entries.clear();
+        self.index.clear();
+    }
+
+    /// How many keys it holds in memory, those of the tables within it included.
+    pub fn count_keys(&self) -> usize {
+        self.entries.iter().map(|(_, value)| 1 + value.count_keys()).sum()
+    }
+}
+
+impl Value<'_> {
+    pub fn count_keys(&self) -> usize {
+        match &self.kind {
+            Kind::Table(table) => table.count_keys(),
+            Kind::List(List::Tables(tables)) => tables.last.count_keys(),
+            _ => 0,
+        }
+    }
+}
