@@ -149,8 +149,8 @@ fn a_layout_that_could_lose_a_cell_is_refused() {
         assert_eq!(Site::including("more.csv", text).errors(), [format!("row {row} of more.csv: {message}")]);
     }
     assert_eq!(
-        Site::with("hosts.csv", "categories", "Category").advice(),
-        ["Category", "did you mean `categories`?"]
+        Site::with("hosts.csv", "categories", "Catagories").advice(),
+        ["Catagories", "did you mean `categories`?"]
     );
 }
 

@@ -114,21 +114,28 @@ const ALL: [Contents; 5] = [
     },
 ];
 
-/// Whether a heading names a key. Letter case, spaces, `-`, `_` and `.` make no difference.
-fn names(heading: &str, key: &str) -> bool {
-    let is_letter = |c: &char| !matches!(c, '.' | '_');
-    heading.len() <= 100 && fold(heading).chars().filter(is_letter).eq(key.chars().filter(is_letter))
+/// A heading as it is compared with keys: letter case, spaces, `-`, `_` and `.` make no difference.
+pub struct Heading(String);
+
+impl Heading {
+    pub fn new(written: &str) -> Self {
+        Self(fold(written).replace('.', ""))
+    }
+
+    fn names(&self, key: &str) -> bool {
+        key.len() >= self.0.len() && key.bytes().filter(u8::is_ascii_alphabetic).eq(self.0.bytes())
+    }
 }
 
 impl Contents {
-    pub fn of<'h>(headings: impl Iterator<Item = &'h str> + Clone) -> &'static Self {
+    pub fn of(headings: &[Heading]) -> &'static Self {
         let [others @ .., switches] = &ALL;
-        let has = |key: &&str| headings.clone().any(|heading| names(heading, key));
+        let has = |key: &&str| headings.iter().any(|heading| heading.names(key));
         others.iter().find(|contents| contents.signs.iter().any(has)).unwrap_or(switches)
     }
 
-    pub fn column(&self, heading: &str) -> Option<Column> {
-        self.columns.iter().copied().find(|(key, _)| names(heading, key))
+    pub fn column(&self, heading: &Heading) -> Option<Column> {
+        self.columns.iter().copied().find(|(key, _)| heading.names(key))
     }
 
     /// Whether the entries form a table by name, and not a list.

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::columns::{Column, Contents};
+use super::columns::{Column, Contents, Heading};
 use super::records::Records;
 use super::{Cell, row_span};
 use crate::policy::parse::reader::Reader;
@@ -26,8 +26,13 @@ pub struct Header<'a> {
     positions: BTreeMap<&'static str, usize>,
 }
 
-fn headings<'c>(cells: &'c [Cell]) -> impl Iterator<Item = &'c str> + Clone {
-    cells.iter().filter(|cell| !cell.is_empty()).map(|cell| &*cell.text).take(MOST_CELLS_TRIED)
+fn headings(cells: &[Cell]) -> Vec<Heading> {
+    cells
+        .iter()
+        .filter(|cell| !cell.is_empty())
+        .take(MOST_CELLS_TRIED)
+        .map(|cell| Heading::new(&cell.text))
+        .collect()
 }
 
 /// The separator that a first line such as `sep=;` declares.
@@ -45,8 +50,9 @@ impl<'a> Header<'a> {
         let candidates = separators.into_iter().flat_map(|separator| {
             let rows = Records::new(source, separator).map_while(Result::ok);
             rows.filter(|cells| !cells.iter().all(Cell::is_empty)).take(MOST_ROWS_TRIED).map(move |cells| {
-                let contents = Contents::of(headings(&cells));
-                let known = headings(&cells).filter_map(|heading| contents.column(heading)).count();
+                let headings = headings(&cells);
+                let contents = Contents::of(&headings);
+                let known = headings.iter().filter_map(|heading| contents.column(heading)).count();
                 (known, separator, contents, cells)
             })
         });
@@ -54,7 +60,7 @@ impl<'a> Header<'a> {
             candidates.filter(|&(known, ..)| known > 0).min_by_key(|(known, _, _, cells)| {
                 (Reverse(*known), cells[0].span.start, Reverse(cells.len()))
             })?;
-        let column = |cell: &Cell| if cell.is_empty() { None } else { contents.column(&cell.text) };
+        let column = |cell: &Cell| contents.column(&Heading::new(&cell.text));
         let columns: Vec<_> = cells.iter().map(column).collect();
         let positions =
             columns.iter().enumerate().rev().filter_map(|(at, column)| Some(((*column)?.0, at))).collect();
