@@ -3,12 +3,16 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use rayon::prelude::*;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use super::{Outcome, Plan, Solver};
 use crate::policy::{Flow, IdVec, LinkId, Policy, Rate, Role};
 
 pub(super) const VERSION: u32 = 1;
+/// One thread writes this many flows at a time, and this many such batches are in memory at once.
+const BATCH: usize = 128;
+const BATCHES: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Status {
@@ -97,7 +101,7 @@ impl Plan {
     }
 }
 
-/// Describes one flow at a time, so that a large plan is never held twice.
+/// Describes a few flows at a time, so that a large plan is never held twice.
 #[derive(Debug)]
 pub struct PlanJson<'a> {
     policy: &'a Policy,
@@ -138,6 +142,16 @@ impl<'a> PlanJson<'a> {
 
     pub fn flows(&self) -> impl Iterator<Item = FlowJson<'_>> {
         self.policy.flows.values().map(|flow| self.flow(flow))
+    }
+
+    /// Each flow on a line of its own, after a comma.
+    fn lines(&self, flows: &[Flow]) -> Option<String> {
+        let mut text = Vec::with_capacity(400 * flows.len());
+        for flow in flows {
+            text.extend(b",\n    ");
+            serde_json::to_writer(&mut text, &self.flow(flow)).ok()?;
+        }
+        String::from_utf8(text).ok()
     }
 
     fn flow(&self, flow: &Flow) -> FlowJson<'_> {
@@ -188,8 +202,12 @@ impl fmt::Display for PlanJson<'_> {
         }
 
         write!(f, "{{\n  \"version\": {VERSION},\n  \"flows\": [")?;
-        for (index, flow) in self.flows().enumerate() {
-            write!(f, "{}\n    {}", if index > 0 { "," } else { "" }, line(&flow)?)?;
+        let mut is_first = true;
+        for flows in self.policy.flows.values().as_slice().chunks(BATCH * BATCHES) {
+            for lines in flows.par_chunks(BATCH).map(|flows| self.lines(flows)).collect::<Vec<_>>() {
+                let comma = usize::from(std::mem::take(&mut is_first));
+                f.write_str(&lines.ok_or(fmt::Error)?[comma..])?;
+            }
         }
         write!(f, "\n  ],\n  \"exceptions\": [")?;
         for (index, exception) in self.policy.exceptions().iter().enumerate() {

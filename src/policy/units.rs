@@ -1,5 +1,6 @@
 //! Ports, addresses and rates, with the spellings that people use for them.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
@@ -97,22 +98,28 @@ impl FromStr for Rate {
         let text = text.trim();
         let (number, unit) =
             text.split_at(text.find(|c: char| !matches!(c, '0'..='9' | '.')).unwrap_or(text.len()));
-        let unit: String = unit.split_whitespace().collect();
+        let unit = match unit.trim_start() {
+            unit if unit.bytes().all(|byte| byte.is_ascii_graphic()) => Cow::Borrowed(unit),
+            // The Kelvin sign passes for a `k`.
+            unit => Cow::Owned(String::from_iter(unit.split_whitespace()).replace('\u{212a}', "k")),
+        };
         if unit.starts_with(',') {
             return Err("a comma could mark thousands or decimals: leave it out, or use a point");
         }
         if ["B", "B/s", "B/S", "Bps"].iter().any(|bytes| unit.ends_with(bytes)) {
             return Err("a capital `B` may mean bytes: give the rate in bits, such as `100Mbps`");
         }
-        let unit = unit.to_lowercase();
         let exponent = Self::PREFIXES.iter().find_map(|(prefix, exponent)| {
-            let rest = unit.strip_prefix(&prefix.to_lowercase())?;
-            ["", "b", "bps", "b/s", "bit", "bits", "bit/s", "bits/s"].contains(&rest).then_some(*exponent)
+            let (_, rest) = unit
+                .split_at_checked(prefix.len())
+                .filter(|(start, _)| start.eq_ignore_ascii_case(prefix))?;
+            let bits = ["", "b", "bps", "b/s", "bit", "bits", "bit/s", "bits/s"];
+            bits.iter().any(|bits| bits.eq_ignore_ascii_case(rest)).then_some(*exponent)
         });
         let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-        let (Some(exponent), Ok(digits)) = (exponent, format!("{whole}{fraction}").parse::<u128>()) else {
-            return Err(FORMS);
-        };
+        let digits =
+            if fraction.is_empty() { whole.parse::<u128>() } else { [whole, fraction].concat().parse() };
+        let (Some(exponent), Ok(digits)) = (exponent, digits) else { return Err(FORMS) };
         const RANGE: &str = "a rate is a whole number of bits a second, below 2^64";
         let scaled = digits.checked_mul(10u128.pow(exponent)).ok_or(RANGE)?;
         let divisor = 10u128.checked_pow(fraction.len() as u32).filter(|divisor| scaled % divisor == 0);

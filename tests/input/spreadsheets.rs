@@ -139,6 +139,7 @@ fn a_layout_that_could_lose_a_cell_is_refused() {
         ("subject,object\n\"desk\"x,feed", 2, "this cell starts with a quote, and does not end with one"),
         ("desk,feed\nsubject,object", 1, "this row is above the header, but looks like an entry"),
         ("name,level\n\n,Public", 3, "the row needs `name`"),
+        ("name,protocol\nFinance,\n```", 3, "this row is not CSV"),
         ("from,to\ns1:5", 2, "the row needs `to`"),
         ("name,level,tls,tls.ca\ns3,Public,false,ca.pem", 2, "the row has both `tls` and a key within it"),
         ("subject,object,on demand\ndesk,feed,maybe", 2, "expected `true` or `false`, found `maybe`"),

@@ -88,11 +88,13 @@ pub fn read(reader: &mut Reader, top: &Document, names: &Names, groups: &Groups,
     policy.specs = specs;
     check_names(reader, policy, &name_spans);
     if !reader.has_errors() {
+        policy.index.pairs.reserve(pending.len());
         // Expand all specs before warning, since a later flow between the same hosts can permit
         // what an earlier one does not.
         let expanded: Vec<_> = pending.iter().map(|spec| expand(policy, spec)).collect();
+        let services = lint::services(policy);
         for (spec, ranges) in pending.iter().zip(expanded) {
-            warn(reader, policy, spec, ranges, &transport);
+            warn(reader, policy, spec, ranges, &transport, &services);
         }
     }
 }
@@ -196,9 +198,11 @@ fn warn(
     pending: &Pending,
     [flows, refused]: [Range<usize>; 2],
     transport: &Categories,
+    services: &[lint::Service],
 ) {
     let flows = || flows.clone().map(|index| &policy.flows[FlowId::new(index)]);
     let none_has = |category| flows().all(|flow| !policy.flow_label(flow).categories.contains(category));
+    let excluded = &policy.specs[pending.spec].excluded;
     let warning = if let Some(refusal) =
         flows().filter(|flow| flow.pair.is_none()).find_map(|flow| policy.refusal(flow))
     {
@@ -209,13 +213,13 @@ fn warn(
         "the flow permits no packet, because its label lacks `IP`".to_owned()
     } else if let Some(category) = pending.only.iter().find(|&category| none_has(category)) {
         format!("`only` names `{}`, which the flow's label lacks", policy.lattice.category_name(category))
-    } else if transport.without(&policy.specs[pending.spec].excluded).iter().all(none_has) {
+    } else if transport.iter().all(|category| excluded.contains(category) || none_has(category)) {
         "the flow permits no packet, because it has no category of protocols or ports".to_owned()
     } else {
         let refused = if pending.is_catch_all { &[] } else { &policy.refused_by_lattice[refused] };
         lint::left_out(reader, policy, &pending.span, flows(), refused);
         lint_hosts::families(reader, policy, &pending.span, flows());
-        lint::unasked_services(reader, policy, &pending.span, flows(), &pending.only);
+        lint::unasked_services(reader, policy, &pending.span, flows(), services, &pending.only);
         return;
     };
     reader.warning(pending.span.clone(), warning);

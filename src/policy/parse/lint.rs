@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::reader::Reader;
 use super::value::Span;
 use crate::policy::access::{Context, Denial, Packet};
-use crate::policy::{BackChannel, Categories, Flow, Policy, Protocol, Role};
+use crate::policy::{BackChannel, Categories, Category, Flow, Policy, Protocol, Role};
 
 /// Linux picks a client's port from 32768 up, and other systems from 49152.
 const FIRST_CLIENT_PORT: u16 = 32768;
@@ -27,6 +27,22 @@ const SERVICES: [(&str, Protocol, u16); 14] = [
     ("HTTPS", Protocol::TCP, 443),
     ("SMB", Protocol::TCP, 445),
 ];
+
+/// One of the [`SERVICES`], for which the policy defines a category.
+pub struct Service {
+    name: &'static str,
+    protocol: Protocol,
+    port: u16,
+    category: Category,
+}
+
+pub fn services(policy: &Policy) -> Vec<Service> {
+    let defined = |&(name, protocol, port): &_| {
+        let category = policy.lattice.traffic.category(protocol, port)?;
+        (!category.is_built_in()).then_some(Service { name, protocol, port, category })
+    };
+    SERVICES.iter().filter_map(defined).collect()
+}
 
 pub fn check(reader: &mut Reader, policy: &Policy) {
     super::lint_hosts::check(reader, policy);
@@ -120,21 +136,17 @@ pub fn unasked_services<'a>(
     policy: &Policy,
     span: &Span,
     flows: impl Iterator<Item = &'a Flow>,
+    services: &[Service],
     only: &Categories,
 ) {
-    // A TCP server may speak first, as a feed does. So a TCP port counts only if `only` names it.
-    let services: Vec<_> = (SERVICES.iter())
-        .filter(|&&(_, protocol, port)| {
-            let category =
-                policy.lattice.traffic.category(protocol, port).filter(|category| !category.is_built_in());
-            category.is_some_and(|category| protocol != Protocol::TCP || only.contains(category))
-        })
-        .collect();
     let is_one_way = |flow: &&Flow| {
         flow.role == Role::Provider && policy.specs[flow.spec].back_channel != BackChannel::Open
     };
     for flow in flows.filter(is_one_way) {
-        for &&(service, protocol, port) in &services {
+        // A TCP server may speak first, as a feed does. So a TCP port counts only if `only` names it.
+        let counts =
+            |service: &&Service| service.protocol != Protocol::TCP || only.contains(service.category);
+        for &Service { name: service, protocol, port, .. } in services.iter().filter(counts) {
             let request = Packet::plain(protocol, port, port).with_flags(false, true);
             if let Err(Denial::BackChannel(_)) =
                 policy.permits_in(Context::OpenedBySender, flow.subject, flow.object, request)

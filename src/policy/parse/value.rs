@@ -145,18 +145,25 @@ impl<'a> Table<'a> {
         &self.entries
     }
 
+    #[inline]
     pub fn position(&self, name: &str) -> Option<usize> {
         if self.index.is_empty() {
-            self.entries.iter().position(|(key, _)| key.name == name)
+            // Keys of one length mostly differ in their first byte, which is cheaper to compare than the whole.
+            let first = name.bytes().next();
+            self.entries.iter().position(|(key, _)| {
+                key.name.len() == name.len() && key.name.bytes().next() == first && key.name == name
+            })
         } else {
             self.index.get(name).copied()
         }
     }
 
+    #[inline]
     pub fn entry(&self, name: &str) -> Option<&(Key<'a>, Value<'a>)> {
         self.position(name).map(|position| &self.entries[position])
     }
 
+    #[inline]
     pub fn get(&self, name: &str) -> Option<&Value<'a>> {
         self.entry(name).map(|(_, value)| value)
     }
@@ -166,16 +173,21 @@ impl<'a> Table<'a> {
     }
 
     /// Adds an entry, even if its key is there already, and returns its position.
+    #[inline]
     pub fn push(&mut self, key: Key<'a>, value: Value<'a>) -> usize {
         let position = self.entries.len();
         self.entries.push((key, value));
         if position >= MOST_SCANNED {
-            let first = if position == MOST_SCANNED { 0 } else { position };
-            for (position, (key, _)) in self.entries.iter().enumerate().skip(first) {
-                self.index.entry(key.name.clone()).or_insert(position);
-            }
+            self.extend_index(if position == MOST_SCANNED { 0 } else { position });
         }
         position
+    }
+
+    #[cold]
+    fn extend_index(&mut self, first: usize) {
+        for (position, (key, _)) in self.entries.iter().enumerate().skip(first) {
+            self.index.entry(key.name.clone()).or_insert(position);
+        }
     }
 
     pub fn clear(&mut self) {

@@ -88,6 +88,9 @@ impl<'a> Sheet<'a> {
             match row {
                 _ if reader.has_given_up() => return,
                 Ok(row) if row.iter().all(Cell::is_empty) => {}
+                Ok(row) if row[0].text.starts_with("```") => {
+                    reader.error(row_span(&row), "this row is not CSV").help("remove the Markdown fence");
+                }
                 Ok(row) if row[0].span.start > self.header.start() => self.check_row(reader, &row),
                 Ok(row) if row[0].span.start < self.header.start() && self.header.is_entry(&row) => reader
                     .error(row_span(&row), "this row is above the header, but looks like an entry")

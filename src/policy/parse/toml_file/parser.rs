@@ -102,6 +102,7 @@ impl<'a> Parser<'a> {
         }
     }
 
+    #[inline(always)]
     fn dotted_key(&mut self) -> Result<DottedKey<'a>, Fault> {
         let mut parents = Vec::new();
         loop {
@@ -127,7 +128,12 @@ impl<'a> Parser<'a> {
         self.scanner.expect(b'=')?;
         skip(&mut self.scanner);
         let value = self.value(depth + parents.len())?;
-        if let Some((parent, _)) = self.descend((table, depth), parents, None)? {
+        let parent = if parents.is_empty() {
+            Some((table, depth))
+        } else {
+            self.descend((table, depth), parents, None)?
+        };
+        if let Some((parent, _)) = parent {
             match parent.entry(&last.name) {
                 None => return self.insert(parent, last, value).map(drop),
                 Some((first, _)) => self.duplicate(&last, first),
@@ -137,7 +143,16 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
+    #[inline(always)]
     pub fn value(&mut self, depth: usize) -> Result<Value<'a>, Fault> {
+        if matches!(self.scanner.peek(), Some(b'[' | b'{')) {
+            self.array_or_table(depth)
+        } else {
+            self.scanner.scalar()
+        }
+    }
+
+    fn array_or_table(&mut self, depth: usize) -> Result<Value<'a>, Fault> {
         let start = self.scanner.offset();
         let kind = if self.scanner.eat(b'[') {
             let (array, depth) = (Array(self.scanner), deeper(depth, &self.scanner.since(start))?);
@@ -147,7 +162,8 @@ impl<'a> Parser<'a> {
                 self.end_of_item(b']')?;
             }
             Kind::List(List::Array(array))
-        } else if self.scanner.eat(b'{') {
+        } else {
+            self.scanner.expect(b'{')?;
             let (mut table, depth) =
                 (Table::new(Definition::Inline), deeper(depth, &self.scanner.since(start))?);
             while self.has_item(b'}') {
@@ -155,8 +171,6 @@ impl<'a> Parser<'a> {
                 self.end_of_item(b'}')?;
             }
             Kind::Table(Box::new(table))
-        } else {
-            return self.scanner.scalar();
         };
         Ok(Value { span: self.scanner.since(start), kind })
     }
@@ -263,6 +277,7 @@ impl<'a> Parser<'a> {
         Ok(Some((table, depth)))
     }
 
+    #[inline(always)]
     fn insert(&mut self, table: &mut Table<'a>, key: Key<'a>, value: Value<'a>) -> Result<usize, Fault> {
         self.keys += 1;
         if self.keys > MAX_KEYS { Err(Fault::TooManyKeys(key.span)) } else { Ok(table.push(key, value)) }
