@@ -2,14 +2,13 @@
 
     cargo build --release && python3 benches/reading.py [PART ...]
 
-The parts are `million`, `check`, `python` and `limits`. They need 3 GB of disk in the temporary folder.
+The parts are `million`, `check`, `python` and `limits`. They need 8 GB of disk in the temporary folder.
 """
 
 import argparse
 import itertools
 import json
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -78,10 +77,35 @@ def awkward_files() -> Iterator[tuple[str, int, dict[str, Iterable[str]]]]:
 
     inline = (f'{{ subject = "h{a}", object = "h{b}", demand = "1Mbps" }},\n' for a, b in pairs(2_000_000))
     yield "2,000,000 flows in one array", 0, toml(["flows = [\n"], inline, ["]\n", small])
-    yield "2,000,000 flows in CSV", 0, csv(["subject,object\n"], (f"h{a},h{b}\n" for a, b in pairs(2_000_000)))
+    yield (
+        "2,000,000 flows in CSV",
+        0,
+        csv(["subject,object\n"], (f"h{a},h{b}\n" for a, b in pairs(2_000_000))),
+    )
     yield "19,000 globs such as `*12345` on 99,000 hosts", 0, toml([large], globs("*%d"))
     yield "one list of globs", 0, toml(repeated(small + '[[flows]]\nsubject = "h0"\nobject = [', '"*",', "]"))
     yield "one list of ports", 0, toml(repeated(small + "[categories.A]\nprotocol = 6\nports = [", "1,", "]"))
+    everyone = "[[flows]]\nsubject = '*'\nobject = 'h?[0-9]?'\ndeclassify = { to = 'Public', reason = 'TLS' }"
+    yield "1,800,000 exceptions from one glob", 0, toml([small, everyone])
+    wide = "".join(f"C{n} = {{}}\n" for n in range(1023)) + "Z = { protocol = 47 }\n"
+    labels = small.replace('"TCP"]', '"TCP", "Z"]')
+    only = (f'{{subject="h{a}",object="h{b}",only=["Z"],except="UDP"}},\n' for a, b in pairs(2_000_000))
+    yield (
+        "2,000,000 flows with 1,024 categories",
+        0,
+        toml(["flows = ["], only, ["]\n", labels, "[categories]\n", wide]),
+    )
+    switches = "version = 2\ninclude = 'more.csv'\n[switches]\n"
+    switches += "".join(f"{n}.level = 'Public'\n" for n in range(26_000))
+    cables = (f"{n}:{port},{n + 1}:{port}\n" for n in range(0, 26_000, 2) for port in range(1, 510))
+    yield (
+        "6,600,000 links in CSV",
+        0,
+        {"policy.toml": [switches], "more.csv": itertools.chain(["from,to\n"], cables)},
+    )
+    prefixes = (f'"11.{n >> 14}.{n >> 6 & 255}.{n % 64 * 4}/30",' for n in range(990_000))
+    router = '[hosts.router]\nat = "s4:9"\nip = "10.9.0.1"\ngroup = "all"\nprefixes = ['
+    yield "990,000 prefixes", 0, toml([small, router], prefixes, ["]"])
     yield "empty lines", 0, toml(repeated(small, "\n"))
     yield "junk", 2, toml(repeated("", "=]{,.\n"))
     yield "open brackets", 2, toml(repeated("a = ", "["))
@@ -90,7 +114,7 @@ def awkward_files() -> Iterator[tuple[str, int, dict[str, Iterable[str]]]]:
     yield "empty flows", 2, toml(repeated(small, "[[flows]]\n"))
     yield "one list of unknown hosts", 2, toml(repeated(small + "[[flows]]\nobject = [", '"x",', "]"))
     yield "one CSV row of commas", 2, csv(repeated("subject,object\n", ","))
-    yield "30,000,000 flows in CSV", 2, csv(repeated("subject,object\n", "h0,h1\n"))
+    yield "too many flows in CSV", 2, csv(repeated("subject,object\n", "h0,h1\n"))
     yield "a file beyond the limit", 2, toml(repeated(small + "#" * 2 * MIB, "\n"))
 
 
@@ -105,20 +129,12 @@ class Bench:
 
     def run(self, command: str, output: str = os.devnull, cap: int | None = None) -> Run:
         """Runs `mlsnet` in the folder. Without a cap on its memory, it must succeed."""
-
-        def limit() -> None:
-            if cap:
-                resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
-
+        arguments = [str(self.binary), *command.split()]
+        if cap:
+            arguments = ["sh", "-c", f'ulimit -v {cap // 1024} && exec "$@"', "sh", *arguments]
         with open(self.folder / output, "w") as file:
             start = time.perf_counter()
-            child = subprocess.Popen(
-                [str(self.binary), *command.split()],
-                cwd=self.folder,
-                stdout=file,
-                stderr=subprocess.DEVNULL,
-                preexec_fn=limit if cap else None,
-            )
+            child = subprocess.Popen(arguments, cwd=self.folder, stdout=file, stderr=subprocess.DEVNULL)
             _, status, usage = os.wait4(child.pid, 0)
             seconds = time.perf_counter() - start
         child.returncode = os.waitstatus_to_exitcode(status)
@@ -175,7 +191,7 @@ class Bench:
             for file, parts in files.items():
                 self.write(file, parts)
             size = sum((self.folder / file).stat().st_size for file in files)
-            run = self.run("check policy.toml", cap=CAP)
+            run = self.run("check policy.toml --json", cap=CAP)
             yield f"check, {name} ({size / MIB:.0f} MiB): exit {run.status}, {run}", run.status == status
 
 

@@ -5,6 +5,7 @@
 //! - A `toml` block with the line `version = 1` must pass `mlsnet check`.
 //! - A block opened as `toml file=NAME` is saved as NAME, and one opened as `toml append=NAME` is
 //!   added to it, for the commands further down. The file must then pass `mlsnet check`.
+//! - A block opened as `csv file=NAME` is saved too, for a policy further down to include.
 //! - In a `console` block, a line that starts with `$ mlsnet`, or with another of [`PROGRAMS`], is
 //!   run by bash, so pipes, `> FILE` and a closing `\` work. It must exit with 0, or with N if it
 //!   ends in `# exit N`. Commands that need root, live switches or outside files go in `sh` blocks.
@@ -140,6 +141,8 @@ impl Scratch {
         };
         if let Some(name) = info.strip_prefix("toml file=") {
             save(name, text)
+        } else if let Some(name) = info.strip_prefix("csv file=") {
+            fs::write(self.0.path().join(name), text).map_err(|error| format!("{name}: {error}"))
         } else if let Some(name) = info.strip_prefix("toml append=") {
             let so_far =
                 fs::read_to_string(self.0.path().join(name)).map_err(|error| format!("{name}: {error}"))?;

@@ -210,8 +210,8 @@ impl fmt::Display for PlanJson<'_> {
             }
         }
         write!(f, "\n  ],\n  \"exceptions\": [")?;
-        for (index, exception) in self.policy.exceptions().iter().enumerate() {
-            write!(f, "{}\n    {}", if index > 0 { "," } else { "" }, line(exception)?)?;
+        for (index, exception) in self.policy.each_exception().enumerate() {
+            write!(f, "{}\n    {}", if index > 0 { "," } else { "" }, line(&exception)?)?;
         }
         write!(f, "\n  ],\n  \"summary\": {}\n}}\n", line(&self.plan.summary(self.policy))?)
     }

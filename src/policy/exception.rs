@@ -35,8 +35,13 @@ impl fmt::Display for Exception {
 impl Policy {
     /// The exceptions of every flow that access control permits, in the order of the file.
     pub fn exceptions(&self) -> Vec<Exception> {
+        self.each_exception().collect()
+    }
+
+    /// The same, one at a time. A glob can yield millions.
+    pub fn each_exception(&self) -> impl Iterator<Item = Exception> + Clone {
         let permitted = self.flows.values().filter(|flow| flow.pair.is_some());
-        permitted.flat_map(|flow| [self.write_down(flow), self.declassification(flow)]).flatten().collect()
+        permitted.flat_map(|flow| [self.write_down(flow), self.declassification(flow)]).flatten()
     }
 
     fn write_down(&self, flow: &Flow) -> Option<Exception> {

@@ -74,6 +74,7 @@ fn rules(policy: &Policy) -> Value {
         "limit": column(rules().map(|rule| policy.limit_of(rule))),
         "backChannel": column(rules().map(|rule| rule.back_channel.name())),
         "line": column(rules().map(|rule| rule.line)),
+        "file": column(rules().map(|rule| policy.file_of(rule.line))),
     });
     json!({ "length": policy.specs.len(), "columns": columns })
 }
@@ -93,6 +94,7 @@ fn network(Report { policy, marks, .. }: &Report) -> Value {
             "conflicts": marks.conflicts[id],
             "upgrade": marks.upgrades.get(&id).map(|level| level.0),
             "line": switch.line,
+            "file": policy.file_of(switch.line),
         })
     });
     let texts = |nets: &[IpNet]| nets.iter().map(IpNet::to_string).collect::<Vec<_>>();
@@ -110,6 +112,7 @@ fn network(Report { policy, marks, .. }: &Report) -> Value {
             "switch": host.at.switch.index(),
             "port": host.at.port,
             "line": host.line,
+            "file": policy.file_of(host.line),
         })
     });
     let links = policy.links.iter().map(|(id, link)| {
@@ -120,6 +123,7 @@ fn network(Report { policy, marks, .. }: &Report) -> Value {
             "load": marks.loads[id],
             "full": marks.is_full[id],
             "line": link.line,
+            "file": policy.file_of(link.line),
         })
     });
     json!({

@@ -9,7 +9,7 @@ const BACK_CHANNELS = {
 };
 let picked;
 
-const heading = (thing, ...facts) => element("h2", {}, thing.name, facts, soft(`line ${(thing.rule ?? thing).line}`));
+const heading = (thing, ...facts) => element("h2", {}, thing.name, facts, soft(place(thing.rule ?? thing)));
 const line = (...parts) => element("p", {}, parts);
 
 // A reason as the command line words it, with the names between its backticks in bold.

@@ -1,7 +1,7 @@
 // The table of flows, and the ways to narrow it.
 
 const COLUMNS = [
-  { title: "Flow", key: (flow) => flow.name, cell: (flow) => flow.rule.name ?? soft(`line ${flow.rule.line}`) },
+  { title: "Flow", key: (flow) => flow.name, cell: (flow) => flow.rule.name ?? soft(place(flow.rule)) },
   { title: "Subject", key: (flow) => flow.subject.index, cell: (flow) => flow.subject.name },
   { title: "Object", key: (flow) => flow.object.index, cell: (flow) => flow.object.name },
   { title: "Level", key: (flow) => flow.level, cell: (flow) => level(flow.level) },
@@ -13,7 +13,7 @@ const GROUPINGS = {
   subject: { key: (flow) => flow.subject, name: (host) => host.name },
   object: { key: (flow) => flow.object, name: (host) => host.name },
   level: { key: (flow) => flow.level, name: (index) => levels[index].name },
-  rule: { key: (flow) => flow.rule, name: (rule) => rule.name ?? `line ${rule.line}` },
+  rule: { key: (flow) => flow.rule, name: (rule) => rule.name ?? place(rule) },
   reason: { key: (flow) => flow.reason, name: (reason) => reason?.replaceAll("`", "") ?? "no problem" },
 };
 // `scope` is a switch, host or link, and `group` is a grouping with the value of the group that is open.

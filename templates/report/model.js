@@ -60,6 +60,8 @@ function element(tag, attributes, ...children) {
 
 const number = (value) => value.toLocaleString("en");
 const count = (value, noun, plural = `${noun}s`) => `${number(value)} ${value === 1 ? noun : plural}`;
+// Where the policy defines something. Only an included file is named.
+const place = ({ file, line }) => (file ? `${/\.toml$/i.test(file) ? "line" : "row"} ${line} of ${file}` : `line ${line}`);
 const between = (items, separator) => items.map((item, index) => [index > 0 && separator, item]);
 const soft = (...text) => element("span", { class: "soft" }, text);
 const status = (name, prefix = "") => element("span", { class: `status ${name}` }, prefix, STATUSES[name]);

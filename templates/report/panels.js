@@ -88,7 +88,7 @@ function findingsPanel() {
     items.length === 0 ? section(title, "None.") : section(`${title} (${number(items.length)})`, note, table(headings, items, rowOf));
   return [
     list("Exceptions", "The policy exempts these flows from no read up, no write down.",
-      ["Line", "Exception"], exceptions, (exception) => row(number(exception.line), exception.message.replaceAll("`", ""))),
+      ["Line", "Exception"], exceptions, (exception) => row(exception.file ? place(exception) : number(exception.line), exception.message.replaceAll("`", ""))),
     list("Suggested upgrades", "Raising these switches gives more flows a compliant path.",
       ["Switch", "From", "To"], upgrades, (at) => row(named(at), level(at.level), level(at.upgrade))),
     list("Switches with conflicts", "Each carries flows above its level, under a waiver.",

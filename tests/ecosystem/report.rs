@@ -56,6 +56,7 @@ pub fn add(suite: &mut Suite) {
         graphviz_draws_every_node_and_link [DOT],
         hosts_on_one_port_branch_from_one_cable [],
         the_page_shows_each_hosts_addresses_and_port [CHROMIUM],
+        the_page_cites_included_files [CHROMIUM],
         picking_a_flow_shows_its_path [CHROMIUM],
         the_page_shows_who_reaches_whom [CHROMIUM],
         the_page_explains_what_went_wrong [CHROMIUM],
@@ -227,6 +228,12 @@ fn the_page_shows_each_hosts_addresses_and_port() {
         ],
     ]);
     assert_eq!(browse(&Folder::with_policy(ENDPOINTS), steps), expected);
+}
+
+fn the_page_cites_included_files() {
+    let folder = Folder::with_policy(&format!("include = 'more.csv'\n{ENDPOINTS}"));
+    folder.write("more.csv", "subject,object\nvm2,uplink\n");
+    assert_eq!(browse(&folder, "return column(0).sort()"), json!(["line 3", "line 3", "row 2 of more.csv"]));
 }
 
 fn picking_a_flow_shows_its_path() {

@@ -16,6 +16,7 @@ pub fn add(suite: &mut Suite) {
         suite,
         [
             edits_take_effect_unless_invalid_or_half_written,
+            included_files_are_followed_unless_missing_or_half_written,
             quarantine_stops_one_host_and_costs_the_others_nothing,
             denials_are_explained_folded_and_counted,
         ]
@@ -49,6 +50,35 @@ fn edits_take_effect_unless_invalid_or_half_written(make: Make) {
     serve.signal(Signal::HUP);
     eventually("SIGHUP reloads", || reloads(&net) == 3);
     net.flows("guest", "low", "web");
+}
+
+fn included_files_are_followed_unless_missing_or_half_written(make: Make) {
+    let mut net = make(POLICY);
+    let _serve = net.serve("audit", "");
+    net.expect("audit", json!({ "event": "primary" }));
+    let flows = net.file("flows.csv");
+    fs::write(&flows, "subject,object\nnoisy,web\n").unwrap();
+    net.save(&format!("include = 'flows.csv'\n{POLICY}"));
+    net.flows("noisy", "east", "web");
+
+    fs::remove_file(&flows).unwrap();
+    let failure = net.expect("audit", json!({ "event": "reload_failed" }));
+    assert!(failure["errors"].to_string().contains("flows.csv"));
+    net.flows("noisy", "east", "web");
+
+    // The header alone is a valid file, without the flow.
+    let mut file = File::create(&flows).unwrap();
+    file.write_all(b"subject,object,except\n").unwrap();
+    std::thread::sleep(Duration::from_secs(1));
+    assert_eq!(net.events("audit", &json!({ "event": "reload" })).len(), 1);
+    net.flows("noisy", "east", "web");
+    file.write_all(b"noisy,web,UDP TCP\n").unwrap();
+    drop(file);
+    eventually("the flow is narrowed", || !net.passes("noisy", "web"));
+    eventually("a denial cites the row", || {
+        net.send("noisy", "web");
+        !net.events("audit", &json!({ "event": "denied", "file": flows, "line": 2 })).is_empty()
+    });
 }
 
 fn quarantine_stops_one_host_and_costs_the_others_nothing(make: Make) {

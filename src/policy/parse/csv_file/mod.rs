@@ -12,9 +12,9 @@ use std::ops::Range;
 
 pub use cell::Cell;
 
-use super::MAX_KEYS;
 use super::reader::Reader;
 use super::value::{Key, Kind, List, Span, Table, Value};
+use super::{MAX_FLOWS, MAX_KEYS};
 use crate::policy::source::{Source, count_breaks};
 use header::Header;
 use records::{Fault, MAX_ROW, Records};
@@ -84,6 +84,7 @@ impl<'a> Sheet<'a> {
     }
 
     fn check_rows(&self, reader: &mut Reader) {
+        let mut entries = 0;
         for row in self.records() {
             match row {
                 _ if reader.has_given_up() => return,
@@ -91,7 +92,17 @@ impl<'a> Sheet<'a> {
                 Ok(row) if row[0].text.starts_with("```") => {
                     reader.error(row_span(&row), "this row is not CSV").help("remove the Markdown fence");
                 }
-                Ok(row) if row[0].span.start > self.header.start() => self.check_row(reader, &row),
+                Ok(row) if row[0].span.start > self.header.start() => {
+                    entries += 1;
+                    if entries > MAX_FLOWS && self.header.contents.section == "flows" {
+                        reader.error(
+                            row_span(&row),
+                            format!("the flows are more than the limit of {MAX_FLOWS}"),
+                        );
+                        return;
+                    }
+                    self.check_row(reader, &row);
+                }
                 Ok(row) if row[0].span.start < self.header.start() && self.header.is_entry(&row) => reader
                     .error(row_span(&row), "this row is above the header, but looks like an entry")
                     .help("move the header to the top; a title above it takes one cell"),
