@@ -48,7 +48,7 @@ impl Problem {
             message: abridge(message),
             file,
             line,
-            text: abridge(source.slice(&span)),
+            text: abridge(&without_controls(source.slice(&span))),
             help: None,
             count: 1,
             is_error,

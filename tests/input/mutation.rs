@@ -102,7 +102,15 @@ fn mutate(original: &str, rng: &mut ChaCha8Rng) -> Vec<u8> {
 /// Feeds `read` mutations of each original. It says whether it accepted one, and must do both
 /// often enough for the test to mean something.
 fn survives(originals: &[&str], read: impl Fn(&Text) -> bool + std::panic::RefUnwindSafe) {
-    let count = std::env::var("MLSNET_MUTATIONS").map_or(1000, |count| count.parse().unwrap());
+    survives_some(1000, originals, read);
+}
+
+fn survives_some(
+    usual_count: u64,
+    originals: &[&str],
+    read: impl Fn(&Text) -> bool + std::panic::RefUnwindSafe,
+) {
+    let count = std::env::var("MLSNET_MUTATIONS").map_or(usual_count, |count| count.parse().unwrap());
     for original in originals {
         let mut verdicts = [0, 0];
         for seed in 0..count {
@@ -143,7 +151,8 @@ fn no_policy_causes_a_panic() {
 fn no_included_file_causes_a_panic() {
     for (name, original) in FILES {
         let site = Site::new(FILES);
-        survives(&[original], |text| {
+        // Each try reads all the files.
+        survives_some(250, &[original], |text| {
             site.write(name, &text.content);
             let policy = site.load();
             match &policy {

@@ -4,12 +4,11 @@ use mlsnet::unstable::policy::Rate;
 
 use crate::site::{FILES, Site, compiled};
 
-/// Writes the fixture's CSV files again, with each cell and then each whole text changed.
-fn saved(
-    builder: &csv::WriterBuilder,
-    row: impl Fn(usize, Vec<String>) -> Vec<String>,
-    file: impl Fn(String) -> Vec<u8>,
-) -> Site {
+/// Changes the cells of a row, given its number from 0.
+type RowChange = fn(usize, Vec<String>) -> Vec<String>;
+
+/// Writes the fixture's CSV files again, with each row and then each whole text changed.
+fn saved(builder: &csv::WriterBuilder, row: RowChange, file: impl Fn(String) -> Vec<u8>) -> Site {
     let site = Site::new(FILES);
     for (name, text) in FILES.iter().filter(|(name, _)| name.ends_with(".csv")) {
         let mut writer = builder.from_writer(Vec::new());
@@ -41,7 +40,7 @@ fn the_cells_of_a_row_become_the_keys_of_an_entry() {
 
 #[test]
 fn every_way_of_saving_gives_the_same_plan_and_entries() {
-    let rows: [fn(usize, Vec<String>) -> Vec<String>; 6] = [
+    let rows: [RowChange; 6] = [
         |_, cells| cells,
         |row, cells| {
             cells
@@ -74,7 +73,7 @@ fn every_way_of_saving_gives_the_same_plan_and_entries() {
     {
         let separator = [b',', b';', b'\t'][way % 3];
         let quotes = if way % 5 == 0 { csv::QuoteStyle::Always } else { csv::QuoteStyle::Necessary };
-        let site = saved(csv::WriterBuilder::new().delimiter(separator).quote_style(quotes), row, |text| {
+        let site = saved(csv::WriterBuilder::new().delimiter(separator).quote_style(quotes), *row, |text| {
             file(text, separator.into())
         });
         assert_eq!(compiled(&site), clean, "way {way}");

@@ -37,7 +37,8 @@ struct Pending {
     subjects: Side,
     objects: Side,
     role: Option<Role>,
-    only: Categories,
+    /// A list, since a set takes a bit for each category of the policy, and there may be millions of specs.
+    only: Box<[Category]>,
     /// Whether a side is `*`, which asks for whatever the lattice permits.
     is_catch_all: bool,
     span: Span,
@@ -76,7 +77,7 @@ pub fn read(reader: &mut Reader, top: &Document, names: &Names, groups: &Groups,
             subjects,
             objects,
             role,
-            only: only.unwrap_or_default(),
+            only: only.iter().flat_map(Categories::iter).collect(),
             is_catch_all: ["subject", "object"]
                 .iter()
                 .any(|key| fields.get(key).and_then(|value| value.as_str()).map(str::trim) == Some("*")),
@@ -211,7 +212,7 @@ fn warn(
         "the lattice refuses every pair of this flow".to_owned()
     } else if none_has(Category::IP) {
         "the flow permits no packet, because its label lacks `IP`".to_owned()
-    } else if let Some(category) = pending.only.iter().find(|&category| none_has(category)) {
+    } else if let Some(category) = pending.only.iter().copied().find(|&category| none_has(category)) {
         format!("`only` names `{}`, which the flow's label lacks", policy.lattice.category_name(category))
     } else if transport.iter().all(|category| excluded.contains(category) || none_has(category)) {
         "the flow permits no packet, because it has no category of protocols or ports".to_owned()

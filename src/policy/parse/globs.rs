@@ -46,20 +46,21 @@ impl<'a> NameIndex<'a> {
         let first = self.names.partition_point(|&name| name < prefix);
         let end = first + self.names[first..].partition_point(|name| name.starts_with(prefix));
         let tokens = tokens(text);
-        let literals: Vec<_> = tokens.iter().map(Token::literal).collect();
+        // A `/` after `**` need not be in the name.
+        let literals: Vec<_> = tokens.iter().map(|token| token.literal().filter(|&c| c != '/')).collect();
         let needed: Vec<_> =
             literals.windows(3).filter_map(|run| Some(trigram([run[0]?, run[1]?, run[2]?]))).collect();
         // `**` matches whole parts of a path, which only the pattern itself knows how to do.
         let (is_recursive, mut states) = (text.contains("**"), Vec::new());
         let matches = (first / BLOCK..end.div_ceil(BLOCK)).map(|number| {
             let block = &self.blocks[number];
-            let names = if is_recursive {
+            let names = if needed.iter().any(|&(word, bit)| block.trigrams[word] & bit == 0) {
+                0
+            } else if is_recursive {
                 let names = self.names[number * BLOCK..].iter().take(BLOCK).enumerate();
                 names.filter(|(_, name)| pattern.matches(name)).map(|(bit, _)| 1 << bit).sum()
-            } else if needed.iter().all(|&(word, bit)| block.trigrams[word] & bit != 0) {
-                block.run(&tokens, &mut states)
             } else {
-                0
+                block.run(&tokens, &mut states)
             };
             (number, names)
         });
@@ -176,7 +177,8 @@ mod tests {
         names.sort();
         let (index, mut matched) = (NameIndex::new(names.iter().map(String::as_str).collect()), 0);
         for _ in 0..5000 {
-            let parts = ["a", "b", "aba", "é", "*", "*", "?", "[", "]", "!", "-", "/", "[a-b]", "[!a]"];
+            let parts =
+                ["a", "b", "aba", "é", "*", "*", "?", "[", "]", "!", "-", "/", "**/", "[a-b]", "[!a]"];
             let Ok(pattern) = glob::Pattern::new(&draw(&parts)) else { continue };
             let bits = |(block, word): (usize, u64)| {
                 (0..BLOCK).filter(move |bit| word >> bit & 1 == 1).map(move |bit| block * BLOCK + bit)

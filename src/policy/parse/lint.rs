@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::reader::Reader;
 use super::value::Span;
 use crate::policy::access::{Context, Denial, Packet};
-use crate::policy::{BackChannel, Categories, Category, Flow, Policy, Protocol, Role};
+use crate::policy::{BackChannel, Category, Flow, Policy, Protocol, Role};
 
 /// Linux picks a client's port from 32768 up, and other systems from 49152.
 const FIRST_CLIENT_PORT: u16 = 32768;
@@ -137,7 +137,7 @@ pub fn unasked_services<'a>(
     span: &Span,
     flows: impl Iterator<Item = &'a Flow>,
     services: &[Service],
-    only: &Categories,
+    only: &[Category],
 ) {
     let is_one_way = |flow: &&Flow| {
         flow.role == Role::Provider && policy.specs[flow.spec].back_channel != BackChannel::Open
@@ -145,7 +145,7 @@ pub fn unasked_services<'a>(
     for flow in flows.filter(is_one_way) {
         // A TCP server may speak first, as a feed does. So a TCP port counts only if `only` names it.
         let counts =
-            |service: &&Service| service.protocol != Protocol::TCP || only.contains(service.category);
+            |service: &&Service| service.protocol != Protocol::TCP || only.contains(&service.category);
         for &Service { name: service, protocol, port, .. } in services.iter().filter(counts) {
             let request = Packet::plain(protocol, port, port).with_flags(false, true);
             if let Err(Denial::BackChannel(_)) =
