@@ -251,3 +251,10 @@ fn what_is_valid_but_hardly_meant_gets_a_warning() {
     );
     assert_eq!(warning("\"100Mbps\"", "100"), "a rate without a unit is in bits a second: this is 100bps");
 }
+
+#[test]
+fn a_flow_is_checked_whatever_tables_lie_within_it() {
+    let inner = "[[flows.x]]\na = 1\nb = 2\n[[flows.x]]\nc = 3\n";
+    let problems = errors(&format!("{SMALL}{inner}[[flows]]\nsubject = 'desk'\n"));
+    assert_eq!(brief(&problems), [(22, "x", "unknown key `x`"), (27, "[[flows]]", "a flow needs `object`")]);
+}

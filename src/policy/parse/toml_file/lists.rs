@@ -56,9 +56,10 @@ impl<'a> Tables<'a> {
         std::iter::from_fn(move || {
             let ((mut parser, header), mut table) = (sections.next()?, Table::with_capacity(USUAL_KEYS));
             parser.body((&mut table, 0)).ok()?;
-            while let Some((mut parser, inner)) =
-                sections.next_if(|(_, next)| next.path_length > self.path_length)
+            while let Some((below, inner)) = sections.next_if(|(_, next)| next.path_length > self.path_length)
             {
+                // One parser reads the whole table, since it counts the keys that the table holds.
+                parser.scanner = below.scanner;
                 parser.section(&mut table, inner.within(self.path_length)).ok()?;
             }
             Some(Value::table(header.span, table))
