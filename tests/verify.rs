@@ -275,3 +275,45 @@ fn generated_networks_verify_under_congestion_and_conflicts() {
         assert_eq!(report.conflicts.is_empty(), conflicts == "deny");
     }
 }
+
+#[test]
+fn pairs_that_cross_no_link_each_get_their_waiver() {
+    let mut text = "version = 2\nrouting.conflicts = \"minimize\"\n".to_owned();
+    for n in 1..=3 {
+        text += &format!("switches.s{n} = {{ level = \"Public\" }}\n");
+        for (host, port) in [("a", 1), ("b", 2)] {
+            text += &format!(
+                "hosts.{host}{n} = {{ at = \"s{n}:{port}\", ip = \"10.0.{n}.{port}\", level = \"Secret\", categories = [\"IP\", \"UDP\"] }}\n"
+            );
+        }
+    }
+    text += r#"flows = [{ subject = "a1", object = "b1" }, { subject = "a2", object = "b2" }, { subject = "a3", object = "b3" }]"#;
+    let report = judge(&text, &compile(&text).1);
+    assert_eq!((messages(&report), report.pairs, report.conflicts.len()), (vec![], 3, 3));
+}
+
+#[test]
+fn a_raised_clearance_is_found_on_every_port_of_a_hub() {
+    let levels = ["Confidential", "Public", "TopSecret", "Secret", "Public", "TopSecret"];
+    let mut text = "version = 2\nflows = [{ subject = \"*\", object = \"*\" }]\n".to_owned();
+    text += "[switches.hub]\nlevel = \"TopSecret\"\n";
+    for (n, level) in (1..).zip(levels) {
+        text += &format!(
+            "[switches.s{n}]\nlevel = \"{level}\"\n[[links]]\nbetween = [\"hub:{n}\", \"s{n}:1\"]\n\
+             [hosts.h{n}]\nat = \"s{n}:2\"\nip = \"10.0.0.{n}\"\nlevel = \"Public\"\ncategories = [\"IP\", \"UDP\"]\n"
+        );
+    }
+    for port in [1, 2, 4, 5].map(Port) {
+        for (table, kind) in
+            [(Table::SourceClearance, Kind::Forgery), (Table::NextClearance, Kind::LowSwitch)]
+        {
+            let report = tampered(&text, &["hub"], |entries| {
+                change(entries, table, |key: &mut clearance::Match, cleared: &mut clearance::Cleared| {
+                    cleared.level.0 += u8::from(key.port == port);
+                })
+            });
+            let kinds = Vec::from_iter(report.findings.iter().map(|finding| finding.kind));
+            assert_eq!(kinds, [kind], "{table:?} at {port}: {:?}", messages(&report));
+        }
+    }
+}

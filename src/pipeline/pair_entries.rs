@@ -20,7 +20,8 @@ pub(super) struct SharedEntries {
     rule_set_users: FxHashMap<(SwitchId, bool, RuleSetHash), u32>,
     /// The hash and the users of each route, by its first link and the hash of its rest.
     routes: FxHashMap<(SwitchId, LinkId, RouteHash), (RouteHash, u32)>,
-    waiver_users: FxHashMap<WaiverHash, u32>,
+    /// Routes that cross no link can have the same waiver on different switches.
+    waiver_users: FxHashMap<(SwitchId, WaiverHash), u32>,
     /// The answers for gateways that a peer with the same address has replaced.
     gateways: FxHashMap<(SwitchId, Key), Action>,
 }
@@ -162,10 +163,11 @@ impl SharedEntries {
             return Ok(WaiverHash::NONE);
         }
         let waiver = WaiverHash::of(editor.lattice, label, route, hops);
-        let users = self.waiver_users.entry(waiver).or_default();
+        let start = (hops.0[0].switch, waiver);
+        let users = self.waiver_users.entry(start).or_default();
         let is_first_or_last = editor.count(users);
         if *users == 0 {
-            self.waiver_users.remove(&waiver);
+            self.waiver_users.remove(&start);
         }
         for hop in hops.0.iter().filter(|hop| is_first_or_last && hop.waiver != Waiver::default()) {
             let [in_port, out_port] =

@@ -12,6 +12,10 @@ use crate::policy::{Port, SwitchId, SwitchPort};
 impl Verifier<'_> {
     /// Each direction that has a route must be held to its pair's limit, and to no other.
     pub(super) fn limits(&self, senders: &[Sender]) -> Vec<Finding> {
+        let is_unlimited = |entries| Table::Limit.entries(entries).next().is_none();
+        if !self.policy.has_limits() && self.entries.values().all(is_unlimited) {
+            return Vec::new();
+        }
         let check = |sender: &Sender| {
             let (policy, Status::Carried(journey, _)) = (self.policy, &sender.status) else { return None };
             let (at, admit::Match { src_ip, dst_ip, .. }) = (sender.sample.at.switch, sender.key.clone());

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -9,10 +10,12 @@ use rustc_hash::FxHashMap;
 use crate::packet::Addresses;
 pub use crate::packet::Probe;
 use crate::pipeline::wire::{DROPS, LabelHeader};
-use crate::pipeline::{Entries, Program, Reason};
+use crate::pipeline::{Action, Entries, Key, Program, Reason};
 use crate::policy::{Family, IdVec, Mac, Peer, Policy, Port, SwitchId, SwitchPort};
 use crate::switch::Schema;
-use crate::switch::engine::{Call, Code, Externs, LoadError, Machine, Registers, Row, Tables, Word};
+use crate::switch::engine::{Call, Code, Externs, LoadError, Machine, Registers, Row, Table, Word};
+
+const MOST_SHARED_ROWS: usize = 128;
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 pub enum NetworkError {
@@ -28,7 +31,7 @@ pub struct Network<'a> {
     pub code: Code,
     /// The number of category bits in a label.
     pub width: usize,
-    tables: IdVec<SwitchId, Tables>,
+    tables: IdVec<SwitchId, Vec<Arc<Table>>>,
     drops: Option<usize>,
     packets: AtomicUsize,
 }
@@ -114,9 +117,10 @@ impl<'a> Network<'a> {
     ) -> Result<Self, NetworkError> {
         let code = Code::load(program.json.as_bytes())?;
         let schema = Schema::new(&code, &program.p4info)?;
-        let fill = |&switch: &SwitchId| {
-            let mut tables = code.fresh_tables();
-            for (key, action) in &entries[switch] {
+        let blank = Vec::from_iter(code.fresh_tables().into_iter().map(Arc::new));
+        let fill_table = |switch: SwitchId, rows: &[(&Key, &Action)]| {
+            let mut filled = None;
+            for &(key, action) in rows {
                 let refused = |cause: &str| NetworkError::Entry {
                     switch: policy.switches[switch].name.clone(),
                     entry: key.describe(Some(action)),
@@ -126,8 +130,27 @@ impl<'a> Network<'a> {
                 let row = schema
                     .table(entry.table_id)
                     .and_then(|table| Ok((table.index, table.key(&entry)?, table.call(&entry)?)));
-                let (table, key, call) = row.map_err(|status| refused(status.message()))?;
-                tables[table].insert(key, call).map_err(|_| refused("its table is full, or has that key"))?;
+                let (index, key, call) = row.map_err(|status| refused(status.message()))?;
+                let (_, table) = filled.get_or_insert_with(|| (index, code.fresh_table(index)));
+                table.insert(key, call).map_err(|_| refused("its table is full, or has that key"))?;
+            }
+            Ok::<_, NetworkError>(filled.map(|(index, table)| (index, Arc::new(table))))
+        };
+        // Many switches have the same small tables. One copy of each stays in the processor's cache.
+        let shared = Mutex::new(FxHashMap::default());
+        let known = || shared.lock().unwrap_or_else(PoisonError::into_inner);
+        let fill = |&switch: &SwitchId| {
+            let (mut tables, all) = (blank.clone(), Vec::from_iter(&entries[switch]));
+            for rows in all.chunk_by(|(one, _), (other, _)| one.table == other.table) {
+                let is_small = rows.len() <= MOST_SHARED_ROWS;
+                let same = is_small.then(|| known().get(rows).cloned()).flatten();
+                let Some((index, table)) = same.map_or_else(|| fill_table(switch, rows), Ok)? else {
+                    continue;
+                };
+                if is_small {
+                    known().entry(rows.to_vec()).or_insert_with(|| Some((index, table.clone())));
+                }
+                tables[index] = table;
             }
             Ok(tables)
         };

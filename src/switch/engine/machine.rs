@@ -1,5 +1,7 @@
 //! One packet's way through the parser, ingress, egress and deparser.
 
+use std::borrow::Borrow;
+
 use super::code::{Checksum, Next, Node, ParserStep, Step};
 use super::hash::Algorithm;
 use super::layout::{Layout, WireFormat};
@@ -63,7 +65,7 @@ impl Machine {
     pub fn run(
         &mut self,
         code: &Code,
-        tables: &[Table],
+        tables: &[impl Borrow<Table>],
         port: u16,
         frame: &[u8],
         externs: &mut impl Externs,
@@ -151,7 +153,13 @@ impl Machine {
         Ok(())
     }
 
-    fn control(&mut self, code: &Code, tables: &[Table], mut next: Next, externs: &mut impl Externs) {
+    fn control(
+        &mut self,
+        code: &Code,
+        tables: &[impl Borrow<Table>],
+        mut next: Next,
+        externs: &mut impl Externs,
+    ) {
         self.exited = false;
         while let Some(node) = next.filter(|_| !self.exited) {
             let (call, after) = match &code.nodes[node] {
@@ -161,7 +169,7 @@ impl Machine {
                 }
                 Node::Run { call, next } => (call, *next),
                 Node::Apply { table: index, after_hit, after_miss } => {
-                    let table = &tables[*index];
+                    let table: &Table = tables[*index].borrow();
                     self.build_key(&code.tables[*index]);
                     let hit = table.lookup(&self.exact, &self.ranged);
                     externs.looked_up(*index, &self.exact, &self.ranged, hit);

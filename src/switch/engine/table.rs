@@ -93,22 +93,23 @@ pub type Tables = Vec<Table>;
 impl Code {
     /// Tables that hold only what the program itself puts there.
     pub fn fresh_tables(&self) -> Tables {
-        let fresh = |code: &super::TableCode| {
-            let (default, size) = (code.default.clone(), code.size.max(code.entries.len()));
-            let mut table = Table {
-                default,
-                size,
-                slots: Vec::new(),
-                free: BTreeSet::new(),
-                index: FxHashMap::default(),
-                lpm: code.key.iter().find(|field| field.kind == MatchKind::Lpm).map(|field| field.place),
-                prefix_lens: BTreeMap::new(),
-            };
-            // If two entries have the same key, the first is kept.
-            code.entries.iter().cloned().for_each(|(key, call)| _ = table.insert(key, call));
-            table
+        (0..self.tables.len()).map(|index| self.fresh_table(index)).collect()
+    }
+
+    pub fn fresh_table(&self, index: usize) -> Table {
+        let code = &self.tables[index];
+        let mut table = Table {
+            default: code.default.clone(),
+            size: code.size.max(code.entries.len()),
+            slots: Vec::new(),
+            free: BTreeSet::new(),
+            index: FxHashMap::default(),
+            lpm: code.key.iter().find(|field| field.kind == MatchKind::Lpm).map(|field| field.place),
+            prefix_lens: BTreeMap::new(),
         };
-        self.tables.iter().map(fresh).collect()
+        // If two entries have the same key, the first is kept.
+        code.entries.iter().cloned().for_each(|(key, call)| _ = table.insert(key, call));
+        table
     }
 }
 
