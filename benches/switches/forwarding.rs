@@ -15,8 +15,8 @@ use crate::{hosts, median};
 
 const ROUNDS: usize = 21;
 const PERIOD: Duration = Duration::from_millis(300);
-/// Packets under way at once. BMv2's egress queue holds 64, so none is lost.
-const WINDOW: usize = 60;
+/// The frames in flight. BMv2's capture buffer loses what a burst has beyond 32.
+const WINDOW: usize = 30;
 
 /// One packet as it enters each of three switches.
 type Hops = [Vec<u8>; 3];
@@ -94,7 +94,7 @@ impl Subject {
             send();
         }
         let rate = f64::from(arrived) / start.elapsed().as_secs_f64();
-        (0..WINDOW).for_each(|_| _ = receiver.next());
+        (0..WINDOW).for_each(|_| _ = receiver.next().expect("no packet is lost"));
         rate
     }
 }
