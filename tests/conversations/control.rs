@@ -106,6 +106,16 @@ fn acknowledgements_and_windows_are_rounded(kind: Kind) {
         assert_eq!(ack(40 * mss() + 200, 9000), control.shown(ACK, 1, 40 * mss() + 100, 8192));
         assert_eq!(ack(40 * mss() + 300, 9000), control.shown(ACK, 1, 40 * mss() + 300, 8192));
     }
+
+    // The rounding is exact on both sides of a segment's end.
+    let net = Net::new(kind);
+    for control in Control::all(&net) {
+        control.open();
+        control.upload(0..50);
+        let ack = |bytes| control.send_down(Segment { window: 40_000, ..control.down(ACK, bytes) });
+        assert_eq!(ack(21 * mss()), control.shown(ACK, 1, 21 * mss(), 32768));
+        assert_eq!(ack(43 * mss() - 1), control.shown(ACK, 1, 42 * mss(), 32768));
+    }
 }
 
 fn either_end_can_close(kind: Kind) {
