@@ -6,9 +6,8 @@ The networks, the Python baseline and the check of each plan are in networks.py.
 """
 
 import argparse
+import itertools
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -17,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from measure import Finding, Run, measure, report
 from networks import Instance, Topology
 
 
@@ -44,17 +44,6 @@ CONGESTED = [
     Congested(32, 4, 20_000, 1, 15, released=9984, gap=0.04, seconds=35),
 ]
 
-# What was measured, and whether it meets its target.
-Finding = tuple[str, bool]
-
-
-@dataclass
-class Run:
-    seconds: float
-    processor_seconds: float
-    megabytes: float
-    output: Any
-
 
 @dataclass
 class Bench:
@@ -65,19 +54,11 @@ class Bench:
         (self.folder / "policy.toml").write_text("\n".join(net.policy_lines()) + "\n")
 
     def run(self, command: str, *flags: str) -> Run:
-        with open(self.folder / "output.json", "w+") as output:
-            start = time.perf_counter()
-            arguments = [str(self.binary), command, "policy.toml", "--json", *flags]
-            child = subprocess.Popen(arguments, cwd=self.folder, stdout=output, stderr=subprocess.DEVNULL)
-            _, status, usage = os.wait4(child.pid, 0)
-            seconds = time.perf_counter() - start
-            child.returncode = os.waitstatus_to_exitcode(status)
-            if child.returncode:
-                sys.exit(f"`{' '.join(arguments)}` exited with {child.returncode}")
-            output.seek(0)
-            return Run(
-                seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, json.load(output)
-            )
+        arguments = [str(self.binary), command, "policy.toml", "--json", *flags]
+        return measure(arguments, self.folder, "output.json")
+
+    def last_output(self) -> Any:
+        return json.loads((self.folder / "output.json").read_text())
 
     def congested(self, as3257: Path | None, seed: int | None) -> Iterator[Finding]:
         for row in CONGESTED:
@@ -91,9 +72,10 @@ class Bench:
             settings = (row.levels, row.flows, row.seed if seed is None else seed, row.mbps)
             net = Instance.draw(topology, *settings)
             self.save(net)
-            best, fast = self.run("plan"), self.run("plan", "--solver", "fast")
-            routed, greedy = (net.check(run.output) for run in (best, fast))
-            bound = best.output["summary"]["upper_bound"]
+            best, plan = self.run("plan"), self.last_output()
+            self.run("plan", "--solver", "fast")
+            routed, greedy = net.check(plan), net.check(self.last_output())
+            bound = plan["summary"]["upper_bound"]
             gap, least = 1 - routed / bound, row.released if seed is None else greedy
             name = f"k={row.k}" if row.k else "AS3257"
             text = (
@@ -116,7 +98,7 @@ class Bench:
             f"k=16, 10,000 flows: plan {ours.seconds * 1000:.0f} ms, Python {min(times):.2f} s, "
             f"{ratio:.1f} times faster"
         )
-        yield text, ratio >= 10 and net.check(ours.output) == routed
+        yield text, ratio >= 10 and net.check(self.last_output()) == routed
 
     def scaling(self) -> Iterator[Finding]:
         runs = []
@@ -139,14 +121,10 @@ def main() -> int:
     parser.add_argument("--binary", type=Path, default=Path(__file__).parents[1] / "target/release/mlsnet")
     parser.add_argument("--seed", type=int, help="draw the congested networks from this seed instead")
     arguments = parser.parse_args()
-    all_met = True
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(arguments.binary.resolve(), Path(folder))
         congested = bench.congested(arguments.as3257, arguments.seed)
-        for findings in (congested, bench.uncongested(), bench.scaling()):
-            for text, is_met in findings:
-                print("met   " if is_met else "MISSED", text, flush=True)
-                all_met &= is_met
+        all_met = report(itertools.chain(congested, bench.uncongested(), bench.scaling()))
     return 0 if all_met else 1
 
 

@@ -10,7 +10,6 @@ import itertools
 import json
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
@@ -18,6 +17,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from measure import Finding, Run, measure, report
 from networks import Instance, Topology
 
 MIB = 1 << 20
@@ -25,20 +25,6 @@ MIB = 1 << 20
 LIMIT = 128 * MIB
 # The address space in which every file within the limits must be handled.
 CAP = 2_000_000_000
-
-# What was measured, and whether it meets its target.
-Finding = tuple[str, bool]
-
-
-@dataclass
-class Run:
-    seconds: float
-    processor_seconds: float
-    megabytes: float
-    status: int
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.processor_seconds:.2f} s of processor, {self.megabytes:.0f} MB"
 
 
 def network(hosts: int) -> Iterator[str]:
@@ -132,15 +118,7 @@ class Bench:
         arguments = [str(self.binary), *command.split()]
         if cap:
             arguments = ["sh", "-c", f'ulimit -v {cap // 1024} && exec "$@"', "sh", *arguments]
-        with open(self.folder / output, "w") as file:
-            start = time.perf_counter()
-            child = subprocess.Popen(arguments, cwd=self.folder, stdout=file, stderr=subprocess.DEVNULL)
-            _, status, usage = os.wait4(child.pid, 0)
-            seconds = time.perf_counter() - start
-        child.returncode = os.waitstatus_to_exitcode(status)
-        if child.returncode and not cap:
-            sys.exit(f"`mlsnet {command}` exited with {child.returncode}")
-        return Run(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, child.returncode)
+        return measure(arguments, self.folder, output, may_fail=cap is not None)
 
     def best(self, tries: int, command: str, output: str = os.devnull) -> Run:
         return min((self.run(command, output) for _ in range(tries)), key=lambda run: run.seconds)
@@ -208,9 +186,7 @@ def main() -> int:
     all_met = True
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.part or parts:
-            for text, is_met in parts[name](Bench(arguments.binary.resolve(), Path(folder))):
-                print("met   " if is_met else "MISSED", text, flush=True)
-                all_met &= is_met
+            all_met &= report(parts[name](Bench(arguments.binary.resolve(), Path(folder))))
     return 0 if all_met else 1
 
 

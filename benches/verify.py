@@ -5,12 +5,13 @@ Usage: cargo build --release && benches/verify.py [MLSNET]
 Exits 1 if `verify` takes more than 3 times the processor time with compliant paths, or `test` takes 1 GB.
 """
 
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from measure import measure
 
 MOST_RATIO = 3
 MOST_MEGABYTES = 1000
@@ -20,15 +21,6 @@ TREE = ["generate", "fat-tree", "--k", "32", "--levels", "4", "--flows", "100000
 PORT_CATEGORIES = "\n[categories]\n" + "".join(
     f'Service{number} = {{ protocol = "tcp", ports = [{1000 + number}] }}\n' for number in range(16)
 )
-
-
-def measure(command: list[str]) -> tuple[float, float]:
-    """The processor time in seconds, and the peak memory in MB, of a command that must succeed."""
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status != 0:
-        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
 
 
 def main(mlsnet: str) -> int:
@@ -47,14 +39,14 @@ def main(mlsnet: str) -> int:
         commands = [[mlsnet, "compile", str(policy), "-o", f"{folder}/out"], [mlsnet, "verify", str(policy)]]
         for name, text in policies.items():
             policy.write_text(text)
-            runs = [[measure(command)[0] for command in commands] for _ in range(RUNS)]
+            runs = [[measure(command).processor_seconds for command in commands] for _ in range(RUNS)]
             compiling, verifying = map(statistics.median, zip(*runs, strict=True))
             ratios.append(verifying / compiling)
             print(f"| {name} | {compiling:.1f} s | {verifying:.1f} s | {ratios[-1]:.1f} |", flush=True)
         policy.write_text(policies["compliant paths only"])
-        seconds, megabytes = measure([mlsnet, "test", str(policy), "--switch", "embedded"])
-        print(f"\n`test` takes {megabytes:.0f} MB and {seconds:.0f} s of processor time.")
-    return int(ratios[0] > MOST_RATIO or megabytes >= MOST_MEGABYTES)
+        test = measure([mlsnet, "test", str(policy), "--switch", "embedded"])
+        print(f"\n`test` takes {test.megabytes:.0f} MB and {test.processor_seconds:.0f} s of processor time.")
+    return int(ratios[0] > MOST_RATIO or test.megabytes >= MOST_MEGABYTES)
 
 
 if __name__ == "__main__":
