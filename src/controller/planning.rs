@@ -130,7 +130,7 @@ impl Planning {
         pairs: BTreeSet<PairId>,
         mut amendment: Amendment,
     ) {
-        amendment.retain(|pair, _| pairs.contains(&pair));
+        amendment.narrow_to(&pairs);
         let waiting = std::mem::take(&mut self.queue);
         if self.amend(policy, plan, amendment) {
             self.queue.retain(|pair| !pairs.contains(pair));
@@ -159,7 +159,7 @@ impl Planning {
 
     /// False if the amendment no longer fits.
     fn amend(&mut self, policy: &Policy, plan: &mut Plan, mut amendment: Amendment) -> bool {
-        amendment.retain(|pair, outcome| {
+        for (pair, outcome) in amendment.outcomes_mut() {
             let is_new =
                 |path: &Path| ![self.options.keep.get(&pair), plan.pairs[pair].path()].contains(&Some(path));
             if !self.links_are_known
@@ -167,8 +167,7 @@ impl Planning {
             {
                 *outcome = Outcome::NoPath;
             }
-            true
-        });
+        }
         let Some(replaced) = self.network.amend(policy, plan, amendment) else { return false };
         let mut frees_capacity = false;
         for (pair, old) in replaced {

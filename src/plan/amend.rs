@@ -1,6 +1,6 @@
 //! Plans a few pairs again, in the capacity that the others leave, at a cost that does not depend on those others.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::reason::Reason;
 use super::{Options, Outages, Outcome, Path, Plan};
@@ -39,9 +39,13 @@ impl Question {
 }
 
 impl Amendment {
-    /// Leaves out the pairs that `keep` refuses. It may also change their outcomes.
-    pub fn retain(&mut self, mut keep: impl FnMut(PairId, &mut Outcome) -> bool) {
-        self.outcomes.retain_mut(|(pair, outcome, _)| keep(*pair, outcome));
+    /// Leaves out every other pair.
+    pub fn narrow_to(&mut self, pairs: &BTreeSet<PairId>) {
+        self.outcomes.retain(|(pair, ..)| pairs.contains(pair));
+    }
+
+    pub fn outcomes_mut(&mut self) -> impl Iterator<Item = (PairId, &mut Outcome)> {
+        self.outcomes.iter_mut().map(|(pair, outcome, _)| (*pair, outcome))
     }
 }
 
