@@ -101,6 +101,9 @@ impl Connections {
                 .any(|switch| switch.grpc == target.address && Target::of(switch) != *target)
         };
         known.retain(|target, _| !reused(target));
+        let is_kept =
+            |target: &Target| context.policy.switches.values().any(|switch| Target::of(switch) == *target);
+        self.sessions.last_known.retain(|target, _| is_kept(target));
         let revoke = |mut session: Session| async move {
             let writes = PhasedWrites::new(&session.loaded()?.entries, &Entries::new());
             session.write(writes.phase(Phase::Revoke), &mut WriteCounts::default()).await.ok()
@@ -130,13 +133,12 @@ impl Connections {
     /// Says whether any is.
     pub fn reconnect(&mut self, context: &mut Context) -> bool {
         for id in context.policy.switches.ids() {
-            let (slot, target) = (&mut self.sessions.by_switch[id], Target::of(&context.policy.switches[id]));
-            if let Some(fault) =
-                slot.as_ref().ok().and_then(|session| session.primary_stream.as_ref()?.ended())
-            {
-                *slot = Err(fault);
+            let session = self.sessions.by_switch[id].as_ref().ok();
+            if let Some(fault) = session.and_then(|session| session.primary_stream.as_ref()?.ended()) {
+                self.sessions.fail(&context.policy, id, fault);
             }
-            let Err(fault) = slot else { continue };
+            let Err(fault) = &self.sessions.by_switch[id] else { continue };
+            let target = Target::of(&context.policy.switches[id]);
             if !self.attempting.insert(target.name.clone()) {
                 continue;
             }
@@ -180,8 +182,14 @@ impl Connections {
         };
         let id = context.policy.switch_named(&target.name).filter(is_wanted)?;
         self.sessions.by_switch[id] = check_identity(context, id, session);
-        let blank = self.sessions.by_switch[id].as_ref().ok()?.loaded().is_none();
+        let session = self.sessions.by_switch[id].as_ref().ok()?;
+        let blank = session.loaded().is_none();
         context.audit.record(Event::SwitchUp { switch: target.name.clone(), blank });
+        // No read-back will see a change that was made during the outage, or that caused it.
+        let last_known = self.sessions.last_known.remove(&target);
+        if last_known.is_some_and(|last_known| last_known.has_drifted(&session.installed)) {
+            context.audit.record(Event::Drift { switch: target.name.clone() });
+        }
         Some(target.name)
     }
 
@@ -189,7 +197,7 @@ impl Connections {
     /// drifted. The reading is ignored if the program or the connection has changed since it began.
     pub fn compare(
         &mut self,
-        name: &str,
+        policy: &Policy,
         id: SwitchId,
         revision: Revision,
         read: Result<Installed, Fault>,
@@ -202,11 +210,11 @@ impl Connections {
             Ok(installed) => {
                 // The back-off is reset here and not on connecting, so a switch that keeps failing
                 // is retried slowly.
-                self.away.remove(name);
+                self.away.remove(&policy.switches[id].name);
                 session.correct(installed)
             }
             Err(fault) => {
-                *slot = Err(fault);
+                self.sessions.fail(policy, id, fault);
                 false
             }
         }

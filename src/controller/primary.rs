@@ -102,38 +102,28 @@ impl Primary {
         let mut requests = Vec::new();
         while self.connections.rival(&context.policy).is_none() {
             tokio::select! {
-                           biased;
-                           () = self.prober.changed() => self.must_check_cabling = true,
-                           read = context.watch.changed() => {
-                               if let Some(old) = context.reload(read) {
-                                   self.reload(context, &old).await;
-                               }
-                           }
-                           joined = self.connections.next_attempt() => {
-                               if let Some(switch) = self.connections.accept(context, joined) {
-                                   // Another controller may have loaded a newer policy while this one was away.
-                                   while let Some(read) = context.unread_policy().await {
-                                       if let Some(old) = context.reload(read) {
-                                           self.reload(context, &old).await;
-                                       }
-                                   }
-                                   // The switch may have been recabled while it was disconnected.
-                                   self.prober.cabling(|cabling| cabling.distrust(&switch));
-                                   self.prober.pause();
-                                   self.must_check_cabling = true;
-                                   context.policy.switch_named(&switch).into_iter().for_each(|id| self.compare_whole(id));
-                               }
-                           }
-                           () = take_search(&mut self.routing, &context.policy) => {}
-            read_back = self.poller.next() => self.on_read_back(context, read_back),
-                           _ = self.tick.tick() => self.on_tick(context),
-                           1.. = self.packet_in.requests.recv_many(&mut requests, REQUESTS_AT_ONCE) => {
-                               let new = Vec::from_iter(requests.drain(..).filter_map(|punt| self.request(context, &punt)));
-            self.routing.iter_mut().for_each(|routing| routing.admit(&context.policy, &new));
-                           }
-                           Some(punt) = self.packet_in.leases.recv() => self.lease(context, &punt),
-                           Some(punt) = self.packet_in.denials.recv() => self.denial(context, &punt),
-                       }
+                biased;
+                () = self.prober.changed() => self.must_check_cabling = true,
+                read = context.watch.changed() => {
+                    if let Some(old) = context.reload(read) {
+                        self.reload(context, &old).await;
+                    }
+                }
+                attempt = self.connections.next_attempt() => {
+                    if let Some(switch) = self.connections.accept(context, attempt) {
+                        self.on_switch_up(context, &switch).await;
+                    }
+                }
+                () = take_search(&mut self.routing, &context.policy) => {}
+                read_back = self.poller.next() => self.on_read_back(context, read_back),
+                _ = self.tick.tick() => self.on_tick(context),
+                1.. = self.packet_in.requests.recv_many(&mut requests, REQUESTS_AT_ONCE) => {
+                    let new = Vec::from_iter(requests.drain(..).filter_map(|punt| self.request(context, &punt)));
+                    self.routing.iter_mut().for_each(|routing| routing.admit(&context.policy, &new));
+                }
+                Some(punt) = self.packet_in.leases.recv() => self.lease(context, &punt),
+                Some(punt) = self.packet_in.denials.recv() => self.denial(context, &punt),
+            }
             self.reconcile(context).await;
         }
     }
@@ -148,6 +138,20 @@ impl Primary {
             Some(Inheritance { installed: self.connections.sessions.paths(&context.policy), ..inherited });
         self.on_demand.renumber(old, &context.policy);
         self.must_check_cabling = true;
+    }
+
+    async fn on_switch_up(&mut self, context: &mut Context, switch: &str) {
+        // Another controller may have loaded a newer policy while this one was away.
+        while let Some(read) = context.unread_policy().await {
+            if let Some(old) = context.reload(read) {
+                self.reload(context, &old).await;
+            }
+        }
+        // The switch may have been recabled while it was disconnected.
+        self.prober.cabling(|cabling| cabling.distrust(switch));
+        self.prober.pause();
+        self.must_check_cabling = true;
+        context.policy.switch_named(switch).into_iter().for_each(|id| self.compare_whole(id));
     }
 
     /// Has the next update compare all of a switch's entries.
@@ -196,7 +200,7 @@ impl Primary {
                 self.routing.iter_mut().for_each(|routing| routing.expire(&context.policy, &idle));
             }
         }
-        if self.connections.compare(&switch, id, revision, outcome.map(|(installed, _)| installed)) {
+        if self.connections.compare(&context.policy, id, revision, outcome.map(|(installed, _)| installed)) {
             context.audit.record(Event::Drift { switch });
             self.compare_whole(id);
         }

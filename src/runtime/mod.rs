@@ -22,7 +22,7 @@ pub use describe::describe;
 pub use election::{Arbitration, DEAD_INTERVAL, ElectionId, Rival, Term};
 pub use fault::{Fault, Rejection, SwitchError};
 pub use phased::PhasedWrites;
-pub use session::{Installed, Loaded, Revision, Session};
+pub use session::{Installed, LastKnown, Loaded, Revision, Session};
 pub use sessions::{Retire, Sessions, Settings, WriteCounts, check_name};
 pub use stream::{Listener, PrimaryStream};
 pub use target::Target;

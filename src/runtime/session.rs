@@ -21,6 +21,24 @@ pub struct Session {
     revision: Revision,
     /// The keys that have been written since a read-back began.
     written: Option<Vec<Key>>,
+    /// The keys of a write that the switch has not answered, and may or may not have made.
+    unanswered: Vec<Key>,
+}
+
+/// What a switch held when its connection was lost.
+#[derive(Debug)]
+pub struct LastKnown {
+    copy: Box<Loaded>,
+    unanswered: Vec<Key>,
+}
+
+impl LastKnown {
+    /// Whether the switch now holds anything that our own writes do not explain.
+    pub fn has_drifted(mut self, found: &Installed) -> bool {
+        let Installed::Ours(found) = found else { return matches!(found, Installed::Foreign) };
+        self.unanswered.iter().for_each(|key| self.copy.set(key, found.entries.get(key)));
+        !self.copy.is_same_as(found)
+    }
 }
 
 /// Changes with every new program and every new connection.
@@ -78,6 +96,10 @@ impl Loaded {
         *count = *count + usize::from(action.is_some()) - usize::from(old.is_some());
     }
 
+    fn is_same_as(&self, other: &Self) -> bool {
+        self.is_current == other.is_current && self.entries == other.entries
+    }
+
     pub fn identity(&self) -> Option<identity::SendProbe> {
         self.entries.get(&identity::key())?.get()
     }
@@ -129,6 +151,7 @@ impl Session {
                 is_awaited: false,
                 revision,
                 written: None,
+                unanswered: Vec::new(),
             })
         };
         tokio::select! {
@@ -156,14 +179,22 @@ impl Session {
             written.iter().for_each(|key| new.set(key, old.entries.get(key)));
         }
         let is_same = match (&self.installed, &found) {
-            (Installed::Ours(old), Installed::Ours(new)) => {
-                old.is_current == new.is_current && old.entries == new.entries
-            }
+            (Installed::Ours(old), Installed::Ours(new)) => old.is_same_as(new),
             _ => false,
         };
         self.installed = found;
         self.nothing_staged &= is_same;
         !is_same
+    }
+
+    /// Closes the connection. Returns `None` if a program may be staged, since reads would then show that one.
+    pub(super) fn close(self) -> Option<LastKnown> {
+        match self.installed {
+            Installed::Ours(copy) if self.nothing_staged => {
+                Some(LastKnown { copy, unanswered: self.unanswered })
+            }
+            _ => None,
+        }
     }
 
     pub fn loaded(&self) -> Option<&Loaded> {
@@ -190,16 +221,19 @@ impl Session {
         if changes.is_empty() {
             return Ok(());
         }
-        self.written
-            .iter_mut()
-            .for_each(|written| written.extend(changes.iter().map(|change| change.key.clone())));
+        self.unanswered = changes.iter().map(|change| change.key.clone()).collect();
+        self.written.iter_mut().for_each(|written| written.extend_from_slice(&self.unanswered));
         let codec = &loaded.codec.clone();
         let done = |change: &Change| {
             tracing::trace!("{change}");
             counts.count(change);
             loaded.set(&change.key, change.new.as_ref());
         };
-        self.client.write(changes, |change| change.encode(codec), done).await
+        let outcome = self.client.write(changes, |change| change.encode(codec), done).await;
+        if matches!(outcome, Ok(()) | Err(Fault::Rejected(_))) {
+            self.unanswered = Vec::new();
+        }
+        outcome
     }
 
     /// Stages `program`, fills its tables with `carried`, and commits it, so that packets see one
@@ -210,7 +244,7 @@ impl Session {
         mut carried: Entries,
         force: bool,
     ) -> Result<(), Fault> {
-        self.revision = Revision::next();
+        (self.revision, self.nothing_staged) = (Revision::next(), false);
         match self.client.stage(program.config()).await {
             // BMv2 cannot discard a staged program, so commit it first. That is safe if the program
             // is ours, however few of its entries were written.

@@ -1,13 +1,13 @@
 //! The sessions with all of a policy's switches, which are brought to the desired state together.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use futures::future::join_all;
 use tokio::time::Instant;
 
 use super::update::Update;
-use super::{Arbitration, Backlog, Fault, Session, SwitchError, Target};
+use super::{Arbitration, Backlog, Fault, LastKnown, Session, SwitchError, Target};
 use crate::pipeline::tables::admit;
 use crate::pipeline::{Change, CompileError, DesiredState, Phase, Program, Routes, SwitchHash, Table};
 use crate::plan::{Outages, Path};
@@ -78,6 +78,8 @@ pub struct Sessions {
     /// A switch that fails is left out of the rest of the update, and does not delay the others.
     pub by_switch: IdVec<SwitchId, Result<Session, Fault>>,
     pub settings: Settings,
+    /// For each switch that has failed, to compare with what it holds when it is back.
+    pub last_known: HashMap<Target, LastKnown>,
     /// When traffic was last moved to new routes. The old routes may carry packets for
     /// `settings.drain` after it.
     redirected: Instant,
@@ -86,7 +88,7 @@ pub struct Sessions {
 impl Sessions {
     pub fn new(by_switch: IdVec<SwitchId, Result<Session, Fault>>, settings: Settings) -> Self {
         // An earlier run may have been stopped just after it moved traffic.
-        Self { by_switch, settings, redirected: Instant::now() }
+        Self { by_switch, settings, last_known: HashMap::new(), redirected: Instant::now() }
     }
 
     /// Connects to every switch at once, and reads it. A reader waits the whole timeout for each. A writer
@@ -108,6 +110,14 @@ impl Sessions {
             check_name(policy, id, session?, settings.force)
         };
         Self::new(join_all(policy.switches.ids().map(join)).await.into_iter().collect(), settings)
+    }
+
+    /// Closes the session with a switch that has failed.
+    pub fn fail(&mut self, policy: &Policy, id: SwitchId, fault: Fault) {
+        let session = std::mem::replace(&mut self.by_switch[id], Err(fault));
+        if let Some(last_known) = session.ok().and_then(Session::close) {
+            self.last_known.insert(Target::of(&policy.switches[id]), last_known);
+        }
     }
 
     pub fn errors<'a>(&'a self, policy: &'a Policy) -> impl Iterator<Item = SwitchError> + 'a {
@@ -199,23 +209,23 @@ impl Sessions {
                 tokio::time::sleep_until(drained).await;
             }
             let force = self.settings.force;
-            let slots = self.by_switch.values_mut().zip(updates.values_mut()).zip(policy.switches.values());
-            join_all(slots.filter(|((_, update), _)| update.is_some()).map(
-                |((slot, update), switch)| async move {
-                    let (Ok(session), Some(update)) = (&mut *slot, update) else { return };
+            let slots = self.by_switch.values_mut().zip(updates.values_mut()).zip(policy.switches.iter());
+            let writes = slots.filter_map(|((slot, update), (id, switch))| {
+                let (session, update) = (slot.as_mut().ok()?, update.as_mut()?);
+                Some(async move {
                     if let writes @ 1.. = update.writes.phase(phase).len() {
                         tracing::debug!(switch = switch.name, ?phase, writes, "writing");
                     }
                     let (is_awaited, run) = (session.is_awaited, update.run(phase, session, force));
-                    let done =
-                        if is_awaited { run.await } else { Target::of(switch).unless_stalled(run).await };
-                    if let Err(fault) = done {
-                        tracing::debug!(switch = switch.name, ?phase, %fault, "left out of the update");
-                        *slot = Err(fault);
-                    }
-                },
-            ))
-            .await;
+                    (id, if is_awaited { run.await } else { Target::of(switch).unless_stalled(run).await })
+                })
+            });
+            for (id, outcome) in join_all(writes).await {
+                if let Err(fault) = outcome {
+                    tracing::debug!(switch = policy.switches[id].name, ?phase, %fault, "left out of the update");
+                    self.fail(policy, id, fault);
+                }
+            }
             if phase == Phase::Redirect && is_due {
                 self.redirected = Instant::now();
             }

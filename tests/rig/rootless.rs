@@ -87,14 +87,15 @@ impl Rig {
             r#type: p4::update::Type::Delete.into(),
             entity: Some(p4::Entity { entity: Some(entity) }),
         }];
-        // The primary may raise its id between the look and the write.
+        // The primary may raise its id between the look and the write, or delete the entry itself.
         super::eventually("the entry is deleted", || {
-            self.runtime.block_on(async {
+            let is_deleted = self.runtime.block_on(async {
                 let Err(Fault::OtherPrimary(id)) = client.check_vacant().await else { return false };
                 let (device_id, election_id, updates) = (target.device_id, Some(id.into()), updates.clone());
                 let request = p4::WriteRequest { device_id, election_id, updates, ..Default::default() };
                 self.raw_client(switch).await.write(request).await.is_ok()
-            })
+            });
+            is_deleted || !self.entries(switch).contains_key(&key)
         });
     }
 

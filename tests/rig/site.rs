@@ -138,6 +138,22 @@ impl Site {
     }
 }
 
+/// A failed test shows the end of each log, since its folder is about to be deleted.
+impl Drop for Site {
+    fn drop(&mut self) {
+        const LINES: usize = 40;
+        if !std::thread::panicking() {
+            return;
+        }
+        let names = fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|file| file.file_name());
+        for name in names.filter_map(|name| name.into_string().ok()).filter(|name| name.ends_with(".log")) {
+            let log = self.read(&name);
+            let end = Vec::from_iter(log.lines().skip(log.lines().count().saturating_sub(LINES)));
+            eprintln!("The end of {name}:\n{}", end.join("\n"));
+        }
+    }
+}
+
 /// Runs `work` in a network namespace. The sockets and processes that it makes stay there.
 pub fn enter<T: Send>(namespace: &File, work: impl FnOnce() -> T + Send) -> T {
     let inside = || {

@@ -3,8 +3,9 @@
 use mlsnet::unstable::pipeline::Table;
 use mlsnet::unstable::pipeline::wire::PROBE_ETHERTYPE;
 use mlsnet::unstable::policy::Peer;
+use mlsnet::unstable::runtime::Arbitration;
 use rustix::process::Signal;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::rig::{self, Kind, Network, edited};
 use crate::support::Suite;
@@ -27,6 +28,8 @@ pub fn add(suite: &mut Suite) {
         &[],
         [
             drift_is_repaired,
+            drift_that_makes_a_write_fail_is_reported,
+            drift_during_an_outage_is_reported_and_an_outage_alone_is_not,
             a_host_port_that_leads_to_a_switch_stays_shut,
             a_rival_on_one_switch_stops_no_revocation
         ]
@@ -161,16 +164,49 @@ fn a_host_neither_sees_nor_forges_a_probe(make: Make) {
     assert!(net.events("audit", &json!({ "event": "miscabled" })).is_empty());
 }
 
+fn delete_routes(net: &Network, switch: &str) {
+    let (rig, _) = net.parts();
+    Table::Forward.entries(&rig.entries(switch)).for_each(|(key, _)| rig.tamper_unseen(switch, key.clone()));
+}
+
 fn drift_is_repaired(kind: Kind) {
     let mut net = Network::rootless(kind, POLICY);
     let _serve = net.serve("audit", "");
     net.flows("alice", "north", "vault");
 
-    let entries = net.parts().0.entries("north");
-    Table::Forward.entries(&entries).for_each(|(key, _)| net.parts().0.tamper_unseen("north", key.clone()));
+    delete_routes(&net, "north");
     net.expect("audit", json!({ "event": "drift", "switch": "north" }));
     net.flows("alice", "north", "vault");
     net.flows("vault", "north", "alice");
+}
+
+fn drift_that_makes_a_write_fail_is_reported(kind: Kind) {
+    let mut net = Network::rootless(kind, POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+
+    // The edit makes the controller delete the same entries, usually before it next reads them back.
+    delete_routes(&net, "north");
+    net.save(&edited(POLICY, r#"object = "vault""#, r#"object = "bob""#));
+    net.expect("audit", json!({ "event": "drift", "switch": "north" }));
+    net.flows("bob", "north", "tape");
+}
+
+fn drift_during_an_outage_is_reported_and_an_outage_alone_is_not(kind: Kind) {
+    let mut net = Network::rootless(kind, POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+
+    drop(net.parts().0.session("east", Arbitration::TakeOver));
+    net.expect("audit", json!({ "event": "switch_up", "switch": "east" }));
+    net.flows("alice", "north", "vault");
+    assert_eq!(net.events("audit", &json!({ "event": "drift" })), [] as [Value; 0]);
+
+    let entries = net.parts().0.entries("west");
+    let (admit, _) = Table::Admit.entries(&entries).next().unwrap();
+    net.parts().0.tamper("west", admit.clone(), None);
+    net.expect("audit", json!({ "event": "drift", "switch": "west" }));
+    net.flows("alice", "north", "vault");
 }
 
 fn a_host_port_that_leads_to_a_switch_stays_shut(kind: Kind) {
