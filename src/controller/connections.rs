@@ -32,7 +32,7 @@ pub struct Connections {
     attempts: JoinSet<Attempt>,
     attempting: HashSet<String>,
     /// For each disconnected switch, by name: the wait before the next attempt, and the last fault reported.
-    away: HashMap<String, (Duration, String)>,
+    away: HashMap<String, (Duration, Option<Fault>)>,
 }
 
 impl Connections {
@@ -142,14 +142,12 @@ impl Connections {
             if !self.attempting.insert(target.name.clone()) {
                 continue;
             }
-            let (wait, reported) =
-                self.away.entry(target.name.clone()).or_insert((FIRST_RETRY / 2, String::new()));
-            if *reported != fault.to_string() {
-                *reported = fault.to_string();
+            let (wait, reported) = self.away.entry(target.name.clone()).or_insert((FIRST_RETRY / 2, None));
+            if reported.replace(fault.clone()).is_none_or(|old| is_news(&old, fault)) {
                 context.audit.record(Event::SwitchDown {
                     switch: target.name.clone(),
                     address: target.address.clone(),
-                    reason: reported.clone(),
+                    reason: fault.to_string(),
                     help: fault.help().filter(|_| !fault.is_rival()),
                 });
             }
@@ -252,6 +250,17 @@ pub fn rival(policy: &Policy, faults: impl Iterator<Item = Option<Fault>>) -> Op
         .filter(|fault| matches!(fault, None | Some(Fault::OtherPrimary(_))))
         .partition(Option::is_some);
     against.into_iter().nth(with.len())?
+}
+
+/// Whether a switch is now away for another reason. A connection to a dead switch breaks in several ways at
+/// random, and a rival's election id keeps rising.
+fn is_news(old: &Fault, new: &Fault) -> bool {
+    match (old, new) {
+        (Fault::Unreachable(_), Fault::Unreachable(_)) | (Fault::OtherPrimary(_), Fault::OtherPrimary(_)) => {
+            false
+        }
+        _ => old.to_string() != new.to_string(),
+    }
 }
 
 fn check_identity(

@@ -8,6 +8,7 @@ use prost::Message;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
 
+use super::load_gate::LoadGate;
 use super::stream::Lease;
 use super::{Fault, Rejection, Target};
 use crate::pipeline::tables::limit::MeterAt;
@@ -73,6 +74,7 @@ pub struct Client {
     pub(super) timeout: Duration,
     /// Set once an election is won.
     pub(super) lease: Option<Arc<Lease>>,
+    pub(super) gate: Arc<LoadGate>,
 }
 
 async fn within<T>(timeout: Duration, call: impl Future<Output = T>) -> Result<T, Fault> {
@@ -83,7 +85,7 @@ impl Client {
     pub async fn connect(target: &Target, timeout: Duration) -> Result<Self, Fault> {
         // BMv2 answers a Read in one message, however large.
         let grpc = P4RuntimeClient::new(target.connect(timeout).await?).max_decoding_message_size(usize::MAX);
-        let client = Self { grpc, device_id: target.device_id, timeout, lease: None };
+        let client = Self { grpc, device_id: target.device_id, timeout, lease: None, gate: Arc::default() };
         client.ping(timeout).await?;
         Ok(client)
     }
@@ -147,11 +149,23 @@ impl Client {
     pub async fn program(&self) -> Result<Option<p4::ForwardingPipelineConfig>, Fault> {
         let request =
             p4::GetForwardingPipelineConfigRequest { device_id: self.device_id, ..Default::default() };
-        match within(self.timeout, self.grpc.clone().get_forwarding_pipeline_config(request)).await? {
-            Ok(response) => Ok(response.into_inner().config.filter(|config| config.p4info.is_some())),
-            Err(status) if status.code() == Code::FailedPrecondition => Ok(None),
-            Err(status) => Err(Fault::of_call("GetForwardingPipelineConfig", &status)),
-        }
+        let call = async {
+            self.wait_for_other_loads().await?;
+            match within(self.timeout, self.grpc.clone().get_forwarding_pipeline_config(request)).await? {
+                Ok(response) => Ok(response.into_inner().config.filter(|config| config.p4info.is_some())),
+                Err(status) if status.code() == Code::FailedPrecondition => Ok(None),
+                Err(status) => Err(Fault::of_call("GetForwardingPipelineConfig", &status)),
+            }
+        };
+        self.gate.read(call).await
+    }
+
+    /// The gate cannot see another process's load, but BMv2 holds a Read back until that is over. A load that
+    /// starts afterwards must first parse its program, which nearly always leaves time for a short call.
+    async fn wait_for_other_loads(&self) -> Result<(), Fault> {
+        let nothing = p4::ReadRequest { device_id: self.device_id, entities: Vec::new() };
+        let call = async { self.grpc.clone().read(nothing).await.ok()?.into_inner().message().await.ok() };
+        within(BULK * self.timeout, call).await.map(drop)
     }
 
     async fn load(
@@ -164,7 +178,7 @@ impl Client {
             let request = p4::SetForwardingPipelineConfigRequest { device_id, election_id, action, config };
             async move { grpc.set_forwarding_pipeline_config(request).await.map(drop) }
         };
-        self.as_primary(BULK * self.timeout, call).await
+        self.gate.load(self.as_primary(BULK * self.timeout, call)).await
     }
 
     /// Stages a program. Reads and writes then address it, while packets still use the old one.
@@ -336,7 +350,7 @@ impl Client {
 
     /// Lets the switch send more packet-ins. The meter's rate is zero, so only this refills it.
     pub(super) async fn refill_credit(&self, meter_id: u32) -> Result<(), Fault> {
-        self.set_meter(meter_id, PuntReason::ALL.len(), 0, CREDIT).await
+        self.gate.write(self.set_meter(meter_id, PuntReason::ALL.len(), 0, CREDIT)).await
     }
 
     /// Returns an empty list if every update succeeded, and otherwise the outcome of each.

@@ -9,6 +9,7 @@ mod client;
 mod describe;
 mod election;
 mod fault;
+mod load_gate;
 mod phased;
 mod session;
 mod sessions;

@@ -9,6 +9,7 @@ use tokio::task::JoinHandle;
 use tonic::Streaming;
 
 use super::election::{self, ElectionId, Stream};
+use super::load_gate::LoadGate;
 use super::{Client, Fault};
 use crate::proto::p4;
 use crate::proto::p4::stream_message_request::Update as Request;
@@ -34,6 +35,7 @@ pub struct Listener {
 pub struct PrimaryStream {
     outbound: mpsc::Sender<p4::StreamMessageRequest>,
     lease: Arc<Lease>,
+    gate: Arc<LoadGate>,
     task: JoinHandle<()>,
 }
 
@@ -159,7 +161,7 @@ impl PrimaryStream {
             confirmed: watch::Sender::new(Ok(id)),
         });
         client.lease = Some(lease.clone());
-        let (client, kept) = (client.clone(), lease.clone());
+        let (gate, client, kept) = (client.gate.clone(), client.clone(), lease.clone());
         let task = tokio::spawn(async move {
             let (spent, meter) = (CreditUsed::default(), listener.as_ref().map(|listener| listener.credit));
             let fault = tokio::select! {
@@ -170,7 +172,7 @@ impl PrimaryStream {
             };
             kept.confirmed.send_modify(|confirmed| *confirmed = Err(fault));
         });
-        Self { outbound, lease, task }
+        Self { outbound, lease, gate, task }
     }
 
     /// Why we are no longer primary, if we are not.
@@ -180,10 +182,10 @@ impl PrimaryStream {
 
     /// A function that sends packet-outs. It does not borrow `self`, and does not keep the stream open.
     pub fn sender(&self) -> impl Fn(p4::PacketOut) + Send + Sync + use<> {
-        let outbound = self.outbound.downgrade();
-        // A packet is dropped if the queue is full.
+        let (outbound, gate) = (self.outbound.downgrade(), self.gate.clone());
+        // A packet is dropped if the queue is full, or while a program is being loaded.
         move |packet| {
-            if let Some(outbound) = outbound.upgrade() {
+            if let Some(outbound) = outbound.upgrade().filter(|_| gate.is_open()) {
                 let _ = outbound.try_send(p4::StreamMessageRequest { update: Some(Request::Packet(packet)) });
             }
         }

@@ -1,5 +1,7 @@
 //! Links, switches and controllers that fail.
 
+use std::net::{Shutdown, TcpListener};
+
 use mlsnet::unstable::pipeline::Table;
 use mlsnet::unstable::pipeline::wire::PROBE_ETHERTYPE;
 use mlsnet::unstable::policy::Peer;
@@ -27,6 +29,8 @@ pub fn add(suite: &mut Suite) {
         suite,
         &[],
         [
+            a_switch_whose_first_load_failed_is_loaded,
+            a_dead_switch_is_logged_once,
             drift_is_repaired,
             drift_that_makes_a_write_fail_is_reported,
             drift_during_an_outage_is_reported_and_an_outage_alone_is_not,
@@ -162,6 +166,34 @@ fn a_host_neither_sees_nor_forges_a_probe(make: Make) {
     net.send_frame("noisy", &[&probes[0].frame[..20], &[7; 16]].concat());
     net.expect("audit", json!({ "event": "denied", "from": "noisy", "rule": "stray_probe" }));
     assert!(net.events("audit", &json!({ "event": "miscabled" })).is_empty());
+}
+
+/// Such a BMv2 crashes at any Write, as one does whose first program is still being loaded.
+fn a_switch_whose_first_load_failed_is_loaded(kind: Kind) {
+    let mut net = Network::rootless(kind, POLICY);
+    let (rig, _) = net.parts();
+    let is_committed = rig.runtime.block_on(rig.session("north", Arbitration::IfVacant).client.commit());
+    assert!(!is_committed.unwrap_or(false));
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+}
+
+/// Each attempt to reconnect fails in one of several ways, depending on how far it gets.
+fn a_dead_switch_is_logged_once(kind: Kind) {
+    let mut net = Network::rootless(kind, POLICY);
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    net.addresses.get_mut("north").unwrap().0 = listener.local_addr().unwrap();
+    net.save(POLICY);
+    let _serve = net.serve("audit", "--timeout 60s");
+    for (attempt, stream) in listener.incoming().take(6).enumerate() {
+        let mut stream = stream.unwrap();
+        if attempt % 2 == 0 {
+            stream.shutdown(Shutdown::Write).unwrap();
+            let _ = std::io::copy(&mut stream, &mut std::io::sink());
+        }
+    }
+    let lines = net.events("audit", &json!({ "event": "switch_down", "switch": "north" }));
+    assert_eq!(lines.iter().filter(|line| line["reason"].to_string().contains("cannot connect")).count(), 1);
 }
 
 fn delete_routes(net: &Network, switch: &str) {

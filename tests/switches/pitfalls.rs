@@ -22,6 +22,7 @@ pub fn add(suite: &mut Suite) {
             a_full_table_is_explained_and_apply_makes_room,
             a_read_may_exceed_four_mebibytes,
             another_tools_election_id_is_named,
+            a_program_is_read_back_while_another_is_loaded,
             a_stage_of_ours_is_recovered_from,
             a_strangers_stage_is_committed_only_if_forced,
         ]
@@ -141,6 +142,30 @@ fn another_tools_election_id_is_named(kind: Kind) {
     drop(first);
     rig.json("apply");
     rig.json("apply");
+}
+
+/// BMv2 replaces its P4Info without a lock, so the two calls must not overlap.
+fn a_program_is_read_back_while_another_is_loaded(kind: Kind) {
+    let rig = Rig::loaded(kind, LONE);
+    let mut session = rig.session("s1", Arbitration::IfVacant);
+    let (reader, wanted) = (session.client.clone(), Rig::program().config());
+    let read = async {
+        loop {
+            let found = reader.program().await.unwrap().unwrap();
+            assert!(found.p4info == wanted.p4info && found.p4_device_config == wanted.p4_device_config);
+        }
+    };
+    let load = async {
+        for _ in 0..30 {
+            session.clear(Rig::program(), false).await.unwrap();
+        }
+    };
+    rig.runtime.block_on(async {
+        tokio::select! {
+            () = read => {}
+            () = load => {}
+        }
+    });
 }
 
 fn a_stage_of_ours_is_recovered_from(kind: Kind) {
