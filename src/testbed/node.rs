@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use tokio::net::TcpSocket;
 use tonic::transport::{Channel, Endpoint};
+use tonic::{Status, Streaming};
 
 use super::Bmv2;
 use crate::policy::{Port, Switch};
-use crate::proto::bm::PacketStreamRequest;
 use crate::proto::bm::dataplane_interface_client::DataplaneInterfaceClient;
+use crate::proto::bm::{PacketStreamRequest, PacketStreamResponse};
 use crate::switch::{Options, Server};
 
 const PACKET_TIMEOUT: Duration = Duration::from_secs(30);
@@ -137,6 +138,21 @@ impl Node {
         DataplaneInterfaceClient::new(self.channel.clone())
     }
 
+    /// BMv2 starts to forward a moment after it has acknowledged its first program, and refuses a stream until then.
+    async fn open_stream(
+        &self,
+        requests: &[PacketStreamRequest],
+    ) -> Result<Streaming<PacketStreamResponse>, Status> {
+        loop {
+            match self.packet_stream().packet_stream(tokio_stream::iter(requests.to_vec())).await {
+                Err(status) if status.message() == "not ready" => {
+                    tokio::time::sleep(Duration::from_millis(10)).await
+                }
+                answer => return Ok(answer?.into_inner()),
+            }
+        }
+    }
+
     /// Sends frames in, and returns those that come out, each with the index of the input that caused it.
     /// Closing the stream drains the pipeline, so a missing frame was dropped and is not just late.
     pub async fn exchange(
@@ -154,8 +170,7 @@ impl Node {
             };
             let requests: Vec<_> = burst.iter().zip(&mut ids).map(request).collect();
             let call = async {
-                let mut responses =
-                    self.packet_stream().packet_stream(tokio_stream::iter(requests)).await?.into_inner();
+                let mut responses = self.open_stream(&requests).await?;
                 while let Some(response) = responses.message().await? {
                     // A frame without an id is the controller's.
                     if (1..=frames.len() as u64).contains(&response.id) {
@@ -166,7 +181,7 @@ impl Node {
             };
             let answered =
                 tokio::time::timeout(PACKET_TIMEOUT, call).await.map_err(|_| failed("no answer"))?;
-            answered.map_err(|status: tonic::Status| failed(status.message()))?;
+            answered.map_err(|status: Status| failed(status.message()))?;
         }
         outputs.sort_by_key(|&(input, ..)| input);
         Ok(outputs)

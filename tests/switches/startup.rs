@@ -12,6 +12,11 @@ use crate::support::{BMV2, Need, Suite, repository};
 pub fn add(suite: &mut Suite) {
     suite.add("bmv2::thrift_is_out_of_reach", &[BMV2, Need::Namespaces], thrift_is_out_of_reach);
     suite.add("bmv2::two_tests_run_at_once", &[BMV2], two_tests_run_at_once);
+    suite.add(
+        "bmv2::a_packet_waits_until_forwarding_starts",
+        &[BMV2],
+        a_packet_waits_until_forwarding_starts,
+    );
     suite.add("bmv2::disable_swap_is_named", &[BMV2], disable_swap_is_named);
     suite.add("bmv2::a_wrong_cpu_port_is_named", &[BMV2], a_wrong_cpu_port_is_named);
     suite.add("each_build_of_bmv2_gets_its_flags", &[], each_build_of_bmv2_gets_its_flags);
@@ -49,6 +54,18 @@ fn two_tests_run_at_once() {
                 .contains("on BMv2: all as the policy says")
         );
     }
+}
+
+/// BMv2 gives the same refusal while it is blank as in the moment after its first program.
+fn a_packet_waits_until_forwarding_starts() {
+    let rig = Rig::blank(Kind::Bmv2, PAPER);
+    let (at, frame) = (rig.policy.hosts.values().next().unwrap().at, vec![0; 60]);
+    std::thread::scope(|scope| {
+        let sent = scope.spawn(|| rig.inject(at, frame));
+        rig.json("apply --timeout 60s");
+        assert_eq!(sent.join().unwrap().exits, []);
+    });
+    assert_eq!(rig.drops().values().map(|traffic| traffic.packets).sum::<u64>(), 1);
 }
 
 fn disable_swap_is_named() {
