@@ -70,18 +70,37 @@ impl<'a> Conversation<'a> {
 
     /// The opening comes first, and its answer second.
     pub fn steps(&self) -> Vec<Step> {
-        let steps =
-            if matches!(self.opening, Packet::Tcp { .. }) { self.segments() } else { self.datagrams() };
-        steps.into_iter().map(|step| step.tagged(self.policy)).collect()
+        let start = self.start();
+        let rest = if matches!(self.opening, Packet::Tcp { .. }) {
+            self.later_segments()
+        } else {
+            self.later_datagrams(&start)
+        };
+        start.into_iter().chain(rest).map(|step| step.tagged(self.policy)).collect()
     }
 
-    fn segments(&self) -> Vec<Step> {
+    /// The first two steps alone.
+    pub fn opening_and_answer(&self) -> [Step; 2] {
+        self.start().map(|step| step.tagged(self.policy))
+    }
+
+    fn start(&self) -> [Step; 2] {
+        let (subject, object) = (self.subject, self.object);
+        if matches!(self.opening, Packet::Tcp { .. }) {
+            [
+                self.segment("the SYN", subject, Segment::SYN, &[], [0, 0]),
+                self.segment("the SYN-ACK", object, Segment::SYN | Segment::ACK, &[], [0, 1]),
+            ]
+        } else {
+            [self.datagram("the request", subject, PAYLOAD), self.datagram("the answer", object, PAYLOAD)]
+        }
+    }
+
+    fn later_segments(&self) -> Vec<Step> {
         let (subject, object) = (self.subject, self.object);
         // A higher host's payload is cut off, and so takes no sequence numbers.
         let sent = if self.rebuilt == Some(subject) { 0 } else { PAYLOAD.len() as u32 };
         vec![
-            self.segment("the SYN", subject, Segment::SYN, &[], [0, 0]),
-            self.segment("the SYN-ACK", object, Segment::SYN | Segment::ACK, &[], [0, 1]),
             self.segment("the subject's data", subject, Segment::ACK, PAYLOAD, [1, 1]),
             self.segment("the object's data", object, Segment::ACK, PAYLOAD, [1, 1 + sent]),
             self.stray(),
@@ -89,11 +108,7 @@ impl<'a> Conversation<'a> {
         ]
     }
 
-    fn datagrams(&self) -> Vec<Step> {
-        let (request, answer) = (
-            self.datagram("the request", self.subject, PAYLOAD),
-            self.datagram("the answer", self.object, PAYLOAD),
-        );
+    fn later_datagrams(&self, [request, answer]: &[Step; 2]) -> Vec<Step> {
         let error = self.addresses(self.object).unreachable(&request.frame);
         let unreachable = Packet::Icmp { kind: 3, code: 3 };
         let as_message = unreachable.in_family(self.addresses.family()).unwrap_or(unreachable);
@@ -109,7 +124,7 @@ impl<'a> Conversation<'a> {
             packet: as_message,
             arrives: passes.then(|| error.clone()),
             frame: error,
-            ..answer
+            ..*answer
         };
         let large = self.datagram("a fragment of an answer", self.object, &[PAYLOAD; 4].concat());
         let parts = fragments(&large.frame, 100).into_iter().map(|part| Step {
@@ -118,7 +133,7 @@ impl<'a> Conversation<'a> {
             ..large.clone()
         });
         let stray = (!matches!(self.opening, Packet::Other(_))).then(|| self.stray());
-        [request, answer, error].into_iter().chain(parts).chain(stray).collect()
+        [error].into_iter().chain(parts).chain(stray).collect()
     }
 
     /// An answer to another port or identifier of the subject's, which it never used.

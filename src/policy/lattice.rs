@@ -1,6 +1,5 @@
 //! Levels, categories, and the order on labels.
 
-use fixedbitset::FixedBitSet;
 use smallvec::SmallVec;
 
 use super::{Line, Traffic};
@@ -34,56 +33,77 @@ impl Category {
     }
 }
 
-/// A set of categories. The bit set ends at its highest member, so that equal sets compare equal.
+/// A set of categories, as bits from the lowest word up. The last word is never zero, so that equal sets
+/// compare equal. Up to 128 categories need no allocation, which matters since labels are copied everywhere.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Categories(FixedBitSet);
+pub struct Categories(SmallVec<[u64; 2]>);
 
 impl std::fmt::Debug for Categories {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_set().entries(self.0.ones()).finish()
+        f.debug_set().entries(self.iter().map(|Category(bit)| bit)).finish()
     }
 }
 
 impl Categories {
+    fn from_words(words: impl Iterator<Item = u64>) -> Self {
+        let mut words = SmallVec::from_iter(words);
+        while words.last() == Some(&0) {
+            words.pop();
+        }
+        Self(words)
+    }
+
+    fn word(&self, index: usize) -> u64 {
+        self.0.get(index).copied().unwrap_or(0)
+    }
+
     pub fn insert(&mut self, Category(bit): Category) {
-        self.0.grow_and_insert(bit.into());
+        let index = usize::from(bit / 64);
+        if index >= self.0.len() {
+            self.0.resize(index + 1, 0);
+        }
+        self.0[index] |= 1 << (bit % 64);
     }
 
     pub fn contains(&self, Category(bit): Category) -> bool {
-        self.0.contains(bit.into())
+        self.word(usize::from(bit / 64)) >> (bit % 64) & 1 == 1
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_clear()
+        self.0.is_empty()
     }
 
     pub fn is_subset(&self, other: &Self) -> bool {
-        self.0.is_subset(&other.0)
+        self.0.iter().enumerate().all(|(index, word)| word & !other.word(index) == 0)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Category> + '_ {
-        self.0.ones().map(|bit| Category(bit as u16))
+        self.0.iter().enumerate().flat_map(|(index, &word)| {
+            let remainders = std::iter::successors(Some(word), |rest| Some(rest & rest.checked_sub(1)?));
+            let lowest = move |rest: u64| Category(index as u16 * 64 + rest.trailing_zeros() as u16);
+            remainders.take_while(|&rest| rest != 0).map(lowest)
+        })
     }
 
     pub fn union(&self, other: &Self) -> Self {
-        Self(&self.0 | &other.0)
+        Self::from_words(
+            (0..self.0.len().max(other.0.len())).map(|index| self.word(index) | other.word(index)),
+        )
     }
 
     pub fn without(&self, other: &Self) -> Self {
-        self.iter().filter(|&category| !other.contains(category)).collect()
+        Self::from_words(self.0.iter().enumerate().map(|(index, word)| word & !other.word(index)))
     }
 
     /// The set as a big-endian number, with category 0 in the lowest bit.
     pub fn to_be_bytes(&self) -> SmallVec<[u8; 16]> {
-        self.0.as_slice().iter().rev().flat_map(|word| word.to_be_bytes()).collect()
+        self.0.iter().rev().flat_map(|word| word.to_be_bytes()).collect()
     }
 
     pub fn from_be_bytes(bytes: &[u8]) -> Self {
-        let bits = (0u16..).step_by(8).zip(bytes.iter().rev());
-        bits.flat_map(|(base, byte)| {
-            (0..8).filter(move |bit| byte >> bit & 1 == 1).map(move |bit| Category(base + bit))
-        })
-        .collect()
+        Self::from_words(
+            bytes.rchunks(8).map(|word| word.iter().fold(0, |word, &byte| word << 8 | u64::from(byte))),
+        )
     }
 }
 

@@ -5,9 +5,10 @@ use std::net::IpAddr;
 
 use rayon::prelude::*;
 
-use super::hosts::{Sender, Status, dropped};
+use super::hosts::dropped;
 use super::network::{End, Journey, PLACEHOLDERS, Probe, address_of};
 use super::report::{Fault, party};
+use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
 use crate::packet::{Addresses, discovery, tagged};
 use crate::pipeline::Table;

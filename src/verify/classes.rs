@@ -208,8 +208,8 @@ fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId, Fami
                     .iter()
                     .filter_map(|&opening| Conversation::new(policy, [to, from], addresses, opening));
                 conversations
-                    .map(|conversation| conversation.steps().swap_remove(1))
-                    .find(|answer| answer.arrives.is_some())
+                    .map(|conversation| conversation.opening_and_answer())
+                    .find_map(|[_, answer]| answer.arrives.is_some().then_some(answer))
             };
             let sample = || match alone() {
                 Some(sample) => Some(Terms { number, sample, is_answer: false }),

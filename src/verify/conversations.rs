@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::hosts::{Sender, Status};
 use super::network::{Journey, Probe, Simulator};
 use super::report::{Fault, fate};
+use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier, check_distinct};
 use crate::packet::{Addresses, Conversation, Step};
 use crate::policy::access::Packet;
@@ -28,7 +28,12 @@ impl Verifier<'_> {
         check_distinct(cases, |&(subject, object, family)| self.play_all(subject, object, family))
     }
 
-    fn conversation(&self, hosts: [HostId; 2], family: Family, opening: Packet) -> Option<Conversation<'_>> {
+    pub(super) fn conversation(
+        &self,
+        hosts: [HostId; 2],
+        family: Family,
+        opening: Packet,
+    ) -> Option<Conversation<'_>> {
         let [subject, object] = hosts.map(|host| &self.policy.hosts[host]);
         Conversation::new(self.policy, hosts, Addresses::in_family(subject, object, family), opening)
     }
@@ -61,22 +66,7 @@ impl Verifier<'_> {
         findings
     }
 
-    /// Opens the conversation that `packet` answers, and then sends the answer.
-    pub(super) fn answer(
-        &self,
-        from: HostId,
-        to: HostId,
-        family: Family,
-        packet: Packet,
-    ) -> Option<(Journey, Option<Fault>)> {
-        let (steps, mut simulator) =
-            (self.conversation([to, from], family, packet.request()?)?.steps(), self.network.simulator());
-        simulator.remembers = true;
-        self.play(&mut simulator, &steps[0]);
-        Some(self.play(&mut simulator, &steps[1]))
-    }
-
-    fn play(&self, simulator: &mut Simulator, step: &Step) -> (Journey, Option<Fault>) {
+    pub(super) fn play(&self, simulator: &mut Simulator, step: &Step) -> (Journey, Option<Fault>) {
         let (policy, from) = (self.policy, &self.policy.hosts[step.from]);
         let journey = simulator.follow_frame(from.at, step.frame.clone());
         let fault = if step.arrives.is_none()

@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashSet;
 
-use super::hosts::{Sender, Status};
 use super::network::{End, Journey, Probe};
 use super::report::{Fault, describe, level_name, party, receivers};
+use super::senders::{Sender, Status};
 use super::{Kind, Verifier};
 use crate::packet::vlan_of;
 use crate::pipeline::tables::deliver;

@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::hosts::{Sender, Status};
 use super::network::{PLACEHOLDERS, Probe};
+use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
 use crate::pipeline::Table;
 use crate::pipeline::tables::{admit, block, limit, room};

@@ -5,10 +5,10 @@ use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
 use super::forgery::{Check, UsedEntries, categories};
-use super::hosts::Sender;
 use super::model::{Egress, Ingress, SwitchModel, Target, most_cleared};
 use super::network::{End, Journey, Probe, Simulator};
 use super::report::{fate, note};
+use super::senders::Sender;
 use super::{Finding, Kind, Verifier, check_distinct};
 use crate::packet::Addresses;
 use crate::pipeline::tables::{deliver, waiver};

@@ -16,6 +16,7 @@ mod model;
 mod network;
 mod owners;
 mod report;
+mod senders;
 mod spoofs;
 pub mod trace;
 mod unrouted;

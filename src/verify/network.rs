@@ -16,6 +16,8 @@ use crate::switch::Schema;
 use crate::switch::engine::{Call, Code, Externs, LoadError, Machine, Registers, Row, Table, Word};
 
 const MOST_SHARED_ROWS: usize = 128;
+/// The switches on a path across a fat tree.
+const USUAL_HOPS: usize = 5;
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 pub enum NetworkError {
@@ -131,7 +133,11 @@ impl<'a> Network<'a> {
                     .table(entry.table_id)
                     .and_then(|table| Ok((table.index, table.key(&entry)?, table.call(&entry)?)));
                 let (index, key, call) = row.map_err(|status| refused(status.message()))?;
-                let (_, table) = filled.get_or_insert_with(|| (index, code.fresh_table(index)));
+                let (_, table) = filled.get_or_insert_with(|| {
+                    let mut table = code.fresh_table(index);
+                    table.reserve(rows.len());
+                    (index, table)
+                });
                 table.insert(key, call).map_err(|_| refused("its table is full, or has that key"))?;
             }
             Ok::<_, NetworkError>(filled.map(|(index, table)| (index, Arc::new(table))))
@@ -217,7 +223,7 @@ impl Simulator<'_> {
 
     pub fn follow_frame(&mut self, mut at: SwitchPort, mut frame: Vec<u8>) -> Journey {
         self.begin();
-        let mut hops = Vec::new();
+        let mut hops = Vec::with_capacity(USUAL_HOPS);
         loop {
             let (hop, end) = self.pass(at, &frame);
             hops.push(hop);

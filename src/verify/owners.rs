@@ -11,8 +11,8 @@ use ipnet::IpNet;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::hosts::Sender;
 use super::network::{Probe, placeholders};
+use super::senders::Sender;
 use super::{Finding, Kind, Verifier};
 use crate::packet::Addresses;
 use crate::pipeline::tables::{admit, arp, deliver, neighbour, owner};

@@ -4,9 +4,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use rustc_hash::FxHashSet;
 
-use super::hosts::{Sender, Status};
 use super::network::{Probe, placeholders};
 use super::report::fate;
+use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
 use crate::packet::Addresses;
 use crate::policy::{Family, Mac, Policy, Vlan, successor};

@@ -3,8 +3,9 @@
 
 use rayon::prelude::*;
 
-use super::hosts::{Sender, Status, dropped, may_carry};
+use super::hosts::{dropped, may_carry};
 use super::network::End;
+use super::senders::{Sender, Status};
 use super::{Conflict, Finding, Kind, Unrouted, Verifier, Why};
 use crate::packet::Probe;
 use crate::policy::{IdVec, LinkId, Pair, PairId, Peer, Policy};

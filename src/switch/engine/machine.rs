@@ -49,13 +49,16 @@ impl Machine {
     pub const DROP_PORT: u16 = 511;
 
     pub fn new(code: &Code, drop_port: u16) -> Self {
+        // Many machines run only one small packet, and growing their buffers would cost as much as that.
+        const SMALL_FRAME: usize = 256;
+        const KEY_WORDS: usize = 8;
         Self {
             drop_port: drop_port.into(),
             fields: vec![0; code.layout.words],
-            input: Vec::new(),
-            output: Vec::new(),
-            exact: Vec::new(),
-            ranged: Vec::new(),
+            input: Vec::with_capacity(SMALL_FRAME),
+            output: Vec::with_capacity(SMALL_FRAME),
+            exact: Vec::with_capacity(KEY_WORDS),
+            ranged: Vec::with_capacity(KEY_WORDS),
             limit: usize::MAX,
             exited: false,
         }

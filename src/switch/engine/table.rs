@@ -114,6 +114,12 @@ impl Code {
 }
 
 impl Table {
+    /// Makes room for rows that are about to be inserted.
+    pub fn reserve(&mut self, rows: usize) {
+        self.slots.reserve_exact(rows);
+        self.index.reserve(rows);
+    }
+
     pub fn rows(&self) -> impl Iterator<Item = &Row> {
         self.slots.iter().flatten()
     }

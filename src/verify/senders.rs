@@ -1,0 +1,215 @@
+//! Finds every direction in which a host can or should send, and follows one sample packet of each.
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::Verifier;
+use super::classes::{Terms, number};
+use super::network::{End, Journey, Probe, Simulator, addresses_of};
+use crate::packet::Addresses;
+use crate::pipeline::tables::{admit, deliver};
+use crate::pipeline::{Action, Reason, Table};
+use crate::policy::access::Packet;
+use crate::policy::{Family, Host, HostId, Id, Pair, SwitchId, SwitchPort};
+use crate::rules::Endpoint;
+
+/// A port, source MAC, source host and destination host to test, in one family. They come from an `admit` entry, or
+/// from a direction that the policy permits.
+pub struct Sender {
+    pub key: admit::Match,
+    /// A packet that the policy permits, if there is one.
+    pub sample: Probe,
+    /// `None` unless the addresses are those of the port's host.
+    pub from: Option<HostId>,
+    pub to: Option<HostId>,
+    pub status: Status,
+    /// Senders with the same number have the same outcome for every class of packet.
+    pub case: Option<usize>,
+}
+
+pub enum Status {
+    /// The sample packet arrives as it should.
+    Carried(Journey, admit::PushLabel),
+    /// The flow is on demand, and the controller is asked.
+    Waiting,
+    /// The policy permits packets, but the first switch has no `admit` entry for them.
+    Absent(Journey),
+    /// The sample packet is mishandled, or the policy permits no packet at all.
+    Suspect,
+}
+
+impl Sender {
+    /// The `deliver` entry that its packets need.
+    pub fn delivery(&self, push: &admit::PushLabel) -> deliver::Match {
+        let admit::Match { src_ip, dst_ip, .. } = self.key;
+        let admit::PushLabel { pair, waiver, lattice, level, .. } = *push;
+        deliver::Match { pair, src_ip, dst_ip, waiver, lattice, level, categories: push.categories.clone() }
+    }
+}
+
+/// An `admit` entry that a switch has, or lacks.
+struct Admission<'a> {
+    /// Its place in the order of the report.
+    place: usize,
+    switch: SwitchId,
+    key: admit::Match,
+    action: Option<&'a Action>,
+}
+
+/// Sends the samples of one pair. An answer needs an open conversation, which the sample of the other
+/// direction has usually just opened.
+struct Sampler<'a> {
+    verifier: &'a Verifier<'a>,
+    simulator: Simulator<'a>,
+    /// The subject, object, family and opening of the one packet that the switches remember.
+    opened: Option<([HostId; 2], Family, Packet)>,
+}
+
+impl Verifier<'_> {
+    pub(super) fn senders(&self) -> Vec<Sender> {
+        let (policy, mut admissions) = (self.policy, self.admissions());
+        // Journeys that cross the same switches run one after another, while those tables are in the cache.
+        // The two directions of a pair are neighbours, and an answer is the second.
+        admissions.sort_by_cached_key(|Admission { switch, key, .. }| {
+            let hosts = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip));
+            let last = hosts.map_or(*switch, |(_, to)| policy.hosts[to].at.switch);
+            let is_answer = |(from, to)| {
+                Family::ALL
+                    .iter()
+                    .any(|&family| self.classes.terms(from, to, family).is_some_and(|terms| terms.is_answer))
+            };
+            let (near, far) = ((*switch, key.src_ip), (last, key.dst_ip));
+            (near.min(far).0.index() / 16, near.max(far), near.min(far), hosts.is_some_and(is_answer))
+        });
+        let sample_pair = |pair: &[Admission]| {
+            let (mut sampler, mut senders) = (Sampler::new(self), Vec::with_capacity(pair.len()));
+            for &family in policy.families() {
+                senders.extend(
+                    pair.iter()
+                        .filter_map(|admission| Some((admission.place, sampler.sender(admission, family)?))),
+                );
+            }
+            senders
+        };
+        let is_reverse = |one: &Admission, other: &Admission| {
+            (one.key.src_ip, one.key.dst_ip) == (other.key.dst_ip, other.key.src_ip)
+        };
+        let mut senders: Vec<_> = admissions.par_chunk_by(is_reverse).flat_map_iter(sample_pair).collect();
+
+        let mut known = FxHashMap::default();
+        for (_, sender) in &mut senders {
+            sender.case = self.case_key(sender).map(|case_key| number(&mut known, case_key));
+        }
+        senders.sort_by_cached_key(|&(place, _)| place);
+        senders.into_iter().map(|(_, sender)| sender).collect()
+    }
+
+    fn admissions(&self) -> Vec<Admission<'_>> {
+        let policy = self.policy;
+        let installed = self.entries.iter().flat_map(|(switch, entries)| {
+            let rows = Table::Admit.entries(entries);
+            rows.filter_map(move |(key, action)| Some((switch, key.of(Table::Admit)?, Some(action))))
+        });
+        let directions = policy.pairs.values().flat_map(|&Pair { hosts: [a, b], .. }| [(a, b), (b, a)]);
+        let lacking = directions.filter_map(|(from, to)| {
+            let [sender, receiver] = [from, to].map(|host| Endpoint::of(&policy.hosts[host]));
+            let (switch, key) = (policy.hosts[from].at.switch, admit::Match::between(&sender, &receiver));
+            let is_permitted =
+                Family::ALL.iter().any(|&family| self.classes.terms(from, to, family).is_some());
+            (is_permitted && !self.entries[switch].contains_key(&Table::Admit.key(&key)))
+                .then_some((switch, key, None))
+        });
+        let all = installed.chain(lacking).enumerate();
+        all.map(|(place, (switch, key, action))| Admission { place, switch, key, action }).collect()
+    }
+
+    /// Everything that decides which classes of packet arrive, for a sender whose sample packet
+    /// does. Senders with equal keys have the same outcome for every class.
+    fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + use<>> {
+        let Status::Carried(journey, push) = &sender.status else { return None };
+        let (first, last) = (sender.sample.at.switch, journey.last_switch());
+        let hand_over: deliver::ToHost =
+            self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
+        let mut classifiers: Vec<_> =
+            journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
+        classifiers.dedup();
+        Some((
+            self.classes.terms(sender.from?, sender.to?, sender.sample.addresses.family())?.number,
+            (push.lattice, push.categories.clone(), classifiers, first == last),
+            self.classes.rules(first, false, push.rules),
+            self.classes.rules(last, true, hand_over.rules),
+            self.rooms_of([first, last], &sender.key),
+        ))
+    }
+}
+
+impl<'a> Sampler<'a> {
+    fn new(verifier: &'a Verifier<'a>) -> Self {
+        let mut simulator = verifier.network.simulator();
+        simulator.remembers = true;
+        Self { verifier, simulator, opened: None }
+    }
+
+    fn sender(
+        &mut self,
+        Admission { switch, key, action, .. }: &Admission,
+        family: Family,
+    ) -> Option<Sender> {
+        let (policy, at) = (self.verifier.policy, SwitchPort { switch: *switch, port: key.port });
+        let from = policy
+            .host_keyed(key.src_ip)
+            .filter(|&host| (policy.hosts[host].at, policy.hosts[host].mac) == (at, key.src_mac));
+        let to = policy.host_keyed(key.dst_ip);
+        let terms = from.zip(to).and_then(|(from, to)| self.verifier.classes.terms(from, to, family));
+        let addresses =
+            Addresses { src_mac: key.src_mac, ..addresses_of(policy, key.src_ip, key.dst_ip, family)? };
+        let vlan = from.map_or(Host::vlan_of(key.src_ip).filter(|_| policy.has_endpoints()), |from| {
+            policy.hosts[from].vlan
+        });
+        let sample = Probe { at, vlan, addresses, packet: terms.map(|terms| terms.sample), header: None };
+        let mut sender = Sender { key: key.clone(), sample, from, to, status: Status::Suspect, case: None };
+        let (Some(from), Some(to), Some(terms)) = (from, to, terms) else { return Some(sender) };
+
+        let (journey, is_right) = self
+            .converse([from, to], family, terms)
+            .unwrap_or_else(|| self.send_alone(&sender, terms.sample));
+        let on_demand = policy.pair_of(from, to).is_some_and(|pair| policy.pairs[pair].on_demand);
+        sender.status = match (action.map(Action::get), &journey.end) {
+            (None, End::Dropped(_)) if !journey.passed_first_switch() => Status::Absent(journey),
+            (_, End::Dropped(Some(Reason::OnDemand))) if on_demand => Status::Waiting,
+            // Nothing can be answered before the subject's side of the pair has a route.
+            (Some(None), End::Dropped(_)) if on_demand && terms.is_answer => Status::Waiting,
+            (Some(Some(push)), _) if is_right => Status::Carried(journey, push),
+            _ => Status::Suspect,
+        };
+        Some(sender)
+    }
+
+    /// Sends a sample that opens or answers a conversation, and says whether it fared as it should.
+    fn converse(&mut self, [from, to]: [HostId; 2], family: Family, terms: Terms) -> Option<(Journey, bool)> {
+        let (hosts, packet) =
+            if terms.is_answer { ([to, from], terms.sample.request()?) } else { ([from, to], terms.sample) };
+        let [opening, answer] = self.verifier.conversation(hosts, family, packet)?.opening_and_answer();
+        let this = Some((hosts, family, packet));
+        let (journey, fault) = if terms.is_answer {
+            if self.opened.take() != this {
+                self.simulator.forget();
+                self.verifier.play(&mut self.simulator, &opening);
+            }
+            self.verifier.play(&mut self.simulator, &answer)
+        } else {
+            self.simulator.forget();
+            self.opened = this;
+            self.verifier.play(&mut self.simulator, &opening)
+        };
+        Some((journey, fault.is_none()))
+    }
+
+    fn send_alone(&mut self, sender: &Sender, packet: Packet) -> (Journey, bool) {
+        self.simulator.forget();
+        self.opened = None;
+        let journey = self.simulator.follow(&sender.sample);
+        let is_right = self.verifier.judge(sender, packet, &journey).is_none();
+        (journey, is_right)
+    }
+}
