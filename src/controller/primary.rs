@@ -240,7 +240,7 @@ impl Primary {
             events.extend(self.write(context).await);
             self.must_observe = true;
         }
-        if has_new_cabling {
+        if has_new_cabling || self.prober.is_paused() {
             self.prober.send_through(self.connections.senders(&context.policy));
         }
         // Events are logged after the write, because only then have the changes that they describe happened.
@@ -286,7 +286,14 @@ impl Primary {
 
     async fn write(&mut self, context: &Context) -> Option<Event> {
         let Routing { desired, backlog, .. } = self.routing.as_mut()?;
-        match self.connections.sessions.catch_up(&context.policy, desired, backlog, Retire::IfDrained).await {
+        // A switch sends no probes while it loads a program, which must not count against its links.
+        let pause = || self.prober.pause();
+        match self
+            .connections
+            .sessions
+            .catch_up(&context.policy, desired, backlog, Retire::IfDrained, pause)
+            .await
+        {
             Ok(write_counts) => {
                 let total = WriteCounts::total(write_counts.values());
                 context.metrics.count_writes(total.writes());

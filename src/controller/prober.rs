@@ -81,6 +81,10 @@ impl Prober {
         self.lock().senders.clear();
     }
 
+    pub fn is_paused(&self) -> bool {
+        self.lock().senders.is_empty()
+    }
+
     /// Waits until a link or a port has changed its state.
     pub async fn changed(&self) {
         self.0.1.notified().await;

@@ -1,7 +1,10 @@
 //! A connection to one switch, with a copy of its entries that is updated on every write.
 
+use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
+
+use rustc_hash::FxBuildHasher;
 
 use super::election::DEAD_INTERVAL;
 use super::{Arbitration, Client, Fault, Listener, PrimaryStream, Target, WriteCounts};
@@ -65,6 +68,8 @@ pub struct Loaded {
     pub codec: Codec,
     /// Whether it is the program that the policy needs, apart from the sizes of its tables.
     pub is_current: bool,
+    /// A hash of the program, by which to notice that it has been replaced.
+    fingerprint: u64,
     pub entries: Entries,
     /// How many entries each table has, in the order of [`Table::ALL`].
     pub(super) counts: [usize; Table::ALL.len()],
@@ -77,14 +82,15 @@ impl Installed {
             return Ok(Self::Foreign);
         };
         let entries = client.entries(&codec).await?;
-        Ok(Self::Ours(Loaded::new(codec, program.is_same_code(&config.p4_device_config), entries)))
+        let json = &config.p4_device_config;
+        Ok(Self::Ours(Loaded::new(codec, json, program.is_same_code(json), entries)))
     }
 }
 
 impl Loaded {
-    fn new(codec: Codec, is_current: bool, entries: Entries) -> Box<Self> {
+    fn new(codec: Codec, json: &[u8], is_current: bool, entries: Entries) -> Box<Self> {
         let counts = Table::ALL.map(|table| table.entries(&entries).count());
-        Box::new(Self { codec, is_current, entries, counts })
+        Box::new(Self { codec, is_current, fingerprint: FxBuildHasher.hash_one(json), entries, counts })
     }
 
     fn set(&mut self, key: &Key, action: Option<&Action>) {
@@ -97,7 +103,7 @@ impl Loaded {
     }
 
     fn is_same_as(&self, other: &Self) -> bool {
-        self.is_current == other.is_current && self.entries == other.entries
+        self.fingerprint == other.fingerprint && self.entries == other.entries
     }
 
     pub fn identity(&self) -> Option<identity::SendProbe> {
@@ -261,7 +267,8 @@ impl Session {
         {
             *action = identity::SendProbe { committed: false, ..identity }.action();
         }
-        self.installed = Installed::Ours(Loaded::new(program.codec.clone(), true, Entries::new()));
+        let blank = Loaded::new(program.codec.clone(), program.json.as_bytes(), true, Entries::new());
+        self.installed = Installed::Ours(blank);
         // A default route without its exceptions would be unsafe, so no flow goes in before all the owners.
         let inserts = carried.into_iter().map(|(key, action)| Change { key, old: None, new: Some(action) });
         let (owners, rest): (Vec<_>, Vec<_>) = inserts.partition(|change| change.key.table.has_lpm());

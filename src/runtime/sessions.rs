@@ -163,12 +163,14 @@ impl Sessions {
     }
 
     /// Does the same, but compares only the entries in the backlog. What it could not write stays there.
+    /// `before_load` is called if any switch is to get a new program.
     pub async fn catch_up(
         &mut self,
         policy: &Policy,
         desired: &DesiredState,
         backlog: &mut Backlog,
         retire: Retire,
+        before_load: impl FnOnce(),
     ) -> Result<IdVec<SwitchId, WriteCounts>, CompileError> {
         let mut updates = self.by_switch.map(|_| None);
         for (id, session) in self.by_switch.iter() {
@@ -182,6 +184,9 @@ impl Sessions {
         updates
             .iter()
             .for_each(|(id, update)| update.iter().for_each(|update| backlog.narrow_to(id, update)));
+        if updates.values().flatten().any(|update| update.program.is_some()) {
+            before_load();
+        }
         let counts = self.run(policy, desired, updates, retire).await;
         self.by_switch
             .iter()

@@ -46,7 +46,9 @@ impl<'a> Update<'a> {
         let cells = room::cells_needed(installed).max(room::cells_needed(&desired));
         parameters.cells = ProgramParameters::cells_for(cells);
         let suffices = usable.is_some_and(|loaded| {
+            // A resident controller's policy may have come to need another variant since the switch was read.
             loaded.is_current
+                && loaded.codec.variant == wanted.parameters.variant
                 && loaded.codec.cells >= cells
                 && loaded.codec.tables().all(|table| loaded.codec.size(table) >= parameters.size(table))
         });

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::rig::{Network, edited, eventually};
+use crate::rig::{Kind, Network, edited, eventually};
 use crate::support::Suite;
 use crate::{Make, POLICY, everywhere};
 
@@ -21,6 +21,7 @@ pub fn add(suite: &mut Suite) {
             denials_are_explained_folded_and_counted,
         ]
     );
+    crate::rig::tests!(suite, &[], [an_edit_that_needs_another_program_loads_it_at_once]);
 }
 
 fn edits_take_effect_unless_invalid_or_half_written(make: Make) {
@@ -50,6 +51,23 @@ fn edits_take_effect_unless_invalid_or_half_written(make: Make) {
     serve.signal(Signal::HUP);
     eventually("SIGHUP reloads", || reloads(&net) == 3);
     net.flows("guest", "low", "web");
+}
+
+fn an_edit_that_needs_another_program_loads_it_at_once(kind: Kind) {
+    let mut net = Network::rootless(kind, POLICY);
+    let _serve = net.serve("audit", "");
+    net.flows("alice", "north", "vault");
+    let limited = edited(POLICY, r#"object = "web""#, r#"object = "web", limit = "10Mbps""#);
+    let stateful = edited(POLICY, "version = 1", "version = 2");
+    let dual_stack = edited(&stateful, r#""10.0.0.1/24""#, r#"["10.0.0.1/24", "2001:db8::1"]"#);
+    for (edits, policy) in (1..).zip([&limited, &stateful, &dual_stack, &stateful, POLICY]) {
+        net.save(policy);
+        eventually("it reloads", || net.events("audit", &json!({ "event": "reload" })).len() == edits);
+        eventually("the switches are up to date", || net.run("status").code == Some(0));
+        net.flows("alice", "north", "vault");
+        let log = net.read("audit.log");
+        assert!(!log.contains("refused") && !log.contains("changed by something else"), "after edit {edits}");
+    }
 }
 
 fn included_files_are_followed_unless_missing_or_half_written(make: Make) {

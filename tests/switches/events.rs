@@ -79,7 +79,7 @@ fn after_any_events_the_switches_hold_a_full_compile_of_the_plan(kind: Kind) {
         runtime.block_on(async {
             let (mut sessions, _) = prepare(policy, false).await;
             sessions
-                .catch_up(policy, &routing.desired, &mut routing.backlog, Retire::AfterDrain)
+                .catch_up(policy, &routing.desired, &mut routing.backlog, Retire::AfterDrain, || {})
                 .await
                 .unwrap();
             for number in 0..scaled(15, 50) {
@@ -102,7 +102,8 @@ fn after_any_events_the_switches_hold_a_full_compile_of_the_plan(kind: Kind) {
                     [(Duration::from_secs(3600), Retire::IfDrained), (Duration::ZERO, Retire::AfterDrain)]
                 {
                     sessions.settings.drain = drain;
-                    let update = sessions.catch_up(policy, &routing.desired, &mut routing.backlog, retire);
+                    let update =
+                        sessions.catch_up(policy, &routing.desired, &mut routing.backlog, retire, || {});
                     writes +=
                         WriteCounts::total(sender.during([&old, &new], when, update).await.unwrap().values())
                             .writes();
