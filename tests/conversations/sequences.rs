@@ -3,19 +3,23 @@
 use std::time::{Duration, Instant};
 
 use mlsnet::unstable::packet::{self, Segment};
+use mlsnet::unstable::policy::Family;
 use mlsnet::unstable::policy::access::Packet;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::net::{ACK, Control, FIN, Net, RST, SYN, fragments};
-use crate::rig::{Kind, PAYLOAD, mend_checksum, scaled};
+use crate::rig::{Kind, PAYLOAD, by_family, family, in_family, mend_checksum, mss, scaled, transport};
 use crate::support::{BMV2, Suite};
 
 const LENGTH: usize = 50;
 
 pub fn add(suite: &mut Suite) {
     suite.add("both::random_sequences_give_the_same_bytes", &[BMV2], random_sequences);
+    suite.add("both::ipv6::random_sequences_give_the_same_bytes", &[BMV2], || {
+        in_family(Family::V6, random_sequences)
+    });
 }
 
 fn random_sequences() {
@@ -38,7 +42,7 @@ fn random_sequences() {
                 .filter(|(at, _)| ["sensor", "feed"].map(|low| nets[0].host(low).at).contains(at))
             {
                 assert!(
-                    frame.len() <= 58
+                    frame.len() <= transport() + 24
                         && matches!(packet::read(frame), Some((_, Packet::Tcp { payload: false, .. }))),
                     "seed {seed}: {frame:02x?} went down"
                 );
@@ -77,7 +81,7 @@ fn sequence(net: &Net, seed: u16) -> Vec<(&'static str, Vec<u8>)> {
         } else {
             *[FIN | ACK, FIN | ACK, RST, SYN | ACK, 0].choose(rng).unwrap()
         };
-        let size = *[0, 1, 100, 1460, 1460].choose(rng).unwrap();
+        let size = *[0, 1, 100, mss(), mss()].choose(rng).unwrap();
         let (from, mut frame) = match rng.random_range(0..12) {
             0..4 => {
                 sent += size;
@@ -105,10 +109,16 @@ fn sequence(net: &Net, seed: u16) -> Vec<(&'static str, Vec<u8>)> {
                 }
             }
         };
-        // The ports and the identifier stay, so that no sequence meets the state of an earlier one.
+        // Each sequence has ports and an IP identifier of its own, so that it meets no state of an earlier
+        // one. Damage can turn any IPv4 packet into a fragment.
         if rng.random_bool(0.1) {
-            frame[*[15, 16, 17, 20, 21, 22, 38, 41, 42, 45, 46, 48, 50].choose(rng).unwrap()] ^=
-                1 << rng.random_range(0..8);
+            if family() == Family::V4 {
+                frame[18..20].copy_from_slice(&seed.to_be_bytes());
+            }
+            let in_ip = by_family([15, 16, 17, 20, 21, 22], [15, 16, 17, 18, 19, 21]);
+            let in_transport = by_family([4, 7, 8, 11, 12, 14, 16], [8, 11, 12, 13, 14, 15, 16]);
+            let places = [&in_ip[..], &in_transport.map(|offset| transport() + offset)].concat();
+            frame[*places.choose(rng).unwrap()] ^= 1 << rng.random_range(0..8);
             mend_checksum(&mut frame, 14);
         }
         frames.push((from, frame));

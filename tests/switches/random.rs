@@ -40,6 +40,7 @@ pub struct RandomPolicy {
     pub rng: ChaCha8Rng,
     slots: BTreeMap<Slot, String>,
     has_endpoints: bool,
+    has_state: bool,
 }
 
 /// In the order of the file.
@@ -62,7 +63,12 @@ impl RandomPolicy {
 
     /// With `has_endpoints`, hosts also get IPv6, prefixes, shared ports, tags and DHCP.
     pub fn drawing(seed: u64, has_endpoints: bool) -> Self {
-        let mut random = Self { rng: ChaCha8Rng::seed_from_u64(seed), slots: BTreeMap::new(), has_endpoints };
+        let mut random = Self {
+            rng: ChaCha8Rng::seed_from_u64(seed),
+            slots: BTreeMap::new(),
+            has_endpoints,
+            has_state: false,
+        };
         let prefixes = (0..PREFIXES.len()).filter(|_| has_endpoints).map(Slot::Prefix);
         let nodes = (0..SWITCHES).map(Slot::Switch).chain((0..HOSTS.len()).map(Slot::Host));
         let rest = (0..LINKS.len()).map(Slot::Link).chain((0..FLOWS).map(Slot::Flow));
@@ -80,6 +86,11 @@ impl RandomPolicy {
         random.text()
     }
 
+    /// The same policies, with state.
+    pub fn with_state(self) -> Self {
+        Self { has_state: true, ..self }
+    }
+
     pub fn text(&self) -> String {
         let with_prefixes = |number: usize, text: &str| {
             let is_its = |at: &usize| self.slots.get(&Slot::Prefix(*at)) == Some(&format!("h{number}"));
@@ -88,6 +99,7 @@ impl RandomPolicy {
         };
         let text = |(slot, text): (&Slot, &String)| match slot {
             Slot::Prefix(_) => String::new(),
+            Slot::Header => format!("version = {}\n{text}\n", if self.has_state { 2 } else { 1 }),
             Slot::Host(number) => with_prefixes(*number, text) + "\n",
             _ => format!("{text}\n"),
         };
@@ -139,7 +151,7 @@ impl RandomPolicy {
             Slot::Header => {
                 let lowest = self.maybe(0.3, "\"Untrusted\", ");
                 let conflicts = self.pick(&["deny", "minimize"]);
-                format!("version = 1\nlevels = [{lowest}\"Public\", \"Confidential\", \"Secret\"]\nrouting.conflicts = \"{conflicts}\"")
+                format!("levels = [{lowest}\"Public\", \"Confidential\", \"Secret\"]\nrouting.conflicts = \"{conflicts}\"")
             }
             Slot::Categories => [
                 "[categories]\nFinance = {}\nSSH = { protocol = \"tcp\", ports = [22] }\nGRE = { protocol = 47 }\n",

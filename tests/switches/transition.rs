@@ -11,7 +11,9 @@ use mlsnet::unstable::packet::{Addresses, Probe};
 use mlsnet::unstable::pipeline::DesiredState;
 use mlsnet::unstable::plan::{Options, Plan};
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::policy::{Conflicts, Family, Host, Mac, PairId, Policy, SwitchId, SwitchPort, Vlan};
+use mlsnet::unstable::policy::{
+    Conflicts, Family, FlowId, Host, HostId, Mac, PairId, Policy, SwitchId, SwitchPort, Vlan,
+};
 use mlsnet::unstable::runtime::{Arbitration, Retire, Sessions, Settings, Term, WriteCounts};
 use mlsnet::unstable::testbed::Testbed;
 
@@ -56,6 +58,14 @@ impl Deployment {
 
     /// What this policy says of a probe. `None` if it does not permit it.
     fn permission(&self, probe: &Probe) -> Option<Permission> {
+        self.under(|policy, from, to, packet| policy.permits(from, to, packet).ok(), probe)
+    }
+
+    fn under(
+        &self,
+        rule: fn(&Policy, HostId, HostId, Packet) -> Option<FlowId>,
+        probe: &Probe,
+    ) -> Option<Permission> {
         let (policy, Addresses { src_mac, src_ip, dst_ip, .. }) = (&self.policy, probe.addresses);
         let (from, to) = policy.host_with(src_ip).zip(policy.host_with(dst_ip))?;
         let ends = [(from, src_ip), (to, dst_ip)].map(|(host, ip)| {
@@ -65,13 +75,15 @@ impl Deployment {
             End { at: host.at, vlan: host.vlan, mac: host.mac, key: host.key, longest }
         });
         let is_genuine = (ends[0].at, ends[0].vlan, ends[0].mac) == (probe.at, probe.vlan, src_mac);
-        let flow = policy.permits(from, to, probe.packet?).ok().filter(|_| is_genuine)?;
+        let flow = rule(policy, from, to, probe.packet?).filter(|_| is_genuine)?;
         let pair = policy.flows[flow].pair?;
         Some(Permission { pair, ends, is_routed: self.plan.pairs[pair].path().is_some() })
     }
 
     fn may_show(&self, probe: &Probe, switch: SwitchId) -> bool {
-        let (policy, Some(Permission { pair, .. })) = (&self.policy, self.permission(probe)) else {
+        // With state, a possible answer travels to the subject's switch.
+        let (policy, Some(Permission { pair, .. })) = (&self.policy, self.under(Policy::may_leave, probe))
+        else {
             return false;
         };
         let is_waived = policy.routing.conflicts == Conflicts::Minimize

@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use mlsnet::unstable::pipeline::DesiredState;
+use mlsnet::unstable::pipeline::tables::room;
+use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::runtime::{Retire, Sessions, WriteCounts};
 
 use crate::random::{PACKETS, RandomPolicy};
-use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, edited, scaled};
+use crate::rig::{self, DATAGRAM, Kind, PAPER, PING, Rig, edited, scaled};
 use crate::support::Suite;
 use crate::transition::{Deployment, Sender, converge, prepare};
 
@@ -18,6 +20,7 @@ pub fn add(suite: &mut Suite) {
         [
             a_hundred_random_changes_lose_and_leak_nothing,
             random_changes_to_endpoints_lose_and_leak_nothing,
+            random_changes_to_endpoints_with_state_lose_and_leak_nothing,
             the_first_ipv6_address_interrupts_nothing,
             apply_reroutes_and_grows_tables_under_traffic
         ]
@@ -25,11 +28,21 @@ pub fn add(suite: &mut Suite) {
 }
 
 fn a_hundred_random_changes_lose_and_leak_nothing(kind: Kind) {
-    change_under_traffic(kind, RandomPolicy::new(1), scaled(100, 1000));
+    change_under_traffic(kind, RandomPolicy::new(1), &PACKETS, scaled(100, 1000));
 }
 
 fn random_changes_to_endpoints_lose_and_leak_nothing(kind: Kind) {
-    change_under_traffic(kind, RandomPolicy::drawing(2, true), scaled(50, 400));
+    change_under_traffic(kind, RandomPolicy::drawing(2, true), &PACKETS, scaled(50, 400));
+}
+
+/// None of these packets answers another, so each can be judged by itself.
+fn random_changes_to_endpoints_with_state_lose_and_leak_nothing(kind: Kind) {
+    change_under_traffic(
+        kind,
+        RandomPolicy::drawing(3, true).with_state(),
+        &[DATAGRAM, PING],
+        scaled(40, 400),
+    );
 }
 
 /// The program is swapped for the one with endpoints, and later back, which may lose packets.
@@ -76,10 +89,12 @@ async fn update_under_traffic(
     WriteCounts::total(&counts)
 }
 
-fn change_under_traffic(kind: Kind, mut random: RandomPolicy, changes: usize) {
+fn change_under_traffic(kind: Kind, mut random: RandomPolicy, packets: &[Packet], changes: usize) {
     let mut rig = Rig::blank(kind, &RandomPolicy::cabling());
     let Rig { site, testbed, runtime, .. } = &mut rig;
-    let (sender, mut reroutes, mut relabels) = (Sender::new(testbed, &PACKETS[1..6]), 0, 0);
+    // Fewer packets make shorter rounds, and so more rounds during an update.
+    let fewer = packets.get(1..6).unwrap_or(packets);
+    let (sender, mut reroutes, mut relabels) = (Sender::new(testbed, fewer), 0, 0);
     runtime.block_on(async {
         site.save(&random.text());
         let (mut old, _) = Deployment::apply(&site.policy, false).await;
@@ -91,13 +106,14 @@ fn change_under_traffic(kind: Kind, mut random: RandomPolicy, changes: usize) {
             let new = Deployment { policy: policy.clone(), plan: desired.plan.clone() };
 
             update_under_traffic(&sender, [&old, &new], when, &mut sessions, &desired).await;
-            Sender::new(testbed, &PACKETS).round([&new, &new], when).await;
+            Sender::new(testbed, packets).round([&new, &new], when).await;
             drop(sessions);
 
-            // What a fresh load of the same plan would write, entry for entry.
+            // What a fresh load of the same plan would write, entry for entry, but for the places of rooms.
             let (sessions, _) = prepare(policy, false).await;
             for (session, fresh) in sessions.by_switch.values().zip(desired.entries.values()) {
-                assert_eq!(&session.as_ref().unwrap().live().unwrap().entries, fresh, "{when}");
+                let installed = &session.as_ref().unwrap().live().unwrap().entries;
+                assert_eq!(*installed, *room::keep_in_place(installed, fresh), "{when}");
             }
             for (id, pair) in policy.pairs.iter() {
                 let Some(was) = old.policy.pair_of(pair.hosts[0], pair.hosts[1]) else { continue };
