@@ -51,6 +51,9 @@ impl Bounded {
             Operator::Unequal if left.is_flag() && right.is(false.into()) => return left,
             _ => {}
         }
+        if let Some(shortcut) = Self::shortcut(operator, &left.term, &right) {
+            return shortcut;
+        }
         let (larger, is_signed) = (left.bits.max(right.bits), left.may_be_negative || right.may_be_negative);
         let (bits, may_be_negative) = match (operator, &right.term) {
             (Operator::BitAnd, _) if !right.may_be_negative => (right.bits, false),
@@ -70,6 +73,27 @@ impl Bounded {
         Self { term, bits, widest, may_be_negative }
     }
 
+    /// A single term for the commonest operations on a field and a constant.
+    fn shortcut(operator: Operator, left: &Term<Wide>, right: &Self) -> Option<Self> {
+        let (Term::Constant(constant), ..128, false) = (&right.term, right.bits, right.may_be_negative)
+        else {
+            return None;
+        };
+        let slice =
+            |field, low| Self::leaf(Term::Slice { field, low, mask: constant.word(0) }, right.bits, false);
+        match (operator, left) {
+            (Operator::Equal, Term::Field(field)) if field.words().len() == 1 => {
+                Some(Self::leaf(Term::Equals(field.at, constant.word(0)), 1, false))
+            }
+            (Operator::BitAnd, Term::Field(field)) => Some(slice(*field, 0)),
+            (Operator::BitAnd, Term::Binary(Operator::ShiftRight, operands)) => match **operands {
+                [Term::Field(field), Term::Constant(low)] => Some(slice(field, low.distance() as u16)),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
     pub fn choice(condition: Self, yes: Self, no: Self) -> Self {
         if condition.is_flag() && yes.is(true.into()) && no.is(false.into()) {
             return condition;
@@ -87,6 +111,37 @@ impl Bounded {
                 Term::Narrow(Box::new(self.term.narrowed()))
             }
             term => term,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::super::term::Inputs;
+    use super::*;
+
+    #[test]
+    fn a_shortcut_has_the_value_of_the_operations_that_it_replaces() {
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        for bits in [1, 16, 127, 128, 129, 256, 376] {
+            let (field, mut fields) = (FieldRef { at: 1, bits }, rng.random::<[u128; 5]>());
+            fields[field.words().end - 1] &= field.top_mask();
+            let whole = <Wide>::load(&fields, field);
+            let value = |term: Bounded| term.term.value(&Inputs { fields: &fields, arguments: &[] });
+            for low in 0..400 {
+                let mask = <Wide>::widened(rng.random::<i128>() >> rng.random_range(..128u32));
+                let distance = Bounded::constant(Wide::widened(low as i128));
+                let shifted = Bounded::binary(Operator::ShiftRight, Bounded::field(field), distance);
+                let sliced = Bounded::binary(Operator::BitAnd, shifted, Bounded::constant(mask));
+                assert_eq!(value(sliced), whole >> low & mask, "{bits} bits from {low}");
+                for constant in [whole, whole & mask] {
+                    let equal =
+                        Bounded::binary(Operator::Equal, Bounded::field(field), Bounded::constant(constant));
+                    assert_eq!(value(equal), (whole == constant).into());
+                }
+            }
         }
     }
 }

@@ -16,6 +16,14 @@ pub enum Term<N> {
     Field(FieldRef),
     Constant(N),
     Argument(FieldRef),
+    /// Whether the field in this word has this value. Most conditions are just that.
+    Equals(usize, Word),
+    /// The bits of a field from `low` up, under a mask that fits in an `i128`.
+    Slice {
+        field: FieldRef,
+        low: u16,
+        mask: Word,
+    },
     Binary(Operator, Box<[Self; 2]>),
     Choice(Box<[Self; 3]>),
     /// A part of a wide expression that fits in an `i128`.
@@ -49,6 +57,7 @@ impl<N: Number> Term<N> {
         match self {
             Self::Field(place) => N::load(inputs.fields, *place),
             Self::Constant(number) => *number,
+            Self::Equals(word, value) => (inputs.fields[*word] == *value).into(),
             _ => self.compute(inputs),
         }
     }
@@ -61,7 +70,15 @@ impl<N: Number> Term<N> {
                 return terms[if terms[0].value(inputs).is_true() { 1 } else { 2 }].value(inputs);
             }
             Self::Narrow(term) => return N::widened(term.value(inputs)),
-            Self::Field(_) | Self::Constant(_) => return self.value(inputs),
+            Self::Slice { field, low, mask } => {
+                let (words, (index, shift)) =
+                    (&inputs.fields[field.words()], (usize::from(low / 128), u32::from(low % 128)));
+                let word = |index: usize| words.get(index).copied().unwrap_or(0);
+                return N::widened(
+                    ((word(index) >> shift | word(index + 1).unbounded_shl(128 - shift)) & mask) as i128,
+                );
+            }
+            Self::Field(_) | Self::Constant(_) | Self::Equals(..) => return self.value(inputs),
         };
         let left = left.value(inputs);
         let right = match operator {
@@ -99,6 +116,8 @@ impl Term<Wide> {
         match self {
             Self::Field(place) => Term::Field(place),
             Self::Argument(place) => Term::Argument(place),
+            Self::Equals(word, value) => Term::Equals(word, value),
+            Self::Slice { field, low, mask } => Term::Slice { field, low, mask },
             Self::Narrow(term) => Term::Narrow(term),
             Self::Constant(number) => Term::Constant(convert(number)),
             Self::Binary(operator, terms) => {
