@@ -35,8 +35,15 @@ impl Category {
 
 /// A set of categories, as bits from the lowest word up. The last word is never zero, so that equal sets
 /// compare equal. Up to 128 categories need no allocation, which matters since labels are copied everywhere.
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// A larger set gets just the memory that it needs, where `SmallVec` would round that up to a power of two.
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Categories(SmallVec<[u64; 2]>);
+
+impl Clone for Categories {
+    fn clone(&self) -> Self {
+        Self(SmallVec::from_slice(&self.0))
+    }
+}
 
 impl std::fmt::Debug for Categories {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -50,6 +57,7 @@ impl Categories {
         while words.last() == Some(&0) {
             words.pop();
         }
+        words.shrink_to_fit();
         Self(words)
     }
 
@@ -60,6 +68,7 @@ impl Categories {
     pub fn insert(&mut self, Category(bit): Category) {
         let index = usize::from(bit / 64);
         if index >= self.0.len() {
+            self.0.reserve_exact(index + 1 - self.0.len());
             self.0.resize(index + 1, 0);
         }
         self.0[index] |= 1 << (bit % 64);
@@ -165,5 +174,42 @@ impl Lattice {
     /// For example `Secret [ARP, IP, TCP]`.
     pub fn describe(&self, label: &Label) -> String {
         format!("{} [{}]", self.level_name(label.level), self.list(&label.categories))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn categories_behave_as_a_set_and_take_no_spare_memory() {
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        for _ in 0..2000 {
+            let [a, b] = [(); 2].map(|()| {
+                let (count, end) = (rng.random_range(0..5), [3, 66, 130, 1030][rng.random_range(..4usize)]);
+                BTreeSet::from_iter((0..count).map(|_| Category(rng.random_range(0..end))))
+            });
+            let [x, y] = [&a, &b].map(|set| Categories::from_iter(set.iter().copied()));
+            assert_eq!(x.is_subset(&y), a.is_subset(&b));
+            assert!(b.iter().all(|category| x.contains(*category) == a.contains(category)));
+            let decoded = Categories::from_be_bytes(&[&[0; 9][..], &x.to_be_bytes()].concat());
+            let cases = [
+                (x.union(&y), &a | &b),
+                (x.without(&y), &a - &b),
+                (decoded, a.clone()),
+                (x.clone(), a),
+                (y, b),
+            ];
+            for (ours, right) in cases {
+                assert!(ours.iter().eq(right.iter().copied()));
+                assert_eq!(ours.is_empty(), right.is_empty());
+                assert_eq!(ours, Categories::from_iter(right));
+                assert_eq!(ours.0.capacity(), ours.0.len().max(2));
+            }
+        }
     }
 }
