@@ -39,7 +39,7 @@ fn random_changes_to_endpoints_lose_and_leak_nothing(kind: Kind) {
 fn random_changes_to_endpoints_with_state_lose_and_leak_nothing(kind: Kind) {
     change_under_traffic(
         kind,
-        RandomPolicy::drawing(3, true).with_state(),
+        RandomPolicy::drawing(7, true).with_state(),
         &[DATAGRAM, PING],
         scaled(40, 400),
     );
