@@ -132,6 +132,9 @@ pub struct Sender<'a> {
     packets: &'a [Packet],
     /// Whether only leaks are failures.
     pub may_lose: bool,
+    /// Set this while a program is swapped. BMv2's commit waits for the packets in its pipeline, and a packet
+    /// that then comes in by the gRPC stream holds the lock that those need to leave, so the switch hangs.
+    pub one_at_a_time: Cell<bool>,
     pub sent: Cell<usize>,
     /// How many of them had to arrive.
     pub due: Cell<usize>,
@@ -139,7 +142,14 @@ pub struct Sender<'a> {
 
 impl<'a> Sender<'a> {
     pub fn new(testbed: &'a Testbed, packets: &'a [Packet]) -> Self {
-        Self { testbed, packets, may_lose: false, sent: Cell::new(0), due: Cell::new(0) }
+        Self {
+            testbed,
+            packets,
+            may_lose: false,
+            one_at_a_time: Cell::new(false),
+            sent: Cell::new(0),
+            due: Cell::new(0),
+        }
     }
 
     /// Sends the probes of both deployments, which must have the same switches.
@@ -151,8 +161,11 @@ impl<'a> Sender<'a> {
                 .filter(|probe| seen.insert((probe.at, probe.frame(0))))
                 .map(|probe| (probe, self.sent.replace(self.sent.get() + 1).to_be_bytes())),
         );
-        let frames = numbered.iter().map(|(probe, number)| (probe.at, probe.frame_with(number, 0)));
-        let journeys = self.testbed.send(frames).await.unwrap();
+        let mut journeys = Vec::new();
+        for burst in numbered.chunks(if self.one_at_a_time.get() { 1 } else { usize::MAX }) {
+            let frames = burst.iter().map(|(probe, number)| (probe.at, probe.frame_with(number, 0)));
+            journeys.extend(self.testbed.send(frames).await.unwrap());
+        }
 
         for ((probe, number), journey) in numbered.into_iter().zip(journeys) {
             let what = || format!("{when}: {}", probe.describe());

@@ -75,6 +75,8 @@ async fn update_under_traffic(
     sessions: &mut Sessions,
     desired: &DesiredState,
 ) -> WriteCounts {
+    let updates = sessions.updates(desired).unwrap();
+    sender.one_at_a_time.set(updates.values().flatten().any(|update| update.program.is_some()));
     let mut counts = Vec::new();
     for (drain, retire) in
         [(Duration::from_secs(3600), Retire::IfDrained), (Duration::ZERO, Retire::AfterDrain)]
@@ -157,6 +159,7 @@ fn apply_reroutes_and_grows_tables_under_traffic(kind: Kind) {
         Sender::new(&rig.testbed, &[DATAGRAM]),
         rig.command("apply --replan --json --drain 3s --timeout 60s"),
     );
+    sender.one_at_a_time.set(true);
     let ran = rig.runtime.block_on(async {
         let apply = tokio::task::spawn_blocking(move || rig::Ran::of(&mut apply));
         sender.during([&deployment, &raised], "apply", apply).await.unwrap()
