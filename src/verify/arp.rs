@@ -73,10 +73,8 @@ impl Verifier<'_> {
             policy.hosts[host].mac == src_mac && (policy.hosts[host].has_ip(src_ip) || is_link_local)
         };
         let asker = policy.hosts_on(at, probe.vlan).find(is_asker);
-        let may_send =
-            |host, peer| Family::ALL.iter().any(|&family| self.classes.terms(host, peer, family).is_some());
         let allowed = asker
-            .map(|host| policy.arp_answers(host, dst_ip, |peer| may_send(host, peer)))
+            .map(|host| policy.arp_answers(host, dst_ip, |peer| self.classes.may_send(host, peer)))
             .unwrap_or_default();
         let is_router = asker.is_some_and(|host| policy.hosts[host].gateways.contains(&dst_ip))
             || policy.host_with(dst_ip).is_some_and(|peer| !policy.hosts[peer].prefixes.is_empty());

@@ -85,6 +85,15 @@ impl Classes {
         self.terms.get(&(from, to, family)).copied()
     }
 
+    /// The terms of each family in which the policy permits any packet.
+    pub fn all_terms(&self, from: HostId, to: HostId) -> impl Iterator<Item = Terms> {
+        Family::ALL.into_iter().filter_map(move |family| self.terms(from, to, family))
+    }
+
+    pub fn may_send(&self, from: HostId, to: HostId) -> bool {
+        self.all_terms(from, to).next().is_some()
+    }
+
     pub fn packets_in(&self, family: Family) -> impl Iterator<Item = Packet> {
         self.packets.iter().copied().filter(move |packet| packet.exists_in(family))
     }

@@ -73,11 +73,7 @@ impl Verifier<'_> {
         admissions.sort_by_cached_key(|Admission { switch, key, .. }| {
             let hosts = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip));
             let last = hosts.map_or(*switch, |(_, to)| policy.hosts[to].at.switch);
-            let is_answer = |(from, to)| {
-                Family::ALL
-                    .iter()
-                    .any(|&family| self.classes.terms(from, to, family).is_some_and(|terms| terms.is_answer))
-            };
+            let is_answer = |(from, to)| self.classes.all_terms(from, to).any(|terms| terms.is_answer);
             let (near, far) = ((*switch, key.src_ip), (last, key.dst_ip));
             (near.min(far).0.index() / 16, near.max(far), near.min(far), hosts.is_some_and(is_answer))
         });
@@ -114,9 +110,7 @@ impl Verifier<'_> {
         let lacking = directions.filter_map(|(from, to)| {
             let [sender, receiver] = [from, to].map(|host| Endpoint::of(&policy.hosts[host]));
             let (switch, key) = (policy.hosts[from].at.switch, admit::Match::between(&sender, &receiver));
-            let is_permitted =
-                Family::ALL.iter().any(|&family| self.classes.terms(from, to, family).is_some());
-            (is_permitted && !self.entries[switch].contains_key(&Table::Admit.key(&key)))
+            (self.classes.may_send(from, to) && !self.entries[switch].contains_key(&Table::Admit.key(&key)))
                 .then_some((switch, key, None))
         });
         let all = installed.chain(lacking).enumerate();
