@@ -4,8 +4,8 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use super::limits::MAX_INCLUDES;
 use super::natural_order;
-use super::parse::MAX_INCLUDES;
 
 /// All that was included when a policy was last read, whether or not it could be found.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

@@ -13,12 +13,14 @@ mod host;
 mod ids;
 mod inputs;
 mod lattice;
+mod limits;
 mod network;
 mod packet;
 mod parse;
 mod place;
 pub mod quarantine;
 mod source;
+mod spelling;
 mod traffic;
 mod units;
 
@@ -32,9 +34,10 @@ pub use host::Host;
 pub use ids::{FlowId, FlowSpecId, HostId, Id, IdVec, LinkId, PairId, SwitchId};
 pub use inputs::Inputs;
 pub use lattice::{Categories, Category, Label, Lattice, Level};
+pub use limits::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NAME, MAX_NODES};
 pub use network::{Link, Peer, Switch, SwitchPort, Tls, natural_order};
-pub use parse::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NAME, MAX_NODES, is_text, nearest};
 pub use place::{Line, Place};
+pub use spelling::{is_text, nearest};
 pub use traffic::{Band, Protocol, Traffic};
 pub use units::{Mac, Port, Rate};
 

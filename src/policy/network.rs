@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 
 use smallvec::SmallVec;
 
+use super::spelling::node_name;
 use super::{
     Family, FlowId, HostId, Label, Line, LinkId, Owners, PairId, Policy, Port, Protocol, Rate, SwitchId, Vlan,
 };
@@ -92,11 +93,11 @@ impl Policy {
     }
 
     pub fn switch_named(&self, name: &str) -> Option<SwitchId> {
-        self.index.switches.get(&*super::parse::node_name(name)).copied()
+        self.index.switches.get(&*node_name(name)).copied()
     }
 
     pub fn host_named(&self, name: &str) -> Option<HostId> {
-        self.index.hosts.get(&*super::parse::node_name(name)).copied()
+        self.index.hosts.get(&*node_name(name)).copied()
     }
 
     /// The host that has this address, or else the longest prefix that covers it.

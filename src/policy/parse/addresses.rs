@@ -5,10 +5,10 @@ use std::net::Ipv4Addr;
 use ipnet::IpNet;
 use sha2::{Digest, Sha256};
 
-use super::MAX_ADDRESSES;
 use super::claims::Claims;
 use super::reader::{Fields, Reader};
 use super::value::{Span, Value};
+use crate::policy::limits::MAX_ADDRESSES;
 use crate::policy::{Address, Family, Host, Mac, Owners, Policy, Prefix, Vlan};
 
 /// The addresses and prefixes that the hosts read so far have taken.

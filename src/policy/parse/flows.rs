@@ -4,14 +4,16 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::attributes::role;
 use super::document::Document;
 use super::groups::Groups;
 use super::lattice::Names;
-use super::network::role;
 use super::reader::{Fields, Reader};
 use super::selector::{Selector, Side};
 use super::value::{Span, Value};
-use super::{MAX_FLOWS, lint, lint_hosts, node_name};
+use super::{lint, lint_hosts};
+use crate::policy::limits::MAX_FLOWS;
+use crate::policy::spelling::node_name;
 use crate::policy::{
     BackChannel, Categories, Category, Declassify, Flow, FlowId, FlowSpec, FlowSpecId, HostId, Id, IdVec,
     Policy, Role,

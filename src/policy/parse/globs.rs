@@ -6,7 +6,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::MAX_NAME;
+use crate::policy::limits::MAX_NAME;
 
 pub const BLOCK: usize = u64::BITS as usize;
 

@@ -7,7 +7,8 @@ use super::document::Document;
 use super::lattice::Names;
 use super::reader::{Fields, Reader};
 use super::value::Table;
-use super::{addresses, network, node_name};
+use super::{addresses, attributes};
+use crate::policy::spelling::node_name;
 use crate::policy::{Categories, HostId};
 
 /// The keys of hosts and switches, but for the addresses, which no two of them can share.
@@ -91,7 +92,7 @@ impl<'a> Group<'a> {
         for gateway in fields.items("gateway") {
             addresses::address(reader, &gateway, "a gateway's");
         }
-        network::check_defaults(reader, fields);
+        attributes::check_defaults(reader, fields);
         let categories = fields.get("categories").map(|value| names.categories(reader, value));
         Self { defaults: Some(fields.table), categories, hosts: Vec::new() }
     }

@@ -10,10 +10,11 @@ use typed_arena::Arena;
 use super::document::Document;
 use super::reader::Reader;
 use super::value::{Span, Table, Value};
-use super::{MAX_INCLUDE_DEPTH, MAX_INCLUDES, csv_file, toml_file};
+use super::{csv_file, toml_file};
 use crate::files::{self, FileError, Inode, MAX_POLICY, Text};
 use crate::policy::diagnostic::abridge;
 use crate::policy::inputs::{Inputs, Pattern};
+use crate::policy::limits::{MAX_INCLUDE_DEPTH, MAX_INCLUDES};
 use crate::policy::place::Format;
 use crate::policy::source::Source;
 

@@ -7,7 +7,8 @@ use rustc_hash::FxHashMap;
 use super::document::Document;
 use super::reader::{Fields, Reader};
 use super::value::{Span, Value};
-use super::{MAX_CATEGORIES, MAX_LEVELS, fold, node_name};
+use crate::policy::limits::{MAX_CATEGORIES, MAX_LEVELS};
+use crate::policy::spelling::{fold, node_name};
 use crate::policy::traffic::{Clash, Definition, ECHO_TYPES, is_link_local_icmpv6};
 use crate::policy::{Categories, Category, Lattice, Level, Protocol, Traffic};
 

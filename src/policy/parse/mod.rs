@@ -4,6 +4,7 @@
 //! mistake yields one message. No policy is returned if there was any error.
 
 mod addresses;
+mod attributes;
 mod cabling;
 mod claims;
 pub(super) mod csv_file;
@@ -22,11 +23,9 @@ mod selector;
 pub(super) mod toml_file;
 pub(super) mod value;
 
-use std::borrow::Cow;
 use std::path::Path;
 
 use typed_arena::Arena;
-use unicode_normalization::UnicodeNormalization;
 
 use super::{Conflicts, Inputs, Policy, Problems, Routing};
 use crate::files::Text;
@@ -35,29 +34,6 @@ use groups::Groups;
 use include::{Edit, Loader};
 use reader::Reader;
 use value::Value;
-
-pub const MAX_NODES: usize = 100_000;
-pub const MAX_FLOWS: usize = 2_000_000;
-pub const MAX_LEVELS: usize = 256;
-/// Besides the built-in ones.
-pub const MAX_CATEGORIES: usize = 1024;
-/// In characters.
-pub const MAX_NAME: usize = 200;
-/// For one host.
-pub const MAX_CONNECTIONS: u32 = 1 << 18;
-/// The addresses and prefixes of all the hosts.
-const MAX_ADDRESSES: usize = 1_000_000;
-/// How many times a file may be named or matched by `include`.
-pub const MAX_INCLUDES: usize = 1000;
-/// How many includes may lie between the policy's own file and another.
-const MAX_INCLUDE_DEPTH: usize = 16;
-/// The keys that are in memory at once, which those of the flows and links never are. The most hosts, each
-/// with all its keys, need three quarters of this.
-const MAX_KEYS: usize = 2_000_000;
-/// Reading stops after this many errors.
-const MAX_ERRORS: usize = 10_000;
-/// Further warnings are only counted.
-const MAX_WARNINGS: usize = 100_000;
 
 /// The newest version. It differs from version 1 only in that `stateful` is true by default.
 const VERSION: i64 = 2;
@@ -149,35 +125,4 @@ fn routing(reader: &mut Reader, value: &Value) -> Option<Routing> {
         gamma.or_else(|| reader.expected(value, "a number of at least 1"))
     });
     Some(Routing { conflicts: conflicts.unwrap_or_default(), gamma, police: fields.flag(reader, "police") })
-}
-
-/// The name of a host or switch as it is compared: trimmed, and with accents composed.
-pub(super) fn node_name(written: &str) -> Cow<'_, str> {
-    let name = written.trim();
-    if name.is_ascii() { name.into() } else { name.nfc().collect::<String>().into() }
-}
-
-/// Whether a name may contain this character. Terminals act on control characters, and XML cannot
-/// represent U+FFFE or U+FFFF.
-pub fn is_text(c: char) -> bool {
-    !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}')
-}
-
-/// The name of a level, category or keyword as it is compared: letter case, spaces, `-` and
-/// `_` make no difference.
-fn fold(written: &str) -> String {
-    node_name(written).to_lowercase().replace(|c: char| c.is_whitespace() || matches!(c, '-' | '_'), "")
-}
-
-/// The candidate that `written` is most likely a misspelling of.
-pub fn nearest<'a>(written: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let written = fold(written);
-    let reach = (written.len() / 3).clamp(1, 4);
-    candidates
-        .into_iter()
-        .filter(|candidate| written.len() <= 100 && candidate.len().abs_diff(written.len()) <= 2 * reach)
-        .map(|candidate| (strsim::osa_distance(&written, &fold(candidate)), candidate))
-        .filter(|&(distance, _)| distance <= reach)
-        .min_by_key(|&(distance, _)| distance)
-        .map(|(_, candidate)| candidate)
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::net::Ipv4Addr;
 
 use super::addresses::Addresses;
+use super::attributes::{connections, device_id, own_tls, role, tls, vlan};
 use super::cabling::Cabling;
 use super::claims::Claims;
 use super::document::Document;
@@ -11,7 +12,8 @@ use super::groups::Groups;
 use super::lattice::Names;
 use super::reader::{Fields, Reader};
 use super::value::{Span, Value};
-use super::{MAX_NAME, MAX_NODES, node_name};
+use crate::policy::limits::{MAX_NAME, MAX_NODES};
+use crate::policy::spelling::node_name;
 use crate::policy::{
     Categories, Host, HostId, Id, Label, Mac, Peer, Policy, Port, Role, Switch, SwitchId, SwitchPort, Tls,
     Vlan, natural_order,
@@ -233,51 +235,5 @@ impl Builder<'_, '_> {
             .help(format!(
                 "{theirs} and {ours}; hosts that can hear each other need equal labels, or else a `vlan` each"
             ));
-    }
-}
-
-fn tls(reader: &mut Reader, value: &Value) -> Option<Tls> {
-    let fields = reader.fields(value, "`tls`", &["ca", "cert", "key", "server_name"])?;
-    let folder = reader.folder(&value.span).to_owned();
-    let server_name = fields.get("server_name").and_then(|value| reader.string(value)).map(str::to_owned);
-    let mut path = |key| {
-        fields.require(reader, key).and_then(|value| reader.string(value)).map(|path| folder.join(path))
-    };
-    let is_mutual = fields.get("cert").or(fields.get("key")).is_some();
-    let identity = is_mutual.then(|| path("cert").zip(path("key"))).flatten();
-    Some(Tls { ca: path("ca")?, identity, server_name })
-}
-
-/// A switch's own `tls`, which may be `false`.
-fn own_tls(reader: &mut Reader, value: &Value) -> Option<Tls> {
-    (value.as_bool() != Some(false)).then(|| tls(reader, value)).flatten()
-}
-
-fn device_id(reader: &mut Reader, fields: &Fields) -> Option<u64> {
-    reader.integer(fields.get("device_id")?, "a device id", 0..=i64::MAX)
-}
-
-fn vlan(reader: &mut Reader, fields: &Fields) -> Option<Vlan> {
-    reader.integer(fields.get("vlan")?, "a VLAN", 1..=Vlan::LAST.0.into()).map(Vlan)
-}
-
-fn connections(reader: &mut Reader, fields: &Fields) -> Option<u32> {
-    reader.integer(fields.get("connections")?, "a number of connections", 1..=super::MAX_CONNECTIONS.into())
-}
-
-pub fn role(reader: &mut Reader, fields: &Fields) -> Option<Role> {
-    reader.choice(fields.get("role")?, "role", &Role::ALL.map(|role| (role.name(), role)))
-}
-
-/// Checks those values of a group that do not depend on the member that takes them.
-pub fn check_defaults(reader: &mut Reader, fields: &Fields) {
-    device_id(reader, fields);
-    vlan(reader, fields);
-    connections(reader, fields);
-    role(reader, fields);
-    fields.flag(reader, "dhcp");
-    fields.flag(reader, "quarantine");
-    if let Some(value) = fields.get("tls") {
-        own_tls(reader, value);
     }
 }

@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 use super::problems::{Collector, Help};
 use super::value::{Kind, Span, Table, Value};
-use super::{MAX_ERRORS, MAX_KEYS, MAX_NAME, MAX_WARNINGS, fold, is_text, nearest};
 use crate::files::Text;
+use crate::policy::limits::{MAX_ERRORS, MAX_KEYS, MAX_NAME, MAX_WARNINGS};
 use crate::policy::place::{Format, Included};
 use crate::policy::source::Source;
+use crate::policy::spelling::{fold, is_text, nearest};
 use crate::policy::{Line, Problems, Rate};
 
 /// After this many errors, no more time is spent on suggestions.
@@ -194,7 +195,7 @@ impl Reader {
     pub fn expected<T>(&mut self, value: &Value, what: &str) -> Option<T> {
         let found = match value.kind {
             Kind::Table(_) => "a table".to_owned(),
-            Kind::List(_) if value.as_phrase().is_none() => "a list".to_owned(),
+            _ if value.is_list() && value.as_phrase().is_none() => "a list".to_owned(),
             _ => format!("`{}`", self.text(&value.span)),
         };
         self.error(value.span(), format!("expected {what}, found {found}"));

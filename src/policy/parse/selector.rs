@@ -6,9 +6,9 @@ use smallvec::SmallVec;
 
 use super::globs::{BLOCK, Matches, NameIndex};
 use super::groups::Groups;
-use super::node_name;
 use super::reader::{Fields, Reader};
 use super::value::Value;
+use crate::policy::spelling::node_name;
 use crate::policy::{HostId, Policy};
 
 /// The cache of globs is emptied when it has grown by this many blocks and bytes of globs.

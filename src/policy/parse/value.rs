@@ -5,8 +5,8 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::rc::Rc;
 
-use super::{csv_file, toml_file};
 pub use crate::policy::source::Span;
 
 /// A table with more entries than this gets an index. For fewer, a scan is faster than a hash.
@@ -26,34 +26,38 @@ pub enum Kind<'a> {
     Float(Option<f64>),
     Boolean(bool),
     Datetime,
-    List(List<'a>),
+    List(Rc<dyn List + 'a>),
+    /// A list of the tables under headers such as `[[flows]]`.
+    Tables(Box<Tables<'a>>),
     Table(Box<Table<'a>>),
 }
 
-#[derive(Clone)]
-pub enum List<'a> {
-    /// `[1, 2]`
-    Array(toml_file::Array<'a>),
-    /// The tables under headers such as `[[flows]]`.
-    Tables(Box<toml_file::Tables<'a>>),
-    /// The rows of a CSV file.
-    Rows(Box<csv_file::Sheet<'a>>),
-    /// The words in a cell of a CSV file.
-    Words(Box<csv_file::Cell<'a>>),
-    /// The `from` and `to` cells of a link.
-    Ends(Box<[Value<'a>; 2]>),
+pub type Items<'a> = Box<dyn Iterator<Item = Value<'a>> + 'a>;
+
+/// The place of a list in a file. Each format reads the items in its own way.
+pub trait List {
+    fn read(&self) -> Items<'_>;
+
+    /// The whole text, if the list is the words of one cell.
+    fn phrase(&self) -> Option<&str> {
+        None
+    }
 }
 
-impl<'a> List<'a> {
-    fn read(&self) -> Box<dyn Iterator<Item = Value<'a>> + '_> {
-        match self {
-            Self::Array(array) => Box::new(array.items()),
-            Self::Tables(tables) => Box::new(tables.items()),
-            Self::Rows(sheet) => Box::new(sheet.items()),
-            Self::Words(cell) => Box::new(cell.words()),
-            Self::Ends(ends) => Box::new(ends.iter().cloned()),
-        }
-    }
+/// A list that stays open, since any later header of its file may add to it.
+#[derive(Clone)]
+pub struct Tables<'a> {
+    pub file: Rc<dyn TableFile + 'a>,
+    /// The offset of each header that starts a table, as `[[flows]]` does, or adds to the last one, as
+    /// `[flows.declassify]` does.
+    pub headers: Vec<u32>,
+    /// Only the last table can still be added to, so only it is kept to check for duplicates.
+    pub last: Table<'a>,
+}
+
+/// The file that holds some [`Tables`].
+pub trait TableFile {
+    fn read<'s>(&'s self, headers: &'s [u32]) -> Items<'s>;
 }
 
 impl<'a> Value<'a> {
@@ -78,20 +82,22 @@ impl<'a> Value<'a> {
     }
 
     pub fn is_list(&self) -> bool {
-        matches!(self.kind, Kind::List(_))
+        matches!(self.kind, Kind::List(_) | Kind::Tables(_))
     }
 
     /// The whole text of a cell that holds several words, which may be one name with spaces in it.
     pub fn as_phrase(&self) -> Option<&str> {
-        if let Kind::List(List::Words(cell)) = &self.kind { Some(&cell.text) } else { None }
+        if let Kind::List(list) = &self.kind { list.phrase() } else { None }
     }
 
     /// The items of a list, or a lone value as a list of one.
-    pub fn items(&self) -> impl Iterator<Item = Cow<'_, Self>> {
-        let (mut lone, mut list) = match &self.kind {
-            Kind::List(list) => (None, Some(list.read())),
-            _ => (Some(self), None),
+    pub fn items(&self) -> impl Iterator<Item = Cow<'_, Value<'_>>> {
+        let mut list = match &self.kind {
+            Kind::List(list) => Some(list.read()),
+            Kind::Tables(tables) => Some(tables.file.read(&tables.headers)),
+            _ => None,
         };
+        let mut lone = Some(self);
         std::iter::from_fn(move || match &mut list {
             Some(list) => list.next().map(Cow::Owned),
             None => lone.take().map(Cow::Borrowed),
@@ -205,7 +211,7 @@ impl Value<'_> {
     pub fn count_keys(&self) -> usize {
         match &self.kind {
             Kind::Table(table) => table.count_keys(),
-            Kind::List(List::Tables(tables)) => tables.last.count_keys(),
+            Kind::Tables(tables) => tables.last.count_keys(),
             _ => 0,
         }
     }

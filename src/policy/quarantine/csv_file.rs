@@ -2,8 +2,8 @@
 
 use super::Splice;
 use crate::policy::parse::csv_file::{Cell, Sheet};
-use crate::policy::parse::node_name;
 use crate::policy::source::Source;
+use crate::policy::spelling::node_name;
 
 const KEY: &str = "quarantine";
 

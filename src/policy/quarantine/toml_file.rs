@@ -4,9 +4,10 @@
 //! document back, it changes line endings, adds a final newline, and regroups dotted keys.
 
 use super::{Node, Splice};
+use crate::policy::parse::toml_file;
 use crate::policy::parse::value::{Definition, Span, Table, Value};
-use crate::policy::parse::{node_name, toml_file};
 use crate::policy::source::Source;
+use crate::policy::spelling::node_name;
 
 /// The splice that gives the node's `quarantine` this value, or with `None` leaves it to its default.
 pub fn set(source: &Source, node: Node, value: Option<bool>) -> Option<Splice> {

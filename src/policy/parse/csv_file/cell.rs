@@ -1,9 +1,10 @@
 //! One cell of a CSV file, and the value that it stands for.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
 use super::columns::Shape;
-use crate::policy::parse::value::{Kind, List, Span, Value};
+use crate::policy::parse::value::{Items, Kind, List, Span, Value};
 
 /// A spreadsheet writes its truth values in its own language.
 const TRUE: [&str; 9] = ["true", "yes", "1", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"];
@@ -17,6 +18,10 @@ pub struct Cell<'a> {
     pub span: Span,
     /// The offset of `text`, if it is written just so.
     text_start: Option<usize>,
+}
+
+pub fn row_span(cells: &[Cell]) -> Span {
+    cells.first().zip(cells.last()).map_or(0..0, |(first, last)| first.span.start..last.span.end)
 }
 
 fn is_blank(c: char) -> bool {
@@ -64,23 +69,27 @@ impl<'a> Cell<'a> {
             Shape::Flag if is_among(&TRUE) => Kind::Boolean(true),
             Shape::Flag if is_among(&FALSE) => Kind::Boolean(false),
             Shape::Names | Shape::Addresses | Shape::Ports if self.text.contains(separates_words) => {
-                Kind::List(List::Words(Box::new(self)))
+                Kind::List(Rc::new(self))
             }
             _ => Kind::String(self.text),
         };
         Value { span, kind }
     }
+}
 
-    pub fn words(&self) -> impl Iterator<Item = Value<'a>> {
+/// The words in a cell.
+impl List for Cell<'_> {
+    fn read(&self) -> Items<'_> {
         let mut at = 0;
-        std::iter::from_fn(move || {
+        Box::new(std::iter::from_fn(move || {
             let start = at + self.text[at..].find(|c| !separates_words(c))?;
             at = self.text[start..].find(separates_words).map_or(self.text.len(), |length| start + length);
-            let word = match &self.text {
-                Cow::Borrowed(text) => Cow::Borrowed(&text[start..at]),
-                Cow::Owned(text) => Cow::Owned(text[start..at].to_owned()),
-            };
+            let word = Cow::Borrowed(&self.text[start..at]);
             Some(Value { span: self.span_of(start, at - start), kind: Kind::String(word) })
-        })
+        }))
+    }
+
+    fn phrase(&self) -> Option<&str> {
+        Some(&self.text)
     }
 }

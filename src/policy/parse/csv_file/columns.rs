@@ -1,6 +1,6 @@
 //! The columns that a CSV file may have, and what they say about its contents.
 
-use crate::policy::parse::fold;
+use crate::policy::spelling::fold;
 
 /// What the cells of a column hold.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

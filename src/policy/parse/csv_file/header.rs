@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use super::cell::{Cell, row_span};
 use super::columns::{Column, Contents, Heading};
 use super::records::Records;
-use super::{Cell, row_span};
 use crate::policy::parse::reader::Reader;
 use crate::policy::source::Source;
 

@@ -9,18 +9,19 @@ mod mangled;
 mod records;
 
 use std::ops::Range;
+use std::rc::Rc;
 
 pub use cell::Cell;
 
 use super::reader::Reader;
-use super::value::{Key, Kind, List, Span, Table, Value};
-use super::{MAX_FLOWS, MAX_KEYS};
+use super::value::{Items, Key, Kind, List, Table, Value};
+use crate::policy::limits::{MAX_FLOWS, MAX_KEYS};
 use crate::policy::source::{Source, count_breaks};
+use cell::row_span;
 use header::Header;
 use records::{Fault, MAX_ROW, Records};
 
 /// A CSV file whose header is known.
-#[derive(Clone)]
 pub struct Sheet<'a> {
     source: &'a Source,
     pub header: Header<'a>,
@@ -45,15 +46,11 @@ pub fn read<'a>(reader: &mut Reader, source: &'a Source) -> Option<Table<'a>> {
     let kind = if contents.is_named() {
         Kind::Table(Box::new(sheet.named(reader)?))
     } else {
-        Kind::List(List::Rows(Box::new(sheet)))
+        Kind::List(Rc::new(sheet))
     };
     let mut top = Table::default();
     top.push(Key { name: contents.section.into(), span: span.clone() }, Value { span, kind });
     Some(top)
-}
-
-fn row_span(cells: &[Cell]) -> Span {
-    cells.first().zip(cells.last()).map_or(0..0, |(first, last)| first.span.start..last.span.end)
 }
 
 impl<'a> Sheet<'a> {
@@ -150,11 +147,6 @@ impl<'a> Sheet<'a> {
         }
     }
 
-    /// The entries of a section that is a list.
-    pub fn items(&self) -> impl Iterator<Item = Value<'a>> {
-        self.rows().map(|row| self.entry(row))
-    }
-
     /// The entries of a section that is a table by name.
     fn named(&self, reader: &mut Reader) -> Option<Table<'a>> {
         let (mut table, at) = (Table::default(), self.header.position("name")?);
@@ -196,9 +188,24 @@ impl<'a> Sheet<'a> {
         if let [Some(from), Some(to)] = ends {
             table.push(
                 key("between"),
-                Value { span: span.clone(), kind: Kind::List(List::Ends(Box::new([from, to]))) },
+                Value { span: span.clone(), kind: Kind::List(Rc::new(Ends([from, to]))) },
             );
         }
         Value::table(span, table)
+    }
+}
+
+impl List for Sheet<'_> {
+    fn read(&self) -> Items<'_> {
+        Box::new(self.rows().map(|row| self.entry(row)))
+    }
+}
+
+/// The `from` and `to` cells of a link.
+struct Ends<'a>([Value<'a>; 2]);
+
+impl List for Ends<'_> {
+    fn read(&self) -> Items<'_> {
+        Box::new(self.0.iter().cloned())
     }
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::io::{Read, Take};
 
-use super::Cell;
+use super::cell::Cell;
 use crate::policy::parse::value::Span;
 use crate::policy::source::Source;
 

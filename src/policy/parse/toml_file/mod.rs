@@ -6,31 +6,20 @@
 //! The parsers of `toml` and `toml_parser` need all of a file's tokens at once, which takes many times the
 //! file's size. So the grammar is here, and `toml` is asked only to explain the text around a syntax error.
 
-mod lists;
+mod fault;
 mod parser;
 mod scanner;
-
-pub use lists::{Array, Tables};
 
 use super::reader::Reader;
 use super::value::{Span, Table};
 use crate::files::MAX_NESTING;
 use crate::policy::source::Source;
+use fault::Fault;
 use parser::Parser;
 use scanner::Scanner;
 
 /// `toml` sees at most this many bytes on either side of a syntax error.
 const WINDOW: usize = 1 << 20;
-
-/// Why a file cannot be read any further.
-#[derive(Debug)]
-pub enum Fault {
-    Syntax(usize),
-    /// A key adds to something that is complete: an inline table, an array or a scalar.
-    Closed(Span),
-    TooDeep(Span),
-    TooManyKeys(Span),
-}
 
 /// The file's top table, or `None` if its errors are such that the rest cannot be trusted to make sense.
 pub fn read<'a>(reader: &mut Reader, source: &'a Source) -> Option<Table<'a>> {

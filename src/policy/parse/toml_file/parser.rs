@@ -1,14 +1,22 @@
 //! TOML's grammar, and its rules on which keys and tables may be defined again or added to.
+//!
+//! The parser checks every item of a list before it makes the list, so reading an item again cannot fail.
 
-use super::Fault;
-use super::lists::{Array, Tables};
+use std::rc::Rc;
+
+use super::fault::Fault;
 use super::scanner::Scanner;
 use crate::files::MAX_NESTING;
-use crate::policy::parse::value::{Definition, Key, Kind, List, Span, Table, Value};
-use crate::policy::parse::{MAX_ERRORS, MAX_KEYS};
+use crate::policy::limits::{MAX_ERRORS, MAX_KEYS};
+use crate::policy::parse::value::{
+    Definition, Items, Key, Kind, List, Span, Table, TableFile, Tables, Value,
+};
+
+/// Room for the keys of a typical flow.
+const USUAL_KEYS: usize = 8;
 
 pub struct Parser<'a> {
-    pub scanner: Scanner<'a>,
+    scanner: Scanner<'a>,
     /// The scanner as it was at first.
     start: Scanner<'a>,
     /// The offset of the header or `key = value` that is being read.
@@ -26,17 +34,17 @@ struct DottedKey<'a> {
 }
 
 /// `[a.b]` or `[[a.b]]`
-pub struct Header<'a> {
+struct Header<'a> {
     key: DottedKey<'a>,
     /// How many parts its key has in the text.
-    pub path_length: usize,
-    pub span: Span,
+    path_length: usize,
+    span: Span,
     is_array: bool,
 }
 
 impl Header<'_> {
     /// The header as seen from the table that the first `parts` parts of its key name.
-    pub fn within(mut self, parts: usize) -> Self {
+    fn within(mut self, parts: usize) -> Self {
         self.key.parents.drain(..parts);
         self
     }
@@ -64,7 +72,7 @@ impl<'a> Parser<'a> {
         Ok(root)
     }
 
-    pub fn header(&mut self) -> Result<Header<'a>, Fault> {
+    fn header(&mut self) -> Result<Header<'a>, Fault> {
         let start = self.scanner.offset();
         self.scanner.expect(b'[')?;
         let is_array = self.scanner.eat(b'[');
@@ -79,7 +87,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads the lines under a header into the table that it names.
-    pub fn section(&mut self, root: &mut Table<'a>, header: Header<'a>) -> Result<(), Fault> {
+    fn section(&mut self, root: &mut Table<'a>, header: Header<'a>) -> Result<(), Fault> {
         if let Some(table) = self.open(root, header)? {
             return self.body(table);
         }
@@ -90,7 +98,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads lines of `key = value` up to the next header.
-    pub fn body(&mut self, (table, depth): Nested<'_, 'a>) -> Result<(), Fault> {
+    fn body(&mut self, (table, depth): Nested<'_, 'a>) -> Result<(), Fault> {
         loop {
             self.scanner.skip_blank();
             self.statement = self.scanner.offset();
@@ -144,7 +152,7 @@ impl<'a> Parser<'a> {
     }
 
     #[inline(always)]
-    pub fn value(&mut self, depth: usize) -> Result<Value<'a>, Fault> {
+    fn value(&mut self, depth: usize) -> Result<Value<'a>, Fault> {
         if matches!(self.scanner.peek(), Some(b'[' | b'{')) {
             self.array_or_table(depth)
         } else {
@@ -155,13 +163,14 @@ impl<'a> Parser<'a> {
     fn array_or_table(&mut self, depth: usize) -> Result<Value<'a>, Fault> {
         let start = self.scanner.offset();
         let kind = if self.scanner.eat(b'[') {
-            let (array, depth) = (Array(self.scanner), deeper(depth, &self.scanner.since(start))?);
+            let array = Array(self.scanner);
+            let depth = deeper(depth, &self.scanner.since(start))?;
             while self.has_item(b']') {
                 let item = self.value(depth)?;
                 self.keys -= item.count_keys();
                 self.end_of_item(b']')?;
             }
-            Kind::List(List::Array(array))
+            Kind::List(Rc::new(array))
         } else {
             self.scanner.expect(b'{')?;
             let (mut table, depth) =
@@ -176,12 +185,12 @@ impl<'a> Parser<'a> {
     }
 
     /// Moves to the next item of an array or an inline table, or else past its closing bracket.
-    pub fn has_item(&mut self, close: u8) -> bool {
+    fn has_item(&mut self, close: u8) -> bool {
         self.scanner.skip_blank();
         !self.scanner.eat(close)
     }
 
-    pub fn end_of_item(&mut self, close: u8) -> Result<(), Fault> {
+    fn end_of_item(&mut self, close: u8) -> Result<(), Fault> {
         self.scanner.skip_blank();
         if self.scanner.peek() == Some(close) { Ok(()) } else { self.scanner.expect(b',') }
     }
@@ -197,8 +206,9 @@ impl<'a> Parser<'a> {
         let position = match parent.position(&last.name) {
             Some(position) => position,
             None if is_array => {
-                let tables = Tables::new(self.start, path_length);
-                let kind = Kind::List(List::Tables(Box::new(tables)));
+                let file = Rc::new(ArrayOfTables { file: self.start, path_length });
+                let kind =
+                    Kind::Tables(Box::new(Tables { file, headers: Vec::new(), last: Table::default() }));
                 self.insert(parent, last.clone(), Value { span: span.clone(), kind })?
             }
             None => self.insert(
@@ -209,10 +219,10 @@ impl<'a> Parser<'a> {
         };
         let (first, value) = parent.at_mut(position);
         match &mut value.kind {
-            Kind::List(List::Tables(tables)) if is_array => {
+            Kind::Tables(tables) if is_array => {
                 self.keys -= tables.last.count_keys();
                 tables.last.clear();
-                tables.add_section(&span);
+                tables.headers.push(span.start as u32);
                 Ok(Some((&mut tables.last, depth)))
             }
             Kind::Table(table) if !is_array => {
@@ -250,12 +260,12 @@ impl<'a> Parser<'a> {
             };
             let (first, value) = table.at_mut(position);
             table = match (&mut value.kind, header) {
-                (Kind::List(List::Tables(tables)), Some(header)) => {
+                (Kind::Tables(tables), Some(header)) => {
                     depth = deeper(depth, &key.span)?;
-                    tables.add_section(header);
+                    tables.headers.push(header.start as u32);
                     &mut tables.last
                 }
-                (Kind::List(List::Tables(_)), None) => {
+                (Kind::Tables(_), None) => {
                     self.duplicate(&key, first);
                     return Ok(None);
                 }
@@ -287,5 +297,48 @@ impl<'a> Parser<'a> {
         if self.duplicates.len() <= MAX_ERRORS {
             self.duplicates.push([again.span.clone(), first.span.clone()]);
         }
+    }
+}
+
+/// A scanner just inside the `[` of an array.
+struct Array<'a>(Scanner<'a>);
+
+impl List for Array<'_> {
+    fn read(&self) -> Items<'_> {
+        let mut parser = Parser::new(self.0, 0);
+        let items = std::iter::from_fn(move || {
+            parser.keys = 0;
+            let item = parser.has_item(b']').then(|| parser.value(0))?.ok()?;
+            parser.end_of_item(b']').ok().map(|()| item)
+        });
+        Box::new(items.fuse())
+    }
+}
+
+struct ArrayOfTables<'a> {
+    file: Scanner<'a>,
+    /// How many parts the array's own key has: 1 for `[[flows]]`.
+    path_length: usize,
+}
+
+impl TableFile for ArrayOfTables<'_> {
+    fn read<'s>(&'s self, headers: &'s [u32]) -> Items<'s> {
+        let sections = headers.iter().map_while(|&offset| {
+            let mut parser = Parser::new(self.file.at(offset as usize), 0);
+            parser.header().ok().map(|header| (parser, header))
+        });
+        let mut sections = sections.peekable();
+        Box::new(std::iter::from_fn(move || {
+            let (mut parser, header) = sections.next()?;
+            let mut table = Table::with_capacity(USUAL_KEYS);
+            parser.body((&mut table, 0)).ok()?;
+            while let Some((below, inner)) = sections.next_if(|(_, next)| next.path_length > self.path_length)
+            {
+                // One parser reads the whole table, since it counts the keys that the table holds.
+                parser.scanner = below.scanner;
+                parser.section(&mut table, inner.within(self.path_length)).ok()?;
+            }
+            Some(Value::table(header.span, table))
+        }))
     }
 }

@@ -9,7 +9,7 @@ use toml_parser::decoder::{Encoding, ScalarKind};
 use toml_parser::lexer::{Token, TokenKind};
 use toml_parser::{ParseError, Raw};
 
-use super::Fault;
+use super::fault::Fault;
 use crate::policy::parse::value::{Key, Kind, Span, Value};
 use crate::policy::source::Source;
 

@@ -7,7 +7,8 @@ use rand_chacha::ChaCha8Rng;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::{Parser, Scanner};
+use super::parser::Parser;
+use super::scanner::Scanner;
 use crate::files::Text;
 use crate::policy::parse::value::{Kind, Table, Value};
 use crate::policy::source::Source;
@@ -56,7 +57,7 @@ fn ours(table: &Table) -> String {
             Kind::Float(float) => format!("{float:?}"),
             Kind::Boolean(truth) => truth.to_string(),
             Kind::Datetime => "date".to_owned(),
-            Kind::List(_) => value.items().map(|item| show(&item)).collect(),
+            Kind::List(_) | Kind::Tables(_) => value.items().map(|item| show(&item)).collect(),
             Kind::Table(table) => ours(table),
         };
         format!("({:?} {content})", value.span)
