@@ -1,7 +1,7 @@
 //! `mlsnet schema`
 
 use super::{Exit, Outcome, output};
-use crate::policy::SCHEMA;
+use crate::policy::schema;
 
 /// Print the JSON Schema of a policy, for an editor's completion and hints
 #[derive(clap::Args)]
@@ -17,6 +17,6 @@ pub struct Args {
 }
 
 pub fn run(_: &Args) -> Outcome {
-    output::line(SCHEMA.trim_end())?;
+    output::line(format!("{:#}", schema()))?;
     Ok(Exit::Done)
 }

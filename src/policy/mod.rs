@@ -12,6 +12,8 @@ mod flow;
 mod host;
 mod ids;
 mod inputs;
+mod key;
+mod keys;
 mod lattice;
 mod limits;
 mod network;
@@ -19,6 +21,7 @@ mod packet;
 mod parse;
 mod place;
 pub mod quarantine;
+mod schema;
 mod source;
 mod spelling;
 mod traffic;
@@ -37,14 +40,12 @@ pub use lattice::{Categories, Category, Label, Lattice, Level};
 pub use limits::{MAX_CATEGORIES, MAX_FLOWS, MAX_LEVELS, MAX_NAME, MAX_NODES};
 pub use network::{Link, Peer, Switch, SwitchPort, Tls, natural_order};
 pub use place::{Line, Place};
+pub use schema::schema;
 pub use spelling::{is_text, nearest};
 pub use traffic::{Band, Protocol, Traffic};
 pub use units::{Mac, Port, Rate};
 
 use crate::files::{FileError, MAX_POLICY, Text};
-
-/// The JSON Schema of a policy file, for editors.
-pub const SCHEMA: &str = include_str!("schema.json");
 
 #[derive(Debug, Clone)]
 pub struct Policy {
@@ -92,6 +93,11 @@ pub enum Conflicts {
     #[default]
     Deny,
     Minimize,
+}
+
+impl Conflicts {
+    const NAMES: [(&str, Self); 3] =
+        [("deny", Self::Deny), ("minimize", Self::Minimize), ("minimise", Self::Minimize)];
 }
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]

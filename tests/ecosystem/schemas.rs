@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use mlsnet::unstable::policy::{Policy, SCHEMA};
+use mlsnet::unstable::policy::{Policy, schema};
 use mlsnet::unstable::proto::DESCRIPTORS;
 
 use crate::support::{Need, Suite, python, repository};
@@ -20,7 +20,7 @@ pub fn add(suite: &mut Suite) {
 }
 
 fn the_schema_has_the_keys_that_the_parser_knows() {
-    let schema = parse(SCHEMA);
+    let schema = schema();
     let tables = [
         ("", "version = 1\n"),
         ("category", "SSH     = { "),

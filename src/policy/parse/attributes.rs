@@ -3,10 +3,10 @@
 use super::reader::{Fields, Reader};
 use super::value::Value;
 use crate::policy::limits::MAX_CONNECTIONS;
-use crate::policy::{Role, Tls, Vlan};
+use crate::policy::{Role, Tls, Vlan, keys};
 
 pub fn tls(reader: &mut Reader, value: &Value) -> Option<Tls> {
-    let fields = reader.fields(value, "`tls`", &["ca", "cert", "key", "server_name"])?;
+    let fields = reader.fields(value, "`tls`", &keys::TLS)?;
     let folder = reader.folder(&value.span).to_owned();
     let server_name = fields.get("server_name").and_then(|value| reader.string(value)).map(str::to_owned);
     let mut path = |key| {

@@ -3,7 +3,7 @@
 use super::claims::Claims;
 use super::reader::Reader;
 use super::value::Value;
-use crate::policy::{Id, Link, LinkId, Peer, Policy, Port, SwitchPort};
+use crate::policy::{Id, Link, LinkId, Peer, Policy, Port, SwitchPort, keys};
 
 /// The ports that have been taken so far.
 pub struct Cabling(Claims<SwitchPort>);
@@ -57,7 +57,7 @@ impl Cabling {
     }
 
     pub fn link(&mut self, reader: &mut Reader, policy: &mut Policy, value: &Value) -> Option<LinkId> {
-        let fields = reader.fields(value, "a link", &["between", "capacity"])?;
+        let fields = reader.fields(value, "a link", &keys::LINK)?;
         let is_limited = |value: &&Value| {
             !value.as_str().is_some_and(|text| text.trim().eq_ignore_ascii_case("unlimited"))
         };

@@ -2,23 +2,7 @@
 
 use super::reader::{Fields, Reader};
 use super::value::{Key, Table, Value};
-
-const SECTIONS: &[&str] = &[
-    "version",
-    "include",
-    "stateful",
-    "levels",
-    "categories",
-    "routing",
-    "tls",
-    "groups",
-    "switches",
-    "hosts",
-    "links",
-    "flows",
-];
-/// The sections that only one file may have. The entries of the others add up.
-const SETTINGS: [&str; 4] = ["stateful", "levels", "routing", "tls"];
+use crate::policy::keys;
 
 /// The policy's own file comes first, and each file comes before those that it includes.
 pub struct Document<'a>(pub Vec<Table<'a>>);
@@ -27,12 +11,12 @@ impl<'a> Document<'a> {
     /// Reports the keys that are unknown, and the settings that two files have.
     pub fn check(&self, reader: &mut Reader) {
         for file in &self.0 {
-            Fields::new(reader, file, 0..0, "a policy", SECTIONS);
+            Fields::new(reader, file, 0..0, "a policy", &keys::POLICY);
         }
-        for setting in SETTINGS {
-            let mut keys = self.0.iter().filter_map(|file| file.entry(setting)).map(|(key, _)| &key.span);
-            let Some(first) = keys.next() else { continue };
-            for again in keys {
+        for setting in keys::POLICY.keys().filter(|key| key.is_in_one_file).map(|key| key.name) {
+            let mut spans = self.0.iter().filter_map(|file| file.entry(setting)).map(|(key, _)| &key.span);
+            let Some(first) = spans.next() else { continue };
+            for again in spans {
                 let help = format!("it is first defined on {}", reader.cite(first, again));
                 reader.error(again.clone(), format!("`{setting}` is defined twice")).help(help);
             }

@@ -16,22 +16,8 @@ use crate::policy::limits::MAX_FLOWS;
 use crate::policy::spelling::node_name;
 use crate::policy::{
     BackChannel, Categories, Category, Declassify, Flow, FlowId, FlowSpec, FlowSpecId, HostId, Id, IdVec,
-    Policy, Role,
+    Policy, Role, keys,
 };
-
-const FLOW_KEYS: &[&str] = &[
-    "name",
-    "subject",
-    "object",
-    "role",
-    "demand",
-    "limit",
-    "only",
-    "except",
-    "back_channel",
-    "declassify",
-    "on_demand",
-];
 
 /// A flow spec that is ready to expand.
 struct Pending {
@@ -54,7 +40,7 @@ pub fn read(reader: &mut Reader, top: &Document, names: &Names, groups: &Groups,
     let (mut specs, mut pending, mut name_spans, mut count) = (IdVec::default(), Vec::new(), Vec::new(), 0);
 
     top.each(reader, "flows", |reader, value| {
-        let Some(fields) = reader.fields(value, "a flow", FLOW_KEYS) else { return true };
+        let Some(fields) = reader.fields(value, "a flow", &keys::FLOW) else { return true };
         let sides = ["subject", "object"].map(|key| selector.select(reader, &fields, key));
         let is_whole = sides.iter().all(|side| !side.is_empty());
         let [subjects, objects] = sides.map(|side| if is_whole { selector.hosts(side) } else { Side::new() });
@@ -141,7 +127,7 @@ fn spec(
     }
     let channels = BackChannel::ALL.map(|channel| (channel.name(), channel));
     let declassify = fields.get("declassify").and_then(|value| {
-        let fields = reader.fields(value, "`declassify`", &["to", "reason"])?;
+        let fields = reader.fields(value, "`declassify`", &keys::DECLASSIFY)?;
         let reason = fields.require(reader, "reason").and_then(|value| {
             let reason = reader.string(value)?;
             if reason.is_empty() {

@@ -9,22 +9,8 @@ use super::reader::{Fields, Reader};
 use super::value::Table;
 use super::{addresses, attributes};
 use crate::policy::spelling::node_name;
-use crate::policy::{Categories, HostId};
+use crate::policy::{Categories, HostId, keys};
 
-/// The keys of hosts and switches, but for the addresses, which no two of them can share.
-const KEYS: &[&str] = &[
-    "level",
-    "categories",
-    "at",
-    "gateway",
-    "vlan",
-    "dhcp",
-    "role",
-    "connections",
-    "device_id",
-    "tls",
-    "quarantine",
-];
 /// Each member reads the group's values again, so their length is limited. `categories` is read only once.
 const LONGEST_VALUE: usize = 4096;
 
@@ -45,8 +31,9 @@ impl<'a> Groups<'a> {
             let name = node_name(&key.name).into_owned();
             reader.name(key.span.clone(), &name);
             taken.claim(reader, name.clone(), key.span.clone(), || format!("the group name `{name}`"));
-            let group =
-                reader.fields(value, "a group", KEYS).map(|fields| Group::read(reader, &fields, names));
+            let group = reader
+                .fields(value, "a group", &keys::GROUP)
+                .map(|fields| Group::read(reader, &fields, names));
             groups.entry(name).or_insert(group.unwrap_or_default());
         }
         Self(groups)

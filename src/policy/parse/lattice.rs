@@ -10,9 +10,7 @@ use super::value::{Span, Value};
 use crate::policy::limits::{MAX_CATEGORIES, MAX_LEVELS};
 use crate::policy::spelling::{fold, node_name};
 use crate::policy::traffic::{Clash, Definition, ECHO_TYPES, is_link_local_icmpv6};
-use crate::policy::{Categories, Category, Lattice, Level, Protocol, Traffic};
-
-const DEFAULT_LEVELS: [&str; 4] = ["Public", "Confidential", "Secret", "TopSecret"];
+use crate::policy::{Categories, Category, Lattice, Level, Protocol, Traffic, keys};
 
 /// Finds levels and categories however their names are spelt.
 #[derive(Default)]
@@ -93,7 +91,7 @@ pub fn read(reader: &mut Reader, top: &Document) -> (Lattice, Names) {
     let levels = top
         .get("levels")
         .and_then(|value| levels(reader, value))
-        .unwrap_or_else(|| Vocabulary::of(&DEFAULT_LEVELS));
+        .unwrap_or_else(|| Vocabulary::of(keys::DEFAULT_LEVELS));
     let mut names = Names { levels, categories: Vocabulary::of(&Category::BUILT_IN) };
 
     let mut written = top.named(reader, "categories");
@@ -152,12 +150,8 @@ fn levels(reader: &mut Reader, value: &Value) -> Option<Vocabulary> {
 
 /// The packets that a category covers, for each of its protocols. `None` for a compartment.
 fn definitions_of(reader: &mut Reader, category: Category, value: &Value) -> Option<Vec<Definition>> {
-    let fields = reader.fields(
-        value,
-        "a category with ports, a type or a code",
-        &["protocol", "ports", "type", "code"],
-    )?;
-    if ["protocol", "ports", "type", "code"].iter().all(|key| fields.get(key).is_none()) {
+    let fields = reader.fields(value, "a category with ports, a type or a code", &keys::CATEGORY)?;
+    if keys::CATEGORY.keys().all(|key| fields.get(key.name).is_none()) {
         return None;
     }
     let list = fields.require(reader, "protocol")?;

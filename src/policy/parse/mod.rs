@@ -27,7 +27,7 @@ use std::path::Path;
 
 use typed_arena::Arena;
 
-use super::{Conflicts, Inputs, Policy, Problems, Routing};
+use super::{Conflicts, Inputs, Policy, Problems, Routing, keys};
 use crate::files::Text;
 use document::Document;
 use groups::Groups;
@@ -115,11 +115,10 @@ fn version(reader: &mut Reader, top: &Document) -> Option<i64> {
 }
 
 fn routing(reader: &mut Reader, value: &Value) -> Option<Routing> {
-    let fields = reader.fields(value, "`routing`", &["conflicts", "gamma", "police"])?;
-    let choices =
-        [("deny", Conflicts::Deny), ("minimize", Conflicts::Minimize), ("minimise", Conflicts::Minimize)];
-    let conflicts =
-        fields.get("conflicts").and_then(|value| reader.choice(value, "way to treat conflicts", &choices));
+    let fields = reader.fields(value, "`routing`", &keys::ROUTING)?;
+    let conflicts = fields
+        .get("conflicts")
+        .and_then(|value| reader.choice(value, "way to treat conflicts", &Conflicts::NAMES));
     let gamma = fields.get("gamma").and_then(|value| {
         let gamma = reader.number(value).filter(|gamma| gamma.is_finite() && *gamma >= 1.0);
         gamma.or_else(|| reader.expected(value, "a number of at least 1"))

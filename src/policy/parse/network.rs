@@ -16,25 +16,8 @@ use crate::policy::limits::{MAX_NAME, MAX_NODES};
 use crate::policy::spelling::node_name;
 use crate::policy::{
     Categories, Host, HostId, Id, Label, Mac, Peer, Policy, Port, Role, Switch, SwitchId, SwitchPort, Tls,
-    Vlan, natural_order,
+    Vlan, keys, natural_order,
 };
-
-const SWITCH_KEYS: &[&str] = &["group", "level", "categories", "grpc", "device_id", "tls", "quarantine"];
-const HOST_KEYS: &[&str] = &[
-    "at",
-    "ip",
-    "mac",
-    "gateway",
-    "prefixes",
-    "vlan",
-    "dhcp",
-    "group",
-    "level",
-    "categories",
-    "role",
-    "connections",
-    "quarantine",
-];
 
 /// One entry of `[switches]` or `[hosts]`.
 struct Node<'a> {
@@ -134,7 +117,7 @@ impl Builder<'_, '_> {
             ports: Default::default(),
             line: self.reader.line(&node.span),
         };
-        if let Some(mut fields) = self.reader.fields(node.value, "a switch", SWITCH_KEYS) {
+        if let Some(mut fields) = self.reader.fields(node.value, "a switch", &keys::SWITCH) {
             let inherited =
                 self.groups.join(self.reader, &mut fields).and_then(|group| group.categories.clone());
             switch.clearance = self.label(&fields, inherited);
@@ -189,7 +172,7 @@ impl Builder<'_, '_> {
             quarantined: false,
             line: self.reader.line(&node.span),
         };
-        if let Some(mut fields) = self.reader.fields(node.value, "a host", HOST_KEYS) {
+        if let Some(mut fields) = self.reader.fields(node.value, "a host", &keys::HOST) {
             let inherited = self.groups.join(self.reader, &mut fields).and_then(|group| {
                 group.hosts.push(id);
                 group.categories.clone()

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use super::problems::{Collector, Help};
 use super::value::{Kind, Span, Table, Value};
 use crate::files::Text;
+use crate::policy::key::Section;
 use crate::policy::limits::{MAX_ERRORS, MAX_KEYS, MAX_NAME, MAX_WARNINGS};
 use crate::policy::place::{Format, Included};
 use crate::policy::source::Source;
@@ -48,10 +49,10 @@ impl<'a> Fields<'a> {
         table: &'a Table<'a>,
         span: Span,
         what: &'static str,
-        known: &[&str],
+        section: &Section,
     ) -> Self {
-        for (key, _) in table.entries().iter().filter(|(key, _)| !known.contains(&&*key.name)) {
-            reader.unknown(key.span.clone(), "key", &key.name, known.iter().copied());
+        for (key, _) in table.entries().iter().filter(|(key, _)| !section.has(&key.name)) {
+            reader.unknown(key.span.clone(), "key", &key.name, section.keys().map(|key| key.name));
         }
         Self { table, defaults: None, lacks_its_group: false, span, what }
     }
@@ -233,10 +234,10 @@ impl Reader {
         &mut self,
         value: &'a Value<'a>,
         what: &'static str,
-        known: &[&str],
+        section: &Section,
     ) -> Option<Fields<'a>> {
         let table = self.table(value)?;
-        Some(Fields::new(self, table, value.span(), what, known))
+        Some(Fields::new(self, table, value.span(), what, section))
     }
 
     pub fn flag(&mut self, value: &Value) -> bool {

@@ -1,5 +1,9 @@
 //! The columns that a CSV file may have, and what they say about its contents.
 
+use std::sync::LazyLock;
+
+use crate::policy::key::{Kind, Section};
+use crate::policy::keys;
 use crate::policy::spelling::fold;
 
 /// What the cells of a column hold.
@@ -26,7 +30,7 @@ pub type Column = (&'static str, Shape);
 #[derive(Debug)]
 pub struct Contents {
     pub section: &'static str,
-    pub columns: &'static [Column],
+    columns: Vec<(String, Shape)>,
     /// Any of these columns shows that a file holds this section.
     signs: &'static [&'static str],
     /// A row that fills all of these is an entry and not a title.
@@ -34,85 +38,47 @@ pub struct Contents {
 }
 
 /// In the order in which their signs are tried.
-const ALL: [Contents; 5] = [
-    Contents {
-        section: "hosts",
-        columns: &[
-            ("name", Shape::Name),
-            ("at", Shape::SwitchPort),
-            ("ip", Shape::Addresses),
-            ("mac", Shape::Text),
-            ("gateway", Shape::Addresses),
-            ("prefixes", Shape::Addresses),
-            ("vlan", Shape::Number),
-            ("dhcp", Shape::Flag),
-            ("group", Shape::Name),
-            ("level", Shape::Name),
-            ("categories", Shape::Names),
-            ("role", Shape::Name),
-            ("connections", Shape::Number),
-            ("quarantine", Shape::Flag),
-        ],
-        signs: &["at", "ip"],
-        essentials: &["name", "at", "ip"],
-    },
-    Contents {
-        section: "flows",
-        columns: &[
-            ("name", Shape::Name),
-            ("subject", Shape::Names),
-            ("object", Shape::Names),
-            ("role", Shape::Name),
-            ("demand", Shape::Rate),
-            ("limit", Shape::Rate),
-            ("only", Shape::Names),
-            ("except", Shape::Names),
-            ("back_channel", Shape::Name),
-            ("declassify.to", Shape::Name),
-            ("declassify.reason", Shape::Text),
-            ("on_demand", Shape::Flag),
-        ],
-        signs: &["subject", "object"],
-        essentials: &["subject", "object"],
-    },
-    Contents {
-        section: "links",
-        columns: &[("from", Shape::SwitchPort), ("to", Shape::SwitchPort), ("capacity", Shape::Rate)],
-        signs: &["from", "to"],
-        essentials: &["from", "to"],
-    },
-    Contents {
-        section: "categories",
-        columns: &[
-            ("name", Shape::Name),
-            ("protocol", Shape::Names),
-            ("ports", Shape::Ports),
-            ("type", Shape::Number),
-            ("code", Shape::Number),
-        ],
-        signs: &["protocol"],
-        essentials: &["name", "protocol"],
-    },
-    Contents {
-        section: "switches",
-        columns: &[
-            ("name", Shape::Name),
-            ("group", Shape::Name),
-            ("level", Shape::Name),
-            ("categories", Shape::Names),
-            ("grpc", Shape::Text),
-            ("device_id", Shape::Number),
-            ("tls", Shape::Flag),
-            ("tls.ca", Shape::Text),
-            ("tls.cert", Shape::Text),
-            ("tls.key", Shape::Text),
-            ("tls.server_name", Shape::Text),
-            ("quarantine", Shape::Flag),
-        ],
-        signs: &[],
-        essentials: &["name", "level"],
-    },
-];
+static ALL: LazyLock<[Contents; 5]> = LazyLock::new(|| {
+    [
+        Contents::new("hosts", &["at", "ip"], &["name", "at", "ip"]),
+        Contents::new("flows", &["subject", "object"], &["subject", "object"]),
+        Contents::new("links", &["from", "to"], &["from", "to"]),
+        Contents::new("categories", &["protocol"], &["name", "protocol"]),
+        Contents::new("switches", &[], &["name", "level"]),
+    ]
+});
+
+/// The shape of the one column that a value of this kind takes, if it takes one.
+fn shape(kind: Kind) -> Option<Shape> {
+    match kind {
+        Kind::Flag | Kind::TableOrFalse(_) => Some(Shape::Flag),
+        Kind::Name | Kind::Role | Kind::BackChannel | Kind::Conflicts => Some(Shape::Name),
+        Kind::Names | Kind::Protocols | Kind::Levels => Some(Shape::Names),
+        Kind::Text | Kind::Reason | Kind::Server => Some(Shape::Text),
+        Kind::Byte | Kind::Unsigned | Kind::Integer { .. } | Kind::Number { .. } | Kind::Version => {
+            Some(Shape::Number)
+        }
+        Kind::Rate => Some(Shape::Rate),
+        Kind::Addresses { .. } => Some(Shape::Addresses),
+        Kind::SwitchPort => Some(Shape::SwitchPort),
+        Kind::Ports => Some(Shape::Ports),
+        Kind::Ends | Kind::Table(_) | Kind::Named { .. } | Kind::List(_) => None,
+    }
+}
+
+fn add_columns(section: &Section, prefix: &str, columns: &mut Vec<(String, Shape)>) {
+    for key in section.keys() {
+        let name = format!("{prefix}{}", key.name);
+        columns.extend(shape(key.kind).map(|shape| (name.clone(), shape)));
+        match key.kind {
+            Kind::Ends => columns.extend(["from", "to"].map(|end| (end.to_owned(), Shape::SwitchPort))),
+            Kind::Table(inner) | Kind::TableOrFalse(inner) => {
+                add_columns(inner, &format!("{name}."), columns)
+            }
+            _ => {}
+        }
+    }
+}
 
 /// A heading as it is compared with keys: letter case, spaces, `-`, `_` and `.` make no difference.
 pub struct Heading(String);
@@ -123,19 +89,36 @@ impl Heading {
     }
 
     fn names(&self, key: &str) -> bool {
-        key.len() >= self.0.len() && key.bytes().filter(u8::is_ascii_alphabetic).eq(self.0.bytes())
+        key.len() >= self.0.len() && key.bytes().filter(u8::is_ascii_alphanumeric).eq(self.0.bytes())
     }
 }
 
 impl Contents {
+    fn new(section: &'static str, signs: &'static [&str], essentials: &'static [&str]) -> Self {
+        let mut columns = Vec::new();
+        for key in keys::POLICY.keys().filter(|key| key.name == section) {
+            if let Kind::Named { .. } = key.kind {
+                columns.push(("name".to_owned(), Shape::Name));
+            }
+            if let Some(entry) = key.kind.section() {
+                add_columns(entry, "", &mut columns);
+            }
+        }
+        Self { section, columns, signs, essentials }
+    }
+
     pub fn of(headings: &[Heading]) -> &'static Self {
-        let [others @ .., switches] = &ALL;
+        let [others @ .., switches] = &*ALL;
         let has = |key: &&str| headings.iter().any(|heading| heading.names(key));
         others.iter().find(|contents| contents.signs.iter().any(has)).unwrap_or(switches)
     }
 
-    pub fn column(&self, heading: &Heading) -> Option<Column> {
-        self.columns.iter().copied().find(|(key, _)| heading.names(key))
+    pub fn columns(&'static self) -> impl Iterator<Item = Column> + Clone {
+        self.columns.iter().map(|(key, shape)| (key.as_str(), *shape))
+    }
+
+    pub fn column(&'static self, heading: &Heading) -> Option<Column> {
+        self.columns().find(|(key, _)| heading.names(key))
     }
 
     /// Whether the entries form a table by name, and not a list.

@@ -82,7 +82,8 @@ impl<'a> Header<'a> {
     }
 
     pub fn check(&self, reader: &mut Reader) {
-        let (Contents { section, columns, .. }, mut seen) = (self.contents, Vec::new());
+        let section = self.contents.section;
+        let mut seen = Vec::new();
         let errors = reader.errors();
         for (cell, column) in self.cells.iter().zip(&self.columns).filter(|(cell, _)| !cell.is_empty()) {
             match column {
@@ -90,7 +91,7 @@ impl<'a> Header<'a> {
                     cell.text_span(),
                     "column",
                     &cell.text,
-                    columns.iter().map(|&(key, _)| key),
+                    self.contents.columns().map(|(key, _)| key),
                 ),
                 Some((key, _)) if seen.contains(&key) => {
                     reader.error(cell.text_span(), format!("the column `{key}` is there twice"));

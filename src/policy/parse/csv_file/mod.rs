@@ -141,7 +141,7 @@ impl<'a> Sheet<'a> {
             reader.error(row_span(row), format!("the row needs `{key}`"));
         }
         if is_filled("tls")
-            && header.contents.columns.iter().any(|(key, _)| key.starts_with("tls.") && is_filled(key))
+            && header.contents.columns().any(|(key, _)| key.starts_with("tls.") && is_filled(key))
         {
             reader.error(row_span(row), "the row has both `tls` and a key within it");
         }
