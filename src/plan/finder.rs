@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use super::Path;
 use super::cost::Cost;
-use super::network::{Hop, Network};
+use super::network::{DirectedLink, Network};
 use crate::policy::{IdVec, Label, LinkId, SwitchId};
 
 #[derive(Clone, Copy, Default)]
@@ -13,7 +13,7 @@ struct Visit {
     /// The number of the last search that reached this switch. It saves resetting between searches.
     search: u64,
     /// The next hop towards the root.
-    parent: Option<Hop>,
+    parent: Option<DirectedLink>,
     /// Hops and tie-breaks, or the bits of a non-negative `f64` price, which sort as the price does.
     distance: u64,
 }
@@ -40,7 +40,7 @@ impl<'a> PathFinder<'a> {
         self.reach(root, None, 0);
     }
 
-    fn reach(&mut self, switch: SwitchId, parent: Option<Hop>, distance: u64) {
+    fn reach(&mut self, switch: SwitchId, parent: Option<DirectedLink>, distance: u64) {
         if !self.has_reached(switch) {
             self.reached.push(switch);
         }
@@ -56,7 +56,7 @@ impl<'a> PathFinder<'a> {
     }
 
     /// The hops from a switch that was reached back to the root.
-    pub fn hops_to_root(&self, from: SwitchId) -> impl Iterator<Item = Hop> + Clone {
+    pub fn hops_to_root(&self, from: SwitchId) -> impl Iterator<Item = DirectedLink> + Clone {
         std::iter::successors(self.visits[from].parent, |hop| self.visits[hop.to].parent)
     }
 
@@ -66,7 +66,12 @@ impl<'a> PathFinder<'a> {
     }
 
     /// Searches the hops that `open` accepts, until `goal` is reached or no hop is left.
-    pub fn breadth_first(&mut self, root: SwitchId, goal: Option<SwitchId>, open: impl Fn(Hop) -> bool) {
+    pub fn breadth_first(
+        &mut self,
+        root: SwitchId,
+        goal: Option<SwitchId>,
+        open: impl Fn(DirectedLink) -> bool,
+    ) {
         self.start(root);
         let mut next = 0;
         while let Some(&here) = self.reached.get(next)
@@ -76,7 +81,7 @@ impl<'a> PathFinder<'a> {
             for hop in self.network.hops(here) {
                 self.work += 1;
                 if !self.has_reached(hop.to) && open(hop) {
-                    self.reach(hop.to, Some(Hop { to: here, ..hop }), 0);
+                    self.reach(hop.to, Some(DirectedLink { to: here, ..hop }), 0);
                 }
             }
         }
@@ -106,7 +111,7 @@ impl<'a> PathFinder<'a> {
             for hop in self.network.hops(here).filter(|hop| self.network.is_cleared(hop.to, label)) {
                 let distance = so_far + HOP + u64::from(tie_breaks[hop.link] >> 8);
                 if !self.has_reached(hop.to) || distance < self.visits[hop.to].distance {
-                    self.reach(hop.to, Some(Hop { to: here, ..hop }), distance);
+                    self.reach(hop.to, Some(DirectedLink { to: here, ..hop }), distance);
                 }
             }
         }
@@ -133,7 +138,7 @@ impl<'a> PathFinder<'a> {
             for hop in network.hops(here) {
                 self.work += 1;
                 if !self.has_reached(hop.to) && open(hop.link) && network.has_categories(hop.to, label) {
-                    self.reach(hop.to, Some(Hop { to: here, ..hop }), 0);
+                    self.reach(hop.to, Some(DirectedLink { to: here, ..hop }), 0);
                     let mut cost = cost.clone();
                     cost.add(network.gap(hop.to, label), 1);
                     heap.push(Reverse(Candidate { cost, gamma, switch: hop.to }));
@@ -143,7 +148,7 @@ impl<'a> PathFinder<'a> {
     }
 
     /// Dijkstra's algorithm, for paths that cost less than `limit`. An infinite price excludes a hop.
-    pub fn cheapest(&mut self, root: SwitchId, limit: f64, price: impl Fn(Hop) -> f64) {
+    pub fn cheapest(&mut self, root: SwitchId, limit: f64, price: impl Fn(DirectedLink) -> f64) {
         self.start(root);
         let mut heap = BinaryHeap::from([Reverse((0, 0u32, root))]);
         while let Some(Reverse((so_far, hops, here))) = heap.pop() {
@@ -156,7 +161,7 @@ impl<'a> PathFinder<'a> {
                 if total < limit
                     && (!self.has_reached(hop.to) || total.to_bits() < self.visits[hop.to].distance)
                 {
-                    self.reach(hop.to, Some(Hop { to: here, ..hop }), total.to_bits());
+                    self.reach(hop.to, Some(DirectedLink { to: here, ..hop }), total.to_bits());
                     heap.push(Reverse((total.to_bits(), hops + 1, hop.to)));
                 }
             }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::json::VERSION;
-use super::network::{Hop, Network, Residual};
+use super::network::{DirectedLink, Network, Residual};
 use super::{Outages, Path};
 use crate::files::Text;
 use crate::policy::{PairId, Policy};
@@ -77,7 +77,7 @@ impl SavedFlow {
         // Among parallel links, prefer the one that the plan names, then the first with enough capacity.
         let hops = switches.windows(2).enumerate().map(|(index, ends)| {
             let named = self.links.as_ref().and_then(|links| links.get(index));
-            let rank = |hop: &Hop| {
+            let rank = |hop: &DirectedLink| {
                 let ports = policy.links[hop.link].from(ends[0]).map(|end| policy.port_name(end));
                 (named != Some(&ports), !residual.fits(hop.link, network.demand(pair)))
             };

@@ -7,7 +7,7 @@ use crate::policy::{Conflicts, IdVec, Label, Level, LinkId, PairId, Policy, Rate
 
 /// One direction of a link.
 #[derive(Debug, Clone, Copy)]
-pub struct Hop {
+pub struct DirectedLink {
     pub link: LinkId,
     pub to: SwitchId,
 }
@@ -20,7 +20,7 @@ pub struct Network<'a> {
     pub policy: &'a Policy,
     pub outages: &'a Outages,
     /// Both directions of each usable link, in file order.
-    graph: IdVec<SwitchId, Vec<Hop>>,
+    graph: IdVec<SwitchId, Vec<DirectedLink>>,
     levels: IdVec<SwitchId, Level>,
     classes: IdVec<PairId, LabelClass>,
     /// The label of each class, without the categories that every switch has.
@@ -32,8 +32,8 @@ impl<'a> Network<'a> {
         let mut graph = policy.switches.map(|_| Vec::new());
         for (id, link) in policy.links.iter().filter(|&(id, _)| outages.is_usable(policy, id)) {
             let [a, b] = link.ends.map(|end| end.switch);
-            graph[a].push(Hop { link: id, to: b });
-            graph[b].push(Hop { link: id, to: a });
+            graph[a].push(DirectedLink { link: id, to: b });
+            graph[b].push(DirectedLink { link: id, to: a });
         }
         let all = policy.lattice.all_categories();
         let restricted = policy.switches.values().filter(|switch| switch.clearance.categories != all);
@@ -62,7 +62,7 @@ impl<'a> Network<'a> {
         }
     }
 
-    pub fn hops(&self, from: SwitchId) -> impl Iterator<Item = Hop> {
+    pub fn hops(&self, from: SwitchId) -> impl Iterator<Item = DirectedLink> {
         self.graph[from].iter().copied()
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::cost::{Cost, Score};
 use super::finder::PathFinder;
 use super::ideal::IdealPaths;
-use super::network::{Hop, Network, Residual};
+use super::network::{DirectedLink, Network, Residual};
 use super::{Observer, Path};
 use crate::policy::{IdVec, LinkId, PairId};
 
@@ -118,7 +118,7 @@ impl<'a> PartialPlan<'a> {
     pub fn compliant_path(&mut self, pair: PairId) -> Option<Path> {
         let (network, residual) = (self.network, &self.residual);
         let ([from, to], demand, label) = (network.ends(pair), network.demand(pair), network.label(pair));
-        let open = |hop: Hop| network.is_cleared(hop.to, label) && residual.fits(hop.link, demand);
+        let open = |hop: DirectedLink| network.is_cleared(hop.to, label) && residual.fits(hop.link, demand);
         // Check the last hop first. It is the usual one to be full, and the search would reach it last.
         if !network.is_cleared(from, label) || (from != to && !network.hops(to).any(open)) {
             return None;

@@ -1,7 +1,7 @@
 //! A path between the two hosts of a pair.
 
 use super::Outages;
-use super::network::Hop;
+use super::network::DirectedLink;
 use crate::policy::{Conflicts, LinkId, PairId, Policy, SwitchId};
 
 /// Runs from the edge switch of the pair's first host to that of its second, without a loop.
@@ -20,7 +20,7 @@ pub struct Conflict {
 }
 
 impl Path {
-    pub(super) fn along(from: SwitchId, hops: impl Iterator<Item = Hop> + Clone) -> Self {
+    pub(super) fn along(from: SwitchId, hops: impl Iterator<Item = DirectedLink> + Clone) -> Self {
         let length = hops.clone().count();
         let mut path = Self { switches: Vec::with_capacity(length + 1), links: Vec::with_capacity(length) };
         path.switches.push(from);

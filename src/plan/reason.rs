@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::finder::PathFinder;
 use super::ideal::{self, IdealPaths};
-use super::network::Hop;
+use super::network::DirectedLink;
 use super::partial::PartialPlan;
 use super::{Options, Path};
 use crate::policy::{HostId, Id, LinkId, PairId, Policy, Rate, SwitchId};
@@ -98,7 +98,7 @@ fn disconnected(policy: &Policy, side: &PathFinder, other: SwitchId, sets: &Unio
 fn full_links(plan: &PartialPlan, [near, far]: &mut [PathFinder; 2], pair: PairId) -> Reason {
     let (network, residual) = (plan.network, plan.residual());
     let (label, demand) = (network.label(pair), network.demand(pair));
-    let open = |hop: Hop| network.is_cleared(hop.to, label) && residual.fits(hop.link, demand);
+    let open = |hop: DirectedLink| network.is_cleared(hop.to, label) && residual.fits(hop.link, demand);
     let [mut from, mut to] = network.ends(pair);
     if !network.hops(to).any(open) {
         (from, to) = (to, from);

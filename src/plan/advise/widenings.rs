@@ -13,7 +13,7 @@ use super::shortlist::{rate, shortlist};
 use crate::plan::Plan;
 use crate::plan::deadline::Deadline;
 use crate::plan::finder::PathFinder;
-use crate::plan::network::{Hop, Network};
+use crate::plan::network::{DirectedLink, Network};
 use crate::plan::reason::Reason;
 use crate::policy::{IdVec, LinkId, PairId, Policy, Rate};
 
@@ -71,7 +71,7 @@ impl Choice<'_> {
         let (network, mut finder) = (self.network, PathFinder::new(self.network));
         let request = |&pair: &PairId| {
             let ([from, to], label) = (network.ends(pair), network.label(pair));
-            let price = |hop: Hop| match network.is_cleared(hop.to, label) {
+            let price = |hop: DirectedLink| match network.is_cleared(hop.to, label) {
                 true => f64::from(!self.fits(hop.link, pair)),
                 false => f64::INFINITY,
             };
@@ -91,7 +91,7 @@ impl Choice<'_> {
         next.widened.extend(links);
         for &pair in &self.waiting {
             let ([from, to], label) = (network.ends(pair), network.label(pair));
-            let is_open = |hop: Hop| network.is_cleared(hop.to, label) && next.fits(hop.link, pair);
+            let is_open = |hop: DirectedLink| network.is_cleared(hop.to, label) && next.fits(hop.link, pair);
             let path = (!deadline.interrupts()).then(|| {
                 finder.breadth_first(from, Some(to), is_open);
                 finder.path_from(to)

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::distances::Batch;
 use crate::plan::Path;
-use crate::plan::network::{Hop, LabelClass, Network, Residual};
+use crate::plan::network::{DirectedLink, LabelClass, Network, Residual};
 use crate::policy::{LinkId, PairId, Rate, SwitchId};
 
 /// The links of a path, from its commodity's goal back to its start.
@@ -90,7 +90,7 @@ impl Commodity {
     pub fn path(&self, network: &Network, route: &Route) -> Path {
         let hops = route.iter().scan(self.goal, |here, &link| {
             *here = network.policy.links[link].from(*here)[1].switch;
-            Some(Hop { link, to: *here })
+            Some(DirectedLink { link, to: *here })
         });
         Path::along(self.goal, hops).starting_at(network.ends(self.pair)[0])
     }

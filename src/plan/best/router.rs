@@ -5,13 +5,13 @@ use std::collections::BinaryHeap;
 
 use super::commodity::{Commodity, Route};
 use super::distances::Distances;
-use crate::plan::network::{Hop, Network};
+use crate::plan::network::{DirectedLink, Network};
 use crate::policy::{IdVec, LinkId, SwitchId};
 
 #[derive(Clone, Copy)]
 struct Visit {
     price: f64,
-    parent: Option<Hop>,
+    parent: Option<DirectedLink>,
 }
 
 const UNVISITED: Visit = Visit { price: f64::INFINITY, parent: None };
@@ -71,14 +71,14 @@ impl<'a> Router<'a> {
             if estimate > (so_far + distances[here]).to_bits() {
                 continue;
             }
-            for Hop { link, to } in self.network.hops(here) {
+            for DirectedLink { link, to } in self.network.hops(here) {
                 self.work += 1;
                 let price = so_far
                     + self.prices[link]
                     + (penalty(link) - if to == goal { last_penalty } else { 0.0 });
                 let estimate = price + distances[to];
                 if (estimate < limit) & (price < self.visits[to].price) {
-                    self.visits[to] = Visit { price, parent: Some(Hop { link, to: here }) };
+                    self.visits[to] = Visit { price, parent: Some(DirectedLink { link, to: here }) };
                     self.seen.push(to);
                     if to == goal {
                         limit = price;

@@ -10,7 +10,7 @@ use super::ModelError;
 use crate::plan::Path;
 use crate::plan::best::gcd;
 use crate::plan::finder::PathFinder;
-use crate::plan::network::{Hop, Network, Residual};
+use crate::plan::network::{DirectedLink, Network, Residual};
 use crate::plan::partial::PartialPlan;
 use crate::policy::{LinkId, PairId, SwitchId};
 
@@ -33,7 +33,7 @@ pub enum Variable {
     /// The pair's path has no conflict.
     Compliant(PairId),
     /// The paper's x: the pair's path leaves `from` by `hop`.
-    Arc { pair: PairId, from: SwitchId, hop: Hop },
+    Arc { pair: PairId, from: SwitchId, hop: DirectedLink },
 }
 
 /// A linear expression: the index of each variable, with its coefficient.
@@ -111,7 +111,7 @@ impl<'a> Model<'a> {
         {
             self.variables.push(Variable::Compliant(pair));
         }
-        let open = |hop: Hop| {
+        let open = |hop: DirectedLink| {
             let may_enter =
                 if kind == Kind::Maximization { Network::is_cleared } else { Network::has_categories };
             may_enter(network, hop.to, label)

@@ -1,11 +1,11 @@
-//! Bounds on the value of a term. They show which masks change nothing, and which parts need no wide arithmetic.
+//! Bounds on the value of a tree. They show which masks change nothing, and which parts need no wide arithmetic.
 
 use super::layout::FieldRef;
 use super::number::{Number, Wide};
-use super::term::{Operator, Term};
+use super::tree::{Operator, Tree};
 
 pub struct Bounded {
-    pub term: Term<Wide>,
+    pub tree: Tree<Wide>,
     /// A bound on the bits of its magnitude.
     bits: usize,
     /// The largest such bound of any of its parts.
@@ -15,19 +15,19 @@ pub struct Bounded {
 
 impl Bounded {
     pub fn field(place: FieldRef) -> Self {
-        Self::leaf(Term::Field(place), place.bits, false)
+        Self::leaf(Tree::Field(place), place.bits, false)
     }
 
     pub fn argument(place: FieldRef) -> Self {
-        Self::leaf(Term::Argument(place), place.bits, false)
+        Self::leaf(Tree::Argument(place), place.bits, false)
     }
 
     pub fn constant(number: Wide) -> Self {
-        Self::leaf(Term::Constant(number), number.bits(), number.is_negative())
+        Self::leaf(Tree::Constant(number), number.bits(), number.is_negative())
     }
 
-    fn leaf(term: Term<Wide>, bits: usize, may_be_negative: bool) -> Self {
-        Self { term, bits, widest: bits, may_be_negative }
+    fn leaf(tree: Tree<Wide>, bits: usize, may_be_negative: bool) -> Self {
+        Self { tree, bits, widest: bits, may_be_negative }
     }
 
     fn is_flag(&self) -> bool {
@@ -35,12 +35,12 @@ impl Bounded {
     }
 
     fn is(&self, number: Wide) -> bool {
-        matches!(self.term, Term::Constant(constant) if constant == number)
+        matches!(self.tree, Tree::Constant(constant) if constant == number)
     }
 
     /// Whether it is a constant with a one in every bit that `other` can have set.
     fn is_mask_of(&self, other: &Self) -> bool {
-        let Term::Constant(mask) = self.term else { return false };
+        let Tree::Constant(mask) = self.tree else { return false };
         let ones = |bits| (Wide::from(true) << bits) - true.into();
         !other.may_be_negative && other.bits <= self.bits && mask & ones(other.bits) == ones(other.bits)
     }
@@ -51,11 +51,11 @@ impl Bounded {
             Operator::Unequal if left.is_flag() && right.is(false.into()) => return left,
             _ => {}
         }
-        if let Some(shortcut) = Self::shortcut(operator, &left.term, &right) {
+        if let Some(shortcut) = Self::shortcut(operator, &left.tree, &right) {
             return shortcut;
         }
         let (larger, is_signed) = (left.bits.max(right.bits), left.may_be_negative || right.may_be_negative);
-        let (bits, may_be_negative) = match (operator, &right.term) {
+        let (bits, may_be_negative) = match (operator, &right.tree) {
             (Operator::BitAnd, _) if !right.may_be_negative => (right.bits, false),
             (Operator::BitOr | Operator::BitXor, _) if !is_signed => (larger, false),
             (Operator::Add | Operator::BitAnd | Operator::BitOr | Operator::BitXor, _) => {
@@ -63,31 +63,31 @@ impl Bounded {
             }
             (Operator::Subtract, _) => (larger + 1, true),
             (Operator::Multiply, _) => (left.bits + right.bits, is_signed),
-            (Operator::ShiftLeft, Term::Constant(distance)) => (left.bits + distance.distance(), is_signed),
+            (Operator::ShiftLeft, Tree::Constant(distance)) => (left.bits + distance.distance(), is_signed),
             (Operator::ShiftLeft, _) => (left.bits + (1 << right.bits.min(16)), is_signed),
             (Operator::ShiftRight, _) => (left.bits, is_signed),
             _ => (1, false),
         };
         let widest = bits.max(left.widest).max(right.widest);
-        let term = Term::Binary(operator, Box::new([left, right].map(|part| part.within(widest))));
-        Self { term, bits, widest, may_be_negative }
+        let tree = Tree::Binary(operator, Box::new([left, right].map(|part| part.within(widest))));
+        Self { tree, bits, widest, may_be_negative }
     }
 
-    /// A single term for the commonest operations on a field and a constant.
-    fn shortcut(operator: Operator, left: &Term<Wide>, right: &Self) -> Option<Self> {
-        let (Term::Constant(constant), ..128, false) = (&right.term, right.bits, right.may_be_negative)
+    /// A single tree for the commonest operations on a field and a constant.
+    fn shortcut(operator: Operator, left: &Tree<Wide>, right: &Self) -> Option<Self> {
+        let (Tree::Constant(constant), ..128, false) = (&right.tree, right.bits, right.may_be_negative)
         else {
             return None;
         };
         let slice =
-            |field, low| Self::leaf(Term::Slice { field, low, mask: constant.word(0) }, right.bits, false);
+            |field, low| Self::leaf(Tree::Slice { field, low, mask: constant.word(0) }, right.bits, false);
         match (operator, left) {
-            (Operator::Equal, Term::Field(field)) if field.words().len() == 1 => {
-                Some(Self::leaf(Term::Equals(field.at, constant.word(0)), 1, false))
+            (Operator::Equal, Tree::Field(field)) if field.words().len() == 1 => {
+                Some(Self::leaf(Tree::Equals(field.at, constant.word(0)), 1, false))
             }
-            (Operator::BitAnd, Term::Field(field)) => Some(slice(*field, 0)),
-            (Operator::BitAnd, Term::Binary(Operator::ShiftRight, operands)) => match **operands {
-                [Term::Field(field), Term::Constant(low)] => Some(slice(field, low.distance() as u16)),
+            (Operator::BitAnd, Tree::Field(field)) => Some(slice(*field, 0)),
+            (Operator::BitAnd, Tree::Binary(Operator::ShiftRight, operands)) => match **operands {
+                [Tree::Field(field), Tree::Constant(low)] => Some(slice(field, low.distance() as u16)),
                 _ => None,
             },
             _ => None,
@@ -100,17 +100,17 @@ impl Bounded {
         }
         let (bits, widest) = (yes.bits.max(no.bits), condition.widest.max(yes.widest).max(no.widest));
         let may_be_negative = yes.may_be_negative || no.may_be_negative;
-        let term = Term::Choice(Box::new([condition, yes, no].map(|part| part.within(widest))));
-        Self { term, bits, widest, may_be_negative }
+        let tree = Tree::Choice(Box::new([condition, yes, no].map(|part| part.within(widest))));
+        Self { tree, bits, widest, may_be_negative }
     }
 
-    /// The term as a part of one that needs `widest` bits.
-    fn within(self, widest: usize) -> Term<Wide> {
-        match self.term {
-            Term::Binary(..) | Term::Choice(_) if self.widest < 128 && widest >= 128 => {
-                Term::Narrow(Box::new(self.term.narrowed()))
+    /// The tree as a part of one that needs `widest` bits.
+    fn within(self, widest: usize) -> Tree<Wide> {
+        match self.tree {
+            Tree::Binary(..) | Tree::Choice(_) if self.widest < 128 && widest >= 128 => {
+                Tree::Narrow(Box::new(self.tree.narrowed()))
             }
-            term => term,
+            tree => tree,
         }
     }
 }
@@ -119,7 +119,7 @@ impl Bounded {
 mod tests {
     use rand::{Rng, SeedableRng};
 
-    use super::super::term::Inputs;
+    use super::super::tree::Inputs;
     use super::*;
 
     #[test]
@@ -129,7 +129,7 @@ mod tests {
             let (field, mut fields) = (FieldRef { at: 1, bits }, rng.random::<[u128; 5]>());
             fields[field.words().end - 1] &= field.top_mask();
             let whole = <Wide>::load(&fields, field);
-            let value = |term: Bounded| term.term.value(&Inputs { fields: &fields, arguments: &[] });
+            let value = |tree: Bounded| tree.tree.value(&Inputs { fields: &fields, arguments: &[] });
             for low in 0..400 {
                 let mask = <Wide>::widened(rng.random::<i128>() >> rng.random_range(..128u32));
                 let distance = Bounded::constant(Wide::widened(low as i128));

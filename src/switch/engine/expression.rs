@@ -7,7 +7,7 @@ use super::bounds::Bounded;
 use super::layout::{FieldRef, Layout, Word};
 use super::number::{Number, Wide};
 use super::registers::Cell;
-use super::term::{Inputs, Operator, Term};
+use super::tree::{Inputs, Operator, Tree};
 use super::{LoadError, invalid, json, unsupported};
 
 /// Enough for the cells of the register of conversations, and several times as fast as [`Wide`].
@@ -15,18 +15,18 @@ type Medium = Wide<5>;
 
 #[derive(Debug)]
 pub enum Expression {
-    Narrow(Term<i128>),
-    Medium(Box<Term<Medium>>),
-    Wide(Box<Term<Wide>>),
+    Narrow(Tree<i128>),
+    Medium(Box<Tree<Medium>>),
+    Wide(Box<Tree<Wide>>),
 }
 
 impl Expression {
     pub fn new(operand: &Value, layout: &Layout, parameters: &[FieldRef]) -> Result<Self, LoadError> {
-        let Bounded { term, widest, .. } = Builder { layout, parameters }.term(operand)?;
+        let Bounded { tree, widest, .. } = Builder { layout, parameters }.tree(operand)?;
         match widest {
-            ..128 => Ok(Self::Narrow(term.narrowed())),
-            128..Medium::BITS => Ok(Self::Medium(Box::new(term.converted(&Wide::resized)))),
-            bits if bits < <Wide>::BITS => Ok(Self::Wide(Box::new(term))),
+            ..128 => Ok(Self::Narrow(tree.narrowed())),
+            128..Medium::BITS => Ok(Self::Medium(Box::new(tree.converted(&Wide::resized)))),
+            bits if bits < <Wide>::BITS => Ok(Self::Wide(Box::new(tree))),
             bits => Err(LoadError::Unsupported(format!("an expression of up to {bits} bits"))),
         }
     }
@@ -35,18 +35,18 @@ impl Expression {
     #[inline]
     pub fn word(&self, inputs: &Inputs) -> Word {
         match self {
-            Self::Narrow(term) => term.value(inputs) as Word,
-            Self::Medium(term) => term.value(inputs).word(0),
-            Self::Wide(term) => term.value(inputs).word(0),
+            Self::Narrow(tree) => tree.value(inputs) as Word,
+            Self::Medium(tree) => tree.value(inputs).word(0),
+            Self::Wide(tree) => tree.value(inputs).word(0),
         }
     }
 
     #[inline]
     pub fn holds(&self, inputs: &Inputs) -> bool {
         match self {
-            Self::Narrow(term) => term.value(inputs).is_true(),
-            Self::Medium(term) => term.value(inputs).is_true(),
-            Self::Wide(term) => term.value(inputs).is_true(),
+            Self::Narrow(tree) => tree.value(inputs).is_true(),
+            Self::Medium(tree) => tree.value(inputs).is_true(),
+            Self::Wide(tree) => tree.value(inputs).is_true(),
         }
     }
 
@@ -59,9 +59,9 @@ impl Expression {
             return;
         }
         match self {
-            Self::Narrow(term) => spread(term.value(inputs), &mut fields[target.words()]),
-            Self::Medium(term) => spread(term.value(inputs), &mut fields[target.words()]),
-            Self::Wide(term) => spread(term.value(inputs), &mut fields[target.words()]),
+            Self::Narrow(tree) => spread(tree.value(inputs), &mut fields[target.words()]),
+            Self::Medium(tree) => spread(tree.value(inputs), &mut fields[target.words()]),
+            Self::Wide(tree) => spread(tree.value(inputs), &mut fields[target.words()]),
         }
         fields[target.words().end - 1] &= target.top_mask();
     }
@@ -71,9 +71,9 @@ impl Expression {
         let place = FieldRef { at: 0, bits };
         let mut cell = Cell::from_elem(0, place.words().end);
         match self {
-            Self::Narrow(term) => spread(term.value(inputs), &mut cell),
-            Self::Medium(term) => spread(term.value(inputs), &mut cell),
-            Self::Wide(term) => spread(term.value(inputs), &mut cell),
+            Self::Narrow(tree) => spread(tree.value(inputs), &mut cell),
+            Self::Medium(tree) => spread(tree.value(inputs), &mut cell),
+            Self::Wide(tree) => spread(tree.value(inputs), &mut cell),
         }
         cell[place.words().end - 1] &= place.top_mask();
         cell
@@ -95,10 +95,10 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn term(&self, operand: &Value) -> Result<Bounded, LoadError> {
+    fn tree(&self, operand: &Value) -> Result<Bounded, LoadError> {
         Ok(match json::operand(operand) {
             ("expression", inner) if inner.get("op").is_some() => self.operation(inner)?,
-            ("expression", inner) => self.term(inner)?,
+            ("expression", inner) => self.tree(inner)?,
             ("field", name) => Bounded::field(self.layout.field(name)?.0),
             ("bool", Value::Bool(truth)) => Bounded::constant((*truth).into()),
             ("hexstr", Value::String(text)) => Bounded::constant(hexadecimal(text)?),
@@ -117,21 +117,21 @@ impl Builder<'_> {
         let (left, right) = (&operation["left"], &operation["right"]);
         let zero = || Bounded::constant(false.into());
         let operator = match name {
-            "b2d" => return self.term(right),
-            "d2b" => return Ok(Bounded::binary(Operator::Unequal, self.term(right)?, zero())),
-            "not" => return Ok(Bounded::binary(Operator::Equal, self.term(right)?, zero())),
+            "b2d" => return self.tree(right),
+            "d2b" => return Ok(Bounded::binary(Operator::Unequal, self.tree(right)?, zero())),
+            "not" => return Ok(Bounded::binary(Operator::Equal, self.tree(right)?, zero())),
             "~" => {
                 return Ok(Bounded::binary(
                     Operator::Subtract,
                     Bounded::constant(Wide::widened(-1)),
-                    self.term(right)?,
+                    self.tree(right)?,
                 ));
             }
             "?" => {
                 return Ok(Bounded::choice(
-                    self.term(&operation["cond"])?,
-                    self.term(left)?,
-                    self.term(right)?,
+                    self.tree(&operation["cond"])?,
+                    self.tree(left)?,
+                    self.tree(right)?,
                 ));
             }
             "+" => Operator::Add,
@@ -152,8 +152,8 @@ impl Builder<'_> {
             "or" => Operator::Or,
             _ => return unsupported("the operator", name),
         };
-        let left = if left.is_null() { zero() } else { self.term(left)? };
-        Ok(Bounded::binary(operator, left, self.term(right)?))
+        let left = if left.is_null() { zero() } else { self.tree(left)? };
+        Ok(Bounded::binary(operator, left, self.tree(right)?))
     }
 }
 

@@ -5,7 +5,7 @@ use std::borrow::Borrow;
 use super::code::{Checksum, Next, Node, ParserStep, Step};
 use super::hash::Algorithm;
 use super::layout::{Layout, WireFormat};
-use super::term::Inputs;
+use super::tree::Inputs;
 use super::{Code, Registers, Row, Table, TableCode, Word};
 
 /// What a program does besides changing the packet. Without a meter, every packet is green.

@@ -14,7 +14,7 @@ mod machine;
 mod number;
 mod registers;
 mod table;
-mod term;
+mod tree;
 
 pub use code::{ActionCode, Array, Code, KeyField, MatchKind, TableCode};
 pub use layout::{FieldRef, WireFormat, Word};

@@ -12,7 +12,7 @@ pub struct Inputs<'a> {
 
 #[derive(Debug)]
 #[repr(u8)]
-pub enum Term<N> {
+pub enum Tree<N> {
     Field(FieldRef),
     Constant(N),
     Argument(FieldRef),
@@ -27,7 +27,7 @@ pub enum Term<N> {
     Binary(Operator, Box<[Self; 2]>),
     Choice(Box<[Self; 3]>),
     /// A part of a wide expression that fits in an `i128`.
-    Narrow(Box<Term<i128>>),
+    Narrow(Box<Tree<i128>>),
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -50,8 +50,8 @@ pub enum Operator {
     Or,
 }
 
-impl<N: Number> Term<N> {
-    /// Evaluates leaves inline, since most terms are leaves and a call would cost more than they do.
+impl<N: Number> Tree<N> {
+    /// Evaluates leaves inline, since most trees are leaves and a call would cost more than they do.
     #[inline(always)]
     pub fn value(&self, inputs: &Inputs) -> N {
         match self {
@@ -66,10 +66,10 @@ impl<N: Number> Term<N> {
         let (operator, [left, right]) = match self {
             Self::Binary(operator, operands) => (operator, &**operands),
             Self::Argument(place) => return N::load(inputs.arguments, *place),
-            Self::Choice(terms) => {
-                return terms[if terms[0].value(inputs).is_true() { 1 } else { 2 }].value(inputs);
+            Self::Choice(trees) => {
+                return trees[if trees[0].value(inputs).is_true() { 1 } else { 2 }].value(inputs);
             }
-            Self::Narrow(term) => return N::widened(term.value(inputs)),
+            Self::Narrow(tree) => return N::widened(tree.value(inputs)),
             Self::Slice { field, low, mask } => {
                 let (words, (index, shift)) =
                     (&inputs.fields[field.words()], (usize::from(low / 128), u32::from(low % 128)));
@@ -106,24 +106,24 @@ impl<N: Number> Term<N> {
     }
 }
 
-impl Term<Wide> {
-    /// The same term on `i128`, which every part of it must fit.
-    pub fn narrowed(self) -> Term<i128> {
+impl Tree<Wide> {
+    /// The same tree on `i128`, which every part of it must fit.
+    pub fn narrowed(self) -> Tree<i128> {
         self.converted(&|number| number.word(0) as i128)
     }
 
-    pub fn converted<N>(self, convert: &impl Fn(Wide) -> N) -> Term<N> {
+    pub fn converted<N>(self, convert: &impl Fn(Wide) -> N) -> Tree<N> {
         match self {
-            Self::Field(place) => Term::Field(place),
-            Self::Argument(place) => Term::Argument(place),
-            Self::Equals(word, value) => Term::Equals(word, value),
-            Self::Slice { field, low, mask } => Term::Slice { field, low, mask },
-            Self::Narrow(term) => Term::Narrow(term),
-            Self::Constant(number) => Term::Constant(convert(number)),
-            Self::Binary(operator, terms) => {
-                Term::Binary(operator, Box::new(terms.map(|term| term.converted(convert))))
+            Self::Field(place) => Tree::Field(place),
+            Self::Argument(place) => Tree::Argument(place),
+            Self::Equals(word, value) => Tree::Equals(word, value),
+            Self::Slice { field, low, mask } => Tree::Slice { field, low, mask },
+            Self::Narrow(tree) => Tree::Narrow(tree),
+            Self::Constant(number) => Tree::Constant(convert(number)),
+            Self::Binary(operator, trees) => {
+                Tree::Binary(operator, Box::new(trees.map(|tree| tree.converted(convert))))
             }
-            Self::Choice(terms) => Term::Choice(Box::new(terms.map(|term| term.converted(convert)))),
+            Self::Choice(trees) => Tree::Choice(Box::new(trees.map(|tree| tree.converted(convert)))),
         }
     }
 }
