@@ -15,7 +15,7 @@ use crate::pipeline::{DesiredState, Table};
 use crate::plan;
 use crate::policy::access::Packet;
 use crate::policy::{Family, HostId, Line, Policy, nearest};
-use crate::verify::trace::{Flags, Hop, Request, Spec, Trace, Verdict, trace};
+use crate::verify::trace::{Flags, Request, Spec, Trace, TracedSwitch, Verdict, trace};
 
 const HELP: &str = "\
 A drop that the policy calls for is an answer, and exits 0. Exit 1 means that the tables disagree
@@ -190,7 +190,7 @@ fn print(out: &mut dyn Write, file: &str, trace: &Trace) -> io::Result<()> {
         .try_for_each(|note| writeln!(out, "note: {}{}", note.text, cite(&note.file, note.line)))
 }
 
-fn print_hop(out: &mut dyn Write, hop: &Hop) -> io::Result<()> {
+fn print_hop(out: &mut dyn Write, hop: &TracedSwitch) -> io::Result<()> {
     let way_out = hop.out_port.map(|port| format!(", out port {port}")).unwrap_or_default();
     let label = hop
         .label

@@ -5,12 +5,13 @@ use std::net::IpAddr;
 
 use rayon::prelude::*;
 
+use super::addresses::{PLACEHOLDERS, address_of};
 use super::hosts::dropped;
-use super::network::{End, Journey, PLACEHOLDERS, Probe, address_of};
+use super::journey::{End, Journey};
 use super::report::{Fault, party};
 use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
-use crate::packet::{Addresses, discovery, tagged};
+use crate::packet::{Addresses, Probe, discovery, tagged};
 use crate::pipeline::Table;
 use crate::pipeline::tables::{arp, neighbour};
 use crate::policy::{Family, Host, HostId, SwitchId};

@@ -2,10 +2,11 @@
 
 use std::net::Ipv4Addr;
 
-use super::network::{End, PLACEHOLDERS, Probe};
+use super::addresses::PLACEHOLDERS;
+use super::journey::End;
 use super::report::party;
 use super::{Finding, Kind, Verifier};
-use crate::packet::Addresses;
+use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{attachment, dhcp, station};
 use crate::pipeline::{Reason, Table};
 use crate::policy::access::{DHCP_REQUEST, Packet};

@@ -7,9 +7,9 @@ use std::hash::Hash;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::network::{Probe, placeholders};
+use super::addresses::placeholders;
 use super::{Finding, Kind, Verifier};
-use crate::packet::{Addresses, Conversation};
+use crate::packet::{Addresses, Conversation, Probe};
 use crate::pipeline::tables::category;
 use crate::pipeline::{Action, Entries, RuleSetHash, Table};
 use crate::policy::access::{DHCP_REQUEST, Packet};
@@ -35,12 +35,12 @@ pub struct Classes {
     pub classifier: IdVec<SwitchId, Number>,
     classifiers: Vec<Vec<Band>>,
     rules: FxHashMap<(SwitchId, bool, RuleSetHash), Number>,
-    terms: FxHashMap<(HostId, HostId, Family), Terms>,
+    allowances: FxHashMap<(HostId, HostId, Family), Allowance>,
 }
 
 /// What the policy lets one host send another.
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct Allowance {
     pub number: Number,
     /// One of the packets that it permits.
     pub sample: Packet,
@@ -72,7 +72,13 @@ impl Classes {
             number
         });
         let packets = packets(policy, &classifiers);
-        Self { terms: terms(policy, &packets), rules: rule_sets(entries), packets, classifier, classifiers }
+        Self {
+            allowances: allowances(policy, &packets),
+            rules: rule_sets(entries),
+            packets,
+            classifier,
+            classifiers,
+        }
     }
 
     /// A number that is the same for identical rule sets. `None` if the switch's table lacks this one.
@@ -81,17 +87,17 @@ impl Classes {
     }
 
     /// `None` if the policy permits no packet.
-    pub fn terms(&self, from: HostId, to: HostId, family: Family) -> Option<Terms> {
-        self.terms.get(&(from, to, family)).copied()
+    pub fn allowance(&self, from: HostId, to: HostId, family: Family) -> Option<Allowance> {
+        self.allowances.get(&(from, to, family)).copied()
     }
 
-    /// The terms of each family in which the policy permits any packet.
-    pub fn all_terms(&self, from: HostId, to: HostId) -> impl Iterator<Item = Terms> {
-        Family::ALL.into_iter().filter_map(move |family| self.terms(from, to, family))
+    /// The allowance of each family in which the policy permits any packet.
+    pub fn allowances(&self, from: HostId, to: HostId) -> impl Iterator<Item = Allowance> {
+        Family::ALL.into_iter().filter_map(move |family| self.allowance(from, to, family))
     }
 
     pub fn may_send(&self, from: HostId, to: HostId) -> bool {
-        self.all_terms(from, to).next().is_some()
+        self.allowances(from, to).next().is_some()
     }
 
     pub fn packets_in(&self, family: Family) -> impl Iterator<Item = Packet> {
@@ -186,8 +192,9 @@ fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, bool, R
     sets.into_iter().map(|(place, rows)| (place, number(&mut known, rows))).collect()
 }
 
-fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId, Family), Terms> {
-    let (mut known, mut terms) = (FxHashMap::default(), FxHashMap::default());
+fn allowances(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId, Family), Allowance> {
+    let mut known = FxHashMap::default();
+    let mut allowances = FxHashMap::default();
     for pair in policy.pairs.values().filter(|pair| !pair.hosts.iter().any(|&host| policy.is_cut_off(host))) {
         let [first, second] = pair.hosts;
         let families = policy.hosts[first].families_with(&policy.hosts[second]);
@@ -221,14 +228,14 @@ fn terms(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId, Fami
                     .find_map(|[_, answer]| answer.arrives.is_some().then_some(answer))
             };
             let sample = || match alone() {
-                Some(sample) => Some(Terms { number, sample, is_answer: false }),
-                None => answer().map(|answer| Terms { number, sample: answer.packet, is_answer: true }),
+                Some(sample) => Some(Allowance { number, sample, is_answer: false }),
+                None => answer().map(|answer| Allowance { number, sample: answer.packet, is_answer: true }),
             };
             let found = known.entry((Vec::from_iter(flows), family)).or_insert_with(sample);
-            terms.extend(found.map(|found| ((from, to, family), found)));
+            allowances.extend(found.map(|found| ((from, to, family), found)));
         }
     }
-    terms
+    allowances
 }
 
 impl Verifier<'_> {

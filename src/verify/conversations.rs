@@ -2,11 +2,12 @@
 
 use rustc_hash::FxHashMap;
 
-use super::network::{Journey, Probe, Simulator};
+use super::journey::Journey;
 use super::report::{Fault, fate};
 use super::senders::{Sender, Status};
+use super::simulator::Simulator;
 use super::{Finding, Kind, Verifier, check_distinct};
-use crate::packet::{Addresses, Conversation, Step};
+use crate::packet::{Addresses, Conversation, Probe, Step};
 use crate::policy::access::Packet;
 use crate::policy::{Family, HostId};
 use crate::proto::hexadecimal;

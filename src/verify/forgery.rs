@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashSet;
 
-use super::network::{End, Journey, Probe};
+use super::journey::{End, Journey};
 use super::report::{Fault, describe, level_name, party, receivers};
 use super::senders::{Sender, Status};
 use super::{Kind, Verifier};
-use crate::packet::vlan_of;
+use crate::packet::{Probe, vlan_of};
 use crate::pipeline::tables::deliver;
 use crate::pipeline::wire::{LabelHeader, REBUILT};
 use crate::pipeline::{RouteHash, WaiverHash};

@@ -1,10 +1,10 @@
 //! Checks packets from hosts, following each until it is delivered or dropped.
 
-use super::network::{End, Journey, Probe};
+use super::journey::{End, Journey};
 use super::report::{Fault, describe, fate, note, party};
 use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier, check_distinct};
-use crate::packet::{Addresses, OPENING_WINDOW, Segment, tagged, vlan_of};
+use crate::packet::{Addresses, OPENING_WINDOW, Probe, Segment, tagged, vlan_of};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Reason, WaiverHash};
 use crate::policy::access::{Denial, Packet, has_categories};

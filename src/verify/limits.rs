@@ -2,9 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::network::{PLACEHOLDERS, Probe};
+use super::addresses::PLACEHOLDERS;
 use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
+use crate::packet::Probe;
 use crate::pipeline::Table;
 use crate::pipeline::tables::{admit, block, limit, room};
 use crate::policy::{Port, SwitchId, SwitchPort};

@@ -5,12 +5,13 @@ use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
 use super::forgery::{Check, UsedEntries, categories};
+use super::journey::{End, Journey};
 use super::model::{Egress, Ingress, SwitchModel, Target, most_cleared};
-use super::network::{End, Journey, Probe, Simulator};
 use super::report::{fate, note};
 use super::senders::Sender;
+use super::simulator::Simulator;
 use super::{Finding, Kind, Verifier, check_distinct};
-use crate::packet::Addresses;
+use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{deliver, waiver};
 use crate::pipeline::wire::{LabelHeader, REBUILT};
 use crate::pipeline::{LatticeHash, RouteHash, Table, WaiverHash};
@@ -24,7 +25,7 @@ struct CaseKey {
     lattice: LatticeHash,
     family: Family,
     label: Label,
-    /// The policy's terms and the switch's rules, if the probe ends at a host.
+    /// The policy's allowance and the switch's rules, if the probe ends at a host.
     delivery: Option<(usize, Option<usize>)>,
 }
 
@@ -194,18 +195,18 @@ impl SwitchCheck<'_> {
         let (Verifier { policy, classes, .. }, model) = (self.verifier, self.model);
         let label = Label { level: key.level, categories: key.categories.clone() };
         let hosts = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip));
-        let terms = hosts.and_then(|(from, to)| classes.terms(from, to, model.family));
+        let allowance = hosts.and_then(|(from, to)| classes.allowance(from, to, model.family));
         // If a permitted packet has already used this entry, its host and label are known to be
         // right, so it can share its tests with similar entries.
         let is_proven = self.used.deliveries.contains(&(model.switch, key.clone()));
         let rules = classes.rules(model.switch, true, hand_over.rules);
-        let case_key = terms
+        let case_key = allowance
             .filter(|_| is_proven)
-            .map(|terms| self.case_key(label.clone(), Some((terms.number, rules))));
+            .map(|allowance| self.case_key(label.clone(), Some((allowance.number, rules))));
         let is_new = case_key.clone().is_none_or(|case_key| self.delivered.insert((case_key, key.waiver)));
-        for ingress in model.ingresses.iter().filter(|_| is_new && terms.is_some()) {
+        for ingress in model.ingresses.iter().filter(|_| is_new && allowance.is_some()) {
             self.send(&Probe {
-                packet: terms.map(|terms| terms.sample),
+                packet: allowance.map(|allowance| allowance.sample),
                 ..model.probe(ingress, egress, key.waiver, label.clone())
             });
         }

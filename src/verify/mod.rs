@@ -4,12 +4,14 @@
 //! policy alone decides whether each outcome is right. Nothing here calls the planner or the
 //! compiler of entries. `docs/verify.md` states what a clean report proves.
 
+mod addresses;
 mod arp;
 mod bindings;
 mod classes;
 mod conversations;
 mod forgery;
 mod hosts;
+mod journey;
 mod limits;
 mod links;
 mod model;
@@ -17,6 +19,7 @@ mod network;
 mod owners;
 mod report;
 mod senders;
+mod simulator;
 mod spoofs;
 pub mod trace;
 mod unrouted;
@@ -26,7 +29,8 @@ use std::hash::Hash;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-pub use network::{NetworkError, Probe};
+pub use crate::packet::Probe;
+pub use network::NetworkError;
 pub use report::{Conflict, Finding, Kind, Report, Unrouted, Why};
 
 use crate::pipeline::{Entries, LatticeHash, Program};

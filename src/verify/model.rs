@@ -9,8 +9,8 @@ use std::net::Ipv4Addr;
 
 use rustc_hash::FxHashMap;
 
-use super::network::{Probe, addresses_of, placeholders};
-use crate::packet::Addresses;
+use super::addresses::{addresses_of, placeholders};
+use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{clearance, deliver, forward, waiver};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Entries, LatticeHash, PairHash, RouteHash, Table, WaiverHash};

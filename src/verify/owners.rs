@@ -11,10 +11,10 @@ use ipnet::IpNet;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::network::{Probe, placeholders};
+use super::addresses::placeholders;
 use super::senders::Sender;
 use super::{Finding, Kind, Verifier};
-use crate::packet::Addresses;
+use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{admit, arp, deliver, neighbour, owner};
 use crate::pipeline::{Table, Variant};
 use crate::policy::{Family, Port, PrefixMap, SwitchId, SwitchPort, successor};

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::network::{End, Journey};
+use super::journey::{End, Journey};
 use super::{Probe, Verifier};
 use crate::packet::vlan_of;
 use crate::pipeline::wire::LabelHeader;

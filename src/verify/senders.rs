@@ -4,9 +4,11 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::Verifier;
-use super::classes::{Terms, number};
-use super::network::{End, Journey, Probe, Simulator, addresses_of};
-use crate::packet::Addresses;
+use super::addresses::addresses_of;
+use super::classes::{Allowance, number};
+use super::journey::{End, Journey};
+use super::simulator::Simulator;
+use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{admit, deliver};
 use crate::pipeline::{Action, Reason, Table};
 use crate::policy::access::Packet;
@@ -73,7 +75,8 @@ impl Verifier<'_> {
         admissions.sort_by_cached_key(|Admission { switch, key, .. }| {
             let hosts = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip));
             let last = hosts.map_or(*switch, |(_, to)| policy.hosts[to].at.switch);
-            let is_answer = |(from, to)| self.classes.all_terms(from, to).any(|terms| terms.is_answer);
+            let is_answer =
+                |(from, to)| self.classes.allowances(from, to).any(|allowance| allowance.is_answer);
             let (near, far) = ((*switch, key.src_ip), (last, key.dst_ip));
             (near.min(far).0.index() / 16, near.max(far), near.min(far), hosts.is_some_and(is_answer))
         });
@@ -128,7 +131,7 @@ impl Verifier<'_> {
             journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
         classifiers.dedup();
         Some((
-            self.classes.terms(sender.from?, sender.to?, sender.sample.addresses.family())?.number,
+            self.classes.allowance(sender.from?, sender.to?, sender.sample.addresses.family())?.number,
             (push.lattice, push.categories.clone(), classifiers, first == last),
             self.classes.rules(first, false, push.rules),
             self.classes.rules(last, true, hand_over.rules),
@@ -154,25 +157,26 @@ impl<'a> Sampler<'a> {
             .host_keyed(key.src_ip)
             .filter(|&host| (policy.hosts[host].at, policy.hosts[host].mac) == (at, key.src_mac));
         let to = policy.host_keyed(key.dst_ip);
-        let terms = from.zip(to).and_then(|(from, to)| self.verifier.classes.terms(from, to, family));
+        let allowance = from.zip(to).and_then(|(from, to)| self.verifier.classes.allowance(from, to, family));
         let addresses =
             Addresses { src_mac: key.src_mac, ..addresses_of(policy, key.src_ip, key.dst_ip, family)? };
         let vlan = from.map_or(Host::vlan_of(key.src_ip).filter(|_| policy.has_endpoints()), |from| {
             policy.hosts[from].vlan
         });
-        let sample = Probe { at, vlan, addresses, packet: terms.map(|terms| terms.sample), header: None };
+        let sample =
+            Probe { at, vlan, addresses, packet: allowance.map(|allowance| allowance.sample), header: None };
         let mut sender = Sender { key: key.clone(), sample, from, to, status: Status::Suspect, case: None };
-        let (Some(from), Some(to), Some(terms)) = (from, to, terms) else { return Some(sender) };
+        let (Some(from), Some(to), Some(allowance)) = (from, to, allowance) else { return Some(sender) };
 
         let (journey, is_right) = self
-            .converse([from, to], family, terms)
-            .unwrap_or_else(|| self.send_alone(&sender, terms.sample));
+            .converse([from, to], family, allowance)
+            .unwrap_or_else(|| self.send_alone(&sender, allowance.sample));
         let on_demand = policy.pair_of(from, to).is_some_and(|pair| policy.pairs[pair].on_demand);
         sender.status = match (action.map(Action::get), &journey.end) {
             (None, End::Dropped(_)) if !journey.passed_first_switch() => Status::Absent(journey),
             (_, End::Dropped(Some(Reason::OnDemand))) if on_demand => Status::Waiting,
             // Nothing can be answered before the subject's side of the pair has a route.
-            (Some(None), End::Dropped(_)) if on_demand && terms.is_answer => Status::Waiting,
+            (Some(None), End::Dropped(_)) if on_demand && allowance.is_answer => Status::Waiting,
             (Some(Some(push)), _) if is_right => Status::Carried(journey, push),
             _ => Status::Suspect,
         };
@@ -180,12 +184,20 @@ impl<'a> Sampler<'a> {
     }
 
     /// Sends a sample that opens or answers a conversation, and says whether it fared as it should.
-    fn converse(&mut self, [from, to]: [HostId; 2], family: Family, terms: Terms) -> Option<(Journey, bool)> {
-        let (hosts, packet) =
-            if terms.is_answer { ([to, from], terms.sample.request()?) } else { ([from, to], terms.sample) };
+    fn converse(
+        &mut self,
+        [from, to]: [HostId; 2],
+        family: Family,
+        allowance: Allowance,
+    ) -> Option<(Journey, bool)> {
+        let (hosts, packet) = if allowance.is_answer {
+            ([to, from], allowance.sample.request()?)
+        } else {
+            ([from, to], allowance.sample)
+        };
         let [opening, answer] = self.verifier.conversation(hosts, family, packet)?.opening_and_answer();
         let this = Some((hosts, family, packet));
-        let (journey, fault) = if terms.is_answer {
+        let (journey, fault) = if allowance.is_answer {
             if self.opened.take() != this {
                 self.simulator.forget();
                 self.verifier.play(&mut self.simulator, &opening);

@@ -4,11 +4,11 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use rustc_hash::FxHashSet;
 
-use super::network::{Probe, placeholders};
+use super::addresses::placeholders;
 use super::report::fate;
 use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
-use crate::packet::Addresses;
+use crate::packet::{Addresses, Probe};
 use crate::policy::{Family, Mac, Policy, Vlan, successor};
 
 /// An address that no host owns. Beside a default route, only one that no router forwards is left.

@@ -4,7 +4,7 @@
 use rayon::prelude::*;
 
 use super::hosts::{dropped, may_carry};
-use super::network::End;
+use super::journey::End;
 use super::senders::{Sender, Status};
 use super::{Conflict, Finding, Kind, Unrouted, Verifier, Why};
 use crate::packet::Probe;

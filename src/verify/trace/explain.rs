@@ -8,7 +8,7 @@ use crate::plan::Plan;
 use crate::policy::access::{Context, DHCP_REQUEST, Denial, Packet, is_cleared};
 use crate::policy::{Family, HostId, Line, PairId, Policy, Refusal};
 use crate::verify::hosts::may_carry;
-use crate::verify::network::{End, Journey};
+use crate::verify::journey::{End, Journey};
 
 /// Why the policy stops a packet: the kind of rule, the reason, and the line.
 type DenialReason = (&'static str, String, Option<Line>);

@@ -1,10 +1,10 @@
 //! The frames of a trace: the packet itself, and the earlier packets of its conversation.
 
 use super::Request;
-use crate::packet::{self, Addresses, Conversation, Segment, Step};
+use crate::packet::{self, Addresses, Conversation, Probe, Segment, Step};
 use crate::policy::Policy;
 use crate::policy::access::{Context, Packet};
-use crate::verify::network::{PLACEHOLDERS, Probe};
+use crate::verify::addresses::PLACEHOLDERS;
 
 const MTU: usize = 1500;
 

@@ -10,11 +10,12 @@ use crate::policy::{Categories, Mac, Policy};
 use crate::proto::{hexadecimal, padded};
 use crate::rules::Mode;
 use crate::switch::engine::KeyField;
-use crate::verify::network::{self, Journey, Network};
+use crate::verify::journey::{self, Crossing, Journey};
+use crate::verify::network::Network;
 use crate::verify::report::{category_names, level_name};
 
 #[derive(Debug, Serialize)]
-pub struct Hop {
+pub struct TracedSwitch {
     pub switch: String,
     pub in_port: u16,
     pub out_port: Option<u16>,
@@ -38,9 +39,9 @@ pub struct Lookup {
     pub params: Map<String, Value>,
 }
 
-pub fn hops(network: &Network, journey: &Journey) -> Vec<Hop> {
+pub fn hops(network: &Network, journey: &Journey) -> Vec<TracedSwitch> {
     let mut label = None;
-    let hop = |hop: &network::Hop| {
+    let hop = |hop: &Crossing| {
         let tables: Vec<_> = hop.lookups.iter().map(|lookup| Lookup::new(network, lookup)).collect();
         // The first switch makes the label, and may remove it again.
         let pushed =
@@ -52,7 +53,7 @@ pub fn hops(network: &Network, journey: &Journey) -> Vec<Hop> {
             });
         label = pushed.or(label.take());
         let switch = network.policy.switches[hop.at.switch].name.clone();
-        Hop {
+        TracedSwitch {
             switch,
             in_port: hop.at.port.0,
             out_port: hop.out.map(|port| port.0),
@@ -64,7 +65,7 @@ pub fn hops(network: &Network, journey: &Journey) -> Vec<Hop> {
 }
 
 impl Lookup {
-    fn new(network: &Network, lookup: &network::Lookup) -> Self {
+    fn new(network: &Network, lookup: &journey::Lookup) -> Self {
         let (policy, table) = (network.policy, &network.code.tables[lookup.table]);
         let member = |name: &String, bytes: Vec<u8>| (name.clone(), value(policy, name, &bytes));
         let field = |field: &KeyField| {

@@ -9,11 +9,12 @@ use std::net::IpAddr;
 
 use serde::Serialize;
 
-pub use hops::{Hop, Label, Lookup};
+pub use hops::{Label, Lookup, TracedSwitch};
 pub use spec::{Flags, Spec};
 
 use super::NetworkError;
-use super::network::{End, Network};
+use super::journey::End;
+use super::network::Network;
 use crate::packet;
 use crate::pipeline::{Entries, Program};
 use crate::plan::Plan;
@@ -61,7 +62,7 @@ pub struct Trace {
     pub answer: Option<String>,
     /// The earlier packets of the conversation, which left state in the switches.
     pub conversation: Vec<Earlier>,
-    pub hops: Vec<Hop>,
+    pub hops: Vec<TracedSwitch>,
     /// What would stop the rest of the conversation.
     pub notes: Vec<Note>,
 }
