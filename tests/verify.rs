@@ -4,10 +4,10 @@
 
 mod support;
 
-use mlsnet::unstable::pipeline::tables::{admit, category, clearance, forward, waiver};
+use mlsnet::unstable::pipeline::tables::{admit, category, clearance, forward, limit, room, waiver};
 use mlsnet::unstable::pipeline::{ActionRecord, DesiredState, Entries, Key, Record, RouteHash, Table};
 use mlsnet::unstable::plan::{self, Outcome};
-use mlsnet::unstable::policy::{Category, Level, Policy, Port, Protocol};
+use mlsnet::unstable::policy::{Category, Level, Pair, Policy, Port, Protocol, Rate};
 use mlsnet::unstable::verify::{Kind, Report, Why, verify};
 
 use support::{mlsnet, repository};
@@ -179,6 +179,68 @@ fn a_label_that_is_too_low_is_found_though_the_packet_arrives() {
     let (_, declassified) =
         compile(&edited("demand", r#"declassify = { to = "Confidential", reason = "TLS" }, demand"#));
     assert_finds(&judge(POLICY, &declassified), Kind::Mislabelled, "s1", "travels as Confidential");
+}
+
+#[test]
+fn a_mistake_in_what_the_compiler_is_told_about_a_pair_is_found() {
+    let verify_with = |mistake: fn(&mut Pair)| {
+        let mut policy = Policy::parse(POLICY).unwrap();
+        for pair in policy.pairs.values_mut() {
+            mistake(pair);
+        }
+        let goal = DesiredState::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
+        verify(&policy, &goal.program, &goal.entries).unwrap()
+    };
+    assert_finds(
+        &verify_with(|pair| pair.label.level = Level(1)),
+        Kind::Mislabelled,
+        "s1",
+        "travels as Confidential",
+    );
+    assert_finds(&verify_with(|pair| pair.demand = Rate(u64::MAX)), Kind::Lost, "s1", "from `a` to `b`");
+    assert_finds(&verify_with(|pair| pair.on_demand = true), Kind::Lost, "s1", "waits for the controller");
+}
+
+#[test]
+fn a_meter_must_have_the_rate_and_the_burst_that_the_manual_gives() {
+    for (rate, bytes_per_second, burst) in [("8Mbps", 1_000_000, 200_000), ("8kbps", 1000, 10_000)] {
+        let policy = edited("demand", &format!("limit = \"{rate}\", demand"));
+        let verify_with = |bytes_per_second, burst| {
+            tampered(&policy, &["s1"], |entries| {
+                change(entries, Table::Limit, |_: &mut limit::Match, meter: &mut limit::MeterAt| {
+                    *meter = limit::MeterAt { bytes_per_second, burst };
+                });
+            })
+        };
+        assert!(verify_with(bytes_per_second, burst).verified);
+        assert_finds(&verify_with(bytes_per_second + 1, burst), Kind::Limit, "s1", "are not held to");
+        assert_finds(&verify_with(bytes_per_second, burst + 1), Kind::Limit, "s1", "are not held to");
+    }
+}
+
+#[test]
+fn the_syns_that_go_down_may_carry_64_bytes_a_second() {
+    let feed = edited("demand", "role = \"provider\", demand") + "stateful = true";
+    let router = feed.replace(r#"at = "s2:1""#, r#"at = "s2:1", prefixes = ["10.9.0.0/24"]"#);
+    // Two ports are 32 bits, and the choice among 257 addresses is 9 more.
+    for (policy, microseconds) in [(feed, 62_500), (router, 80_079)] {
+        let verify_with = |interval| {
+            tampered(&policy, &["s1"], |entries| {
+                for table in room::TABLES {
+                    change(entries, table, |_: &mut room::Match, room: &mut room::RoomAt| {
+                        room.syn_interval = interval
+                    });
+                }
+            })
+        };
+        assert!(verify_with(microseconds).verified);
+        assert_finds(
+            &verify_with(microseconds - 1),
+            Kind::Limit,
+            "s1",
+            "lets SYNs go down at the wrong rate",
+        );
+    }
 }
 
 #[test]

@@ -104,7 +104,7 @@ impl Seed {
             let [subject, object] = [(); 2].map(|()| HostId::new(rng.random_range(0..hosts)));
             let role = Role::ALL[rng.random_range(0..Role::ALL.len())];
             if subject != object
-                && role.permits(&label(subject), &label(object))
+                && role.allows(&label(subject), &label(object))
                 && joined.insert((subject.min(object), subject.max(object)))
             {
                 topology.flows.push(Flow { subject, object, role, demand: demands.draw(&mut rng) });

@@ -15,7 +15,7 @@ pub use transport::Segment;
 
 use crate::pipeline::wire::LabelHeader;
 use crate::policy::access::Packet;
-use crate::policy::{Family, Host, Mac, SwitchPort, Vlan};
+use crate::policy::{Family, Host, Mac, SwitchPort, Vlan, expected};
 
 pub const IPV4: [u8; 2] = [0x08, 0x00];
 pub const IPV6: [u8; 2] = [0x86, 0xDD];
@@ -37,7 +37,7 @@ pub struct Addresses {
 impl Addresses {
     /// The first addresses of the two hosts: in IPv4 if both have that, and else in IPv6.
     pub fn between(from: &Host, to: &Host) -> Self {
-        let family = from.families_with(to).next().unwrap_or(Family::of(from.ip()));
+        let family = expected::common_families(from, to).next().unwrap_or(Family::of(from.ip()));
         Self::in_family(from, to, family)
     }
 

@@ -1,14 +1,16 @@
 //! Whether the policy permits one packet between two hosts, regardless of its path.
 //!
 //! This is the specification that `test`, `verify` and the controller judge by. It has its own code
-//! for comparing labels, and shares none with the stages that make table entries. A mistake on
-//! either side therefore shows up as a disagreement.
+//! for comparing labels and, in [`expected`], for reading flows and hosts. It shares only the parsed
+//! policy with the stages that make table entries, so a mistake on either side shows up as a disagreement.
 
 use std::net::IpAddr;
 
 pub use super::denial::Denial;
 pub use super::packet::{DHCP_REQUEST, Packet};
-use super::{BackChannel, Category, Family, Flow, FlowId, HostId, Label, Mac, PairId, Policy, Refusal, Role};
+use super::{
+    BackChannel, Category, Family, Flow, FlowId, HostId, Label, Mac, PairId, Policy, Refusal, Role, expected,
+};
 
 /// The conversation that a packet is part of. Only a stateful policy tells these apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -66,14 +68,16 @@ impl Policy {
 
     /// The checks that come before any flow's. It returns the pair whose flows then decide.
     pub(super) fn check_hosts(&self, from: HostId, to: HostId, packet: Packet) -> Result<PairId, Denial> {
-        if let Some(host) = [from, to].into_iter().find(|&host| self.is_cut_off(host)) {
+        if let Some(host) = [from, to].into_iter().find(|&host| expected::is_isolated(self, host)) {
             return Err(Denial::Quarantined(host));
         }
         let pair =
             self.pair_of(from, to).ok_or_else(|| self.denied_flow(from, to).unwrap_or(Denial::NoFlow))?;
         if packet.is_link_local() {
             Err(Denial::LinkLocal)
-        } else if self.hosts[from].families_with(&self.hosts[to]).any(|family| packet.exists_in(family)) {
+        } else if expected::common_families(&self.hosts[from], &self.hosts[to])
+            .any(|family| packet.exists_in(family))
+        {
             Ok(pair)
         } else {
             Err(Denial::NoFamily(from, to))
@@ -128,20 +132,20 @@ impl Policy {
 
     /// The MACs with which `host` may be answered when it asks for `ip` by ARP or neighbour discovery.
     pub fn arp_answers(&self, host: HostId, ip: IpAddr, may_send: impl Fn(HostId) -> bool) -> Vec<Mac> {
-        if self.is_cut_off(host) || !self.hosts[host].label.categories.contains(Category::ARP) {
+        if expected::is_isolated(self, host) || !self.hosts[host].label.categories.contains(Category::ARP) {
             return Vec::new();
         }
         // Nobody answers for an address behind a router, and a host on the same segment answers for itself.
-        let (asker, owner) =
-            (&self.hosts[host], self.host_with(ip).filter(|&peer| self.hosts[peer].has_ip(ip)));
-        if asker.solicits_from(Family::of(ip)).is_none()
-            || owner.is_some_and(|peer| self.hosts[peer].shares_segment_with(asker))
+        let owner = self.host_with(ip).filter(|&peer| self.hosts[peer].has_ip(ip));
+        let asker = &self.hosts[host];
+        if expected::asking_address(asker, Family::of(ip)).is_none()
+            || owner.is_some_and(|peer| expected::are_neighbours(&self.hosts[peer], asker))
         {
             return Vec::new();
         }
         let peer = owner.filter(|&peer| may_send(peer)).map(|peer| self.hosts[peer].mac);
-        let is_next_hop = self.hosts[host].next_hops().any(|next_hop| next_hop == ip);
-        peer.into_iter().chain(is_next_hop.then(|| Mac::of_gateway(ip))).collect()
+        let is_next_hop = expected::routers(asker).any(|next_hop| next_hop == ip);
+        peer.into_iter().chain(is_next_hop.then(|| expected::router_mac(ip))).collect()
     }
 
     /// The direction, if any, in which a flow would carry information to a host that is not cleared
@@ -212,7 +216,7 @@ impl Policy {
     ) -> Result<(), Denial> {
         let flow = &self.flows[id];
         for category in needs {
-            if !self.flow_label(flow).categories.contains(category) {
+            if !expected::label_of(self, flow).categories.contains(category) {
                 return Err(Denial::NotInLabel(id, category));
             }
             if self.specs[flow.spec].excluded.contains(category) {
@@ -224,7 +228,7 @@ impl Policy {
 
     pub(super) fn check_direction(&self, id: FlowId, from: HostId, packet: Packet) -> Result<(), Denial> {
         let flow = &self.flows[id];
-        match (flow.gives(from), self.specs[flow.spec].back_channel, packet) {
+        match (expected::carries_from(flow, from), self.specs[flow.spec].back_channel, packet) {
             (true, _, _)
             | (_, BackChannel::Open, _)
             | (_, BackChannel::Control, Packet::Tcp { payload: false, .. }) => Ok(()),

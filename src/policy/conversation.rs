@@ -2,7 +2,7 @@
 //! and likewise shares no code with the compiler.
 
 use super::access::{Context, Denial, Packet};
-use super::{BackChannel, Category, Family, Flow, FlowId, HostId, IdVec, Line, Policy, Protocol, Role};
+use super::{BackChannel, Category, FlowId, HostId, Policy, Protocol, expected};
 
 /// The ICMP types that open a conversation, each with the type that answers it: echo and timestamp.
 const ICMP_EXCHANGES: [(Protocol, u8, u8); 3] =
@@ -75,7 +75,8 @@ impl Policy {
         } else if from == flow.subject {
             has_category_of(packet)?;
             self.check_direction(id, from, packet)?;
-            let is_data = flow.gives(from) || self.specs[flow.spec].back_channel == BackChannel::Open;
+            let is_data =
+                expected::carries_from(flow, from) || self.specs[flow.spec].back_channel == BackChannel::Open;
             only_if(is_data || packet.may_open() || context == Context::OpenedBySender)
         } else if self.check_direction(id, flow.subject, Packet::plain(protocol, 0, 0)).is_err()
             && !is_opened_by_another_flow()
@@ -135,46 +136,5 @@ impl Policy {
             .into_iter()
             .find(is_control)
             .map(|(from, ..)| from)
-    }
-
-    /// The line of the first flow whose `control` back channel passes the higher host's own headers,
-    /// because the file is of version 1 and does not mention `stateful`.
-    pub fn unguarded_back_channel(&self) -> Option<Line> {
-        if self.stateful || !self.stateful_by_default {
-            return None;
-        }
-        self.flows.values().find(|flow| self.has_control_channel(flow)).map(|flow| self.specs[flow.spec].line)
-    }
-
-    /// For each host, the bits that it can choose in a SYN that it sends down a `control` back channel:
-    /// its two ports, and one of all the pairs of addresses that it has with the object.
-    pub fn syn_bits(&self) -> IdVec<HostId, u32> {
-        const PORT_BITS: u32 = 32;
-        let addresses = |host: HostId, family| {
-            let claims = self.hosts[host].claims().filter(|claim| Family::of(claim.addr()) == family);
-            claims.map(|claim| f64::from(claim.max_prefix_len() - claim.prefix_len()).exp2()).sum::<f64>()
-        };
-        let sizes = self
-            .hosts
-            .ids()
-            .map(|host| Family::ALL.map(|family| addresses(host, family)))
-            .collect::<IdVec<HostId, _>>();
-        let mut bits = self.hosts.map(|_| PORT_BITS);
-        let feeds = self.flows.values().filter(|flow| self.has_endpoints() && flow.role == Role::Provider);
-        for flow in feeds.filter(|flow| self.has_control_channel(flow)) {
-            let pairs: f64 =
-                sizes[flow.subject].iter().zip(sizes[flow.object]).map(|(ours, theirs)| ours * theirs).sum();
-            bits[flow.subject] = bits[flow.subject].max(PORT_BITS + pairs.log2().ceil() as u32);
-        }
-        bits
-    }
-
-    /// Whether the flow is permitted, carries TCP one way, and has `control` the other way.
-    pub fn has_control_channel(&self, flow: &Flow) -> bool {
-        let is_tcp = |category| self.lattice.traffic.categories(Protocol::TCP).contains(category);
-        flow.pair.is_some()
-            && !flow.gives(flow.recipient())
-            && self.specs[flow.spec].back_channel == BackChannel::Control
-            && self.flow_categories(flow).iter().any(is_tcp)
     }
 }

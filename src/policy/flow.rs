@@ -30,7 +30,7 @@ impl Role {
     }
 
     /// Equations 1 to 3: the side that gets information must dominate the side that gives it.
-    pub fn permits(self, subject: &Label, object: &Label) -> bool {
+    pub fn allows(self, subject: &Label, object: &Label) -> bool {
         match self {
             Self::Provider => subject.dominates(object),
             Self::Receiver => object.dominates(subject),

@@ -4,10 +4,12 @@
 
 pub mod access;
 mod address;
+mod control;
 mod conversation;
 mod denial;
 mod diagnostic;
 mod exception;
+pub mod expected;
 mod flow;
 mod host;
 mod ids;

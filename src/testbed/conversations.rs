@@ -8,11 +8,9 @@ use super::probes::Single;
 use super::results::describe;
 use super::{TestResults, Testbed, TestbedError};
 use crate::packet::{Conversation, Step};
-use crate::pipeline::tables::room::syn_interval;
-use crate::pipeline::wire::SYN_BURST;
 use crate::plan::Plan;
 use crate::policy::access::Packet;
-use crate::policy::{Host, HostId, Policy, Rate};
+use crate::policy::{Host, HostId, Policy, Rate, expected};
 
 /// Conversations played side by side. A half-open one lasts only two seconds.
 const WAVE: usize = 64;
@@ -21,7 +19,7 @@ const MOST_PER_HOST: usize = Host::DEFAULT_CONNECTIONS as usize * 2 / 5;
 
 /// Lifts the rates and rooms that a burst of probes would run into.
 pub fn make_testable(policy: &mut Policy) {
-    let is_policed = policy.has_limits();
+    let is_policed = expected::has_any_rate(policy);
     policy.specs.values_mut().for_each(|spec| spec.limit = is_policed.then_some(Rate(10_000_000_000)));
     policy.hosts.values_mut().for_each(|host| host.connections = Host::DEFAULT_CONNECTIONS);
 }
@@ -70,8 +68,7 @@ pub(super) async fn play(
 ) -> Result<(), TestbedError> {
     let mut waiting: Vec<_> = conversations.into_iter().map(|conversation| (conversation, false)).collect();
     let mut syns = BTreeMap::<HostId, usize>::new();
-    let bursts =
-        policy.syn_bits().map(|&bits| 1 + SYN_BURST.as_micros() as usize / syn_interval(bits) as usize);
+    let bursts = expected::syn_intervals(policy).map(|&interval| expected::syn_burst(interval));
     while !waiting.is_empty() {
         let mut size = 0;
         let fits = |(conversation, _): &mut (Conversation, bool)| {

@@ -9,7 +9,9 @@ use super::Journey;
 use crate::packet::{Addresses, Probe, Step, tagged, untagged};
 use crate::plan::{Outcome, Plan};
 use crate::policy::access::{Packet, has_categories, is_cleared};
-use crate::policy::{Conflicts, Family, HostId, Mac, PairId, Peer, Policy, SwitchId, SwitchPort, Vlan};
+use crate::policy::{
+    Conflicts, Family, HostId, Mac, PairId, Peer, Policy, SwitchId, SwitchPort, Vlan, expected,
+};
 
 pub const DROPPED: &str = "was dropped, although it is permitted";
 
@@ -37,7 +39,7 @@ impl<'a> Judge<'a> {
         let pair = policy.pair_of(from, to);
         let is_carried = pair.is_some_and(|pair| {
             let excuse_levels = policy.routing.conflicts == Conflicts::Minimize;
-            !policy.pairs[pair].on_demand
+            !expected::is_on_demand(policy, &policy.pairs[pair])
                 && plan.pairs[pair] != Outcome::NoCapacity
                 && is_connected(policy, pair, excuse_levels)
         });
@@ -46,7 +48,8 @@ impl<'a> Judge<'a> {
 
     fn may_see(&self, switch: SwitchId) -> bool {
         let (policy, Some(pair)) = (self.policy, self.pair) else { return false };
-        let (clearance, label) = (&policy.switches[switch].clearance, &policy.pairs[pair].label);
+        let clearance = &policy.switches[switch].clearance;
+        let label = &expected::path_label(policy, &policy.pairs[pair]);
         let is_waived = || {
             policy.routing.conflicts == Conflicts::Minimize
                 && has_categories(clearance, label)
@@ -61,9 +64,8 @@ impl<'a> Judge<'a> {
                 Some(format!("left the first switch, although {}", denial.explain(self.policy).0))
             }
             permitted => {
-                let expected =
-                    permitted.ok().map(|_| tagged(untagged(frame), self.policy.hosts[self.to].vlan));
-                self.arrival(expected.as_deref(), journey)
+                let due = permitted.ok().map(|_| tagged(untagged(frame), self.policy.hosts[self.to].vlan));
+                self.arrival(due.as_deref(), journey)
             }
         }
     }
@@ -79,8 +81,8 @@ impl<'a> Judge<'a> {
         self.policy.may_leave(self.from, self.to, packet).is_some()
     }
 
-    /// Judges a packet that must end as the frame `expected`, or else be dropped.
-    fn arrival(&self, expected: Option<&[u8]>, journey: &Journey) -> Option<String> {
+    /// Judges a packet that must end as the frame `due`, or else be dropped.
+    fn arrival(&self, due: Option<&[u8]>, journey: &Journey) -> Option<String> {
         let policy = self.policy;
         if let Some((at, _)) = journey.hops.iter().find(|(at, _)| !self.may_see(at.switch)) {
             return Some(format!(
@@ -88,7 +90,7 @@ impl<'a> Judge<'a> {
                 policy.switches[at.switch].name
             ));
         }
-        let problem = match (expected, &journey.exits[..]) {
+        let problem = match (due, &journey.exits[..]) {
             _ if *journey == Journey::default() && !self.is_carried => return None,
             _ if !self.is_carried => "was forwarded, although its flow has no path",
             (None, []) => return None,
@@ -106,7 +108,7 @@ impl<'a> Judge<'a> {
     pub fn requests(&self) -> impl Iterator<Item = Probe> {
         let (from, to) = (&self.policy.hosts[self.from], &self.policy.hosts[self.to]);
         to.own_ips().filter_map(move |dst_ip| {
-            let src_ip = from.solicits_from(Family::of(dst_ip))?;
+            let src_ip = expected::asking_address(from, Family::of(dst_ip))?;
             Some(Probe::sent_by(from, Addresses { src_ip, dst_ip, ..Addresses::between(from, to) }, None))
         })
     }
@@ -114,7 +116,8 @@ impl<'a> Judge<'a> {
     pub fn arp(&self, request: &Probe, journey: &Journey) -> Option<String> {
         let (policy, from) = (self.policy, &self.policy.hosts[self.from]);
         let is_peer = policy.may_send(self.from, self.to)
-            && (self.is_carried || self.pair.is_some_and(|pair| policy.pairs[pair].on_demand));
+            && (self.is_carried
+                || self.pair.is_some_and(|pair| expected::is_on_demand(policy, &policy.pairs[pair])));
         let is_due = !policy.arp_answers(self.from, request.addresses.dst_ip, |_| is_peer).is_empty();
         let problem = match &journey.exits[..] {
             exits if !journey.hops.is_empty() || exits.iter().any(|(at, _)| *at != from.at) => {
@@ -176,19 +179,22 @@ impl<'a> Judge<'a> {
 /// Whether the pair's hosts are connected by a path of switches that are cleared for its label.
 fn is_connected(policy: &Policy, pair: PairId, excuse_levels: bool) -> bool {
     let pair = &policy.pairs[pair];
+    let label = expected::path_label(policy, pair);
     let [from, to] = pair.hosts.map(|host| policy.hosts[host].at.switch);
     let (mut seen, mut stack) = (policy.switches.map(|_| false), vec![from]);
     while let Some(switch) = stack.pop() {
         let clearance = &policy.switches[switch].clearance;
         let is_cleared =
-            has_categories(clearance, &pair.label) && (excuse_levels || clearance.level >= pair.label.level);
+            has_categories(clearance, &label) && (excuse_levels || clearance.level >= label.level);
         if !is_cleared || std::mem::replace(&mut seen[switch], true) {
             continue;
         }
         stack.extend(policy.switches[switch].ports.values().filter_map(|&peer| match peer {
-            Peer::Link(link) if policy.is_usable(link) => Some(policy.links[link].from(switch)[1].switch),
+            Peer::Link(link) if expected::is_in_service(policy, link) => {
+                Some(policy.links[link].from(switch)[1].switch)
+            }
             _ => None,
         }));
     }
-    seen[to] && pair.hosts.iter().all(|&host| !policy.is_cut_off(host))
+    seen[to] && pair.hosts.iter().all(|&host| !expected::is_isolated(policy, host))
 }

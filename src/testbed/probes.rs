@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::packet::{Addresses, Probe};
 use crate::policy::access::Packet;
-use crate::policy::{Family, Host, HostId, Id, Policy, Protocol};
+use crate::policy::{Family, Host, HostId, Id, Policy, Protocol, expected};
 
 /// The source port of a client.
 const EPHEMERAL: u16 = 49152;
@@ -107,7 +107,7 @@ impl Selection {
         let mut singles = Vec::new();
         for (&hosts, packets) in &self.pairs {
             let (from, to) = (&policy.hosts[hosts.0], &policy.hosts[hosts.1]);
-            for family in from.families_with(to) {
+            for family in expected::common_families(from, to) {
                 let first = Addresses::in_family(from, to, family);
                 let packets = packets.iter().filter(|packet| packet.exists_in(family));
                 singles.extend(packets.map(|&packet| Single { hosts, addresses: first, packet }));

@@ -14,7 +14,7 @@ use super::{Finding, Kind, Verifier};
 use crate::packet::{Addresses, Probe, discovery, tagged};
 use crate::pipeline::Table;
 use crate::pipeline::tables::{arp, neighbour};
-use crate::policy::{Family, Host, HostId, SwitchId};
+use crate::policy::{Family, Host, HostId, SwitchId, expected};
 
 impl Verifier<'_> {
     pub(super) fn arp(&self, senders: &[Sender]) -> Vec<Finding> {
@@ -27,7 +27,7 @@ impl Verifier<'_> {
         let peers = peers.flat_map(|(from, to, family)| {
             hosts[to].own_ips().filter(move |&ip| Family::of(ip) == family).map(move |ip| (&hosts[from], ip))
         });
-        let gateways = hosts.values().flat_map(|host| host.next_hops().map(move |ip| (host, ip)));
+        let gateways = hosts.values().flat_map(|host| expected::routers(host).map(move |ip| (host, ip)));
         let needed = peers.chain(gateways).filter_map(|(host, ip)| Some((request_from(host, ip)?, true)));
         let installed = self.entries.ids().flat_map(|switch| self.installed_requests(switch));
         let mut requests: Vec<_> = needed.chain(installed.map(|probe| (probe, false))).collect();
@@ -103,7 +103,7 @@ impl Verifier<'_> {
 fn request_from(host: &Host, dst_ip: IpAddr) -> Option<Probe> {
     let addresses = Addresses {
         src_mac: host.mac,
-        src_ip: host.solicits_from(Family::of(dst_ip))?,
+        src_ip: expected::asking_address(host, Family::of(dst_ip))?,
         dst_ip,
         ..PLACEHOLDERS
     };

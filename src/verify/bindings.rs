@@ -10,7 +10,7 @@ use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{attachment, dhcp, station};
 use crate::pipeline::{Reason, Table};
 use crate::policy::access::{DHCP_REQUEST, Packet};
-use crate::policy::{Host, Mac, SwitchId, SwitchPort, Vlan};
+use crate::policy::{Host, Mac, SwitchId, SwitchPort, Vlan, expected};
 
 /// A switch takes the frames with this port, tag and MAC for those of the host with this key.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -92,7 +92,7 @@ impl Verifier<'_> {
                 )
             }
             Some((id, host)) => {
-                let server = host.dhcp_server().filter(|_| !policy.is_cut_off(id)).map(Mac::of_gateway);
+                let server = expected::dhcp_mac(host).filter(|_| !expected::is_isolated(policy, id));
                 let key = Table::Dhcp.key(&dhcp::Match { port: binding.at.port, src_ip: binding.key });
                 let source = self.entries[switch]
                     .get(&key)

@@ -13,7 +13,7 @@ use crate::packet::{Addresses, Conversation, Probe};
 use crate::pipeline::tables::category;
 use crate::pipeline::{Action, Entries, RuleSetHash, Table};
 use crate::policy::access::{DHCP_REQUEST, Packet};
-use crate::policy::{Family, HostId, IdVec, Policy, Port, Protocol, SwitchId, SwitchPort};
+use crate::policy::{Family, HostId, IdVec, Policy, Port, Protocol, SwitchId, SwitchPort, expected};
 use crate::proto::padded;
 
 /// The preferred source port for a client.
@@ -195,9 +195,13 @@ fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, bool, R
 fn allowances(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId, Family), Allowance> {
     let mut known = FxHashMap::default();
     let mut allowances = FxHashMap::default();
-    for pair in policy.pairs.values().filter(|pair| !pair.hosts.iter().any(|&host| policy.is_cut_off(host))) {
+    for pair in policy
+        .pairs
+        .values()
+        .filter(|pair| !pair.hosts.iter().any(|&host| expected::is_isolated(policy, host)))
+    {
         let [first, second] = pair.hosts;
-        let families = policy.hosts[first].families_with(&policy.hosts[second]);
+        let families = expected::common_families(&policy.hosts[first], &policy.hosts[second]);
         for (from, to, family) in
             families.flat_map(|family| [(first, second, family), (second, first, family)])
         {
@@ -205,10 +209,10 @@ fn allowances(policy: &Policy, packets: &[Packet]) -> FxHashMap<(HostId, HostId,
                 let spec = &policy.specs[flow.spec];
                 (
                     from == flow.subject,
-                    [flow.gives(from), flow.gives(to)],
+                    [from, to].map(|host| expected::carries_from(flow, host)),
                     spec.back_channel,
                     &spec.excluded,
-                    &policy.flow_label(flow).categories,
+                    &expected::label_of(policy, flow).categories,
                 )
             });
             let number = known.len();

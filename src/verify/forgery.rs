@@ -13,6 +13,7 @@ use crate::pipeline::{RouteHash, WaiverHash};
 use crate::policy::access::{Context, Denial, Packet, has_categories};
 use crate::policy::{
     Categories, Category, Conflicts, HostId, Level, Peer, Policy, Port, SwitchId, SwitchPort, Traffic,
+    expected,
 };
 
 /// One of a switch's three clearance checks: of the ingress port, of the switch itself, or of the
@@ -112,7 +113,8 @@ impl Verifier<'_> {
         };
         let neighbour_is_cleared = |at: SwitchPort, check| match policy.peer_at(at) {
             Some(Peer::Link(link)) => {
-                policy.is_usable(link) && is_cleared(policy.links[link].from(here)[1].switch, check)
+                expected::is_in_service(policy, link)
+                    && is_cleared(policy.links[link].from(here)[1].switch, check)
             }
             _ => false,
         };
@@ -166,7 +168,7 @@ impl Verifier<'_> {
         match from.and_then(|from| policy.permits_in(context, from, to, packet)) {
             Err(denial) => Some((Kind::Leak, denial.explain(policy).0)),
             Ok(flow) => {
-                let label = &policy.pairs[policy.flows[flow].pair?].label;
+                let label = &expected::path_label(policy, &policy.pairs[policy.flows[flow].pair?]);
                 (*label != header.label).then(|| {
                     (
                         Kind::Forgery,

@@ -8,7 +8,7 @@ use crate::packet::{Addresses, OPENING_WINDOW, Probe, Segment, tagged, vlan_of};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Reason, WaiverHash};
 use crate::policy::access::{Denial, Packet, has_categories};
-use crate::policy::{Conflicts, Family, HostId, Label, Mac, Policy, SwitchId};
+use crate::policy::{Conflicts, Family, HostId, Label, Mac, Policy, SwitchId, expected};
 
 impl Verifier<'_> {
     /// Sends one sample packet from every sender. Then sends every class of packet, from one sender
@@ -110,16 +110,16 @@ impl Verifier<'_> {
         tagged(frame, receiver.vlan)
     }
 
-    /// Judges a packet that may cross its pair's route. It must end as the frame `expected`, or else be dropped.
+    /// Judges a packet that may cross its pair's route. It must end as the frame `due`, or else be dropped.
     pub(super) fn judge_permitted(
         &self,
         from: HostId,
         to: HostId,
-        expected: Option<&[u8]>,
+        due: Option<&[u8]>,
         journey: &Journey,
     ) -> Option<Fault> {
         let (policy, last) = (self.policy, journey.last_switch());
-        let label = &policy.pairs[policy.pair_of(from, to)?].label;
+        let label = &expected::path_label(policy, &policy.pairs[policy.pair_of(from, to)?]);
         let is_waived =
             journey.hops[0].header.as_ref().is_none_or(|header| header.waiver != WaiverHash::NONE);
         // A host's own switch sees its packets anyway. It matters only if it passes them on.
@@ -145,12 +145,12 @@ impl Verifier<'_> {
         });
         match &journey.end {
             End::Left(at, frame)
-                if expected.is_none() || policy.hosts_on(*at, vlan_of(frame)).all(|host| host != to) =>
+                if due.is_none() || policy.hosts_on(*at, vlan_of(frame)).all(|host| host != to) =>
             {
                 Some((Kind::Leak, last, fate(policy, journey)))
             }
             _ if wrong.is_some() => wrong,
-            End::Left(_, frame) if expected == Some(frame) => None,
+            End::Left(_, frame) if due == Some(frame) => None,
             End::Left(_, frame) => {
                 let mac = Mac(frame.first_chunk().copied().unwrap_or_default());
                 let how = if mac == policy.hosts[to].mac {
@@ -161,7 +161,7 @@ impl Verifier<'_> {
                 Some((Kind::Lost, last, format!("arrives {how}")))
             }
             End::Returned(_) => Some((Kind::Loop, last, fate(policy, journey))),
-            End::Dropped(reason) => expected.map(|_| (Kind::Lost, last, dropped(policy, last, *reason))),
+            End::Dropped(reason) => due.map(|_| (Kind::Lost, last, dropped(policy, last, *reason))),
         }
     }
 

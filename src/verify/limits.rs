@@ -8,22 +8,26 @@ use super::{Finding, Kind, Verifier};
 use crate::packet::Probe;
 use crate::pipeline::Table;
 use crate::pipeline::tables::{admit, block, limit, room};
-use crate::policy::{Port, SwitchId, SwitchPort};
+use crate::policy::{Port, SwitchId, SwitchPort, expected};
 
 impl Verifier<'_> {
     /// Each direction that has a route must be held to its pair's limit, and to no other.
     pub(super) fn limits(&self, senders: &[Sender]) -> Vec<Finding> {
         let is_unlimited = |entries| Table::Limit.entries(entries).next().is_none();
-        if !self.policy.has_limits() && self.entries.values().all(is_unlimited) {
+        if !expected::has_any_rate(self.policy) && self.entries.values().all(is_unlimited) {
             return Vec::new();
         }
         let check = |sender: &Sender| {
             let (policy, Status::Carried(journey, _)) = (self.policy, &sender.status) else { return None };
             let (at, admit::Match { src_ip, dst_ip, .. }) = (sender.sample.at.switch, sender.key.clone());
             let (from, to) = sender.from.zip(sender.to)?;
-            let wanted = policy.limit(&policy.pairs[policy.pair_of(from, to)?]);
+            let wanted = expected::pair_rate(policy, &policy.pairs[policy.pair_of(from, to)?]);
             let found = self.entries[at].get(&Table::Limit.key(&limit::Match { src_ip, dst_ip }));
-            if found.and_then(|action| action.get()) == wanted.map(limit::MeterAt::new) {
+            let meter =
+                found.and_then(|action| action.get()).map(|limit::MeterAt { bytes_per_second, burst }| {
+                    expected::Meter { bytes_per_second, burst: burst.into() }
+                });
+            if meter == wanted.map(expected::Meter::for_rate) {
                 return None;
             }
             let what = wanted.map_or("have a limit that the policy lacks".to_owned(), |rate| {
@@ -55,7 +59,7 @@ impl Verifier<'_> {
             .flat_map(|&port| policy.hosts_at(SwitchPort { switch, port }));
         let mut lacking = None;
         for host in hosts
-            .filter(|&&host| policy.stateful && !policy.is_cut_off(host))
+            .filter(|&&host| policy.stateful && !expected::is_isolated(policy, host))
             .map(|&host| &policy.hosts[host])
         {
             let entry =
@@ -66,7 +70,7 @@ impl Verifier<'_> {
                 .map_or(Some(host.at.port), |_| lent)
                 .map(|block| *users.entry(block).or_insert(host))
             {
-                Some(user) if user.shares_segment_with(host) => {}
+                Some(user) if expected::are_neighbours(user, host) => {}
                 Some(user) => {
                     return Some(format!(
                         "keeps the fragments of `{}` and `{}` together",
@@ -81,7 +85,8 @@ impl Verifier<'_> {
 
     /// Each room must hold its host's `connections`, lie within the register, and share no cell with another.
     pub(super) fn rooms(&self, cells: usize) -> Vec<Finding> {
-        let (mut findings, syn_bits) = (Vec::new(), self.policy.syn_bits());
+        let mut findings = Vec::new();
+        let syn_intervals = expected::syn_intervals(self.policy);
         for (switch, entries) in self.entries.iter() {
             let [mut rooms, twins] =
                 room::TABLES.map(|table| Vec::from_iter(table.rows::<room::Match, room::RoomAt>(entries)));
@@ -100,7 +105,9 @@ impl Verifier<'_> {
                     || slots < 4 * u64::from(room.connections)
                 {
                     Some("does not fit the host's `connections`")
-                } else if host.is_some_and(|host| room.syn_interval != room::syn_interval(syn_bits[host])) {
+                } else if host
+                    .is_some_and(|host| u128::from(room.syn_interval) != syn_intervals[host].as_micros())
+                {
                     Some("lets SYNs go down at the wrong rate")
                 } else {
                     None

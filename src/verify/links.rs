@@ -94,8 +94,9 @@ impl Verifier<'_> {
             let singly = needs.iter().chain([Category::IP]).map(|category| Categories::from_iter([category]));
             let losses = singly.chain([needs.clone()]).filter(|_| header.route != RouteHash::ARRIVED);
             for loss in [Categories::default()].into_iter().chain(losses) {
-                let label =
-                    Label { level: header.label.level, categories: header.label.categories.without(&loss) };
+                let kept =
+                    header.label.categories.iter().filter(|&category| !loss.contains(category)).collect();
+                let label = Label { level: header.label.level, categories: kept };
                 let probe =
                     Probe { packet: Some(packet), header: Some(LabelHeader { label, ..*header }), ..*probe };
                 let journey = simulator.step(&probe);

@@ -12,8 +12,7 @@ use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{admit, deliver};
 use crate::pipeline::{Action, Reason, Table};
 use crate::policy::access::Packet;
-use crate::policy::{Family, Host, HostId, Id, Pair, SwitchId, SwitchPort};
-use crate::rules::Endpoint;
+use crate::policy::{Family, Host, HostId, Id, Pair, SwitchId, SwitchPort, expected};
 
 /// A port, source MAC, source host and destination host to test, in one family. They come from an `admit` entry, or
 /// from a direction that the policy permits.
@@ -111,8 +110,10 @@ impl Verifier<'_> {
         });
         let directions = policy.pairs.values().flat_map(|&Pair { hosts: [a, b], .. }| [(a, b), (b, a)]);
         let lacking = directions.filter_map(|(from, to)| {
-            let [sender, receiver] = [from, to].map(|host| Endpoint::of(&policy.hosts[host]));
-            let (switch, key) = (policy.hosts[from].at.switch, admit::Match::between(&sender, &receiver));
+            let sender = &policy.hosts[from];
+            let SwitchPort { switch, port } = sender.at;
+            let key =
+                admit::Match { port, src_mac: sender.mac, src_ip: sender.key, dst_ip: policy.hosts[to].key };
             (self.classes.may_send(from, to) && !self.entries[switch].contains_key(&Table::Admit.key(&key)))
                 .then_some((switch, key, None))
         });
@@ -171,7 +172,8 @@ impl<'a> Sampler<'a> {
         let (journey, is_right) = self
             .converse([from, to], family, allowance)
             .unwrap_or_else(|| self.send_alone(&sender, allowance.sample));
-        let on_demand = policy.pair_of(from, to).is_some_and(|pair| policy.pairs[pair].on_demand);
+        let on_demand =
+            policy.pair_of(from, to).is_some_and(|pair| expected::is_on_demand(policy, &policy.pairs[pair]));
         sender.status = match (action.map(Action::get), &journey.end) {
             (None, End::Dropped(_)) if !journey.passed_first_switch() => Status::Absent(journey),
             (_, End::Dropped(Some(Reason::OnDemand))) if on_demand => Status::Waiting,

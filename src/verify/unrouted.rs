@@ -8,7 +8,7 @@ use super::journey::End;
 use super::senders::{Sender, Status};
 use super::{Conflict, Finding, Kind, Unrouted, Verifier, Why};
 use crate::packet::Probe;
-use crate::policy::{IdVec, LinkId, Pair, PairId, Peer, Policy};
+use crate::policy::{IdVec, LinkId, Pair, PairId, Peer, Policy, expected};
 
 #[derive(Default)]
 pub struct Routing {
@@ -37,16 +37,18 @@ impl Verifier<'_> {
             let all = |is: fn(&Status) -> bool| {
                 !senders.is_empty() && senders.iter().all(|sender| is(&sender.status))
             };
-            if pair.hosts.iter().any(|&host| policy.is_cut_off(host)) {
+            if pair.hosts.iter().any(|&host| expected::is_isolated(policy, host)) {
                 routing.unrouted.push(Unrouted { hosts: names(policy, pair), why: Why::Quarantined });
             } else if all(|status| matches!(status, Status::Waiting)) {
                 routing.unrouted.push(Unrouted { hosts: names(policy, pair), why: Why::OnDemand });
-            } else if all(|status| matches!(status, Status::Absent(_))) && !pair.on_demand {
+            } else if all(|status| matches!(status, Status::Absent(_)))
+                && !expected::is_on_demand(policy, pair)
+            {
                 absent.push((pair, senders[0]));
             } else if all(|status| matches!(status, Status::Carried(..))) {
                 routing.carry(policy, pair, senders, &mut loads);
             } else {
-                unseen = unseen.saturating_add(pair.demand.0);
+                unseen = unseen.saturating_add(expected::demand(policy, pair));
                 routing.lost.extend(senders.iter().filter_map(|sender| self.lost(sender)));
             }
         }
@@ -57,10 +59,11 @@ impl Verifier<'_> {
                     .capacity
                     .map(|capacity| capacity.0.saturating_sub(loads[link].saturating_add(unseen)))
             };
+            let demand = expected::demand(policy, pair);
             if !is_connected(policy, pair, |_| true) {
                 Some(Why::NoPath)
             } else {
-                (!is_connected(policy, pair, |link| room(link).is_none_or(|room| room >= pair.demand.0)))
+                (!is_connected(policy, pair, |link| room(link).is_none_or(|room| room >= demand)))
                     .then_some(Why::NoCapacity)
             }
         };
@@ -102,11 +105,13 @@ impl Verifier<'_> {
 impl Routing {
     fn carry(&mut self, policy: &Policy, pair: &Pair, senders: &[&Sender], loads: &mut IdVec<LinkId, u64>) {
         self.carried += 1;
-        let (mut switches, mut links) = (Vec::new(), Vec::new());
+        let level = expected::path_label(policy, pair).level;
+        let mut switches = Vec::new();
+        let mut links = Vec::new();
         for sender in senders {
             let Status::Carried(journey, _) = &sender.status else { continue };
             for hop in &journey.hops {
-                let gap = pair.label.level.gap_to(policy.switches[hop.at.switch].clearance.level);
+                let gap = level.0.saturating_sub(policy.switches[hop.at.switch].clearance.level.0);
                 if gap > 0 && !switches.contains(&hop.at.switch) {
                     switches.push(hop.at.switch);
                     let switch = policy.switches[hop.at.switch].name.clone();
@@ -116,7 +121,7 @@ impl Routing {
                     && !links.contains(&link)
                 {
                     links.push(link);
-                    loads[link] = loads[link].saturating_add(pair.demand.0);
+                    loads[link] = loads[link].saturating_add(expected::demand(policy, pair));
                 }
             }
         }
@@ -130,7 +135,8 @@ fn names(policy: &Policy, pair: &Pair) -> [String; 2] {
 /// Whether the pair's hosts are connected by `open` links and by switches that may carry its label.
 fn is_connected(policy: &Policy, pair: &Pair, open: impl Fn(LinkId) -> bool) -> bool {
     let [start, goal] = pair.hosts.map(|host| policy.hosts[host].at.switch);
-    let carries = |switch| may_carry(policy, switch, &pair.label);
+    let label = expected::path_label(policy, pair);
+    let carries = |switch| may_carry(policy, switch, &label);
     let (mut unseen, mut frontier) = (policy.switches.map(|_| true), Vec::new());
     frontier.extend((carries(start) && carries(goal)).then_some(start));
     while let Some(switch) = frontier.pop() {

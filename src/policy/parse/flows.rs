@@ -164,7 +164,7 @@ fn expand(policy: &mut Policy, pending: &Pending) -> [Range<usize>; 2] {
         for &(object, object_named) in pending.objects.iter().filter(|&&(object, _)| object != subject) {
             let role = pending.role.unwrap_or(policy.hosts[object].role);
             if (subject_named && object_named)
-                || role.permits(&policy.hosts[subject].label, &policy.hosts[object].label)
+                || role.allows(&policy.hosts[subject].label, &policy.hosts[object].label)
             {
                 policy.add_flow(pending.spec, subject, object, role);
             } else {

@@ -6,7 +6,7 @@ use crate::packet::{self, discovery};
 use crate::pipeline::Reason;
 use crate::plan::Plan;
 use crate::policy::access::{Context, DHCP_REQUEST, Denial, Packet, is_cleared};
-use crate::policy::{Family, HostId, Line, PairId, Policy, Refusal};
+use crate::policy::{Category, Family, HostId, Line, PairId, Policy, Refusal, expected};
 use crate::verify::hosts::may_carry;
 use crate::verify::journey::{End, Journey};
 
@@ -88,7 +88,7 @@ impl Trace {
                 // An answer is lost with its request, if the pair has no route.
                 let is_cut_short =
                     self.conversation.iter().any(|earlier| earlier.verdict == Verdict::Dropped);
-                let waiting = pair.is_some_and(|pair| policy.pairs[pair].on_demand);
+                let waiting = pair.is_some_and(|pair| expected::is_on_demand(policy, &policy.pairs[pair]));
                 let cause = if is_cut_short && waiting { Some(Reason::OnDemand) } else { *reason };
                 match denial.or_else(|| unrouted(policy, plan, pair?, cause?)).or_else(unusual) {
                     Some((rule, reason, line)) => {
@@ -116,7 +116,7 @@ impl Trace {
     }
 
     fn note_low_switches(&mut self, policy: &Policy, pair: PairId, journey: &Journey) {
-        let label = &policy.pairs[pair].label;
+        let label = &expected::path_label(policy, &policy.pairs[pair]);
         for hop in &journey.hops {
             let switch = &policy.switches[hop.at.switch];
             if !may_carry(policy, hop.at.switch, label) {
@@ -145,7 +145,7 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
     let (from, to) = (request.from, policy.host_with(request.to));
     let sender = &policy.hosts[from];
     let packet = match request.packet {
-        Some(DHCP_REQUEST) if sender.dhcp && request.to.is_ipv4() && !policy.is_cut_off(from) => {
+        Some(DHCP_REQUEST) if sender.dhcp && request.to.is_ipv4() && !expected::is_isolated(policy, from) => {
             return Some((
                 "dhcp",
                 format!("`{}` has `dhcp`, so `mlsnet serve` answers this", sender.name),
@@ -162,7 +162,7 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
         Some(packet) if frames.parts.len() > 1 && !policy.stateful => Packet::Fragment(packet.protocol()),
         Some(packet) => packet,
         None if !sender.has_ip(request.source)
-            && sender.solicits_from(Family::of(request.to)) != Some(request.source) =>
+            && expected::asking_address(sender, Family::of(request.to)) != Some(request.source) =>
         {
             return Some((
                 "no_flow",
@@ -171,7 +171,9 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
             ));
         }
         None if to.is_some_and(|to| {
-            to != from && policy.hosts[to].has_ip(request.to) && policy.hosts[to].shares_segment_with(sender)
+            to != from
+                && policy.hosts[to].has_ip(request.to)
+                && expected::are_neighbours(&policy.hosts[to], sender)
         }) =>
         {
             return Some((
@@ -183,8 +185,10 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
         None if !policy.arp_answers(from, request.to, |peer| policy.may_send(from, peer)).is_empty() => {
             return None;
         }
-        None if policy.is_cut_off(from) => return Some(denied(policy, Denial::Quarantined(from))),
-        None if !sender.has_arp() => {
+        None if expected::is_isolated(policy, from) => {
+            return Some(denied(policy, Denial::Quarantined(from)));
+        }
+        None if !sender.label.categories.contains(Category::ARP) => {
             return Some((
                 "category",
                 format!("`{}` lacks the category `ARP`", sender.name),
@@ -233,7 +237,7 @@ fn line_of(policy: &Policy, pair: PairId) -> Line {
 /// Why a permitted pair has no route, if that is why the switch dropped the packet.
 fn unrouted(policy: &Policy, plan: &dyn Fn() -> Plan, pair: PairId, reason: Reason) -> Option<DenialReason> {
     let (rule, reason) = match reason {
-        Reason::OnDemand if policy.pairs[pair].on_demand => (
+        Reason::OnDemand if expected::is_on_demand(policy, &policy.pairs[pair]) => (
             "on_demand",
             "the flow is `on_demand`, and has no route until `mlsnet serve` installs one".to_owned(),
         ),
