@@ -7,7 +7,6 @@
 
 pub mod apply;
 mod audit;
-mod audit_file;
 mod cabling;
 mod connections;
 mod context;
@@ -37,8 +36,7 @@ use std::time::Duration;
 
 use tokio::sync::Notify;
 
-pub use audit::Event;
-pub use audit_file::AuditFile;
+pub use audit::{AuditFile, Event};
 pub use context::Config;
 use context::Context;
 use primary::Primary;
