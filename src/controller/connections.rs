@@ -16,7 +16,7 @@ use crate::pipeline::{Entries, Phase, Table};
 use crate::policy::{Policy, Port, Switch, SwitchId, SwitchPort};
 use crate::proto::p4;
 use crate::runtime::{
-    Arbitration, Fault, Installed, PhasedWrites, Revision, Session, Sessions, Target, Term, WriteCounts,
+    Arbitration, Epoch, Fault, Installed, PhasedWrites, Revision, Session, Sessions, Target, WriteCounts,
     check_name,
 };
 
@@ -27,7 +27,7 @@ type Attempt = (Target, Result<Session, Fault>);
 
 pub struct Connections {
     pub sessions: Sessions,
-    term: Term,
+    epoch: Epoch,
     sender: PacketInSender,
     attempts: JoinSet<Attempt>,
     attempting: HashSet<String>,
@@ -39,7 +39,7 @@ impl Connections {
     pub async fn connect(context: &Context, sender: PacketInSender) -> Self {
         let mut connections = Self {
             sessions: Sessions::new(Default::default(), context.settings),
-            term: Term::now(),
+            epoch: Epoch::now(),
             sender,
             attempts: JoinSet::new(),
             attempting: HashSet::new(),
@@ -51,7 +51,7 @@ impl Connections {
 
     fn join(&self, context: &Context, target: Target) -> impl Future<Output = Attempt> + use<> {
         let (arbitration, listener) = (
-            Arbitration::InTerm(self.term),
+            Arbitration::InEpoch(self.epoch),
             self.sender.listener(&target.name, context.program.codec.credit),
         );
         let (program, timeout) = (context.program.clone(), context.settings.timeout);

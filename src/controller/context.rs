@@ -1,4 +1,4 @@
-//! The controller's policy, settings and records, which last from one term as primary to the next.
+//! The controller's policy, settings and records, which last from one epoch as primary to the next.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -12,7 +12,7 @@ use super::on_demand::OnDemand;
 use super::packet_in::{PacketIns, Punt};
 use super::poller::{Counters, Poller, ReadBack};
 use super::prober::Prober;
-use super::routing::{Inheritance, Routing};
+use super::routing::{PriorRoutes, Routing};
 use super::{Context, denials};
 use crate::pipeline::wire::PuntReason;
 use crate::plan::{Options, Outages};
@@ -33,7 +33,7 @@ pub struct Primary {
     /// `None` until the policy has been planned, and if it cannot be compiled.
     routing: Option<Routing>,
     /// Set when the whole policy must be planned.
-    inheritance: Option<Inheritance>,
+    prior_routes: Option<PriorRoutes>,
     tick: Interval,
     /// A link or a port has changed its state.
     must_check_cabling: bool,
@@ -77,9 +77,9 @@ impl Primary {
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut primary = Self {
             routing: None,
-            inheritance: Some(Inheritance {
+            prior_routes: Some(PriorRoutes {
                 installed: connections.sessions.paths(policy),
-                ..Inheritance::default()
+                ..PriorRoutes::default()
             }),
             connections,
             prober,
@@ -132,10 +132,10 @@ impl Primary {
         self.prober.pause();
         self.connections.follow(context, old).await;
         self.prober.cabling(|cabling| cabling.watch(&context.policy, |_| false));
-        let inherited =
-            self.routing.take().map(|routing| routing.bequeath(old, &context.policy)).unwrap_or_default();
-        self.inheritance =
-            Some(Inheritance { installed: self.connections.sessions.paths(&context.policy), ..inherited });
+        let prior =
+            self.routing.take().map(|routing| routing.prior_routes(old, &context.policy)).unwrap_or_default();
+        self.prior_routes =
+            Some(PriorRoutes { installed: self.connections.sessions.paths(&context.policy), ..prior });
         self.on_demand.renumber(old, &context.policy);
         self.must_check_cabling = true;
     }
@@ -263,19 +263,19 @@ impl Primary {
         if let Some(routing) =
             self.routing.take_if(|routing| routing.desired.plan.outages.hosts != outages.hosts)
         {
-            self.inheritance = Some(Inheritance {
+            self.prior_routes = Some(PriorRoutes {
                 installed: self.connections.sessions.paths(policy),
-                ..routing.bequeath(policy, policy)
+                ..routing.prior_routes(policy, policy)
             });
         }
-        let Some(inheritance) = self.inheritance.take() else {
+        let Some(prior_routes) = self.prior_routes.take() else {
             self.routing.as_mut()?.set_outages(policy, outages, links_are_known);
             return None;
         };
         let keep = std::mem::take(&mut context.planning.keep);
         let options =
             Options { outages, keep, requested: self.on_demand.pairs(), ..context.planning.clone() };
-        let routing = match Routing::new(policy, &context.program, options, links_are_known, inheritance) {
+        let routing = match Routing::new(policy, &context.program, options, links_are_known, prior_routes) {
             Ok(routing) => self.routing.insert(routing),
             Err(error) => return Some(Event::Error { message: error.to_string() }),
         };

@@ -28,7 +28,7 @@ pub struct Routing {
 
 /// What a plan takes over from the switches, and from the plan before it.
 #[derive(Default)]
-pub struct Inheritance {
+pub struct PriorRoutes {
     /// The paths that the switches hold, and that the policy still allows.
     pub installed: BTreeMap<PairId, Path>,
     /// The pairs that had a path, whether or not it is still allowed.
@@ -49,7 +49,7 @@ impl Routing {
         program: &Program,
         options: Options,
         links_are_known: bool,
-        Inheritance { installed, mut routed, detoured }: Inheritance,
+        PriorRoutes { installed, mut routed, detoured }: PriorRoutes,
     ) -> Result<Self, CompileError> {
         routed.extend(installed.keys());
         let (mut planning, mut plan) = Planning::new(policy, options, installed);
@@ -67,9 +67,9 @@ impl Routing {
     }
 
     /// What the plan for the policy `new` takes over from this one, apart from the installed paths.
-    pub fn bequeath(&self, old: &Policy, new: &Policy) -> Inheritance {
+    pub fn prior_routes(&self, old: &Policy, new: &Policy) -> PriorRoutes {
         let routed = self.desired.plan.pairs.iter().filter(|(_, outcome)| outcome.path().is_some());
-        Inheritance {
+        PriorRoutes {
             installed: BTreeMap::new(),
             routed: routed.filter_map(|(pair, _)| successor(old, new, pair)).collect(),
             detoured: self.planning.detoured.iter().filter_map(|&pair| successor(old, new, pair)).collect(),

@@ -34,35 +34,35 @@ pub enum Arbitration {
     IfVacant,
     /// Become primary, replacing any other controller.
     TakeOver,
-    /// Become primary with an id of this term. That outbids this controller's own earlier streams,
-    /// but gives way to a live controller with a later term.
-    InTerm(Term),
+    /// Become primary with an id of this epoch. That outbids this controller's own earlier streams,
+    /// but gives way to a live controller with a later epoch.
+    InEpoch(Epoch),
 }
 
 /// The upper half of an election id, which stays the same while one controller is in charge.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Term(pub u64);
+pub struct Epoch(pub u64);
 
-impl Term {
-    /// A term made from the current time, so that a controller that starts later has a higher one.
+impl Epoch {
+    /// An epoch made from the current time, so that a controller that starts later has a higher one.
     pub fn now() -> Self {
         Self(SystemTime::UNIX_EPOCH.elapsed().map_or(1, |time| time.as_nanos() as u64))
     }
 
     fn after(rival: ElectionId) -> Self {
-        Self::now().max(Self(rival.term().0.saturating_add(1)))
+        Self::now().max(Self(rival.epoch().0.saturating_add(1)))
     }
 
-    /// An id of this term, above all that this process has used in it.
+    /// An id of this epoch, above all that this process has used in it.
     pub(super) fn next_id(self) -> ElectionId {
-        // The random start keeps two processes apart even if they pick the same term.
+        // The random start keeps two processes apart even if they pick the same epoch.
         static COUNT: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(rand::random::<u64>() >> 18));
         let low = ElectionId::MARK << 48 | COUNT.fetch_add(1, Ordering::Relaxed);
         p4::Uint128 { high: self.0, low }.into()
     }
 }
 
-/// A P4Runtime election id. mlsnet's own ids are a 64-bit term, a 16-bit constant that marks them
+/// A P4Runtime election id. mlsnet's own ids are a 64-bit epoch, a 16-bit constant that marks them
 /// as mlsnet's, and a 48-bit counter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct ElectionId(pub u128);
@@ -70,8 +70,8 @@ pub struct ElectionId(pub u128);
 impl ElectionId {
     const MARK: u64 = 0x4D4C;
 
-    pub(super) fn term(self) -> Term {
-        Term((self.0 >> 64) as u64)
+    pub(super) fn epoch(self) -> Epoch {
+        Epoch((self.0 >> 64) as u64)
     }
 
     /// Whether this is an mlsnet id, which a live owner keeps raising. Other controllers never change theirs.
@@ -166,13 +166,13 @@ impl Client {
         Ok(())
     }
 
-    /// A term in which to be primary, once the switch has none or its primary has proved dead.
-    async fn wait_for_vacancy(&self) -> Result<Term, Fault> {
+    /// An epoch in which to be primary, once the switch has none or its primary has proved dead.
+    async fn wait_for_vacancy(&self) -> Result<Epoch, Fault> {
         let (start, mut rival, mut first_id) = (Instant::now(), Rival::default(), None);
         loop {
             match self.check_vacant().await {
-                Ok(()) => return Ok(Term::now()),
-                Err(Fault::OtherPrimary(id)) if rival.is_dead(id) => return Ok(Term::after(id)),
+                Ok(()) => return Ok(Epoch::now()),
+                Err(Fault::OtherPrimary(id)) if rival.is_dead(id) => return Ok(Epoch::after(id)),
                 // The id has not risen yet, so its owner may be dead.
                 Err(Fault::OtherPrimary(id)) if id.is_renewed() && *first_id.get_or_insert(id) == id => {}
                 // Another process is checking for a vacancy at the same moment.
@@ -186,18 +186,18 @@ impl Client {
 
     /// Runs the election. A reader takes no part in it.
     pub(super) async fn elect(&self, arbitration: Arbitration) -> Result<Option<Stream>, Fault> {
-        let term = match arbitration {
+        let epoch = match arbitration {
             Arbitration::Reader => return Ok(None),
             Arbitration::IfVacant => self.wait_for_vacancy().await?,
             Arbitration::TakeOver => match self.check_vacant().await {
-                Err(Fault::OtherPrimary(rival)) => Term::after(rival),
-                _ => Term::now(),
+                Err(Fault::OtherPrimary(rival)) => Epoch::after(rival),
+                _ => Epoch::now(),
             },
-            Arbitration::InTerm(term) => match self.arbitrate(Some(term.next_id())).await {
+            Arbitration::InEpoch(epoch) => match self.arbitrate(Some(epoch.next_id())).await {
                 Err(Fault::OtherPrimary(_)) => self.wait_for_vacancy().await?,
                 won => return won.map(Some),
             },
         };
-        self.arbitrate(Some(term.next_id())).await.map(Some)
+        self.arbitrate(Some(epoch.next_id())).await.map(Some)
     }
 }

@@ -20,7 +20,7 @@ mod update;
 pub use backlog::Backlog;
 pub use client::{Client, Conversations, Traffic};
 pub use describe::describe;
-pub use election::{Arbitration, DEAD_INTERVAL, ElectionId, Rival, Term};
+pub use election::{Arbitration, DEAD_INTERVAL, ElectionId, Epoch, Rival};
 pub use fault::{Fault, Rejection, SwitchError};
 pub use phased::PhasedWrites;
 pub use session::{Installed, LastKnown, Loaded, Revision, Session};

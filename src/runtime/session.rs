@@ -126,7 +126,7 @@ impl Session {
         program: &Program,
     ) -> Result<Self, Fault> {
         // A resident controller connects again rather than wait on a channel that may be dead.
-        let is_resident = matches!(arbitration, Arbitration::InTerm(_));
+        let is_resident = matches!(arbitration, Arbitration::InEpoch(_));
         let patience = if is_resident { timeout.min(DEAD_INTERVAL) } else { timeout };
         let mut client = Client { timeout, ..Client::connect(target, patience).await? };
         let pinger = client.clone();

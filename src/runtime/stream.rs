@@ -84,7 +84,7 @@ impl Lease {
     /// Raises the election id. It returns only if the switch confirms that we are still primary.
     async fn renew(&self) {
         let (mut bid, now) = (self.bid.write().await, SystemTime::now());
-        let id = bid.id.term().next_id();
+        let id = bid.id.epoch().next_id();
         *bid = Bid { id, sent: None };
         if let Some(outbound) = self.outbound.upgrade() {
             let _ = outbound.send(election::bid(self.device_id, Some(id))).await;

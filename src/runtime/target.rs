@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::path::Path;
 use std::time::Duration;
 
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
 use super::certificate::BadCertificate;
 use super::client::PING_INTERVAL;
@@ -70,20 +70,20 @@ impl Target {
 
     pub(super) async fn connect(&self, timeout: Duration) -> Result<Channel, Fault> {
         let scheme = if self.tls.is_some() { "https" } else { "http" };
-        let mut endpoint = Endpoint::from_shared(format!("{scheme}://{}", self.address))
+        let mut builder = Channel::from_shared(format!("{scheme}://{}", self.address))
             .map_err(|error| Fault::Unreachable(root_cause(&error)))?
             .http2_max_header_list_size(MAX_HEADERS)
             .tcp_keepalive(Some(timeout))
             .tcp_keepalive_interval(Some(Duration::from_secs(1)))
             .tcp_keepalive_retries(Some(3));
         if let Some(tls) = &self.tls {
-            endpoint = endpoint.tls_config(self.tls_config(tls)?).map_err(|error| {
+            builder = builder.tls_config(self.tls_config(tls)?).map_err(|error| {
                 let cause = root_cause(&error);
                 BadCertificate::of_controller(&cause).map_or(Fault::Tls(cause), Fault::Certificate)
             })?;
         }
         let connected =
-            tokio::time::timeout(timeout, endpoint.connect()).await.map_err(|_| Fault::Timeout(timeout))?;
+            tokio::time::timeout(timeout, builder.connect()).await.map_err(|_| Fault::Timeout(timeout))?;
         connected.map_err(|error| Fault::of_transport(&error))
     }
 

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use tokio::net::TcpSocket;
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::Channel;
 use tonic::{Status, Streaming};
 
 use super::Bmv2;
@@ -75,7 +75,7 @@ impl Node {
         let reserved =
             reserve().and_then(|first| Ok((first, reserve()?))).map_err(|error| failed(error.to_string()))?;
         let ((grpc, first), (packet_stream, second)) = reserved;
-        let channel = Endpoint::from_shared(format!("http://{packet_stream}"))
+        let channel = Channel::from_shared(format!("http://{packet_stream}"))
             .map_err(|error| failed(error.to_string()))?
             .connect_lazy();
         let (name, device_id) = (switch.name.clone(), switch.device_id);

@@ -12,7 +12,7 @@ use mlsnet::unstable::testbed::Kind;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use rustix::process::{Pid, Signal, kill_process};
 use tonic::Code;
-use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
 use crate::block_on;
 use crate::peer::{POLICY, Peer, code, datagram};
@@ -151,10 +151,10 @@ fn mutual_tls() {
         if let Some((certificate, key)) = issuer.map(issue) {
             tls = tls.identity(Identity::from_pem(certificate, key));
         }
-        let endpoint =
-            Endpoint::from_shared(format!("{scheme}://{}", switch.address)).unwrap().tls_config(tls).unwrap();
+        let builder =
+            Channel::from_shared(format!("{scheme}://{}", switch.address)).unwrap().tls_config(tls).unwrap();
         block_on(async {
-            P4RuntimeClient::new(endpoint.connect_lazy()).capabilities(CapabilitiesRequest {}).await.is_ok()
+            P4RuntimeClient::new(builder.connect_lazy()).capabilities(CapabilitiesRequest {}).await.is_ok()
         })
     };
     let clients = [("https", None), ("https", Some(&theirs)), ("http", None), ("https", Some(&ours))];

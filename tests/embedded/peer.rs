@@ -17,7 +17,7 @@ use mlsnet::unstable::testbed::{Kind, Node};
 use prost::Message;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::Channel;
 use tonic::{Code, Status, Streaming};
 
 pub const DEVICE: u64 = 7;
@@ -54,8 +54,8 @@ pub fn code<T>(result: Result<T, Status>) -> Code {
 }
 
 pub async fn connect(node: &Node) -> P4RuntimeClient<Channel> {
-    let endpoint = Endpoint::from_shared(format!("http://{}", node.grpc)).unwrap();
-    P4RuntimeClient::new(endpoint.http2_max_header_list_size(1 << 20).connect().await.unwrap())
+    let builder = Channel::from_shared(format!("http://{}", node.grpc)).unwrap();
+    P4RuntimeClient::new(builder.http2_max_header_list_size(1 << 20).connect().await.unwrap())
 }
 
 impl Peer {

@@ -1,7 +1,7 @@
 //! `apply`, `status` and `quarantine`, as an operator uses them.
 
 use mlsnet::unstable::pipeline::Table;
-use mlsnet::unstable::runtime::{Arbitration, Term};
+use mlsnet::unstable::runtime::{Arbitration, Epoch};
 use serde_json::{Value, json};
 
 use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, Site, edited, syn};
@@ -153,7 +153,7 @@ fn a_wrong_device_id_is_named(kind: Kind) {
 
 fn another_primary_is_named_and_can_be_unseated(kind: Kind) {
     let rig = Rig::blank(kind, PAPER);
-    let rival = rig.session("s2", Arbitration::InTerm(Term(u64::MAX - 9)));
+    let rival = rig.session("s2", Arbitration::InEpoch(Epoch(u64::MAX - 9)));
     rig.run("apply").exits(3).says("switch `s2`").says("another controller is primary").says("--take-over");
     assert!(rival.primary_stream.as_ref().unwrap().ended().is_none());
     rig.json("apply --take-over");

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mlsnet::unstable::controller::routing::{Inheritance, Routing};
+use mlsnet::unstable::controller::routing::{PriorRoutes, Routing};
 use mlsnet::unstable::pipeline::{self, Table};
 use mlsnet::unstable::plan::{self, Options, Outcome};
 use mlsnet::unstable::policy::Policy;
@@ -72,7 +72,7 @@ fn after_any_events_the_switches_hold_a_full_compile_of_the_plan(kind: Kind) {
         site.save(&text.replace("role = \"receiver\"", "role = \"receiver\"\non_demand = true"));
         let policy = &site.policy;
         let mut routing =
-            Routing::new(policy, Rig::program_for(policy), Options::default(), true, Inheritance::default())
+            Routing::new(policy, Rig::program_for(policy), Options::default(), true, PriorRoutes::default())
                 .unwrap();
         let deployment =
             |routing: &Routing| Deployment { policy: policy.clone(), plan: routing.desired.plan.clone() };

@@ -14,7 +14,7 @@ use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{
     Conflicts, Family, FlowId, Host, HostId, Mac, PairId, Policy, SwitchId, SwitchPort, Vlan,
 };
-use mlsnet::unstable::runtime::{Arbitration, Retire, Sessions, Settings, Term, WriteCounts};
+use mlsnet::unstable::runtime::{Arbitration, Epoch, Retire, Sessions, Settings, WriteCounts};
 use mlsnet::unstable::testbed::Testbed;
 
 use crate::rig::{DATAGRAM, Rig};
@@ -30,7 +30,7 @@ pub struct Deployment {
 pub async fn prepare(policy: &Policy, afresh: bool) -> (Sessions, DesiredState) {
     let settings = Settings { timeout: Rig::TIMEOUT, drain: Duration::ZERO, force: false };
     let program = Rig::program_for(policy);
-    let sessions = Sessions::join(policy, program, Arbitration::InTerm(Term::now()), settings).await;
+    let sessions = Sessions::join(policy, program, Arbitration::InEpoch(Epoch::now()), settings).await;
     let desired =
         DesiredState::reusing(policy, plan_around(policy, &sessions, Options::default(), afresh), program)
             .unwrap();
