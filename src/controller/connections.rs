@@ -16,8 +16,8 @@ use crate::pipeline::{Entries, Phase, Table};
 use crate::policy::{Policy, Port, Switch, SwitchId, SwitchPort};
 use crate::proto::p4;
 use crate::runtime::{
-    Arbitration, Epoch, Fault, Installed, PhasedWrites, Revision, Session, Sessions, Target, WriteCounts,
-    check_name,
+    Arbitration, Epoch, Fault, Grace, Installed, Lockstep, PhasedWrites, Revision, Session, Sessions, Target,
+    WriteCounts, check_name,
 };
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
@@ -68,13 +68,18 @@ impl Connections {
         context: &Context,
         mut known: HashMap<Target, Result<Session, Fault>>,
     ) -> Vec<Session> {
+        let lockstep = &Lockstep::default();
         let slot = |(id, switch)| {
             let known = known.remove(&Target::of(switch));
+            if matches!(known, Some(Ok(_))) {
+                lockstep.one_is_waiting();
+            }
             let fresh = known.is_none().then(|| self.join(context, Target::of(switch)));
             async move {
                 match fresh {
                     Some(fresh) => {
-                        let joined = Target::of(switch).unless_stalled(async { fresh.await.1 }).await;
+                        let joined =
+                            lockstep.run(&Target::of(switch), Grace::Brief, async { fresh.await.1 }).await;
                         check_identity(context, id, joined)
                     }
                     None => known.unwrap_or(Err(Fault::Blank)),

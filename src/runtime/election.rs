@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Streaming};
 
-use super::{Client, Fault};
+use super::{Client, Fault, within};
 use crate::proto::p4;
 use crate::proto::p4::stream_message_request::Update as Request;
 use crate::proto::p4::stream_message_response::Update as Response;
@@ -103,11 +103,12 @@ impl fmt::Display for ElectionId {
 pub struct Rival(Option<(ElectionId, Instant)>);
 
 impl Rival {
-    /// Takes the id that the switch has just reported, and says whether its owner is dead.
-    pub fn is_dead(&mut self, id: ElectionId) -> bool {
+    /// Takes the id that the switch has just reported, and says whether its owner is dead. Only the time
+    /// until the switch was `asked` counts, since its answer may have waited long to be read.
+    pub fn is_dead(&mut self, id: ElectionId, asked: Instant) -> bool {
         self.0.take_if(|(known, _)| *known != id);
         let (_, since) = self.0.get_or_insert((id, Instant::now()));
-        id.is_renewed() && since.elapsed() >= DEAD_INTERVAL
+        id.is_renewed() && asked.saturating_duration_since(*since) >= DEAD_INTERVAL
     }
 }
 
@@ -149,7 +150,7 @@ impl Client {
             }
         };
         let id = id.unwrap_or(ElectionId(0));
-        match tokio::time::timeout(self.timeout, answer).await.map_err(|_| Fault::Timeout(self.timeout))? {
+        match within(self.timeout, answer).await? {
             Ok((notice, inbound)) => outcome(&notice).map(|_| Stream { id, outbound, inbound }),
             Err(status) if status.code() == Code::InvalidArgument => Err(Fault::ElectionIdInUse(id)),
             Err(status) if status.code() == Code::NotFound => Err(self.wrong_device().await),
@@ -168,11 +169,14 @@ impl Client {
 
     /// An epoch in which to be primary, once the switch has none or its primary has proved dead.
     async fn wait_for_vacancy(&self) -> Result<Epoch, Fault> {
-        let (start, mut rival, mut first_id) = (Instant::now(), Rival::default(), None);
+        let start = Instant::now();
+        let mut rival = Rival::default();
+        let mut first_id = None;
         loop {
+            let asked = Instant::now();
             match self.check_vacant().await {
                 Ok(()) => return Ok(Epoch::now()),
-                Err(Fault::OtherPrimary(id)) if rival.is_dead(id) => return Ok(Epoch::after(id)),
+                Err(Fault::OtherPrimary(id)) if rival.is_dead(id, asked) => return Ok(Epoch::after(id)),
                 // The id has not risen yet, so its owner may be dead.
                 Err(Fault::OtherPrimary(id)) if id.is_renewed() && *first_id.get_or_insert(id) == id => {}
                 // Another process is checking for a vacancy at the same moment.

@@ -7,7 +7,7 @@ use futures::future::join_all;
 use tokio::time::Instant;
 
 use super::update::Update;
-use super::{Arbitration, Backlog, Fault, LastKnown, Session, SwitchError, Target};
+use super::{Arbitration, Backlog, Fault, Grace, LastKnown, Lockstep, Session, SwitchError, Target};
 use crate::pipeline::tables::admit;
 use crate::pipeline::{Change, CompileError, DesiredState, Phase, Program, Routes, SwitchHash, Table};
 use crate::plan::{Outages, Path};
@@ -99,14 +99,12 @@ impl Sessions {
         arbitration: Arbitration,
         settings: Settings,
     ) -> Self {
+        let grace = if arbitration == Arbitration::Reader { Grace::Unlimited } else { Grace::Brief };
+        let lockstep = &Lockstep::default();
         let join = |id| async move {
             let target = Target::of(&policy.switches[id]);
             let join = Session::join(&target, settings.timeout, arbitration, None, program);
-            let session = if arbitration == Arbitration::Reader {
-                join.await
-            } else {
-                target.unless_stalled(join).await
-            };
+            let session = lockstep.run(&target, grace, join).await;
             check_name(policy, id, session?, settings.force)
         };
         Self::new(join_all(policy.switches.ids().map(join)).await.into_iter().collect(), settings)
@@ -213,29 +211,49 @@ impl Sessions {
                 }
                 tokio::time::sleep_until(drained).await;
             }
-            let force = self.settings.force;
-            let slots = self.by_switch.values_mut().zip(updates.values_mut()).zip(policy.switches.iter());
-            let writes = slots.filter_map(|((slot, update), (id, switch))| {
-                let (session, update) = (slot.as_mut().ok()?, update.as_mut()?);
-                Some(async move {
-                    if let writes @ 1.. = update.writes.phase(phase).len() {
-                        tracing::debug!(switch = switch.name, ?phase, writes, "writing");
-                    }
-                    let (is_awaited, run) = (session.is_awaited, update.run(phase, session, force));
-                    (id, if is_awaited { run.await } else { Target::of(switch).unless_stalled(run).await })
-                })
-            });
-            for (id, outcome) in join_all(writes).await {
-                if let Err(fault) = outcome {
-                    tracing::debug!(switch = policy.switches[id].name, ?phase, %fault, "left out of the update");
-                    self.fail(policy, id, fault);
-                }
-            }
+            self.run_phase(policy, phase, &mut updates).await;
             if phase == Phase::Redirect && is_due {
                 self.redirected = Instant::now();
             }
         }
         updates.map(|update| update.as_ref().map(Update::counts).unwrap_or_default())
+    }
+
+    /// Runs one phase on all the switches at once. A switch that fails is left out from then on.
+    async fn run_phase(
+        &mut self,
+        policy: &Policy,
+        phase: Phase,
+        updates: &mut IdVec<SwitchId, Option<Update<'_>>>,
+    ) {
+        let force = self.settings.force;
+        let lockstep = &Lockstep::default();
+        let mut parts = Vec::new();
+        let slots = self.by_switch.values_mut().zip(updates.values_mut());
+        for ((slot, update), (id, switch)) in slots.zip(policy.switches.iter()) {
+            let Ok(session) = slot else { continue };
+            let Some(update) = update else {
+                lockstep.one_is_waiting();
+                continue;
+            };
+            if let writes @ 1.. = update.writes.phase(phase).len() {
+                tracing::debug!(switch = switch.name, ?phase, writes, "writing");
+            }
+            let grace = match update.program {
+                _ if session.is_awaited => Grace::Unlimited,
+                Some(_) => Grace::Loading,
+                None => Grace::Brief,
+            };
+            parts.push(async move {
+                (id, lockstep.run(&Target::of(switch), grace, update.run(phase, session, force)).await)
+            });
+        }
+        for (id, outcome) in join_all(parts).await {
+            if let Err(fault) = outcome {
+                tracing::debug!(switch = policy.switches[id].name, ?phase, %fault, "left out of the update");
+                self.fail(policy, id, fault);
+            }
+        }
     }
 
     /// Removes the writes that could lose packets while a switch is missing, when a new route may

@@ -7,13 +7,10 @@ use std::time::Duration;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
 use super::certificate::BadCertificate;
-use super::client::PING_INTERVAL;
 use super::fault::root_cause;
-use super::{Client, Fault};
+use super::{Fault, within};
 use crate::policy::{Switch, Tls};
 
-/// How long the other switches' revocations wait for one that answers nothing.
-const GRACE: Duration = Duration::from_millis(500);
 /// The outcome of every update of a failed batch comes back in one HTTP/2 header.
 const MAX_HEADERS: u32 = 4 << 20;
 
@@ -46,28 +43,6 @@ impl Target {
             && !self.host().parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
     }
 
-    /// Returns once the switch has left a new connection or a ping unanswered for [`GRACE`].
-    async fn until_stalled(&self) {
-        tokio::time::sleep(PING_INTERVAL).await;
-        let fault = match Client::connect(self, GRACE).await {
-            Ok(client) => client.until_silent(GRACE).await,
-            Err(fault) => fault,
-        };
-        // Any other fault is for the main connection to report.
-        if !matches!(fault, Fault::Timeout(_)) {
-            std::future::pending().await
-        }
-    }
-
-    /// Runs `work` on this switch, and gives it up if the switch stalls.
-    pub async fn unless_stalled<T>(&self, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-        tokio::select! {
-            biased;
-            done = work => done,
-            () = self.until_stalled() => Err(Fault::Stalled),
-        }
-    }
-
     pub(super) async fn connect(&self, timeout: Duration) -> Result<Channel, Fault> {
         let scheme = if self.tls.is_some() { "https" } else { "http" };
         let mut builder = Channel::from_shared(format!("{scheme}://{}", self.address))
@@ -82,9 +57,7 @@ impl Target {
                 BadCertificate::of_controller(&cause).map_or(Fault::Tls(cause), Fault::Certificate)
             })?;
         }
-        let connected =
-            tokio::time::timeout(timeout, builder.connect()).await.map_err(|_| Fault::Timeout(timeout))?;
-        connected.map_err(|error| Fault::of_transport(&error))
+        within(timeout, builder.connect()).await?.map_err(|error| Fault::of_transport(&error))
     }
 
     fn tls_config(&self, tls: &Tls) -> Result<ClientTlsConfig, Fault> {

@@ -7,10 +7,11 @@ use mlsnet::unstable::packet::{self, Segment};
 use mlsnet::unstable::pipeline::{DesiredState, Program, Reason};
 use mlsnet::unstable::plan::Options;
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::runtime::{Arbitration, Retire, Session, Sessions, Settings, Target, WriteCounts};
+use mlsnet::unstable::runtime::{Retire, WriteCounts};
 use mlsnet::unstable::testbed::Journey;
 
 use crate::rig::{Kind, PAYLOAD, Rig, by_family, mend_checksum, mss};
+use crate::support::sessions::join_patiently;
 
 pub const POLICY: &str = include_str!("policy.toml");
 pub const FIN: u8 = Segment::FIN;
@@ -55,18 +56,8 @@ impl Net {
             PROGRAM.with_borrow(Clone::clone).unwrap_or_else(|| Program::for_policy(policy).unwrap());
         let plan = mlsnet::unstable::plan::plan(policy, &Options::default());
         let desired = DesiredState::reusing(policy, plan, &program).unwrap();
-        let settings = Settings { timeout: Rig::TIMEOUT, drain: Duration::ZERO, force: false };
         self.runtime.block_on(async {
-            let program = &desired.program;
-            let join = |switch| async move {
-                let target = Target::of(switch);
-                let mut session =
-                    Session::join(&target, Rig::TIMEOUT, Arbitration::TakeOver, None, program).await?;
-                session.is_awaited = true;
-                Ok(session)
-            };
-            let joined = futures::future::join_all(policy.switches.values().map(join)).await;
-            let mut sessions = Sessions::new(joined.into_iter().collect(), settings);
+            let mut sessions = join_patiently(policy, &desired.program).await;
             let counts = sessions.converge(policy, &desired, Retire::AfterDrain).await.unwrap();
             assert_eq!(sessions.errors(policy).map(|error| error.to_string()).next(), None);
             WriteCounts::total(counts.values())

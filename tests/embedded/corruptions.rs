@@ -4,7 +4,6 @@
 //! packets as before. Where it reports something, the finding's packet must go where it says.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::pipeline::tables::{deliver, forward, waiver};
@@ -17,7 +16,7 @@ use mlsnet::unstable::policy::{
     Categories, Category, IdVec, Label, Level, Peer, Policy, Protocol, SwitchId, SwitchPort,
 };
 use mlsnet::unstable::proto::p4::{self, entity::Entity, update::Type};
-use mlsnet::unstable::runtime::{Arbitration, Client, Retire, Sessions, Settings, Target};
+use mlsnet::unstable::runtime::{Client, Retire, Target};
 use mlsnet::unstable::testbed::{Journey, Kind, Testbed};
 use mlsnet::unstable::{plan, verify};
 use rand::seq::{IndexedRandom, IteratorRandom};
@@ -25,6 +24,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::support::mlsnet;
+use crate::support::sessions::{TIMEOUT, join_patiently};
 
 const POLICY: &str = include_str!("corruptions.toml");
 
@@ -39,8 +39,7 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
     let testbed = Testbed::start(&policy, kind).await.unwrap();
     testbed.adopt(&mut policy);
     let desired = DesiredState::new(&policy, plan::plan(&policy, &Default::default())).unwrap();
-    let settings = Settings { timeout: Duration::from_secs(60), ..Settings::default() };
-    let mut sessions = Sessions::join(&policy, &desired.program, Arbitration::IfVacant, settings).await;
+    let mut sessions = join_patiently(&policy, &desired.program).await;
     sessions.converge(&policy, &desired, Retire::AfterDrain).await.unwrap();
     assert_eq!(sessions.errors(&policy).count(), 0);
 
@@ -71,7 +70,7 @@ pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {
         );
 
         let mut live = desired.entries.clone();
-        let reader = Client::connect(&Target::of(&policy.switches[switch]), settings.timeout).await.unwrap();
+        let reader = Client::connect(&Target::of(&policy.switches[switch]), TIMEOUT).await.unwrap();
         live[switch] = reader.entries(&desired.program.codec).await.unwrap();
         assert_ne!(live[switch], desired.entries[switch], "{what}");
         let report = verify::verify(&policy, &desired.program, &live).unwrap();

@@ -26,8 +26,7 @@ pub struct Rig {
 }
 
 impl Rig {
-    /// Long enough for a busy machine.
-    pub const TIMEOUT: Duration = Duration::from_secs(60);
+    pub const TIMEOUT: Duration = crate::support::sessions::TIMEOUT;
 
     pub fn program() -> &'static Program {
         Self::stock(Variant::Stateless)

@@ -2,6 +2,8 @@
 
 #![allow(dead_code, reason = "each suite uses a part of this")]
 
+pub mod sessions;
+
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 

@@ -17,6 +17,7 @@ mod events;
 mod hops;
 mod interrupted;
 mod outages;
+mod patience;
 mod pitfalls;
 mod probing;
 mod program;
@@ -45,10 +46,13 @@ fn main() -> std::process::ExitCode {
         apply::add,
         pitfalls::add,
         outages::add,
+        patience::add,
         startup::add,
         tls::add,
         clients::add,
     ];
-    modules.iter().for_each(|add| add(&mut suite));
+    for add in modules {
+        add(&mut suite);
+    }
     suite.run()
 }

@@ -4,7 +4,6 @@
 use std::cell::Cell;
 use std::collections::HashSet;
 use std::net::Ipv4Addr;
-use std::time::Duration;
 
 use mlsnet::unstable::controller::apply::plan_around;
 use mlsnet::unstable::packet::{Addresses, Probe};
@@ -14,10 +13,11 @@ use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{
     Conflicts, Family, FlowId, Host, HostId, Mac, PairId, Policy, SwitchId, SwitchPort, Vlan,
 };
-use mlsnet::unstable::runtime::{Arbitration, Epoch, Retire, Sessions, Settings, WriteCounts};
+use mlsnet::unstable::runtime::{Retire, Sessions, WriteCounts};
 use mlsnet::unstable::testbed::Testbed;
 
 use crate::rig::{DATAGRAM, Rig};
+use crate::support::sessions::join_patiently;
 
 /// A policy, with the plan that the switches were given for it.
 #[derive(Clone)]
@@ -28,9 +28,8 @@ pub struct Deployment {
 
 /// Does what `apply` does before it writes.
 pub async fn prepare(policy: &Policy, afresh: bool) -> (Sessions, DesiredState) {
-    let settings = Settings { timeout: Rig::TIMEOUT, drain: Duration::ZERO, force: false };
     let program = Rig::program_for(policy);
-    let sessions = Sessions::join(policy, program, Arbitration::InEpoch(Epoch::now()), settings).await;
+    let sessions = join_patiently(policy, program).await;
     let desired =
         DesiredState::reusing(policy, plan_around(policy, &sessions, Options::default(), afresh), program)
             .unwrap();

@@ -15,7 +15,7 @@ pub use counters::{Conversations, Traffic};
 
 use super::load_gate::LoadGate;
 use super::stream::Lease;
-use super::{Fault, Target};
+use super::{Fault, Target, within};
 use crate::proto::p4;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 
@@ -32,10 +32,6 @@ pub struct Client {
     /// Set once an election is won.
     pub(super) lease: Option<Arc<Lease>>,
     pub(super) gate: Arc<LoadGate>,
-}
-
-async fn within<T>(timeout: Duration, call: impl Future<Output = T>) -> Result<T, Fault> {
-    tokio::time::timeout(timeout, call).await.map_err(|_| Fault::Timeout(timeout))
 }
 
 impl Client {
