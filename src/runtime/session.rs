@@ -77,7 +77,7 @@ pub struct Loaded {
 
 impl Installed {
     pub async fn read(client: &Client, program: &Program) -> Result<Self, Fault> {
-        let Some(config) = client.program().await? else { return Ok(Self::Blank) };
+        let Some(config) = client.program(&program.json).await? else { return Ok(Self::Blank) };
         let Some(codec) = config.p4info.and_then(|p4info| Codec::new(&p4info).ok()) else {
             return Ok(Self::Foreign);
         };

@@ -66,7 +66,9 @@ fn an_edit_that_needs_another_program_loads_it_at_once(kind: Kind) {
         eventually("the switches are up to date", || net.run("status").code == Some(0));
         net.flows("alice", "north", "vault");
         let log = net.read("audit.log");
-        assert!(!log.contains("refused") && !log.contains("changed by something else"), "after edit {edits}");
+        for sign in ["refused", "changed by something else"] {
+            assert!(!log.contains(sign), "the log says `{sign}` after edit {edits}");
+        }
     }
 }
 

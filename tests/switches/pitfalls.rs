@@ -5,9 +5,10 @@ use std::net::Ipv4Addr;
 use mlsnet::unstable::pipeline::tables::arp;
 use mlsnet::unstable::pipeline::{ActionRecord, Change, Program, ProgramParameters, Table};
 use mlsnet::unstable::policy::{Mac, Port};
-use mlsnet::unstable::runtime::{Arbitration, Fault, Installed, Rejection, Session, WriteCounts};
+use mlsnet::unstable::runtime::{Arbitration, Client, Fault, Installed, Rejection, Session, WriteCounts};
 use tonic::Code;
 
+use crate::proxy::{self, Collision, Fuse};
 use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, segment, syn};
 use crate::support::Suite;
 
@@ -23,6 +24,8 @@ pub fn add(suite: &mut Suite) {
             a_read_may_exceed_four_mebibytes,
             another_tools_election_id_is_named,
             a_program_is_read_back_while_another_is_loaded,
+            a_garbled_copy_of_the_program_is_not_taken_for_another_program,
+            clients_that_read_the_program_at_once_all_get_it,
             a_stage_of_ours_is_recovered_from,
             a_strangers_stage_is_committed_only_if_forced,
         ]
@@ -151,7 +154,7 @@ fn a_program_is_read_back_while_another_is_loaded(kind: Kind) {
     let (reader, wanted) = (session.client.clone(), Rig::program().config());
     let read = async {
         loop {
-            let found = reader.program().await.unwrap().unwrap();
+            let found = reader.program(&Rig::program().json).await.unwrap().unwrap();
             assert!(found.p4info == wanted.p4info && found.p4_device_config == wanted.p4_device_config);
         }
     };
@@ -165,6 +168,31 @@ fn a_program_is_read_back_while_another_is_loaded(kind: Kind) {
             () = read => {}
             () = load => {}
         }
+    });
+}
+
+fn a_garbled_copy_of_the_program_is_not_taken_for_another_program(kind: Kind) {
+    let mut rig = Rig::loaded(kind, PAPER);
+    let collisions = [Collision::Rewind(512), Collision::Error, Collision::Rewind(1024)];
+    let (address, _) = rig.site.addresses.get_mut("s1").unwrap();
+    *address = rig.runtime.block_on(proxy::start_with(*address, Fuse::default(), &collisions));
+    rig.save(PAPER);
+    assert_eq!(rig.json("status --timeout 60s")["in_sync"], true);
+}
+
+fn clients_that_read_the_program_at_once_all_get_it(kind: Kind) {
+    let rig = Rig::loaded(kind, PAPER);
+    let target = rig.target("s1");
+    rig.runtime.block_on(async {
+        let connect = async || Client::connect(&target, Rig::TIMEOUT).await.unwrap();
+        let alone = connect().await.program("").await.unwrap();
+        let read = async || {
+            let client = connect().await;
+            for _ in 0..20 {
+                assert!(client.program("").await.unwrap() == alone, "the copy is garbled");
+            }
+        };
+        tokio::join!(read(), read(), read());
     });
 }
 

@@ -1,8 +1,9 @@
-//! A stand-in for a switch that passes on only so many writes, and is dead from then on.
+//! A stand-in for a switch that passes on only so many writes, and is dead from then on. It can also
+//! spoil the copies of the program that the switch returns.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Mutex};
 
 use futures::{StreamExt, future};
 use mlsnet::unstable::proto::p4::p4_runtime_client::P4RuntimeClient;
@@ -31,17 +32,33 @@ impl Fuse {
     }
 }
 
+/// What BMv2 does to a copy of its program if another client reads it at the same time.
+#[derive(Clone, Copy)]
+pub enum Collision {
+    Error,
+    /// The file's position jumps back by this many bytes in the middle of the read.
+    Rewind(usize),
+}
+
 struct Proxy {
+    /// What becomes of the next reads of the program, last first.
+    collisions: Mutex<Vec<Collision>>,
     switch: P4RuntimeClient<Channel>,
     fuse: Fuse,
 }
 
 pub async fn start(switch: SocketAddr, fuse: Fuse) -> SocketAddr {
+    start_with(switch, fuse, &[]).await
+}
+
+pub async fn start_with(switch: SocketAddr, fuse: Fuse, collisions: &[Collision]) -> SocketAddr {
+    let collisions = Mutex::new(collisions.iter().rev().copied().collect());
     let switch = P4RuntimeClient::connect(format!("http://{switch}")).await.unwrap();
     let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap().with_nodelay(Some(true));
     let address = incoming.local_addr().unwrap();
     tokio::spawn(
-        Server::builder().serve_with_incoming(P4RuntimeServer::new(Proxy { switch, fuse }), incoming),
+        Server::builder()
+            .serve_with_incoming(P4RuntimeServer::new(Proxy { collisions, switch, fuse }), incoming),
     );
     address
 }
@@ -78,7 +95,17 @@ impl P4Runtime for Proxy {
         &self,
         request: Request<p4::GetForwardingPipelineConfigRequest>,
     ) -> Answer<p4::GetForwardingPipelineConfigResponse> {
-        self.switch.clone().get_forwarding_pipeline_config(request.into_inner()).await
+        let mut answer = self.switch.clone().get_forwarding_pipeline_config(request.into_inner()).await?;
+        match self.collisions.lock().unwrap().pop() {
+            Some(Collision::Error) => return Err(Status::internal("Error when reading saved config")),
+            Some(Collision::Rewind(bytes)) => {
+                let json = &mut answer.get_mut().config.as_mut().unwrap().p4_device_config;
+                let length = json.len();
+                json.copy_within(length / 2 - bytes..length - bytes, length / 2);
+            }
+            None => {}
+        }
+        Ok(answer)
     }
 
     async fn capabilities(

@@ -1,5 +1,7 @@
 //! Reading and loading a switch's program.
 
+use std::time::Duration;
+
 use futures::{StreamExt, stream};
 use tonic::{Code, Status};
 
@@ -10,6 +12,10 @@ use crate::runtime::Fault;
 
 /// How far from 0, and from the id in the policy, to look for a switch's real device id.
 const DEVICE_SEARCH: u64 = 64;
+/// How often to ask for a program before giving up on a sound copy.
+const PROGRAM_READS: u32 = 16;
+/// Each further attempt waits up to this much longer than the last.
+const BACK_OFF: Duration = Duration::from_millis(10);
 
 impl Client {
     /// Another device id under which this server holds a program. BMv2 answers a wrong id exactly
@@ -34,7 +40,29 @@ impl Client {
     }
 
     /// The newest program that the switch was given, live or staged; `None` if it is blank.
-    pub async fn program(&self) -> Result<Option<p4::ForwardingPipelineConfig>, Fault> {
+    ///
+    /// BMv2 reads the program from one open file without a lock. If two clients ask at once, either may get an
+    /// error, or a garbled copy and no error. So a copy counts only if it is the `expected` JSON, or comes twice.
+    pub async fn program(&self, expected: &str) -> Result<Option<p4::ForwardingPipelineConfig>, Fault> {
+        let mut copies = Vec::new();
+        for attempt in 1..=PROGRAM_READS {
+            match self.read_program().await {
+                Ok(Some(config))
+                    if config.p4_device_config != expected.as_bytes() && !copies.contains(&config) =>
+                {
+                    copies.push(config)
+                }
+                Err(Fault::Call { code: Code::Internal, .. }) if attempt < PROGRAM_READS => {}
+                answer => return answer,
+            }
+            // The pause is random, so that two clients that have collided do not collide again.
+            tokio::time::sleep(((attempt - 1) * BACK_OFF).mul_f64(rand::random())).await;
+        }
+        let message = "it returns another program each time".to_owned();
+        Err(Fault::Call { call: "GetForwardingPipelineConfig", code: Code::DataLoss, message })
+    }
+
+    async fn read_program(&self) -> Result<Option<p4::ForwardingPipelineConfig>, Fault> {
         let request =
             p4::GetForwardingPipelineConfigRequest { device_id: self.device_id, ..Default::default() };
         let call = async {
@@ -76,7 +104,7 @@ impl Client {
         let Err(status) = self.load(Load::VerifyAndSave, Some(config)).await? else { return Ok(()) };
         Err(match status.message() {
             // BMv2 gives this message for both faults. They differ in that a staged program can be read back.
-            text if text.contains("first phase") && self.program().await?.is_none() => Fault::SwapDisabled,
+            text if text.contains("first phase") && self.program("").await?.is_none() => Fault::SwapDisabled,
             text if text.contains("first phase") => Fault::Staged,
             text if text.contains("assign") => self.wrong_device().await,
             _ => Fault::of_call("VERIFY_AND_SAVE", &status),
