@@ -7,6 +7,7 @@ use mlsnet::unstable::pipeline::Reason;
 use mlsnet::unstable::pipeline::wire::{REBUILT, SYN_RATE};
 use mlsnet::unstable::testbed::Journey;
 
+use crate::ensure::{ensure, ensure_eq};
 use crate::net::{ACK, Control, FIN, Net, RST, SYN};
 use crate::rig::{Kind, PAYLOAD, mss, transport};
 
@@ -28,7 +29,7 @@ fn nothing_goes_down_outside_a_connection(kind: Kind) {
         let forge = |control: &Control| {
             for flags in (0..0x20).filter(|flags| !control.higher_opens || flags & (SYN | ACK) != SYN) {
                 let journey = net.journey(control.higher, control.frame_down(control.down(flags, 0)));
-                assert_eq!(journey, Journey::default(), "flags {flags:#x} from {}", control.higher);
+                ensure_eq!(journey, Journey::default(), "flags {flags:#x} from {}", control.higher);
             }
         };
         forge(&control);
@@ -49,7 +50,7 @@ fn nothing_goes_down_outside_a_connection(kind: Kind) {
             )
         });
         for frame in [first, later, addresses.udp(53, 53, PAYLOAD)].into_iter().chain(extended) {
-            assert_eq!(net.journey(control.higher, frame), Journey::default());
+            ensure_eq!(net.journey(control.higher, frame), Journey::default());
         }
     }
 }
@@ -61,25 +62,25 @@ fn no_more_segments_go_down_than_came_up(kind: Kind) {
         let flood = |flags, bytes| {
             net.count(control.higher, vec![control.frame_down(control.down(flags, bytes)); 20])
         };
-        assert_eq!(flood(SYN | ACK, 0), 0);
-        assert_eq!(flood(ACK, 0), if control.higher_opens { 0 } else { 3 });
+        ensure_eq!(flood(SYN | ACK, 0), 0);
+        ensure_eq!(flood(ACK, 0), if control.higher_opens { 0 } else { 3 });
         control.upload(0..5);
-        assert_eq!(flood(ACK, 5 * mss()), 5);
-        assert_eq!(flood(FIN | ACK, 5 * mss()), 2);
+        ensure_eq!(flood(ACK, 5 * mss()), 5);
+        ensure_eq!(flood(FIN | ACK, 5 * mss()), 2);
         // The answer to a FIN earns nothing, or the two could go on for ever.
-        assert!(control.send_up(Segment { ack: 2, ..control.up(ACK, 5 * mss(), &[]) }).is_some());
-        assert!(control.send_up(Segment { ack: 2, ..control.up(ACK, 5 * mss() + 9, &[]) }).is_some());
-        assert_eq!(flood(FIN | ACK, 5 * mss()), 0);
-        assert_eq!(flood(RST, 0), 1);
+        ensure!(control.send_up(Segment { ack: 2, ..control.up(ACK, 5 * mss(), &[]) }).is_some());
+        ensure!(control.send_up(Segment { ack: 2, ..control.up(ACK, 5 * mss() + 9, &[]) }).is_some());
+        ensure_eq!(flood(FIN | ACK, 5 * mss()), 0);
+        ensure_eq!(flood(RST, 0), 1);
         control.upload(5..6);
-        assert_eq!(flood(ACK, 6 * mss()), 0, "the connection was reset");
+        ensure_eq!(flood(ACK, 6 * mss()), 0, "the connection was reset");
     }
     let [upload, _, feed] = Control::all(&net).map(|control| Control { port: 40_001, ..control });
-    assert!(upload.send_up(upload.up(SYN, 0, &[])).is_some());
-    assert_eq!(upload.send_down(upload.down(ACK, 0)), None, "the SYN-ACK must come first");
-    assert_eq!(net.count("server", vec![upload.frame_down(upload.down(SYN | ACK, 0)); 20]), 3);
-    assert!(feed.send_down(feed.down(SYN, 0)).is_some());
-    assert_eq!(feed.send_down(feed.down(FIN | ACK, 0)), None, "the lower host has not answered");
+    ensure!(upload.send_up(upload.up(SYN, 0, &[])).is_some());
+    ensure_eq!(upload.send_down(upload.down(ACK, 0)), None, "the SYN-ACK must come first");
+    ensure_eq!(net.count("server", vec![upload.frame_down(upload.down(SYN | ACK, 0)); 20]), 3);
+    ensure!(feed.send_down(feed.down(SYN, 0)).is_some());
+    ensure_eq!(feed.send_down(feed.down(FIN | ACK, 0)), None, "the lower host has not answered");
 }
 
 fn acknowledgements_and_windows_are_rounded(kind: Kind) {
@@ -88,23 +89,23 @@ fn acknowledgements_and_windows_are_rounded(kind: Kind) {
         control.open();
         control.upload(0..40);
         let ack = |bytes, window| control.send_down(Segment { window, ..control.down(ACK, bytes) });
-        assert_eq!(ack(2 * mss() + 700, 40_000), control.shown(ACK, 1, 2 * mss(), 32768));
-        assert_eq!(ack(2 * mss() + 900, 50_000), None, "it would look like a duplicate");
-        assert_eq!(
+        ensure_eq!(ack(2 * mss() + 700, 40_000), control.shown(ACK, 1, 2 * mss(), 32768));
+        ensure_eq!(ack(2 * mss() + 900, 50_000), None, "it would look like a duplicate");
+        ensure_eq!(
             ack(2 * mss() + 900, 50_000),
             control.shown(ACK, 1, 2 * mss(), 32768),
             "it is a duplicate"
         );
-        assert_eq!(ack(1000, 32767), control.shown(ACK, 1, 2 * mss(), 8192), "it cannot go back");
-        assert_eq!(ack(39 * mss(), 8191), control.shown(ACK, 1, 24 * mss(), 1460), "22 segments at most");
-        assert_eq!(ack(1_000_000, 1459), control.shown(ACK, 1, 40 * mss(), 536), "no more than was sent");
-        assert_eq!(ack(40 * mss(), 535), control.shown(ACK, 1, 40 * mss(), 0));
+        ensure_eq!(ack(1000, 32767), control.shown(ACK, 1, 2 * mss(), 8192), "it cannot go back");
+        ensure_eq!(ack(39 * mss(), 8191), control.shown(ACK, 1, 24 * mss(), 1460), "22 segments at most");
+        ensure_eq!(ack(1_000_000, 1459), control.shown(ACK, 1, 40 * mss(), 536), "no more than was sent");
+        ensure_eq!(ack(40 * mss(), 535), control.shown(ACK, 1, 40 * mss(), 0));
 
         // Short segments: the end of the first can be acknowledged, and the end of all.
         (0..3)
             .for_each(|number| drop(control.send_up(control.up(ACK, 40 * mss() + 100 * number, &[7; 100]))));
-        assert_eq!(ack(40 * mss() + 200, 9000), control.shown(ACK, 1, 40 * mss() + 100, 8192));
-        assert_eq!(ack(40 * mss() + 300, 9000), control.shown(ACK, 1, 40 * mss() + 300, 8192));
+        ensure_eq!(ack(40 * mss() + 200, 9000), control.shown(ACK, 1, 40 * mss() + 100, 8192));
+        ensure_eq!(ack(40 * mss() + 300, 9000), control.shown(ACK, 1, 40 * mss() + 300, 8192));
     }
 
     // The rounding is exact on both sides of a segment's end.
@@ -113,8 +114,8 @@ fn acknowledgements_and_windows_are_rounded(kind: Kind) {
         control.open();
         control.upload(0..50);
         let ack = |bytes| control.send_down(Segment { window: 40_000, ..control.down(ACK, bytes) });
-        assert_eq!(ack(21 * mss()), control.shown(ACK, 1, 21 * mss(), 32768));
-        assert_eq!(ack(43 * mss() - 1), control.shown(ACK, 1, 42 * mss(), 32768));
+        ensure_eq!(ack(21 * mss()), control.shown(ACK, 1, 21 * mss(), 32768));
+        ensure_eq!(ack(43 * mss() - 1), control.shown(ACK, 1, 42 * mss(), 32768));
     }
 }
 
@@ -122,17 +123,17 @@ fn either_end_can_close(kind: Kind) {
     let net = Net::new(kind);
     for control in Control::all(&net) {
         control.open();
-        assert!(control.send_up(control.up(FIN | ACK, 0, &[])).is_some());
-        assert_eq!(control.send_down(control.down(FIN | ACK, 1)), control.shown(FIN | ACK, 1, 1, 32768));
+        ensure!(control.send_up(control.up(FIN | ACK, 0, &[])).is_some());
+        ensure_eq!(control.send_down(control.down(FIN | ACK, 1)), control.shown(FIN | ACK, 1, 1, 32768));
         let last = control.up(ACK, 1, &[]);
         let translated =
             net.between(control.lower, control.higher).tcp(Segment { ack: control.higher_start + 2, ..last });
-        assert_eq!(control.send_up(Segment { ack: 2, ..last }), Some(translated));
+        ensure_eq!(control.send_up(Segment { ack: 2, ..last }), Some(translated));
 
         // The same ports can be used again at once.
         let control = Control { lower_start: 77, higher_start: 88, ..control };
         control.open();
-        assert_eq!(control.send_down(control.down(RST, 0)), control.shown(RST | ACK, 1, 0, 0));
+        ensure_eq!(control.send_down(control.down(RST, 0)), control.shown(RST | ACK, 1, 0, 0));
     }
 }
 
@@ -142,11 +143,11 @@ fn a_window_that_reopens_borrows_one_segment(kind: Kind) {
     feed.open();
     let window = |window| feed.send_down(Segment { window, ..feed.down(ACK, mss()) }).is_some();
     feed.upload(0..1);
-    assert_eq!([0, 9000, 0, 9000].map(window), [true, true, false, false]);
+    ensure_eq!([0, 9000, 0, 9000].map(window), [true, true, false, false]);
     feed.upload(0..1);
-    assert!(!window(0), "this segment only repaid the debt");
+    ensure!(!window(0), "this segment only repaid the debt");
     feed.upload(0..1);
-    assert!(window(0));
+    ensure!(window(0));
 }
 
 fn the_switch_answers_a_keepalive_itself(kind: Kind) {
@@ -164,7 +165,7 @@ fn the_switch_answers_a_keepalive_itself(kind: Kind) {
             window: 8192,
             ..control.up(ACK, mss(), &[])
         });
-        assert_eq!(journey, Journey { hops: Vec::new(), exits: vec![(net.host(control.higher).at, answer)] });
+        ensure_eq!(journey, Journey { hops: Vec::new(), exits: vec![(net.host(control.higher).at, answer)] });
     }
 }
 
@@ -172,9 +173,9 @@ fn the_switch_answers_a_keepalive_itself(kind: Kind) {
 fn a_higher_subject_can_reset_an_old_connection(kind: Kind) {
     let net = Net::new(kind);
     let [.., feed] = Control::all(&net);
-    assert!(feed.send_down(feed.down(SYN, 0)).is_some());
-    assert!(feed.send_up(Segment { ack: 2, ..feed.up(ACK, 5000, &[]) }).is_some());
-    assert_eq!(feed.send_down(feed.down(RST, 0)), feed.shown(RST, 2, 0, 0));
+    ensure!(feed.send_down(feed.down(SYN, 0)).is_some());
+    ensure!(feed.send_up(Segment { ack: 2, ..feed.up(ACK, 5000, &[]) }).is_some());
+    ensure_eq!(feed.send_down(feed.down(RST, 0)), feed.shown(RST, 2, 0, 0));
     feed.open();
 }
 
@@ -187,10 +188,10 @@ fn a_higher_subjects_syns_are_metered(kind: Kind) {
     let start = std::time::Instant::now();
     let passed = syns(1000..1200);
     let earned = (start.elapsed().as_secs_f64() * SYN_RATE as f64) as usize + 1;
-    assert!((SYN_RATE..=SYN_RATE + earned).contains(&passed), "{passed} passed");
-    assert_eq!(net.dropped(Reason::SynRate), 200 - passed as u64);
+    ensure!((SYN_RATE..=SYN_RATE + earned).contains(&passed), "{passed} passed");
+    ensure_eq!(net.dropped(Reason::SynRate), 200 - passed as u64);
     net.wait(Duration::from_millis(1100));
-    assert_eq!(syns(2000..2000 + SYN_RATE as u16), SYN_RATE);
+    ensure_eq!(syns(2000..2000 + SYN_RATE as u16), SYN_RATE);
 }
 
 fn a_link_cannot_bring_a_segment_that_was_not_rebuilt(kind: Kind) {
@@ -198,9 +199,10 @@ fn a_link_cannot_bring_a_segment_that_was_not_rebuilt(kind: Kind) {
     for control in Control::all(&net).into_iter().filter(|control| control.higher != "small") {
         control.open();
         control.upload(0..1);
-        let (at, genuine) =
-            net.journey(control.higher, control.frame_down(control.down(ACK, mss()))).hops.remove(0);
-        assert_eq!(net.inject(at, genuine.clone()).exits.len(), 1);
+        let mut hops = net.journey(control.higher, control.frame_down(control.down(ACK, mss()))).hops;
+        ensure!(!hops.is_empty());
+        let (at, genuine) = hops.remove(0);
+        ensure_eq!(net.inject(at, genuine.clone()).exits.len(), 1);
         let mut unmarked = genuine.clone();
         unmarked[..6].fill(0);
         let label = &genuine[..genuine.len() - (transport() + 6)];
@@ -212,7 +214,7 @@ fn a_link_cannot_bring_a_segment_that_was_not_rebuilt(kind: Kind) {
         ]
         .concat();
         for frame in [unmarked, with_payload, with_options] {
-            assert_eq!(net.inject(at, frame).exits, []);
+            ensure_eq!(net.inject(at, frame).exits, []);
         }
     }
 }

@@ -1,22 +1,21 @@
 //! Breaks each check of the stateful program in turn, and expects some scenario to notice.
 
-use std::panic::catch_unwind;
+use std::panic::{catch_unwind, resume_unwind};
 
 use mlsnet::unstable::pipeline::{Program, ProgramParameters, Variant};
 use mlsnet::unstable::policy::Family;
 
-use crate::net::PROGRAM;
+use crate::ensure::{ensure, is_disappointed};
+use crate::net::{Net, PROGRAM};
 use crate::rig::{Kind, by_family, edited, in_family, scaled};
 use crate::support::{P4C, Suite};
 
 pub fn add(suite: &mut Suite) {
-    // A scenario is meant to panic under a fault, so that is not printed.
-    let print = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        if PROGRAM.with_borrow(Option::is_none) {
-            print(panic);
-        }
-    }));
+    suite.add(
+        "faults::only_an_assertion_about_packets_notices",
+        &[],
+        only_an_assertion_about_packets_notices,
+    );
     // Each takes a run of p4c, so a quick run tries every twelfth.
     for (family, faults) in
         [(Family::V4, include_str!("faults.txt")), (Family::V6, include_str!("faults-ipv6.txt"))]
@@ -38,7 +37,16 @@ fn is_noticed(fault: &str) {
     let (_, test) =
         crate::SCENARIOS.into_iter().flatten().find(|(name, _)| name.starts_with(scenario)).expect(scenario);
     PROGRAM.set(Some(program));
-    let outcome = catch_unwind(|| test(Kind::Embedded));
+    let outcome = catch_unwind(|| is_disappointed(|| test(Kind::Embedded)));
     PROGRAM.set(None);
-    assert!(outcome.is_err(), "`{scenario}` passes with `{new}` in place of `{old}`");
+    let is_noticed = outcome.unwrap_or_else(|panic| resume_unwind(panic));
+    assert!(is_noticed, "`{scenario}` passes with `{new}` in place of `{old}`");
+}
+
+fn only_an_assertion_about_packets_notices() {
+    let net = Net::new(Kind::Embedded);
+    assert!(!is_disappointed(|| ensure!(net.udp("client", "server", 40_000, 53))));
+    assert!(is_disappointed(|| ensure!(net.udp("server", "client", 53, 40_001))));
+    let broken_rig = || -> bool { resume_unwind(Box::new("the rig has failed")) };
+    assert!(catch_unwind(|| is_disappointed(|| ensure!(broken_rig()))).is_err());
 }

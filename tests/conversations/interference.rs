@@ -7,6 +7,7 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::ensure::{ensure, ensure_eq};
 use crate::net::{ACK, Control, FIN, Net, RST, SYN};
 use crate::rig::{Kind, by_family, mend_checksum, mss, scaled, transport};
 
@@ -29,8 +30,8 @@ fn what_a_higher_host_writes_changes_no_byte_below(kind: Kind) {
                 converse(&control, &mut ChaCha8Rng::seed_from_u64(seed.into()), &mut secrets)
             })
         });
-        assert_eq!(first, second, "seed {seed}");
-        assert!(
+        ensure_eq!(first, second, "seed {seed}");
+        ensure!(
             first.iter().flatten().all(|journey| journey.exits.len() == 1),
             "seed {seed}: a segment was lost"
         );

@@ -9,6 +9,7 @@ mod support;
 
 mod commands;
 mod control;
+mod ensure;
 mod faults;
 mod interference;
 mod net;
@@ -35,6 +36,8 @@ fn main() -> std::process::ExitCode {
     for &(name, test) in SCENARIOS.into_iter().flatten() {
         rig::in_both_families(&mut suite, name, &[], test);
     }
-    [commands::add, sequences::add, faults::add].iter().for_each(|add| add(&mut suite));
+    for add in [commands::add, sequences::add, faults::add] {
+        add(&mut suite);
+    }
     suite.run()
 }

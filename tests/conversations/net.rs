@@ -10,6 +10,7 @@ use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::runtime::{Retire, WriteCounts};
 use mlsnet::unstable::testbed::Journey;
 
+use crate::ensure::{ensure, ensure_eq};
 use crate::rig::{Kind, PAYLOAD, Rig, by_family, mend_checksum, mss};
 use crate::support::sessions::join_patiently;
 
@@ -79,7 +80,7 @@ impl Net {
     #[track_caller]
     pub fn arrival(&self, from: &str, to: &str, frame: Vec<u8>) -> Option<Vec<u8>> {
         let mut exits = self.journey(from, frame).exits;
-        assert!(exits.len() <= 1 && exits.iter().all(|(at, _)| *at == self.host(to).at));
+        ensure!(exits.len() <= 1 && exits.iter().all(|(at, _)| *at == self.host(to).at));
         exits.pop().map(|(_, frame)| frame)
     }
 
@@ -87,7 +88,7 @@ impl Net {
     #[track_caller]
     pub fn passes(&self, from: &str, to: &str, frame: Vec<u8>) -> bool {
         let arrived = self.arrival(from, to, frame.clone());
-        assert!(arrived.as_ref().is_none_or(|arrived| *arrived == frame), "it arrived as {arrived:02x?}");
+        ensure!(arrived.as_ref().is_none_or(|arrived| *arrived == frame), "it arrived as {arrived:02x?}");
         arrived.is_some()
     }
 
@@ -112,7 +113,7 @@ impl Net {
     /// A whole handshake with port 80 of `server`.
     #[track_caller]
     pub fn connect(&self, from: &str, port: u16) {
-        assert!(
+        ensure!(
             self.tcp(from, "server", port, 80, SYN)
                 && self.tcp("server", from, 80, port, SYN | ACK)
                 && self.tcp(from, "server", port, 80, ACK)
@@ -211,13 +212,13 @@ impl<'a> Control<'a> {
     #[track_caller]
     pub fn open(&self) {
         if self.higher_opens {
-            assert_eq!(self.send_down(self.down(SYN, 0)), self.shown(SYN, 0, 0, 8192));
-            assert!(self.send_up(self.up(SYN | ACK, 0, &[])).is_some());
-            assert_eq!(self.send_down(self.down(ACK, 0)), self.shown(ACK, 1, 0, 32768));
+            ensure_eq!(self.send_down(self.down(SYN, 0)), self.shown(SYN, 0, 0, 8192));
+            ensure!(self.send_up(self.up(SYN | ACK, 0, &[])).is_some());
+            ensure_eq!(self.send_down(self.down(ACK, 0)), self.shown(ACK, 1, 0, 32768));
         } else {
-            assert!(self.send_up(self.up(SYN, 0, &[])).is_some());
-            assert_eq!(self.send_down(self.down(SYN | ACK, 0)), self.shown(SYN | ACK, 0, 0, 32768));
-            assert!(self.send_up(self.up(ACK, 0, &[])).is_some());
+            ensure!(self.send_up(self.up(SYN, 0, &[])).is_some());
+            ensure_eq!(self.send_down(self.down(SYN | ACK, 0)), self.shown(SYN | ACK, 0, 0, 32768));
+            ensure!(self.send_up(self.up(ACK, 0, &[])).is_some());
         }
     }
 
@@ -226,9 +227,9 @@ impl<'a> Control<'a> {
     pub fn upload(&self, segments: std::ops::Range<u32>) {
         let full = vec![7; mss() as usize];
         for number in segments {
-            let arrived = self.send_up(self.up(ACK, number * mss(), &full)).unwrap();
+            let arrived = self.send_up(self.up(ACK, number * mss(), &full));
             let translated = Segment { ack: self.higher_start + 1, ..self.up(ACK, number * mss(), &full) };
-            assert!(arrived == self.net.between(self.lower, self.higher).tcp(translated));
+            ensure!(arrived == Some(self.net.between(self.lower, self.higher).tcp(translated)));
         }
     }
 }

@@ -6,6 +6,7 @@ use mlsnet::unstable::packet::Segment;
 use mlsnet::unstable::pipeline::Reason;
 use mlsnet::unstable::policy::Protocol;
 
+use crate::ensure::{ensure, ensure_eq};
 use crate::net::{ACK, FIN, Net, POLICY, RST, SYN, fragments, segment};
 use crate::rig::{Kind, PAYLOAD, edited};
 
@@ -21,38 +22,38 @@ crate::scenarios![
 
 fn an_object_reaches_only_the_port_that_asked(kind: Kind) {
     let net = Net::new(kind);
-    assert!(!net.udp("server", "client", 53, 40_000));
+    ensure!(!net.udp("server", "client", 53, 40_000));
     for flags in [SYN, SYN | ACK, ACK, FIN, FIN | ACK, RST, 0] {
-        assert!(!net.tcp("server", "client", 80, 40_000, flags), "flags {flags:#x}");
+        ensure!(!net.tcp("server", "client", 80, 40_000, flags), "flags {flags:#x}");
     }
-    assert_eq!(net.dropped(Reason::NoConversation), 7);
+    ensure_eq!(net.dropped(Reason::NoConversation), 7);
 
-    assert!(net.udp("client", "server", 40_000, 53) && net.udp("server", "client", 53, 40_000));
-    assert!(!net.udp("server", "client", 53, 40_001) && !net.udp("server", "small", 53, 40_000));
-    assert!(!net.tcp("server", "client", 80, 40_000, ACK));
+    ensure!(net.udp("client", "server", 40_000, 53) && net.udp("server", "client", 53, 40_000));
+    ensure!(!net.udp("server", "client", 53, 40_001) && !net.udp("server", "small", 53, 40_000));
+    ensure!(!net.tcp("server", "client", 80, 40_000, ACK));
     net.connect("client", 40_000);
-    assert!(net.tcp("server", "client", 80, 40_000, ACK) && !net.tcp("server", "client", 80, 40_000, SYN));
+    ensure!(net.tcp("server", "client", 80, 40_000, ACK) && !net.tcp("server", "client", 80, 40_000, SYN));
     // A subject's stray reset or SYN-ACK opens nothing.
-    assert!(
+    ensure!(
         net.tcp("client", "server", 40_002, 80, RST) && net.tcp("client", "server", 40_002, 80, SYN | ACK)
     );
-    assert!(!net.tcp("server", "client", 80, 40_002, ACK));
+    ensure!(!net.tcp("server", "client", 80, 40_002, ACK));
 }
 
 fn only_the_port_that_was_opened_has_a_category(kind: Kind) {
     let net = Net::new(kind);
     // The flow lacks SSH, which does not matter as the client's own port.
     net.connect("client", 22);
-    assert!(!net.tcp("client", "server", 80, 22, SYN) && !net.tcp("client", "server", 80, 22, ACK));
-    assert!(!net.udp("client", "server", 53, 5353));
+    ensure!(!net.tcp("client", "server", 80, 22, SYN) && !net.tcp("client", "server", 80, 22, ACK));
+    ensure!(!net.udp("client", "server", 53, 5353));
 }
 
 fn an_echo_reply_needs_its_request(kind: Kind) {
     let net = Net::new(kind);
     let icmp = |from, to, kind, id| net.icmp(from, to, kind, id);
-    assert!(!icmp("server", "client", 0, 7) && !icmp("server", "client", 8, 7));
-    assert!(icmp("client", "server", 8, 7) && icmp("server", "client", 0, 7));
-    assert!(
+    ensure!(!icmp("server", "client", 0, 7) && !icmp("server", "client", 8, 7));
+    ensure!(icmp("client", "server", 8, 7) && icmp("server", "client", 0, 7));
+    ensure!(
         !icmp("server", "client", 0, 8)
             && !icmp("server", "client", 8, 7)
             && !icmp("server", "client", 14, 7)
@@ -64,50 +65,50 @@ fn an_error_passes_if_it_quotes_a_live_conversation_and_data_may_go_its_way(kind
     let error = |from, to, about: Vec<u8>| net.passes(from, to, net.between(from, to).unreachable(&about));
     let query = |from, port| net.between(from, "server").udp(port, 53, PAYLOAD);
     let answer = net.between("server", "client").udp(53, 40_000, PAYLOAD);
-    assert!(
+    ensure!(
         !error("server", "client", query("client", 40_000)) && !error("client", "server", answer.clone())
     );
-    assert!(net.udp("client", "server", 40_000, 53));
-    assert!(error("server", "client", query("client", 40_000)) && error("client", "server", answer));
-    assert!(
+    ensure!(net.udp("client", "server", 40_000, 53));
+    ensure!(error("server", "client", query("client", 40_000)) && error("client", "server", answer));
+    ensure!(
         !error("server", "client", query("client", 40_001))
             && !error("server", "client", query("small", 40_000))
     );
 
     let [upload, ..] = crate::net::Control::all(&net);
     upload.open();
-    assert!(error("sensor", "server", upload.frame_down(upload.down(ACK, 0))));
+    ensure!(error("sensor", "server", upload.frame_down(upload.down(ACK, 0))));
     let downward = net
         .between("server", "sensor")
         .unreachable(&net.between("sensor", "server").tcp(upload.up(ACK, 0, &[])));
-    assert_eq!(net.journey("server", downward), Default::default(), "it may not even reach a link");
-    assert!(net.udp("sensor", "server", 40_000, 53) && !error("server", "sensor", query("sensor", 40_000)));
+    ensure_eq!(net.journey("server", downward), Default::default(), "it may not even reach a link");
+    ensure!(net.udp("sensor", "server", 40_000, 53) && !error("server", "sensor", query("sensor", 40_000)));
 }
 
 fn fragments_share_the_verdict_of_their_first(kind: Kind) {
     let net = Net::new(kind);
     let answer = |port, id| fragments(&net.between("server", "client").udp(53, port, &[7; 3000]), id);
-    assert!(net.udp("client", "server", 40_000, 53));
-    assert_eq!(net.count("server", answer(40_001, 1)), 0);
-    assert_eq!(net.count("server", answer(40_000, 2).split_off(1)), 0);
-    assert_eq!(net.count("server", answer(40_000, 2)), 3);
+    ensure!(net.udp("client", "server", 40_000, 53));
+    ensure_eq!(net.count("server", answer(40_001, 1)), 0);
+    ensure_eq!(net.count("server", answer(40_000, 2).split_off(1)), 0);
+    ensure_eq!(net.count("server", answer(40_000, 2)), 3);
     // Another identifier that uses the same cell.
-    assert_eq!(net.count("server", answer(40_000, 18).split_off(1)), 0);
+    ensure_eq!(net.count("server", answer(40_000, 18).split_off(1)), 0);
     // A forbidden first fragment takes back the verdict of an earlier one with its identifier.
-    assert_eq!(net.count("server", answer(40_001, 2)), 0);
+    ensure_eq!(net.count("server", answer(40_001, 2)), 0);
     // Another sender's datagrams push out no verdict.
-    assert_eq!(net.count("server", answer(40_000, 3).into_iter().take(1)), 1);
+    ensure_eq!(net.count("server", answer(40_000, 3).into_iter().take(1)), 1);
     let others = (0..16).flat_map(|id| fragments(&net.between("feed", "client").udp(53, 1, &[7; 3000]), id));
-    assert_eq!([net.count("feed", others), net.count("server", answer(40_000, 3).split_off(1))], [48, 2]);
+    ensure_eq!([net.count("feed", others), net.count("server", answer(40_000, 3).split_off(1))], [48, 2]);
     net.wait(Duration::from_millis(4300));
-    assert_eq!(net.count("server", answer(40_000, 3).split_off(1)), 0);
+    ensure_eq!(net.count("server", answer(40_000, 3).split_off(1)), 0);
 
     let addresses = net.between("client", "server");
     let first = addresses.tcp_with(Segment { payload: &[7; 4], ..segment(40_000, 80, ACK) }, &[], 0x2000);
-    assert!(net.passes("client", "server", first.clone()));
+    ensure!(net.passes("client", "server", first.clone()));
     let at_offset = |offset| net.passes("client", "server", addresses.ip(Protocol::TCP, offset, PAYLOAD));
-    assert_eq!([1, 2, 3].map(at_offset), [false, false, true]);
-    assert!(!net.passes(
+    ensure_eq!([1, 2, 3].map(at_offset), [false, false, true]);
+    ensure!(!net.passes(
         "client",
         "server",
         addresses.ip(Protocol::TCP, 0x2000, &first[first.len() - 24..][..16])
@@ -116,21 +117,21 @@ fn fragments_share_the_verdict_of_their_first(kind: Kind) {
 
 fn a_feed_over_udp_passes_unasked(kind: Kind) {
     let net = Net::new(kind);
-    assert!(net.udp("feed", "client", 53, 40_000) && !net.udp("client", "feed", 40_000, 53));
-    assert!(!net.tcp("feed", "client", 80, 40_000, ACK));
+    ensure!(net.udp("feed", "client", 53, 40_000) && !net.udp("client", "feed", 40_000, 53));
+    ensure!(!net.tcp("feed", "client", 80, 40_000, ACK));
     // These are judged as without state, so the subject's port counts if it is in a category.
     let net = Net::with(
         kind,
         &edited(POLICY, "[categories]", "[categories]\nNTP = { protocol = \"udp\", ports = [123] }"),
     );
-    assert!(net.udp("feed", "client", 53, 124) && !net.udp("feed", "client", 53, 123));
+    ensure!(net.udp("feed", "client", 53, 124) && !net.udp("feed", "client", 53, 123));
     // An object may send replies unasked, but no request.
     let net = Net::with(kind, &POLICY.replace(r#""DNS", "Web"] }"#, r#""DNS", "Web", "Ping"] }"#));
     let icmp = |kind| net.icmp("feed", "client", kind, 7);
-    assert_eq!([0, 8].map(icmp), [true, false]);
+    ensure_eq!([0, 8].map(icmp), [true, false]);
     // Where TCP has no back channel the object may send, but still may not open.
     let net = Net::with(kind, &format!("{POLICY}back_channel = \"none\""));
-    assert!(net.tcp("feed", "client", 80, 80, ACK) && !net.tcp("feed", "client", 80, 80, SYN));
+    ensure!(net.tcp("feed", "client", 80, 80, ACK) && !net.tcp("feed", "client", 80, 80, SYN));
 }
 
 fn a_pair_is_held_to_its_limit_and_its_neighbour_is_not(kind: Kind) {
@@ -147,7 +148,7 @@ fn a_pair_is_held_to_its_limit_and_its_neighbour_is_not(kind: Kind) {
         // Ten of these frames fill the smallest burst, and ten bytes a second add no eleventh.
         let flood =
             |from, to, src, dst| net.count(from, vec![net.between(from, to).udp(src, dst, &[7; 900]); 30]);
-        assert_eq!(
+        ensure_eq!(
             [
                 flood("client", "server", 40_000, 53),
                 flood("server", "client", 53, 40_000),
@@ -155,7 +156,7 @@ fn a_pair_is_held_to_its_limit_and_its_neighbour_is_not(kind: Kind) {
             ],
             [passing; 3]
         );
-        assert_eq!(flood("sensor", "server", 40_000, 53), 30);
-        assert_eq!(net.dropped(Reason::Policed), 3 * (30 - passing as u64));
+        ensure_eq!(flood("sensor", "server", 40_000, 53), 30);
+        ensure_eq!(net.dropped(Reason::Policed), 3 * (30 - passing as u64));
     }
 }

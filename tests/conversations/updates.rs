@@ -1,5 +1,6 @@
 //! What an update does to open conversations.
 
+use crate::ensure::{ensure, ensure_eq};
 use crate::net::{ACK, Control, Net, POLICY, fragments};
 use crate::rig::{Kind, edited, mss};
 
@@ -13,44 +14,50 @@ crate::scenarios![
 fn narrower_terms_or_a_revocation_cut_a_conversation(kind: Kind) {
     let mut net = Net::new(kind);
     net.connect("client", 40_000);
-    assert!(net.udp("client", "server", 40_000, 53));
+    ensure!(net.udp("client", "server", 40_000, 53));
     let mut answer = fragments(&net.between("server", "client").udp(53, 40_000, &[7; 3000]), 1);
-    assert_eq!(net.count("server", [answer.remove(0)]), 1);
+    ensure_eq!(net.count("server", [answer.remove(0)]), 1);
     net.apply(&edited(POLICY, r#"only = ["DNS", "Web", "Ping"]"#, r#"only = ["Web", "SSH"]"#));
-    assert!(!net.udp("server", "client", 53, 40_000) && net.tcp("server", "client", 80, 40_000, ACK));
+    ensure!(!net.udp("server", "client", 53, 40_000) && net.tcp("server", "client", 80, 40_000, ACK));
 
     // With `control` in place of data, the open connection has no state at the object's edge.
     net.apply(&edited(POLICY, r#"only = ["DNS", "Web", "Ping"]"#, r#"role = "receiver""#));
-    assert!(!net.tcp("server", "client", 80, 40_000, ACK));
-    assert_eq!(net.count("server", answer), 0);
+    ensure!(!net.tcp("server", "client", 80, 40_000, ACK));
+    ensure_eq!(net.count("server", answer), 0);
     net.apply(&edited(POLICY, r#"["client", "small"]"#, r#""small""#));
-    assert!(!net.tcp("server", "client", 80, 40_000, ACK) && !net.tcp("client", "server", 40_000, 80, ACK));
+    ensure!(!net.tcp("server", "client", 80, 40_000, ACK) && !net.tcp("client", "server", 40_000, 80, ACK));
 }
 
 fn old_state_grants_a_new_host_nothing(kind: Kind) {
     let mut net = Net::new(kind);
-    (1..=8).for_each(|port| net.connect("small", port));
+    for port in 1..=8 {
+        net.connect("small", port);
+    }
     net.connect("client", 40_000);
     // The same port and addresses, under another name.
     net.apply(&POLICY.replace("small", "tenant"));
-    assert!(!net.tcp("server", "tenant", 80, 1, ACK) && net.tcp("server", "client", 80, 40_000, ACK));
-    (11..=18).for_each(|port| net.connect("tenant", port));
+    ensure!(!net.tcp("server", "tenant", 80, 1, ACK) && net.tcp("server", "client", 80, 40_000, ACK));
+    for port in 11..=18 {
+        net.connect("tenant", port);
+    }
 
     net.apply(&POLICY.replace("server", "successor"));
-    assert!(!net.tcp("successor", "client", 80, 40_000, ACK));
+    ensure!(!net.tcp("successor", "client", 80, 40_000, ACK));
 
     // Nor does a host get its conversations back after a quarantine.
     net.apply(POLICY);
     net.connect("small", 40_000);
     net.apply(&edited(POLICY, "connections = 8", "connections = 8, quarantine = true"));
     net.apply(POLICY);
-    assert!(!net.tcp("server", "small", 80, 40_000, ACK));
+    ensure!(!net.tcp("server", "small", 80, 40_000, ACK));
 }
 
 fn a_reroute_or_a_new_neighbour_keeps_conversations(kind: Kind) {
     let mut net = Net::new(kind);
     net.connect("client", 40_000);
-    Control::all(&net).iter().for_each(Control::open);
+    for control in Control::all(&net) {
+        control.open();
+    }
     let rerouted = edited(POLICY, r#"{ between = ["s1:8", "s2:8"] },"#, "");
     // The new host sorts first, so a fresh layout would move every other room.
     let added = r#"[hosts]
@@ -62,11 +69,11 @@ fn a_reroute_or_a_new_neighbour_keeps_conversations(kind: Kind) {
     );
     for (round, policy) in (0..).zip([&rerouted, &joined]) {
         assert_eq!(net.apply(policy).pipelines_loaded, 0);
-        assert!(net.tcp("server", "client", 80, 40_000, ACK));
+        ensure!(net.tcp("server", "client", 80, 40_000, ACK));
         for control in Control::all(&net) {
             control.upload(round..round + 1);
             let bytes = (round + 1) * mss();
-            assert_eq!(control.send_down(control.down(ACK, bytes)), control.shown(ACK, 1, bytes, 32768));
+            ensure_eq!(control.send_down(control.down(ACK, bytes)), control.shown(ACK, 1, bytes, 32768));
         }
     }
     net.connect("another", 40_000);
@@ -76,12 +83,14 @@ fn a_reroute_or_a_new_neighbour_keeps_conversations(kind: Kind) {
 fn a_two_way_connection_survives_a_program_load(kind: Kind) {
     let mut net = Net::new(kind);
     net.connect("client", 40_000);
-    Control::all(&net).iter().for_each(Control::open);
+    for control in Control::all(&net) {
+        control.open();
+    }
     assert_eq!(net.apply(&edited(POLICY, "connections = 8", "connections = 9000")).pipelines_loaded, 1);
-    assert!(!net.tcp("server", "client", 80, 40_000, ACK));
-    assert!(net.tcp("client", "server", 40_000, 80, ACK) && net.tcp("server", "client", 80, 40_000, ACK));
+    ensure!(!net.tcp("server", "client", 80, 40_000, ACK));
+    ensure!(net.tcp("client", "server", 40_000, 80, ACK) && net.tcp("server", "client", 80, 40_000, ACK));
     for control in Control::all(&net) {
         control.send_up(control.up(ACK, 0, &[7; 100]));
-        assert_eq!(control.send_down(control.down(ACK, 100)), None);
+        ensure_eq!(control.send_down(control.down(ACK, 100)), None);
     }
 }
