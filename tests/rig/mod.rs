@@ -96,6 +96,12 @@ pub fn edited(policy: &str, old: &str, new: &str) -> String {
     policy.replacen(old, new, 1)
 }
 
+/// A policy of version 1, with the state that later versions have by default.
+#[track_caller]
+pub fn with_state(policy: &str) -> String {
+    edited(policy, "version = 1", "version = 2")
+}
+
 pub fn contains(frame: &[u8], bytes: &[u8]) -> bool {
     frame.windows(bytes.len()).any(|window| window == bytes)
 }

@@ -46,7 +46,7 @@ fn the_first_packet_installs_the_flow_and_is_delivered(make: Make) {
 }
 
 fn with_state_the_first_packet_opens_a_conversation(make: Make) {
-    let mut net = make(&edited(POLICY, "version = 1", "version = 2"));
+    let mut net = make(POLICY);
     let _serve = serve(&mut net, "");
     let (query, answer) = (net.between("bob", "tape"), net.between("tape", "bob"));
     let (first, last) = (*b"in the first one", *b"in the last one.");

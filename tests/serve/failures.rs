@@ -209,7 +209,11 @@ fn drift_is_repaired(kind: Kind) {
     delete_routes(&net, "north");
     net.expect("audit", json!({ "event": "drift", "switch": "north" }));
     net.flows("alice", "north", "vault");
-    net.flows("vault", "north", "alice");
+    let answer = *b"this is answered";
+    rig::eventually("the way back is repaired", || {
+        net.send_frame("vault", &net.between("vault", "alice").udp(7000, 40_000, &answer));
+        net.arrival(answer, "alice").is_some()
+    });
 }
 
 fn drift_that_makes_a_write_fail_is_reported(kind: Kind) {

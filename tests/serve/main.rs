@@ -18,7 +18,7 @@ mod watch;
 use rig::{Kind, LAB, Network};
 use support::{BMV2, Suite};
 
-const POLICY: &str = include_str!("three-ways.toml");
+const POLICY: &str = concat!("stateful = true\n", include_str!("three-ways.toml"));
 
 /// Makes a network for a policy.
 type Make = fn(&str) -> Network;

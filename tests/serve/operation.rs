@@ -57,10 +57,10 @@ fn an_edit_that_needs_another_program_loads_it_at_once(kind: Kind) {
     let mut net = Network::rootless(kind, POLICY);
     let _serve = net.serve("audit", "");
     net.flows("alice", "north", "vault");
-    let limited = edited(POLICY, r#"object = "web""#, r#"object = "web", limit = "10Mbps""#);
-    let stateful = edited(POLICY, "version = 1", "version = 2");
-    let dual_stack = edited(&stateful, r#""10.0.0.1/24""#, r#"["10.0.0.1/24", "2001:db8::1"]"#);
-    for (edits, policy) in (1..).zip([&limited, &stateful, &dual_stack, &stateful, POLICY]) {
+    let stateless = edited(POLICY, "stateful = true", "stateful = false");
+    let limited = edited(&stateless, r#"object = "web""#, r#"object = "web", limit = "10Mbps""#);
+    let dual_stack = edited(POLICY, r#""10.0.0.1/24""#, r#"["10.0.0.1/24", "2001:db8::1"]"#);
+    for (edits, policy) in (1..).zip([&limited, POLICY, &dual_stack, POLICY, &stateless]) {
         net.save(policy);
         eventually("it reloads", || net.events("audit", &json!({ "event": "reload" })).len() == edits);
         eventually("the switches are up to date", || net.run("status").code == Some(0));
@@ -110,7 +110,7 @@ fn quarantine_stops_one_host_and_costs_the_others_nothing(make: Make) {
     let (mut command, mut marks) =
         (net.spawn("quarantine alice --timeout 60s", "quarantine.log"), Vec::new());
     eventually("the command ends", || {
-        marks.extend([(net.send("bob", "tape"), "tape"), (net.send("web", "guest"), "guest")]);
+        marks.extend([(net.send("bob", "tape"), "tape"), (net.send("guest", "web"), "web")]);
         command.0.try_wait().unwrap().is_some()
     });
     assert!(command.0.wait().unwrap().success(), "{}", net.read("quarantine.log"));

@@ -24,7 +24,7 @@ pub fn add(suite: &mut Suite) {
     );
 }
 
-const ONE_SWITCH: &str = r#"version = 1
+const ONE_SWITCH: &str = r#"version = 2
 flows = [{ subject = "alice", object = "vault" }]
 [switches]
 west = { level = "Secret" }

@@ -3,7 +3,7 @@
 use mlsnet::unstable::pipeline::Table;
 use serde_json::json;
 
-use crate::rig::{self, DATAGRAM, Kind, PAPER, Rig, edited, eventually, syn};
+use crate::rig::{self, DATAGRAM, Kind, Rig, edited, eventually, syn, with_state};
 use crate::support::Suite;
 
 pub fn add(suite: &mut Suite) {
@@ -23,15 +23,17 @@ pub fn add(suite: &mut Suite) {
 
 /// The hosts at either end of the upload are on switches that answer.
 fn apply_revokes_and_narrows_while_a_switch_hangs(kind: Kind) {
-    let mut rig = Rig::loaded(kind, PAPER);
+    let paper = &with_state(rig::PAPER);
+    let mut rig = Rig::loaded(kind, paper);
     rig.interpose("s1").cut();
     for (policy, has_landed) in [
         (
-            format!("{PAPER}only = [\"TCP\"]"),
+            format!("{paper}only = [\"TCP\"]"),
             (|rig| !rig.delivers("confidential", "secret", DATAGRAM)) as fn(&Rig) -> bool,
         ),
-        (PAPER.split_once("# Information may go up").unwrap().0.to_owned(), |rig| {
-            !rig.delivers("confidential", "secret", syn(80))
+        (paper.split_once("# Information may go up").unwrap().0.to_owned(), |rig| {
+            // The switch rebuilds the options of this SYN, so it does not arrive unchanged.
+            rig.send("confidential", "secret", syn(80)).exits.is_empty()
         }),
     ] {
         assert!(!has_landed(&rig));
@@ -44,10 +46,11 @@ fn apply_revokes_and_narrows_while_a_switch_hangs(kind: Kind) {
 }
 
 fn apply_finishes_a_switch_that_answers_late(kind: Kind) {
-    let mut rig = Rig::blank(kind, PAPER);
+    let paper = &with_state(rig::PAPER);
+    let mut rig = Rig::blank(kind, paper);
     let (real, late) = (rig.addresses["s3"].0, std::net::TcpListener::bind("127.0.0.1:0").unwrap());
     rig.addresses.get_mut("s3").unwrap().0 = late.local_addr().unwrap();
-    rig.save(PAPER);
+    rig.save(paper);
     let mut apply = rig.spawn("apply --timeout 1h", "apply.log");
     eventually("the others are loaded", || {
         rig.session("s5", mlsnet::unstable::runtime::Arbitration::Reader)
@@ -68,7 +71,8 @@ fn lose(rig: &mut Rig, switches: &[&str], policy: &str) {
 }
 
 fn quarantine_says_what_is_cut_off_and_what_is_not(kind: Kind) {
-    let policy = format!("{PAPER}[[flows]]\nsubject = \"analyst\"\nobject = \"secret\"\nrole = \"receiver\"");
+    let paper = &with_state(rig::PAPER);
+    let policy = format!("{paper}[[flows]]\nsubject = \"analyst\"\nobject = \"secret\"\nrole = \"receiver\"");
     let mut rig = Rig::loaded(kind, &policy);
     lose(&mut rig, &["s2"], &policy);
     rig.run("quarantine secret")
@@ -98,20 +102,22 @@ fn quarantine_says_what_is_cut_off_and_what_is_not(kind: Kind) {
 }
 
 fn verify_judges_the_switches_that_answer(kind: Kind) {
-    let mut rig = Rig::loaded(kind, PAPER);
-    lose(&mut rig, &["s3"], PAPER);
+    let paper = &with_state(rig::PAPER);
+    let mut rig = Rig::loaded(kind, paper);
+    lose(&mut rig, &["s3"], paper);
     rig.run("verify --live").exits(3).says("`s3` could not be checked; 0 findings on the other 4 switches");
 
-    lose(&mut rig, &["s3"], PAPER.split_once("# Information may go up").unwrap().0);
+    lose(&mut rig, &["s3"], paper.split_once("# Information may go up").unwrap().0);
     let report = rig.run("verify --live --json").exits(3).json();
     assert_eq!((&report["verified"], &report["unchecked"]), (&json!(false), &json!(["s3"])));
     assert_eq!(report["findings"][0]["kind"], "leak");
 }
 
 fn status_tells_zero_from_unknown(kind: Kind) {
-    let mut rig = Rig::loaded(kind, PAPER);
+    let paper = &with_state(rig::PAPER);
+    let mut rig = Rig::loaded(kind, paper);
     assert!(rig.delivers("confidential", "secret", DATAGRAM));
-    lose(&mut rig, &["s2"], PAPER);
+    lose(&mut rig, &["s2"], paper);
     let status = rig.run("status --json").exits(3).json();
     let upload = status["flows"].as_array().unwrap().iter().find(|flow| flow["name"] == "upload").unwrap();
     assert_eq!(upload["to_object"]["known"], false);
@@ -122,18 +128,20 @@ fn status_tells_zero_from_unknown(kind: Kind) {
 }
 
 fn clear_empties_a_switch_that_has_left_the_policy(kind: Kind) {
-    let mut rig = Rig::loaded(kind, PAPER);
-    let ((address, id), paper) = (rig.addresses["s1"], rig.policy.clone());
+    let paper = &with_state(rig::PAPER);
+    let mut rig = Rig::loaded(kind, paper);
+    let (address, id) = rig.addresses["s1"];
+    let whole = rig.policy.clone();
     let clear = format!("clear {address} --device-id {id}");
     rig.run(&clear).exits(2).says("is `s1`, which is still in the policy");
     assert!(rig.delivers("adversary", "public", syn(80)));
 
     let without: Vec<_> =
-        PAPER.lines().filter(|line| !line.contains("at = \"s1:") && !line.starts_with("s1 =")).collect();
+        paper.lines().filter(|line| !line.contains("at = \"s1:") && !line.starts_with("s1 =")).collect();
     let without = edited(&without.join("\n"), "[[links]]\nbetween = [\"s2:3\", \"s1:3\"]", "");
     rig.save(&edited(&without, "[[links]]\nbetween = [\"s1:4\", \"s5:3\"]", ""));
     rig.json("apply");
-    rig.site.policy = paper;
+    rig.site.policy = whole;
     assert!(rig.delivers("adversary", "public", syn(80)));
     assert!(rig.json(&clear)["deleted"].as_u64() > Some(10));
     assert!(!rig.delivers("adversary", "public", syn(80)) && rig.entries("s1").is_empty());
