@@ -25,6 +25,7 @@ fn main() -> std::process::ExitCode {
     on_both!(
         suite,
         corruptions::every_corruption_that_changes_behaviour_is_caught,
+        corruptions::without_state_every_corruption_that_changes_behaviour_is_caught,
         live::trace_and_verify_show_what_the_switches_hold,
     );
     suite.run()
