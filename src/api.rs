@@ -3,9 +3,10 @@
 use std::fmt;
 use std::path::Path;
 
-use crate::pipeline::{Action, CompileError, DesiredState, Key, export};
+use crate::pipeline::{Action, Key, export};
 use crate::plan::{self, Options, PlanJson};
 use crate::policy::{self, PolicyError, Problem, Problems, SwitchId};
+use crate::runtime::{CompileError, DesiredState};
 
 /// Why a policy could not be read or compiled. It displays as one line for each problem.
 #[derive(Debug, thiserror::Error)]
@@ -179,7 +180,11 @@ impl<'a> Switch<'a> {
 
     /// Its entries, table by table.
     pub fn entries(self) -> impl Iterator<Item = Entry<'a>> {
-        self.pipeline.desired.entries[self.id].iter().map(|(key, action)| Entry { key, action })
+        self.pipeline.desired.entries[self.id].iter().map(move |(key, action)| Entry {
+            policy: self.pipeline.policy,
+            key,
+            action,
+        })
     }
 
     /// Its entries in the runtime format of p4lang/tutorials.
@@ -189,8 +194,9 @@ impl<'a> Switch<'a> {
 }
 
 /// One table entry. It displays as `table[key] -> action(parameters)`.
-#[derive(Debug, Clone, Copy)]
+#[derive(Clone, Copy)]
 pub struct Entry<'a> {
+    policy: &'a policy::Policy,
     key: &'a Key,
     action: &'a Action,
 }
@@ -204,6 +210,12 @@ impl<'a> Entry<'a> {
 
 impl fmt::Display for Entry<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.key.describe(Some(self.action)))
+        f.write_str(&self.key.describe_naming(Some(self.action), &|uid| self.policy.name_of(uid)))
+    }
+}
+
+impl fmt::Debug for Entry<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Entry").field(&format_args!("{self}")).finish()
     }
 }

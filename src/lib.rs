@@ -53,6 +53,7 @@ mod rules;
 mod runtime;
 mod switch;
 mod testbed;
+mod tutorials;
 mod verify;
 
 pub use api::{Diagnostic, Entry, Error, ErrorKind, Pipeline, Plan, Policy, Switch};
@@ -73,6 +74,6 @@ pub mod unstable {
 
     expose!(
         controller, diff, files, generate, import, lab, packet, pipeline, plan, policy, proto, report, rules,
-        runtime, switch, testbed, verify
+        runtime, switch, testbed, tutorials, verify
     );
 }

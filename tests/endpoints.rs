@@ -5,10 +5,10 @@
 mod support;
 
 use mlsnet::unstable::pipeline::tables::{block, dhcp, neighbour, owner, station};
-use mlsnet::unstable::pipeline::{Action, ActionRecord, DesiredState, Entries, Phase, Table, Values};
+use mlsnet::unstable::pipeline::{Action, ActionRecord, Entries, Phase, Table, Values};
 use mlsnet::unstable::plan;
 use mlsnet::unstable::policy::{Policy, PrefixMap, Problem, SwitchId};
-use mlsnet::unstable::runtime::PhasedWrites;
+use mlsnet::unstable::runtime::{DesiredState, PhasedWrites};
 use mlsnet::unstable::verify::{Kind, verify};
 use rand::SeedableRng;
 use rand::seq::{IndexedRandom, SliceRandom};
@@ -141,7 +141,7 @@ fn trace_goes_to_and_from_any_address() {
         ("guest 8.8.8.8 tcp:443", "delivered", "router", None),
         ("10.0.0.101 2.2.2.2 udp:53 --reply", "delivered", "guest", None),
         ("guest 2001:db8:a::1 udp:53 --reply --payload 3000", "delivered", "guest", None),
-        ("guest 8.8.8.8 udp:53 --reply --unasked", "dropped", "s1", Some("conversation")),
+        ("guest 8.8.8.8 udp:53 --reply --unsolicited", "dropped", "s1", Some("conversation")),
         ("8.8.8.8 guest tcp:22", "dropped", "s2", Some("subject_opens")),
         ("desk 8.8.8.8 tcp:443", "dropped", "s1", Some("no_flow")),
         ("guest 10.9.0.1 tcp:443", "dropped", "s1", Some("no_flow")),
@@ -255,9 +255,9 @@ fn verify_finds_an_entry_that_grants_too_much_in_each_new_table() {
     let [guest, low, router, vault] = ["guest", "low", "router", "vault"].map(host);
     let (s1, s2, port) = (guest.at.switch, low.at.switch, guest.at.port);
     let prefix = |table: Table, prefix: &str| table.key(&owner::Match::new(prefix.parse().unwrap()));
-    let to_router = Some(owner::OwnedBy { ip: router.key, own: false }.action());
+    let to_router = Some(owner::OwnedBy { uid: router.uid, own: false }.action());
     let block_of_low =
-        desired.entries[s2][&Table::FragmentBlock.key(&block::Match { host_ip: low.key })].clone();
+        desired.entries[s2][&Table::FragmentBlock.key(&block::Match { host: low.uid })].clone();
     for (switch, key, action, kind) in [
         (s1, prefix(Table::DestinationOwner, "10.0.0.5/32"), None, Kind::Leak),
         (s1, prefix(Table::DestinationOwner, "2001:db8:9::/48"), None, Kind::Leak),
@@ -271,26 +271,26 @@ fn verify_finds_an_entry_that_grants_too_much_in_each_new_table() {
         (
             s2,
             prefix(Table::SourceOwner, "0.0.0.0/0"),
-            Some(owner::OwnedBy { ip: router.key, own: true }.action()),
+            Some(owner::OwnedBy { uid: router.uid, own: true }.action()),
             Kind::Forgery,
         ),
         (
             s2,
-            Table::FragmentBlock.key(&block::Match { host_ip: host("high").key }),
+            Table::FragmentBlock.key(&block::Match { host: host("high").uid }),
             Some(block_of_low),
             Kind::Limit,
         ),
         (
             s2,
             Table::Station.key(&station::Match { port: low.at.port, src_mac: guest.mac }),
-            Some(station::Bind { ip: host("high").key }.action()),
+            Some(station::Bind { vlan: host("high").vlan, uid: host("high").uid }.action()),
             Kind::Leak,
         ),
         (
             s1,
             Table::Neighbour.key(&neighbour::Match {
                 port,
-                src_ip: guest.key,
+                host: guest.uid,
                 dst_ipv6: "2001:db8::6".parse().unwrap(),
             }),
             Some(neighbour::Advertise { mac: vault.mac, router: true }.action()),
@@ -298,7 +298,7 @@ fn verify_finds_an_entry_that_grants_too_much_in_each_new_table() {
         ),
         (
             s1,
-            Table::Dhcp.key(&dhcp::Match { port, src_ip: guest.key }),
+            Table::Dhcp.key(&dhcp::Match { port, host: guest.uid }),
             Some(dhcp::Serve { mac: router.mac }.action()),
             Kind::Stray,
         ),
@@ -320,7 +320,7 @@ fn in_any_order_of_writes_an_address_has_its_old_owner_then_nobody_then_its_new_
     let owners = |entries: &Entries| {
         let rows = Table::DestinationOwner
             .rows(entries)
-            .map(|(key, owner::OwnedBy { ip, .. }): (owner::Match, _)| (key.addresses().unwrap(), ip));
+            .map(|(key, owner::OwnedBy { uid, .. }): (owner::Match, _)| (key.addresses().unwrap(), uid));
         let map = PrefixMap::from_iter(rows);
         ["10.9.0.1", "10.9.0.2", "10.9.0.99", "10.9.9.9", "10.8.0.0", "9.0.0.0"]
             .map(|ip| *map.longest_match(ip.parse().unwrap()).unwrap())
@@ -334,10 +334,8 @@ fn in_any_order_of_writes_an_address_has_its_old_owner_then_nobody_then_its_new_
                 .unwrap();
             text = text.replacen(start, &format!("{start}\"{prefix}\", "), 1);
         }
-        let policy = Policy::parse(&text).unwrap();
-        let entries =
-            mlsnet::unstable::pipeline::compile(&policy, &plan::plan(&policy, &Default::default())).unwrap();
-        tables.push(entries[policy.switch_named("s1").unwrap()].clone());
+        let (policy, desired) = compile(&text);
+        tables.push(desired.entries[policy.switch_named("s1").unwrap()].clone());
     }
     for [old, new] in tables.array_windows() {
         let (writes, mut entries) = (PhasedWrites::new(old, new), old.clone());
@@ -351,7 +349,10 @@ fn in_any_order_of_writes_an_address_has_its_old_owner_then_nobody_then_its_new_
                 };
                 let due = if phase <= Phase::Prepare { owners(old) } else { owners(new) };
                 assert!(
-                    owners(&entries).iter().zip(due).all(|(&now, due)| now == due || now.is_unspecified()),
+                    owners(&entries)
+                        .iter()
+                        .zip(due)
+                        .all(|(&now, due)| now == due || now == owner::NOBODY.uid),
                     "{phase:?}"
                 );
             }

@@ -21,23 +21,23 @@ const JUDGE: &[&str] = &[
     "src/testbed/probes.rs",
     "src/packet",
 ];
+/// These read and write the policy's files, and have no part in what it permits.
+const FILE_FORMAT: &[&str] = &["src/policy/parse", "src/policy/quarantine", "src/policy/key.rs"];
 /// These put a verdict into words after it is reached.
 const WORDING: &[&str] = &["describe", "explain", "exceptions"];
-/// This only names the values in a table lookup, for the reader of a trace.
-const NAMING: &str = "src/verify/trace/hops.rs";
 
 /// What both sides may call, by kind. Anything that interprets the policy is written twice instead.
 const SHARED: &[&str] = &[
     // Lookups in the parsed policy.
-    "categories category category_name claims content has_endpoints has_ip hosts_at hosts_on ip_in",
+    "categories category category_name claims content has_ip hosts_at hosts_on ip_in",
     "level_name own_ips owners peer_at protocols within",
     // Facts about IP.
     "echo_request exists_in is_icmp number of plain_category",
-    // Encodings of a label and of a host's key.
-    "from_be_bytes to_be_bytes vlan_of",
+    // Encodings of a label.
+    "from_be_bytes to_be_bytes",
     // Containers, and names that the standard library has too.
     "all clone contains default end fmt fold from from_iter get ids insert is_empty iter join len lines map name new",
-    "parse position push saturating_add values values_mut",
+    "parse position push saturating_add size values values_mut",
 ];
 
 /// The Rust files at or under a path of the repository.
@@ -81,7 +81,7 @@ fn calls(code: &str) -> Vec<&str> {
 
 /// The text of the functions of the parsed policy, by name.
 fn policy_functions() -> BTreeMap<String, String> {
-    let others = files_of(&[JUDGE, &["src/policy/parse", "src/policy/quarantine"]].concat());
+    let others = files_of(&[JUDGE, FILE_FORMAT].concat());
     let mut functions = BTreeMap::<String, String>::new();
     for file in files_of(&["src/policy"]).iter().filter(|file| !others.contains(file)) {
         for function in code(file).split("fn ").skip(1) {
@@ -120,8 +120,8 @@ fn the_judge_and_the_compiler_call_only_lookups_in_common() {
 
 #[test]
 fn neither_side_imports_the_other() {
-    for file in files_of(JUDGE).iter().filter(|file| !file.ends_with(NAMING)) {
-        assert!(!code(file).contains("crate::rules"), "{} uses the compiler's rules", file.display());
+    for file in files_of(JUDGE) {
+        assert!(!code(&file).contains("crate::rules"), "{} uses the compiler's rules", file.display());
     }
     for file in files_of(COMPILER) {
         let code = code(&file);

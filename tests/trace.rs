@@ -59,7 +59,9 @@ fn a_secret_packet_takes_the_long_way_under_its_label() {
             hop["label"],
             json!({ "level": "Secret", "categories": ["ARP", "IP", "TCP", "UDP", "ICMP"] })
         );
-        assert!(hop["tables"].as_array().unwrap().iter().all(|lookup| lookup["hit"] == true));
+        // The flow has no limit.
+        let mut lookups = hop["tables"].as_array().unwrap().iter();
+        assert!(lookups.all(|lookup| lookup["hit"] == (lookup["table"] != "police.limit")));
     }
     assert_eq!([&trace["hops"][0]["in_port"], &trace["hops"][3]["out_port"]], [1, 2]);
 }

@@ -4,10 +4,11 @@
 
 mod support;
 
-use mlsnet::unstable::pipeline::tables::{admit, category, clearance, forward, limit, room, waiver};
-use mlsnet::unstable::pipeline::{ActionRecord, DesiredState, Entries, Key, Record, RouteHash, Table};
+use mlsnet::unstable::pipeline::tables::{admit, category, clearance, forward, limit, partition, waiver};
+use mlsnet::unstable::pipeline::{ActionRecord, Entries, Key, Record, RouteHash, Table};
 use mlsnet::unstable::plan::{self, Outcome};
 use mlsnet::unstable::policy::{Category, Level, Pair, Policy, Port, Protocol, Rate};
+use mlsnet::unstable::runtime::DesiredState;
 use mlsnet::unstable::verify::{Kind, Report, Why, verify};
 
 use support::{mlsnet, repository};
@@ -57,7 +58,11 @@ fn tampered(text: &str, switches: &[&str], tamper: impl Fn(&mut Entries)) -> Rep
     judge(text, &goal)
 }
 
-fn change<K: Record, A: ActionRecord>(entries: &mut Entries, table: Table, edit: impl Fn(&mut K, &mut A)) {
+fn change<K: Record, A: ActionRecord<Match = K>>(
+    entries: &mut Entries,
+    table: Table,
+    edit: impl Fn(&mut K, &mut A),
+) {
     for (mut key, mut action) in table.rows::<K, A>(entries).collect::<Vec<_>>() {
         edit(&mut key, &mut action);
         entries.insert(table.key(&key), action.action());
@@ -163,7 +168,7 @@ fn a_raised_clearance_shows_though_no_flow_uses_the_link() {
         let route = RouteHash(77);
         entries.insert(
             Table::Forward.key(&forward::Match { route }),
-            forward::ToSwitch { port: Port(3), route }.action(),
+            forward::PassOn { port: Port(3), route }.action(),
         );
         change(
             entries,
@@ -226,9 +231,9 @@ fn the_syns_that_go_down_may_carry_64_bytes_a_second() {
     for (policy, microseconds) in [(feed, 62_500), (router, 80_079)] {
         let verify_with = |interval| {
             tampered(&policy, &["s1"], |entries| {
-                for table in room::TABLES {
-                    change(entries, table, |_: &mut room::Match, room: &mut room::RoomAt| {
-                        room.syn_interval = interval
+                for table in partition::TABLES {
+                    change(entries, table, |_: &mut partition::Match, row: &mut partition::PartitionAt| {
+                        row.syn_interval = interval
                     });
                 }
             })
@@ -256,14 +261,14 @@ fn loops_and_unused_routes_are_found() {
             let route = RouteHash(77);
             entries.insert(
                 Table::Forward.key(&forward::Match { route }),
-                forward::ToSwitch { port: Port(port), route }.action(),
+                forward::PassOn { port: Port(port), route }.action(),
             );
         }
     };
     assert_finds(&tampered(POLICY, &["mid", "s2"], add(2)), Kind::Loop, "mid", "comes back to `mid`");
     assert_finds(&tampered(POLICY, &["mid"], add(1)), Kind::Stray, "mid", "route 0x4d");
     let report = tampered(POLICY, &["mid"], |entries| {
-        change(entries, Table::Forward, |_: &mut forward::Match, pass_on: &mut forward::ToSwitch| {
+        change(entries, Table::Forward, |_: &mut forward::Match, pass_on: &mut forward::PassOn| {
             pass_on.port = Port(1)
         });
     });
@@ -275,11 +280,11 @@ fn one_misfiled_port_on_one_switch_is_a_class_of_its_own() {
     let misfile = |priority| {
         tampered(POLICY, &["mid"], |entries| {
             let (key, _) = Table::DestinationCategory
-                .rows::<category::Match, category::SetCategory>(entries)
+                .rows::<category::Match, category::FallsIn>(entries)
                 .next()
                 .unwrap();
             let key = category::Match { protocol: Protocol::TCP, fragment: false, port: 4242..=4242, ..key };
-            let action = category::SetCategory { categories: [Category(40)].into_iter().collect() }.action();
+            let action = category::FallsIn { categories: [Category(40)].into_iter().collect() }.action();
             entries.insert(Key { priority, ..Table::DestinationCategory.key(&key) }, action);
         })
     };

@@ -8,9 +8,8 @@ use super::source::Source;
 use super::switches::{self, ConnectionArgs};
 use super::{Failure, Outcome};
 use crate::controller::apply::{Applied, Request};
-use crate::pipeline::DesiredState;
 use crate::policy::{IdVec, Policy, SwitchId};
-use crate::runtime::{Arbitration, Sessions, WriteCounts};
+use crate::runtime::{Arbitration, DesiredState, Sessions, WriteCounts};
 
 /// Bring running switches to the policy, writing only the difference
 #[derive(clap::Args)]

@@ -9,7 +9,7 @@ use super::output::{self, count};
 use super::source::Source;
 use super::switches::duration;
 use super::{Exit, Failure, Outcome};
-use crate::pipeline::{Program, ProgramParameters, SwitchHash};
+use crate::pipeline::{Entries, Program, ProgramParameters, SwitchHash, Variant};
 use crate::policy::Policy;
 use crate::runtime::{Arbitration, Installed, Session, SwitchError, Target};
 
@@ -40,7 +40,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Outcome {
-    let (policy, program) = (args.source.load()?, Program::new(ProgramParameters::STOCK)?);
+    let (policy, program) =
+        (args.source.load()?, Program::new(ProgramParameters::stock(Variant::Stateless))?);
     let target = Target {
         name: format!("device {}", args.device_id),
         address: args.address.clone(),
@@ -56,7 +57,7 @@ pub fn run(args: &Args) -> Outcome {
         }
         let arbitration = if args.take_over { Arbitration::TakeOver } else { Arbitration::IfVacant };
         join(arbitration).await.map_err(failed)?.clear(&program, args.force).await.map_err(failed)?;
-        Ok(found.loaded().map_or(0, |loaded| loaded.entries.len()))
+        Ok(found.installed.entries().map_or(0, Entries::len))
     })?;
     if args.json {
         output::json(&json!({ "address": args.address, "device_id": args.device_id, "deleted": deleted }))?;
@@ -70,7 +71,7 @@ pub fn run(args: &Args) -> Outcome {
 /// Checks that the switch is no longer in the policy. It is identified by the name hash in its `identity`
 /// entry and not by its address, because default addresses shift when a switch is removed.
 fn check_has_left(policy: &Policy, session: &Session, address: &str) -> Result<(), Failure> {
-    let name = session.loaded().and_then(|loaded| loaded.identity()).map(|identity| identity.name);
+    let name = session.installed.identity().map(|identity| identity.name);
     let (problem, help) =
         match policy.switches.values().find(|switch| Some(SwitchHash::of(&switch.name)) == name) {
             Some(switch) => (

@@ -12,9 +12,10 @@ use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Outcome, progress};
 use crate::files::{FileError, Staged, inode};
-use crate::pipeline::{self, Entries, Program, ProgramParameters, export};
+use crate::pipeline::{self, Capacity, Entries, Program, ProgramParameters, export};
 use crate::plan::PlanJson;
-use crate::report;
+use crate::rules::Rules;
+use crate::{report, tutorials};
 
 /// Write the P4 program, the plan, and the entries of every switch
 ///
@@ -31,6 +32,9 @@ pub struct Args {
     /// The folder to write to
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
+    /// Also write the rules that the entries are made from, as JSON
+    #[arg(long, value_name = "FILE")]
+    rules: Option<PathBuf>,
     #[command(flatten)]
     planner: Planner,
     /// Print the result as JSON
@@ -44,8 +48,9 @@ pub fn run(args: &Args) -> Outcome {
     let policy = args.source.load()?;
     let plan = args.planner.plan(&policy)?;
     progress.report("making entries", 0, 1);
-    let entries = pipeline::compile(&policy, &plan)?;
-    let program = Program::new(ProgramParameters::holding(&policy, entries.values()))?;
+    let rules = Rules::new(&policy, &plan);
+    let entries = pipeline::compile(rules)?;
+    let program = Program::new(ProgramParameters::new(rules.scheme(), &Capacity::needed_by_all(&entries)))?;
 
     // No file takes its place until all of them are written.
     let unwritable = |cause| FileError::Write { path: args.output.clone(), cause };
@@ -60,11 +65,16 @@ pub fn run(args: &Args) -> Outcome {
     stage(export::JSON_FILE, program.json.clone())?;
     stage(export::P4INFO_FILE, program.p4info_text()?)?;
     stage("plan.json", PlanJson::new(&policy, &plan).to_string())?;
-    stage("topology.json", format!("{:#}\n", export::topology(&policy)))?;
+    stage("topology.json", format!("{:#}\n", tutorials::topology(&policy)))?;
     stage("mlsnet.lua", report::dissector(&policy))?;
-    for (done, (switch, name)) in (0..).zip(export::runtime_files(&policy).iter()) {
+    for (done, (switch, name)) in (0..).zip(tutorials::runtime_files(&policy).iter()) {
         progress.report("writing files", done, entries.len() as u64);
         stage(name, export::runtime(&program.codec, &entries[switch]))?;
+    }
+    if let Some(path) = &args.rules {
+        let mut json = Vec::new();
+        rules.write_json(&mut json).map_err(|cause| FileError::Write { path: path.clone(), cause })?;
+        staged.push(Staged::new(path, &json)?);
     }
     staged.into_iter().try_for_each(Staged::commit)?;
     // Delete the files of removed switches, which would still grant what the policy no longer does. Compare

@@ -57,7 +57,7 @@ exits! {
     crate::policy::Problems => BadInput,
     crate::pipeline::Collision => Failed,
     crate::pipeline::P4cError => Failed,
-    crate::pipeline::CompileError => Failed,
+    crate::runtime::CompileError => Failed,
     crate::runtime::SwitchError => Failed,
     crate::testbed::TestbedError => Failed,
     crate::verify::NetworkError => Failed,

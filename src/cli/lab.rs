@@ -11,9 +11,8 @@ use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
 use crate::files::Text;
 use crate::lab::{self, Interaction, Lab, Layout, Thrift};
-use crate::pipeline::DesiredState;
 use crate::policy::Policy;
-use crate::runtime::Settings;
+use crate::runtime::{DesiredState, Settings};
 use crate::testbed::{BMV2, Bmv2, Kind};
 
 /// Run the network in Mininet, loaded with the policy. Needs root

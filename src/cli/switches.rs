@@ -9,10 +9,11 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::{Exit, Failure, output};
 use crate::controller::apply::{Applied, Request};
 use crate::controller::status::Live;
-use crate::pipeline::{CompileError, DesiredState};
 use crate::plan::Options;
 use crate::policy::Policy;
-use crate::runtime::{Arbitration, Session, Sessions, Settings, SwitchError, Target, Update};
+use crate::runtime::{
+    Arbitration, CompileError, DesiredState, Session, Sessions, Settings, SwitchError, Target, Update,
+};
 use crate::testbed::{BMV2, Kind};
 
 /// How to reach and update the switches.
@@ -113,8 +114,7 @@ pub async fn load(policy: &Policy, desired: &DesiredState) -> Result<(), Failure
         let mut session = Session::join(&target, TIMEOUT, Arbitration::IfVacant, None, &desired.program)
             .await
             .map_err(failed)?;
-        let update =
-            Update::new(&session, &desired.program, &desired.entries[id]).map_err(CompileError::from)?;
+        let update = Update::new(&session, desired, id).map_err(CompileError::from)?;
         Ok(update.run_alone(&mut session).await.map_err(failed)?)
     };
     stream::iter(policy.switches.iter()).map(Ok).try_for_each_concurrent(AT_ONCE, load).await

@@ -10,8 +10,8 @@ use super::source::Source;
 use super::spreadsheet::{self, Cell};
 use super::switches::{self, Choice, Signals};
 use super::{Exit, Failure, Outcome};
-use crate::pipeline::DesiredState;
 use crate::policy::{HostId, Policy};
+use crate::runtime::DesiredState;
 use crate::testbed::{Bmv2, Kind, Reach, TestResults, Testbed, make_testable};
 
 /// More hosts than this make a matrix too wide to read.

@@ -11,10 +11,11 @@ use super::source::Source;
 use super::{Exit, Failure, Outcome, output, switches};
 use crate::controller::status::Live;
 use crate::packet::{MAX_PAYLOAD, Segment};
-use crate::pipeline::{DesiredState, Table};
+use crate::pipeline::Table;
 use crate::plan;
 use crate::policy::access::Packet;
 use crate::policy::{Family, HostId, Line, Policy, nearest};
+use crate::runtime::DesiredState;
 use crate::verify::trace::{Flags, Request, Spec, Trace, TracedSwitch, Verdict, trace};
 
 const HELP: &str = "\
@@ -25,7 +26,7 @@ Examples:
   mlsnet trace examples/corporate.toml dev1 git tcp:22
   mlsnet trace examples/corporate.toml dev1 news tcp:80 --payload 100
   mlsnet trace examples/paper.toml confidential secret icmp:8 --reply
-  mlsnet trace examples/corporate.toml dev1 git tcp:22 --reply --unasked --flags ack
+  mlsnet trace examples/corporate.toml dev1 git tcp:22 --reply --unsolicited --flags ack
   mlsnet trace examples/office.toml reception 2001:db8:ffff::1 tcp:443";
 
 /// Follow one packet through the tables, hop by hop, and say why it is dropped
@@ -50,8 +51,8 @@ pub struct Args {
     #[arg(long, value_name = "FLAGS")]
     flags: Option<Flags>,
     /// Send the packet without the earlier ones of its conversation
-    #[arg(long)]
-    unasked: bool,
+    #[arg(long, visible_alias = "unasked")]
+    unsolicited: bool,
     /// Bytes of payload. Without any, a TCP packet is part of the handshake. A large datagram goes in fragments
     #[arg(long, visible_alias = "size", value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u16).range(..=MAX_PAYLOAD as i64))]
     payload: u16,
@@ -142,7 +143,7 @@ pub fn run(args: &Args) -> Outcome {
         packet: packet.map(|packet| packet.in_family(family).unwrap_or(packet)),
         flags: args.flags,
         is_reply: args.reply,
-        is_unasked: args.unasked,
+        is_unsolicited: args.unsolicited,
         payload: args.payload.into(),
     };
     let trace = if args.live {

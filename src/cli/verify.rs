@@ -7,7 +7,7 @@ use super::plan::Planner;
 use super::source::Source;
 use super::{Exit, Outcome, switches};
 use crate::controller::status::Live;
-use crate::pipeline::DesiredState;
+use crate::runtime::DesiredState;
 use crate::verify::{Report, Why, verify};
 
 /// How many items of a list the text shows. The JSON has them all.

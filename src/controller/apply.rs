@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use tokio::task::JoinSet;
 
-use crate::pipeline::{CompileError, DesiredState, Program};
+use crate::pipeline::{Program, Variant};
 use crate::plan::{self, Options, Plan};
 use crate::policy::{Flow, IdVec, Policy, SwitchId};
+use crate::rules::Scheme;
 use crate::runtime::{
-    Arbitration, Fault, Retire, Session, Sessions, Settings, Target, WriteCounts, check_name, describe,
+    Arbitration, CompileError, DesiredState, Fault, Retire, Session, Sessions, Settings, Target, WriteCounts,
+    check_name, describe,
 };
 
 /// The options of one update.
@@ -47,7 +49,7 @@ impl Request {
     /// If a switch stalls, the others are updated as if it were down. The stalled switch still gets
     /// its whole timeout to answer, and the update is run again as soon as it does.
     pub async fn run(&self, policy: &Policy) -> Result<Applied, CompileError> {
-        let program = Arc::new(Program::for_policy(policy)?);
+        let program = Arc::new(Program::smallest(Scheme::of(policy))?);
         let mut sessions = Sessions::join(policy, &program, self.arbitration, self.settings).await;
         let mut stalled = Stalled { request: self, policy, program: &program, joins: JoinSet::new() };
         let (mut write_counts, mut changes) = (policy.switches.map(|_| WriteCounts::default()), Vec::new());
@@ -97,7 +99,7 @@ pub fn cut_flows(
     desired: &DesiredState,
 ) -> Result<BTreeSet<String>, CompileError> {
     let has_state = |session: &Session| {
-        session.loaded().is_some_and(|loaded| policy.stateful || loaded.codec.opened.is_some())
+        session.installed.form().is_some_and(|(variant, _)| policy.stateful || variant == Variant::Stateful)
     };
     let mut flows = policy.flows.values().filter(|flow| policy.has_control_channel(flow)).peekable();
     if flows.peek().is_none() || !sessions.by_switch.values().flatten().any(has_state) {
@@ -109,7 +111,7 @@ pub fn cut_flows(
         edges
             .iter()
             .filter_map(|&switch| updates[switch].as_ref())
-            .any(|update| update.forgets(policy.hosts[flow.subject].key))
+            .any(|update| update.forgets(policy.hosts[flow.subject].uid))
     };
     Ok(flows.filter(is_cut).map(|flow| policy.flow_name(flow).into_owned()).collect())
 }

@@ -126,7 +126,7 @@ impl Connections {
 
     /// Whether the installed entries let traffic out of a port. `None` if the switch is down or not loaded.
     pub fn is_open(&self, at: SwitchPort) -> Option<bool> {
-        let entries = &self.sessions.by_switch[at.switch].as_ref().ok()?.loaded()?.entries;
+        let entries = self.sessions.by_switch[at.switch].as_ref().ok()?.installed.entries()?;
         Some(
             Table::NextClearance
                 .rows(entries)
@@ -186,7 +186,7 @@ impl Connections {
         let id = context.policy.switch_named(&target.name).filter(is_wanted)?;
         self.sessions.by_switch[id] = check_identity(context, id, session);
         let session = self.sessions.by_switch[id].as_ref().ok()?;
-        let blank = session.loaded().is_none();
+        let blank = session.installed.entries().is_none();
         context.audit.record(Event::SwitchUp { switch: target.name.clone(), blank });
         // No read-back will see a change that was made during the outage, or that caused it.
         let last_known = self.sessions.last_known.remove(&target);

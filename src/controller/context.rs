@@ -9,9 +9,10 @@ use super::audit::{Audit, Event};
 use super::metrics::Metrics;
 use super::{AuditFile, Watch};
 use crate::diff::AccessChange;
-use crate::pipeline::{P4cError, Program};
+use crate::pipeline::{Capacity, P4cError, Program, ProgramParameters};
 use crate::plan::Options;
 use crate::policy::{Policy, PolicyError};
+use crate::rules::Scheme;
 use crate::runtime::Settings;
 
 pub struct Config {
@@ -43,7 +44,7 @@ pub struct Context {
 impl Context {
     pub fn new(policy: Policy, watch: Watch, config: Config) -> Result<Self, P4cError> {
         let Config { planning, settings, idle_timeout, detection, audit, metrics, log } = config;
-        let program = Arc::new(Program::for_policy(&policy)?);
+        let program = Arc::new(Program::smallest(Scheme::of(&policy))?);
         let metrics = Metrics::serve(metrics);
         let audit = Audit::new(audit, log, metrics.clone());
         Ok(Self { policy, program, watch, planning, settings, idle_timeout, detection, audit, metrics })
@@ -63,7 +64,7 @@ impl Context {
         let policy = read.map_err(|error| error.lines());
         let with_program = |policy: Policy| match self
             .program
-            .resized(crate::pipeline::ProgramParameters::holding(&policy, []))
+            .resized(ProgramParameters::new(Scheme::of(&policy), &Capacity::NONE))
         {
             Ok(program) => Ok((policy, program)),
             Err(error) => Err(vec![error.to_string()]),

@@ -48,7 +48,7 @@ pub fn requested_pair(policy: &Policy, punt: &Punt) -> Option<(PairId, HostId)> 
 pub fn explain(policy: &Policy, plan: Option<&Plan>, punt: &Punt) -> Denied {
     let (target, from) = (discovery::target(&punt.frame), sender(policy, punt));
     let ip = packet::read(&punt.frame).filter(|_| target.is_none());
-    // The subject's switch drops an unasked packet after the first hop has checked its source.
+    // The subject's switch drops an unsolicited packet after the first hop has checked its source.
     let checked_source = ip
         .filter(|_| punt.reason == Reason::NoConversation)
         .and_then(|(addresses, _)| policy.host_with(addresses.src_ip));

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::apply::{Applied, Request};
-use crate::pipeline::{Change, CompileError, Table};
+use crate::pipeline::{Change, Table};
 use crate::policy::{HostId, IdVec, Policy, SwitchId};
-use crate::runtime::{Arbitration, Installed, WriteCounts};
+use crate::runtime::{Arbitration, CompileError, Installed, WriteCounts};
 
 /// How much of a node's quarantine, or of its lifting, the switches are known to enforce.
 #[derive(Debug, Serialize)]

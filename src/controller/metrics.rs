@@ -14,9 +14,9 @@ use prometheus_client::registry::Registry;
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use crate::pipeline::{DesiredState, Reason};
+use crate::pipeline::Reason;
 use crate::policy::{LinkId, Policy};
-use crate::runtime::{Conversations, Sessions};
+use crate::runtime::{Conversations, DesiredState, Sessions};
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -84,7 +84,11 @@ impl Metrics {
         );
         let [opened, refused, policed] = metrics.conversations.clone();
         registry.register("conversations_opened", "Conversations that the switch's hosts opened", opened);
-        registry.register("conversations_refused", "Openings that found no room, or came too fast", refused);
+        registry.register(
+            "conversations_refused",
+            "Openings that found their partition full, or came too fast",
+            refused,
+        );
         registry.register("packets_policed", "Packets dropped for being over a limit", policed);
         registry.register("reports_dropped", "Reports that found their queue full", metrics.overflow.clone());
         registry.register(

@@ -90,7 +90,7 @@ impl OnDemand {
         let mut packets = BTreeMap::<(PairId, HostId), u64>::new();
         for (key, traffic) in arrivals {
             let hosts = key.of(Table::Deliver).and_then(|key: deliver::Match| {
-                policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip))
+                policy.host_of(key.src_host).zip(policy.host_of(key.dst_host))
             });
             if let Some(end) = hosts.and_then(|(from, to)| Some((policy.pair_of(from, to)?, to))) {
                 *packets.entry(end).or_default() += traffic.packets;

@@ -72,7 +72,7 @@ impl Poller {
                         } else {
                             None
                         },
-                        conversations: client.conversations(&loaded.codec).await?,
+                        conversations: Some(client.conversations(&loaded.codec).await?),
                     },
                     _ => Counters::default(),
                 };

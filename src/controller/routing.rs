@@ -7,23 +7,17 @@ use super::audit::Event;
 use super::planning::Planning;
 use crate::pipeline::tables::report;
 use crate::pipeline::wire::PuntReason;
-use crate::pipeline::{
-    ActionRecord, CompileError, Compiler, DesiredState, Entries, Program, ProgramParameters, Table,
-};
+use crate::pipeline::{ActionRecord, Compiler, Edit, Program, Table};
 use crate::plan::{Options, Outages, Path};
 use crate::policy::{PairId, Policy};
-use crate::runtime::Backlog;
-
-/// The tables are sized again after this share of their entries has been edited.
-const RESIZE_AFTER: usize = 8;
+use crate::rules::Rules;
+use crate::runtime::{Backlog, CompileError, DesiredState};
 
 pub struct Routing {
     pub desired: DesiredState,
     pub backlog: Backlog,
     planning: Planning,
     compiler: Compiler,
-    /// How many more entries may be edited before the tables are sized again.
-    edits_until_resize: usize,
 }
 
 /// What a plan takes over from the switches, and from the plan before it.
@@ -63,7 +57,7 @@ impl Routing {
             let key = |punt_reason| Table::Report.key(&report::Match { punt_reason });
             entries.extend(PuntReason::ALL.map(|reason| (key(reason), report::ToController {}.action())));
         }
-        Ok(Self { desired, backlog: Backlog::everything(policy), planning, compiler, edits_until_resize: 0 })
+        Ok(Self { desired, backlog: Backlog::everything(policy), planning, compiler })
     }
 
     /// What the plan for the policy `new` takes over from this one, apart from the installed paths.
@@ -99,7 +93,8 @@ impl Routing {
         let is_newly_known = links_are_known && !self.planning.links_are_known;
         self.planning.links_are_known = links_are_known;
         for &link in old.symmetric_difference(&plan.outages.links) {
-            let error = self.compiler.set_link(policy, plan, entries, link).err();
+            let rules = Rules::new(policy, plan);
+            let error = self.compiler.set_link(rules, entries, rules.link(link)).err();
             self.planning.log.events.extend(error.map(|error| Event::Error { message: error.to_string() }));
         }
         if is_newly_known || old != plan.outages.links {
@@ -123,37 +118,23 @@ impl Routing {
         let DesiredState { plan, entries, .. } = &mut self.desired;
         self.planning.work_off_queue(policy, plan);
         // A pair that moved twice still has the entries of its first outcome.
-        let (mut moved, mut errors) = (BTreeSet::new(), Vec::new());
+        let rules = Rules::new(policy, plan);
+        let mut moved = BTreeSet::new();
+        let mut errors = Vec::new();
         for (pair, old) in std::mem::take(&mut self.planning.moves) {
-            if moved.insert(pair) {
-                errors.extend(
-                    self.compiler
-                        .move_pair(policy, plan, entries, (pair, old.path()))
-                        .err()
-                        .map(CompileError::from),
-                );
+            if !moved.insert(pair) {
+                continue;
+            }
+            for (edit, path) in [(Edit::Remove, old.path()), (Edit::Add, plan.pairs[pair].path())] {
+                if let Some(pair) = rules.pair(pair, path) {
+                    errors.extend(self.compiler.edit_pair(rules, entries, edit, &pair).err());
+                }
             }
         }
         let touched = std::mem::take(&mut self.compiler.touched);
         let has_changed = !moved.is_empty() || !touched.is_empty();
-        match self.edits_until_resize.checked_sub(touched.len()) {
-            Some(left) => self.edits_until_resize = left,
-            None => errors.extend(self.resize(policy).err()),
-        }
         touched.into_iter().for_each(|(switch, key)| self.backlog.add(switch, key));
         let errors = errors.iter().map(|error| Event::Error { message: error.to_string() });
         (has_changed, self.planning.log.events.drain(..).chain(errors).collect())
-    }
-
-    /// Lets the tables grow with their entries, so that they keep room for an update of them all.
-    fn resize(&mut self, policy: &Policy) -> Result<(), CompileError> {
-        let DesiredState { program, entries, .. } = &mut self.desired;
-        self.edits_until_resize = entries.values().map(Entries::len).sum::<usize>() / RESIZE_AFTER;
-        let parameters = ProgramParameters::holding(policy, entries.values());
-        if Table::ALL.into_iter().any(|table| parameters.size(table) > program.parameters.size(table)) {
-            *program = program.resized(parameters)?;
-            self.backlog = Backlog::everything(policy);
-        }
-        Ok(())
     }
 }

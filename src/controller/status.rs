@@ -7,9 +7,12 @@ use serde::Serialize;
 
 use super::apply::Applied;
 use crate::pipeline::tables::deliver;
-use crate::pipeline::{CompileError, DesiredState, Entries, Key, Program, ProgramParameters, Table};
+use crate::pipeline::{Capacity, Entries, Key, Program, ProgramParameters, Table};
 use crate::policy::{HostId, IdVec, Policy, SwitchId};
-use crate::runtime::{Conversations, Fault, Session, Sessions, SwitchError, Target, Traffic, Update};
+use crate::rules::Scheme;
+use crate::runtime::{
+    CompileError, Conversations, DesiredState, Fault, Session, Sessions, SwitchError, Target, Traffic, Update,
+};
 
 #[derive(Serialize)]
 pub struct Status<'a> {
@@ -118,8 +121,10 @@ impl<'a> SwitchStatus<'a> {
         // Only a resident controller writes `report` entries. They are not part of the policy, so
         // they are not drift.
         let drift = update.into_iter().flat_map(|update| update.writes.changes());
-        status.drift =
-            drift.filter(|change| change.key.table != Table::Report).map(ToString::to_string).collect();
+        status.drift = drift
+            .filter(|change| change.key.table != Table::Report)
+            .map(|change| change.describe(&|uid| policy.name_of(uid)))
+            .collect();
         let counted = match &*slot {
             Ok(session) => status.read_counters(policy, session).await,
             Err(fault) => Err(fault.clone()),
@@ -146,12 +151,14 @@ impl<'a> SwitchStatus<'a> {
             size: loaded.codec.size(table),
         };
         self.tables = loaded.codec.tables().map(|table| (table.short_name(), usage(table))).collect();
-        self.conversations = session.client.conversations(&loaded.codec).await?;
+        if policy.stateful || policy.has_limits() {
+            self.conversations = Some(session.client.conversations(&loaded.codec).await?);
+        }
         let drops = session.client.drops(&loaded.codec).await?;
         self.drops = drops.into_iter().map(|(reason, traffic)| (reason.name(), traffic)).collect();
         let named = |(key, traffic): (Key, _)| {
             let key: deliver::Match = key.of(Table::Deliver)?;
-            Some((policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip))?, traffic))
+            Some((policy.host_of(key.src_host).zip(policy.host_of(key.dst_host))?, traffic))
         };
         Ok(session.client.arrivals(&loaded.codec).await?.into_iter().filter_map(named).collect())
     }
@@ -174,7 +181,9 @@ impl Live {
                 Err(fault) => unread.push(SwitchError::new(&Target::of(&policy.switches[id]), fault)),
             }
         }
-        let program = desired.program.resized(ProgramParameters::holding(policy, entries.values()))?;
+        let program = desired
+            .program
+            .resized(ProgramParameters::new(Scheme::of(policy), &Capacity::needed_by_all(&entries)))?;
         Ok(Self { program, entries, unread })
     }
 }

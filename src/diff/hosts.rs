@@ -18,7 +18,7 @@ pub struct HostChange {
 pub fn changes(old: &Policy, new: &Policy) -> Vec<HostChange> {
     let mut changes = Vec::new();
     // With one address to a host, the flows that are gained and lost say it all.
-    if !old.has_endpoints() && !new.has_endpoints() {
+    if old.has_only_plain_hosts() && new.has_only_plain_hosts() {
         return changes;
     }
     for host in new.hosts.values() {

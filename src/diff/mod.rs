@@ -8,11 +8,12 @@ use serde::Serialize;
 
 pub use hosts::HostChange;
 
-use crate::pipeline::{self, Collision, Routes};
+use crate::pipeline::{self, Collision};
 use crate::plan::{self, Options, Outages, Outcome, Plan};
 use crate::policy::access::{Context, Packet};
 use crate::policy::{Exception, Family, HostId, Policy, Protocol, Switch};
-use crate::rules::Terms;
+use crate::rules::{Rules, Terms};
+use crate::runtime::Routes;
 
 type Planned<'a> = (&'a Policy, &'a Plan);
 
@@ -78,7 +79,7 @@ struct Sample {
 impl Difference {
     /// Plans the new policy around the old one's routes, exactly as `apply` would find them.
     pub fn new(old: Planned, new: &Policy, planning: Options) -> Result<Self, Collision> {
-        let installed = pipeline::compile(old.0, old.1)?;
+        let installed = pipeline::compile(Rules::new(old.0, old.1))?;
         let installed = new.switches.map(|switch| old.0.switch_named(&switch.name).map(|id| &installed[id]));
         let keep = Routes::new(new, Outages::NONE, installed).valid();
         Ok(Self::between(old, (new, &plan::plan(new, &Options { keep, ..planning }))))

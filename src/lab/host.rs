@@ -81,6 +81,9 @@ fn router_of(policy: &Policy, id: HostId, family: Family) -> Option<IpAddr> {
     let is_ours = |ip: &IpAddr| Family::of(*ip) == family;
     let is_router =
         |&(router, host): &(HostId, &Host)| host.behind.iter().any(is_ours) && policy.may_send(id, router);
-    let mut routers = policy.has_endpoints().then(|| policy.hosts.iter().filter(is_router))?;
+    if policy.has_only_plain_hosts() {
+        return None;
+    }
+    let mut routers = policy.hosts.iter().filter(is_router);
     routers.find_map(|(_, router)| router.own_ips().find(is_ours))
 }

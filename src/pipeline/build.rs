@@ -4,15 +4,13 @@ use super::editor::{Collision, Edit, Editor};
 use super::pair_entries::SharedEntries;
 use super::tables::category;
 use super::{Entries, Key, LatticeHash, ProgramParameters};
-use crate::plan::{Path, Plan};
-use crate::policy::{IdVec, LinkId, PairId, Policy, SwitchId};
-use crate::rules::{self, PairRules};
+use crate::rules::{IdVec, LinkPort, PairRules, Rules, SwitchId};
 
-pub fn compile(policy: &Policy, plan: &Plan) -> Result<IdVec<SwitchId, Entries>, Collision> {
-    Ok(Compiler::new(policy, plan)?.1)
+pub fn compile(rules: Rules) -> Result<IdVec<SwitchId, Entries>, Collision> {
+    Ok(Compiler::new(rules)?.1)
 }
 
-/// Keeps compiled entries equal to what [`compile`] would give, while their plan changes.
+/// Keeps compiled entries equal to what [`compile`] would give, while their rules change.
 #[derive(Debug)]
 pub struct Compiler {
     lattice: LatticeHash,
@@ -22,45 +20,50 @@ pub struct Compiler {
 }
 
 impl Compiler {
-    pub fn new(policy: &Policy, plan: &Plan) -> Result<(Self, IdVec<SwitchId, Entries>), Collision> {
-        let lattice = LatticeHash::of(&policy.lattice, ProgramParameters::width_for(&policy.lattice));
-        let (mut entries, mut shared) = (policy.switches.map(|_| Entries::new()), SharedEntries::default());
-        let mut editor = Editor { policy, lattice, entries: &mut entries, edit: Edit::Add, touched: None };
-        let categories = category::rows(lattice, &policy.lattice.traffic, policy.stateful);
-        rules::switches(policy, plan).try_for_each(|switch| editor.switch(&switch, &categories))?;
-        editor.rooms()?;
-        editor.owners();
-        rules::pairs(policy, plan).try_for_each(|pair| shared.pair(&mut editor, &pair))?;
+    pub fn new(rules: Rules) -> Result<(Self, IdVec<SwitchId, Entries>), Collision> {
+        let scheme = rules.scheme();
+        let lattice = LatticeHash::of(scheme.lattice, ProgramParameters::width_for(scheme.lattice));
+        let categories = category::rows(lattice, &scheme.lattice.traffic, scheme.stateful);
+        let mut entries = IdVec::default();
+        for switch in rules.switches() {
+            entries.push(Entries::new());
+            Editor { rules, lattice, entries: &mut entries, edit: Edit::Add, touched: None }
+                .switch(&switch, &categories)?;
+        }
+        let mut shared = SharedEntries::default();
+        let mut editor = Editor { rules, lattice, entries: &mut entries, edit: Edit::Add, touched: None };
+        for pair in rules.pairs() {
+            shared.pair(&mut editor, &pair)?;
+        }
         tracing::debug!(entries = entries.values().map(Entries::len).sum::<usize>(), "compiled");
         Ok((Self { lattice, shared, touched: Vec::new() }, entries))
     }
 
-    /// Replaces the entries that a pair had on its `old` path with those that the plan now gives it.
-    pub fn move_pair(
+    /// Adds the entries of a pair, or removes those that were added for the same rules.
+    pub fn edit_pair(
         &mut self,
-        policy: &Policy,
-        plan: &Plan,
+        rules: Rules,
         entries: &mut IdVec<SwitchId, Entries>,
-        (pair, old): (PairId, Option<&Path>),
+        edit: Edit,
+        pair: &PairRules,
     ) -> Result<(), Collision> {
-        for (edit, path) in [(Edit::Remove, old), (Edit::Add, plan.pairs[pair].path())] {
-            let mut editor =
-                Editor { policy, lattice: self.lattice, entries, edit, touched: Some(&mut self.touched) };
-            let rules = PairRules::new(policy, &plan.outages, pair, path);
-            rules.iter().try_for_each(|rules| self.shared.pair(&mut editor, rules))?;
-        }
-        Ok(())
+        let mut editor =
+            Editor { rules, lattice: self.lattice, entries, edit, touched: Some(&mut self.touched) };
+        self.shared.pair(&mut editor, pair)
     }
 
-    /// Opens or closes a link, as the plan's outages say.
+    /// Opens or closes a link at these ends.
     pub fn set_link(
         &mut self,
-        policy: &Policy,
-        plan: &Plan,
+        rules: Rules,
         entries: &mut IdVec<SwitchId, Entries>,
-        link: LinkId,
+        ends: [(SwitchId, LinkPort); 2],
     ) -> Result<(), Collision> {
-        let edit = if plan.outages.is_usable(policy, link) { Edit::Add } else { Edit::Remove };
-        Editor { policy, lattice: self.lattice, entries, edit, touched: Some(&mut self.touched) }.link(link)
+        for (switch, link) in ends {
+            let edit = if link.is_open { Edit::Add } else { Edit::Remove };
+            Editor { rules, lattice: self.lattice, entries, edit, touched: Some(&mut self.touched) }
+                .open_link(switch, &link)?;
+        }
+        Ok(())
     }
 }

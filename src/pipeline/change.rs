@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::{Action, ActionRecord, Codec, Key};
 use crate::proto::p4;
+use crate::rules::HostUid;
 
 /// Every switch finishes a phase before any starts the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
@@ -71,15 +72,16 @@ impl Change {
     pub fn modified<A: ActionRecord>(&self) -> Option<(A, A)> {
         self.old.as_ref()?.get().zip(self.new.as_ref()?.get())
     }
+
+    /// For example `delete admit[…] -> push_label(…)`, with the name of each host that `name_of` knows.
+    pub fn describe<'a>(&self, name_of: &dyn Fn(HostUid) -> Option<&'a str>) -> String {
+        let entry = self.key.describe_naming(self.new.as_ref().or(self.old.as_ref()), name_of);
+        format!("{} {entry}", self.kind().as_str_name().to_lowercase())
+    }
 }
 
 impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{} {}",
-            self.kind().as_str_name().to_lowercase(),
-            self.key.describe(self.new.as_ref().or(self.old.as_ref()))
-        )
+        f.write_str(&self.describe(&|_| None))
     }
 }

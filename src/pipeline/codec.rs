@@ -3,8 +3,8 @@
 use super::tables::category::ANY_PORT;
 use super::tables::limit::MeterAt;
 use super::wire::{BUDGETS, CELLS, CREDIT, DROPS, OPENED};
-use super::{Action, Key, Table, Values, Variant};
-use crate::proto::info::{P4Info, Preamble};
+use super::{Action, ActionKind, Capacity, Key, Table, Values, Variant};
+use crate::proto::info::{self, P4Info, Preamble};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm, Range};
 use crate::proto::p4::{self, table_action};
 use crate::proto::padded;
@@ -12,7 +12,7 @@ use crate::proto::padded;
 /// A P4Info or an entry that is not of this release's pipeline.
 #[derive(Debug, Clone, thiserror::Error, miette::Diagnostic)]
 #[error("{0} does not match the mlsnet pipeline")]
-pub struct Mismatch(String);
+pub struct Mismatch(pub(super) String);
 
 #[derive(Debug, Clone)]
 pub struct Codec {
@@ -22,11 +22,8 @@ pub struct Codec {
     pub drops: u32,
     /// The id of the counter of opened conversations, if the program has state.
     pub opened: Option<u32>,
-    /// The size of the register of conversations.
-    pub cells: usize,
+    pub capacity: Capacity,
     pub budgets: u32,
-    /// The id of the `credit` meter. It is 0 for the program of release 0.1.0, which lacks that
-    /// meter but is still recognised so that its entries can be carried over.
     pub credit: u32,
     /// The number of category bits in a label.
     pub width: usize,
@@ -35,13 +32,12 @@ pub struct Codec {
 #[derive(Debug, Clone, Default)]
 struct TableIds {
     id: u32,
-    size: usize,
     actions: Vec<ActionIds>,
 }
 
 #[derive(Debug, Clone)]
 struct ActionIds {
-    name: &'static str,
+    kind: ActionKind,
     full_name: String,
     id: u32,
 }
@@ -51,7 +47,7 @@ fn are<'a>(found: impl Iterator<Item = (u32, &'a str)>, expected: &[&'a str]) ->
     found.eq((1..).zip(expected.iter().copied()))
 }
 
-fn find<'a, T>(
+pub(super) fn find<'a, T>(
     items: &'a [T],
     preamble: impl Fn(&T) -> &Option<Preamble>,
     name: &str,
@@ -64,22 +60,26 @@ fn find<'a, T>(
 
 impl Codec {
     pub fn new(info: &P4Info) -> Result<Self, Mismatch> {
-        let has = |table: Table| find(&info.tables, |table| &table.preamble, table.name()).is_ok();
-        let variant = Variant::with(has(Table::SubjectTerms), has(Table::Limit), has(Table::Station));
-        let ids = |&table: &Table| {
-            if table.is_in(variant) { TableIds::new(info, table, variant) } else { Ok(TableIds::default()) }
-        };
-        let tables = Table::ALL.iter().map(ids).collect::<Result<_, _>>()?;
+        let has_state = find(&info.tables, |table| &table.preamble, Table::SubjectTerms.name()).is_ok();
+        let variant = Variant::new(has_state);
+        let mut capacity = Capacity::NONE;
+        capacity.cells = find(&info.registers, |register| &register.preamble, CELLS)
+            .map_or(0, |(cells, _)| cells.size as usize);
+        let mut tables = vec![TableIds::default(); Table::ALL.len()];
+        for table in Table::ALL.into_iter().filter(|table| table.is_in(variant)) {
+            let (found, id) = find(&info.tables, |table| &table.preamble, table.name())?;
+            capacity.make_room(table, found.size.try_into().unwrap_or(0));
+            tables[table as usize] = TableIds { id, actions: action_ids(info, found, table)? };
+        }
         let (deliver, _) = find(&info.tables, |table| &table.preamble, Table::Deliver.name())?;
         Ok(Self {
             tables,
             variant,
             opened: find(&info.counters, |counter| &counter.preamble, OPENED).ok().map(|(_, id)| id),
-            cells: find(&info.registers, |register| &register.preamble, CELLS)
-                .map_or(0, |(cells, _)| cells.size as usize),
+            capacity,
             drops: find(&info.counters, |counter| &counter.preamble, DROPS)?.1,
             budgets: find(&info.meters, |meter| &meter.preamble, BUDGETS)?.1,
-            credit: find(&info.meters, |meter| &meter.preamble, CREDIT).map_or(0, |(_, id)| id),
+            credit: find(&info.meters, |meter| &meter.preamble, CREDIT)?.1,
             width: deliver.match_fields.last().map_or(0, |categories| categories.bitwidth as usize),
         })
     }
@@ -96,15 +96,15 @@ impl Codec {
 
     /// How many entries the table can hold.
     pub fn size(&self, table: Table) -> usize {
-        self.tables[table as usize].size
+        self.capacity.size(table)
     }
 
     fn action(&self, table: Table, action: &Action) -> Option<&ActionIds> {
-        self.tables[table as usize].actions.iter().find(|ids| ids.name == action.name)
+        self.tables[table as usize].actions.iter().find(|ids| ids.kind == action.kind)
     }
 
     pub fn action_name(&self, table: Table, action: &Action) -> &str {
-        self.action(table, action).map_or(action.name, |ids| &ids.full_name)
+        self.action(table, action).map_or(action.kind.name(), |ids| &ids.full_name)
     }
 
     /// Encodes an entry. Leave out the action for a delete or a read.
@@ -140,39 +140,39 @@ impl Codec {
     pub fn decode(&self, entry: &p4::TableEntry) -> Result<(Key, Action), Mismatch> {
         let decoded = || {
             let table = self.tables().find(|&table| self.id(table) == entry.table_id)?;
-            let mut fields = Values::default();
-            for id in 1..=table.schema().key.len() as u32 {
-                match entry
-                    .r#match
-                    .iter()
-                    .find(|field| field.field_id == id)
-                    .and_then(|field| field.field_match_type.as_ref())
-                {
-                    Some(FieldMatchType::Exact(exact)) => fields.push(&exact.value),
-                    Some(FieldMatchType::Range(range)) => {
-                        [&range.low, &range.high].into_iter().for_each(|bound| fields.push(bound))
-                    }
-                    None if table.has_range() => [ANY_PORT.start(), ANY_PORT.end()]
-                        .iter()
-                        .for_each(|bound| fields.push(&bound.to_be_bytes())),
-                    Some(FieldMatchType::Lpm(lpm)) => {
-                        fields.push(&lpm.value);
-                        fields.push(&lpm.prefix_len.to_be_bytes());
-                    }
-                    None if table.has_lpm() => [[0], [0]].iter().for_each(|zero| fields.push(zero)),
-                    None => return None,
-                }
-            }
+            let fields = key_values(table, |id| entry.r#match.iter().find(|field| field.field_id == id))?;
             let table_action::Type::Action(action) = entry.action.as_ref()?.r#type.as_ref()?;
-            let name =
-                self.tables[table as usize].actions.iter().find(|ids| ids.id == action.action_id)?.name;
+            let kind =
+                self.tables[table as usize].actions.iter().find(|ids| ids.id == action.action_id)?.kind;
             let param =
                 |id| action.params.iter().find(|param| param.param_id == id).map(|param| &param.value);
             let params = (1..=action.params.len() as u32).map(param).collect::<Option<_>>()?;
-            Some((Key { table, fields, priority: entry.priority }, Action { name, params }))
+            Some((Key { table, fields, priority: entry.priority }, Action { kind, params }))
         };
         decoded().ok_or_else(|| Mismatch(format!("an entry of table {}", entry.table_id)))
     }
+}
+
+/// The values of a key of `table`, from the match for each field's id.
+pub(super) fn key_values<'a>(
+    table: Table,
+    field: impl Fn(u32) -> Option<&'a p4::FieldMatch>,
+) -> Option<Values> {
+    let mut values = Values::default();
+    let mut push = |numbers: &[&[u8]]| numbers.iter().for_each(|number| values.push(number));
+    for id in 1..=table.schema().key.len() as u32 {
+        match field(id).and_then(|field| field.field_match_type.as_ref()) {
+            Some(FieldMatchType::Exact(exact)) => push(&[&exact.value]),
+            Some(FieldMatchType::Range(range)) => push(&[&range.low, &range.high]),
+            Some(FieldMatchType::Lpm(lpm)) => push(&[&lpm.value, &lpm.prefix_len.to_be_bytes()]),
+            None if table.has_range() => {
+                push(&[&ANY_PORT.start().to_be_bytes(), &ANY_PORT.end().to_be_bytes()])
+            }
+            None if table.has_lpm() => push(&[&[0], &[0]]),
+            None => return None,
+        }
+    }
+    Some(values)
 }
 
 /// BMv2 wants both bounds at full width, and the full range left out.
@@ -188,29 +188,21 @@ fn lpm(value: &[u8], length: &[u8]) -> Option<FieldMatchType> {
     (prefix_len > 0).then(|| FieldMatchType::Lpm(Lpm { value: value.to_vec(), prefix_len }))
 }
 
-impl TableIds {
-    fn new(info: &P4Info, table: Table, variant: Variant) -> Result<Self, Mismatch> {
-        let schema = table.schema();
-        let (found, id) = find(&info.tables, |table| &table.preamble, schema.name)?;
-        // Release 0.1.0 had another name for one field.
-        let fields = found
-            .match_fields
-            .iter()
-            .map(|field| (field.id, if field.name == "errand" { "punt_reason" } else { &field.name }));
-        if !are(fields, schema.key) {
-            return Err(Mismatch(format!("the key of `{}`", schema.name)));
-        }
-        // An action is declared in the same control as its table.
-        let control = schema.name.rsplit_once('.').map_or("", |(control, _)| control);
-        let action = |(name, params): (&'static str, &[&str])| {
-            let full_name = format!("{control}.{name}");
-            let (found, id) = find(&info.actions, |action| &action.preamble, &full_name)?;
-            if !are(found.params.iter().map(|param| (param.id, param.name.as_str())), params) {
-                return Err(Mismatch(format!("action `{full_name}`")));
-            }
-            Ok(ActionIds { name, full_name, id })
-        };
-        let actions = table.actions_in(variant).map(action).collect::<Result<_, _>>()?;
-        Ok(Self { id, size: found.size.try_into().unwrap_or(0), actions })
+/// The ids of a table's actions, if its key and their parameters are as we expect.
+fn action_ids(info: &P4Info, found: &info::Table, table: Table) -> Result<Vec<ActionIds>, Mismatch> {
+    let schema = table.schema();
+    if !are(found.match_fields.iter().map(|field| (field.id, field.name.as_str())), schema.key) {
+        return Err(Mismatch(format!("the key of `{}`", schema.name)));
     }
+    // An action is declared in the same control as its table.
+    let control = schema.name.rsplit_once('.').map_or("", |(control, _)| control);
+    let action = |&kind: &ActionKind| {
+        let full_name = format!("{control}.{}", kind.name());
+        let (found, id) = find(&info.actions, |action| &action.preamble, &full_name)?;
+        if !are(found.params.iter().map(|param| (param.id, param.name.as_str())), kind.params()) {
+            return Err(Mismatch(format!("action `{full_name}`")));
+        }
+        Ok(ActionIds { kind, full_name, id })
+    };
+    schema.actions.iter().map(action).collect()
 }

@@ -3,7 +3,7 @@
 use std::collections::btree_map::Entry;
 
 use super::{Action, Entries, Key, LatticeHash};
-use crate::policy::{IdVec, Policy, SwitchId};
+use crate::rules::{IdVec, Rules, SwitchId};
 
 /// Two different entries of a switch have the same key, because of a hash collision.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
@@ -15,14 +15,14 @@ pub struct Collision {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Edit {
+pub enum Edit {
     Add,
     Remove,
 }
 
 /// The same code makes the entries that are added and those that are removed, so the two cannot differ.
 pub(super) struct Editor<'a> {
-    pub policy: &'a Policy,
+    pub rules: Rules<'a>,
     pub lattice: LatticeHash,
     pub entries: &'a mut IdVec<SwitchId, Entries>,
     pub edit: Edit,
@@ -31,13 +31,13 @@ pub(super) struct Editor<'a> {
 }
 
 impl Editor<'_> {
-    pub fn put(&mut self, switch: SwitchId, key: Key, action: Action) -> Result<(), Collision> {
-        self.touched.iter_mut().for_each(|touched| touched.push((switch, key.clone())));
+    pub fn put(&mut self, switch: SwitchId, (key, action): (Key, Action)) -> Result<(), Collision> {
+        self.touch(switch, &key);
         match (self.entries[switch].entry(key), self.edit) {
             (Entry::Vacant(free), Edit::Add) => drop(free.insert(action)),
             (Entry::Occupied(taken), Edit::Add) if *taken.get() != action => {
                 return Err(Collision {
-                    switch: self.policy.switches[switch].name.clone(),
+                    switch: self.rules.switch_name(switch).to_owned(),
                     entry: taken.key().describe(None),
                 });
             }
@@ -48,9 +48,15 @@ impl Editor<'_> {
     }
 
     /// Sets an entry whatever the edit is, and returns the one that it replaces.
-    pub fn replace(&mut self, switch: SwitchId, key: Key, action: Action) -> Option<Action> {
-        self.touched.iter_mut().for_each(|touched| touched.push((switch, key.clone())));
+    pub fn replace(&mut self, switch: SwitchId, (key, action): (Key, Action)) -> Option<Action> {
+        self.touch(switch, &key);
         self.entries[switch].insert(key, action)
+    }
+
+    fn touch(&mut self, switch: SwitchId, key: &Key) {
+        if let Some(touched) = &mut self.touched {
+            touched.push((switch, key.clone()));
+        }
     }
 
     /// Counts one user more or less of something shared, and says whether it was the first or the last.

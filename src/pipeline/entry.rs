@@ -8,11 +8,11 @@ use std::ops::RangeInclusive;
 use ipnet::Ipv6Net;
 use smallvec::SmallVec;
 
-use super::wire::PuntReason;
-use super::{LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, Table, WaiverHash};
-use crate::policy::{Categories, Level, Mac, Port, Protocol};
-use crate::proto::{canonical, hexadecimal, padded};
-use crate::rules::Mode;
+use super::describe::show;
+use super::wire::{MODES, PuntReason, mode_code};
+use super::{ActionKind, LatticeHash, PairHash, RouteHash, RuleSetHash, SwitchHash, Table, WaiverHash};
+use crate::proto::{canonical, padded};
+use crate::rules::{Categories, HostUid, Level, Mac, Mode, Port, Protocol, Vlan};
 
 /// All the table entries of one switch, installed or desired.
 pub type Entries = BTreeMap<Key, Action>;
@@ -27,7 +27,7 @@ pub struct Key {
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Action {
-    pub name: &'static str,
+    pub kind: ActionKind,
     pub params: Values,
 }
 
@@ -39,9 +39,13 @@ impl Key {
 }
 
 impl Action {
+    pub fn is<A: ActionRecord>(&self) -> bool {
+        self.kind == A::KIND
+    }
+
     /// The typed action, if this is that action.
     pub fn get<A: ActionRecord>(&self) -> Option<A> {
-        (self.name == A::NAME).then(|| A::unpack(&self.params)).flatten()
+        self.is::<A>().then(|| A::unpack(&self.params)).flatten()
     }
 }
 
@@ -87,29 +91,6 @@ impl fmt::Debug for Values {
     }
 }
 
-/// A value as an address where the field's name says that it is one.
-pub(super) fn address(field: &str, value: &[u8]) -> Option<String> {
-    match field.rsplit('_').next()? {
-        "ip" => Some(Ipv4Addr::from(padded(value)?).to_string()),
-        "ipv6" if field != "ipv6" => Some(Ipv6Addr::from(padded(value)?).to_string()),
-        "mac" => Some(Mac(padded(value)?).to_string()),
-        _ => None,
-    }
-}
-
-/// A value as people would write it: an address, a small number, or hexadecimal.
-pub(super) fn show(field: &str, value: &[u8]) -> String {
-    let hex = || format!("0x{}", hexadecimal(value));
-    let is_quantity =
-        matches!(field, "bytes_per_second" | "burst" | "connections" | "first_cell" | "syn_interval");
-    address(field, value)
-        .or_else(|| {
-            padded(value).filter(|_| is_quantity).map(|number| u64::from_be_bytes(number).to_string())
-        })
-        .or_else(|| padded(value).map(|small| u16::from_be_bytes(small).to_string()))
-        .unwrap_or_else(hex)
-}
-
 /// A struct whose fields are a table's key or an action's parameters.
 pub trait Record: Sized {
     /// The same names, in the same order, as in the P4.
@@ -119,16 +100,18 @@ pub trait Record: Sized {
 }
 
 pub trait ActionRecord: Record {
-    const NAME: &str;
+    const KIND: ActionKind;
+    /// The key of the tables that have this action.
+    type Match: Record;
 
     fn action(&self) -> Action {
-        Action { name: Self::NAME, params: self.pack() }
+        Action { kind: Self::KIND, params: self.pack() }
     }
 }
 
-/// Declares a [`Record`], and with `= "name"` an [`ActionRecord`].
+/// Declares a [`Record`].
 macro_rules! record {
-    ($(#[$doc:meta])* $name:ident $(= $action:literal)? { $($(#[$field_doc:meta])* $field:ident: $type:ty),* $(,)? }) => {
+    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty),* $(,)? }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, PartialEq, Eq, Hash)]
         pub struct $name {
@@ -150,10 +133,6 @@ macro_rules! record {
                 Some(Self { $($field: $crate::pipeline::entry::Field::take(&mut values)?),* })
             }
         }
-
-        $(impl $crate::pipeline::ActionRecord for $name {
-            const NAME: &str = $action;
-        })?
     };
 }
 pub(super) use record;
@@ -185,8 +164,10 @@ fields! {
     u16: |number| number.to_be_bytes(), |bytes| u16::from_be_bytes(padded(bytes)?);
     u32: |number| number.to_be_bytes(), |bytes| u32::from_be_bytes(padded(bytes)?);
     u64: |number| number.to_be_bytes(), |bytes| u64::from_be_bytes(padded(bytes)?);
-    Mode: |mode| [*mode as u8], |bytes| Mode::ALL.into_iter().find(|(mode, ..)| bytes == [*mode as u8])?.0;
+    Mode: |mode| [mode_code(*mode)], |bytes| MODES.into_iter().find(|&(mode, ..)| bytes == [mode_code(mode)])?.0;
     Port: |port| port.0.to_be_bytes(), |bytes| Port(u16::from_be_bytes(padded(bytes)?));
+    Option<Vlan>: |vlan| vlan.map_or(0, |vlan| vlan.0).to_be_bytes(), |bytes| Some(Vlan(u16::from_be_bytes(padded(bytes)?))).filter(|vlan| vlan.0 != 0);
+    HostUid: |uid| uid.0.to_be_bytes(), |bytes| HostUid(u64::from_be_bytes(padded(bytes)?));
     Mac: |mac| mac.0, |bytes| Mac(padded(bytes)?);
     Ipv4Addr: |ip| ip.octets(), |bytes| Ipv4Addr::from(padded(bytes)?);
     Level: |level| [level.0], |bytes| Level(u8::from_be_bytes(padded(bytes)?));

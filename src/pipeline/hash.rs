@@ -7,15 +7,14 @@
 use sha2::{Digest, Sha256};
 
 use super::{Action, Values};
-use crate::policy::{Label, Lattice, LinkId, Policy, SwitchId, SwitchPort};
-use crate::rules;
+use crate::rules::{Cable, Endpoint, Label, Lattice, NamedPort, Route};
 
 /// A hash of the numbering of levels and categories, and of the packets that each category covers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LatticeHash(pub u32);
 
 /// A hash of a sender's and a receiver's ports and MACs. 32 bits are enough, since it is
-/// always matched together with the two hosts' keys.
+/// always matched together with the two hosts' ids.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PairHash(pub u32);
 
@@ -51,12 +50,13 @@ impl Hasher {
         hasher
     }
 
-    fn port(self, policy: &Policy, at: SwitchPort) -> Self {
-        self.bytes(&policy.switches[at.switch].name).number(at.port.0)
+    fn port(self, at: NamedPort) -> Self {
+        self.bytes(at.switch_name).number(at.port.0)
     }
 
-    pub fn host(self, policy: &Policy, host: &rules::Endpoint) -> Self {
-        self.bytes(host.owner).port(policy, host.at).bytes(host.mac.0).bytes(host.key.octets())
+    /// Hashes all that makes a host the same one to its conversations, and so not its name.
+    pub fn host(self, host: &Endpoint) -> Self {
+        self.number(host.uid.0).port(host.at).bytes(host.mac.0)
     }
 
     /// Never zero, which the pipeline reads as "none".
@@ -80,24 +80,24 @@ impl LatticeHash {
 }
 
 impl PairHash {
-    pub fn of(policy: &Policy, from: &rules::Endpoint, to: &rules::Endpoint) -> Self {
-        if !policy.stateful {
-            let add = |hasher: Hasher, end: &rules::Endpoint| hasher.port(policy, end.at).bytes(end.mac.0);
-            return Self([from, to].into_iter().fold(Hasher::default(), add).finish() as u32);
-        }
-        // It is part of a conversation's key, so it is the same both ways, and changes with either host.
-        let ends = if from.key < to.key { [from, to] } else { [to, from] };
-        Self(ends.into_iter().fold(Hasher::default(), |hasher, end| hasher.host(policy, end)).finish() as u32)
+    pub fn of(from: &Endpoint, to: &Endpoint, stateful: bool) -> Self {
+        let hasher = if stateful {
+            // It is part of a conversation's key, so it is the same both ways, and changes with either host.
+            let ends = if from.uid < to.uid { [from, to] } else { [to, from] };
+            ends.into_iter().fold(Hasher::default(), Hasher::host)
+        } else {
+            [from, to].into_iter().fold(Hasher::default(), |hasher, end| hasher.port(end.at).bytes(end.mac.0))
+        };
+        Self(hasher.finish() as u32)
     }
 }
 
 impl RouteHash {
     pub const ARRIVED: Self = Self(0);
 
-    /// The route that leaves `switch` by `link` and goes on as `rest`.
-    pub fn of(policy: &Policy, switch: SwitchId, link: LinkId, rest: Self) -> Self {
-        let [near, far] = policy.links[link].from(switch);
-        Self(Hasher::default().port(policy, near).port(policy, far).number(rest.0).finish())
+    /// The route that crosses `cable` and goes on as `rest`.
+    pub fn of(cable: Cable, rest: Self) -> Self {
+        Self(Hasher::default().port(cable.near).port(cable.far).number(rest.0).finish())
     }
 }
 
@@ -111,7 +111,7 @@ impl RuleSetHash {
 impl WaiverHash {
     pub const NONE: Self = Self(0);
 
-    pub(super) fn of(lattice: LatticeHash, label: &Label, route: RouteHash, hops: &rules::Route) -> Self {
+    pub(super) fn of(lattice: LatticeHash, label: &Label, route: RouteHash, hops: &Route) -> Self {
         let start = Hasher::default()
             .number(lattice.0)
             .number(label.level.0)

@@ -18,7 +18,7 @@ pub enum P4cError {
     #[diagnostic(help(
         "install p4c (https://github.com/p4lang/p4c#installing-packaged-versions-of-p4c), or stay within the {} \
          categories of the built-in program, besides the five built-in ones",
-        ProgramParameters::STOCK.width - 5
+        ProgramParameters::STOCK_WIDTH - 5
     ))]
     Missing { width: usize },
     #[error("the hosts' `connections` add up to more than one switch can remember")]
@@ -40,8 +40,15 @@ impl P4cError {
     }
 }
 
-/// BMv2's JSON and the P4Info for a source.
-pub fn run(source: &str, width: usize) -> Result<(String, P4Info), P4cError> {
+/// What p4c makes of a source.
+pub struct Output {
+    /// BMv2's JSON.
+    pub json: String,
+    pub p4info: P4Info,
+    pub warnings: String,
+}
+
+pub fn run(source: &str, width: usize) -> Result<Output, P4cError> {
     let p4c = which::which(P4C).map_err(|_| P4cError::Missing { width })?;
     let folder = tempfile::tempdir()?;
     fs::write(folder.path().join("mlsnet.p4"), source)?;
@@ -59,6 +66,7 @@ pub fn run(source: &str, width: usize) -> Result<(String, P4Info), P4cError> {
             output.status
         )));
     }
+    let warnings = String::from_utf8_lossy(&output.stderr).into_owned();
     let p4info = P4Info::decode(&*fs::read(folder.path().join("p4info.bin"))?).map_err(P4cError::output)?;
-    Ok((fs::read_to_string(folder.path().join("mlsnet.json"))?, p4info))
+    Ok(Output { json: fs::read_to_string(folder.path().join("mlsnet.json"))?, p4info, warnings })
 }

@@ -7,9 +7,8 @@ use rustc_hash::FxHashMap;
 use super::editor::{Collision, Edit, Editor};
 use super::rule_set::RuleSet;
 use super::tables::{admit, arp, deliver, forward, limit, neighbour, waiver};
-use super::{Action, ActionRecord, Key, PairHash, RouteHash, RuleSetHash, Table, WaiverHash};
-use crate::policy::{Label, LinkId, Port, SwitchId};
-use crate::rules::{Direction, Endpoint, Neighbour, PairRules, Route, Terms, Waiver};
+use super::{Action, Key, PairHash, RouteHash, RuleSetHash, Table, WaiverHash};
+use crate::rules::{Direction, Endpoint, Label, Neighbour, PairRules, Port, Route, SwitchId, Terms, Waiver};
 
 /// Most pairs share their terms and the tails of their routes with others. A shared entry is made for
 /// its first user, and removed with its last.
@@ -18,8 +17,8 @@ pub(super) struct SharedEntries {
     rule_sets: FxHashMap<Terms, RuleSet>,
     /// The flag says that the rule set is in the receiver's table.
     rule_set_users: FxHashMap<(SwitchId, bool, RuleSetHash), u32>,
-    /// The hash and the users of each route, by its first link and the hash of its rest.
-    routes: FxHashMap<(SwitchId, LinkId, RouteHash), (RouteHash, u32)>,
+    /// The hash and the users of each route, by the port of its first link and the hash of its rest.
+    routes: FxHashMap<(SwitchId, Port, RouteHash), (RouteHash, u32)>,
     /// Routes that cross no link can have the same waiver on different switches.
     waiver_users: FxHashMap<(SwitchId, WaiverHash), u32>,
     /// The answers for gateways that a peer with the same address has replaced.
@@ -30,14 +29,13 @@ pub(super) fn neighbour_entry(
     asker: &Endpoint,
     &Neighbour { ip, mac, is_router }: &Neighbour,
 ) -> (Key, Action) {
-    let (port, src_ip) = (asker.at.port, asker.key);
+    let port = asker.at.port;
+    let host = asker.uid;
     match ip {
-        IpAddr::V4(dst_ip) => {
-            (Table::Arp.key(&arp::Match { port, src_ip, dst_ip }), arp::Answer { mac }.action())
-        }
-        IpAddr::V6(dst_ipv6) => (
-            Table::Neighbour.key(&neighbour::Match { port, src_ip, dst_ipv6 }),
-            neighbour::Advertise { mac, router: is_router }.action(),
+        IpAddr::V4(dst_ip) => Table::Arp.entry(&arp::Match { port, host, dst_ip }, &arp::Answer { mac }),
+        IpAddr::V6(dst_ipv6) => Table::Neighbour.entry(
+            &neighbour::Match { port, host, dst_ipv6 },
+            &neighbour::Advertise { mac, router: is_router },
         ),
     }
 }
@@ -45,11 +43,13 @@ pub(super) fn neighbour_entry(
 impl SharedEntries {
     pub fn pair(&mut self, editor: &mut Editor, pair: &PairRules) -> Result<(), Collision> {
         for direction @ Direction { from, to, .. } in &pair.directions {
-            direction.neighbours.iter().try_for_each(|neighbour| self.neighbour(editor, from, neighbour))?;
+            for neighbour in &direction.neighbours {
+                self.neighbour(editor, from, neighbour)?;
+            }
             self.direction(editor, pair.label, direction)?;
             if let Some(rate) = pair.limit {
-                let key = Table::Limit.key(&limit::Match { src_ip: from.key, dst_ip: to.key });
-                editor.put(from.at.switch, key, limit::MeterAt::new(rate).action())?;
+                let key = limit::Match { src_host: from.uid, dst_host: to.uid };
+                editor.put(from.at.switch, Table::Limit.entry(&key, &limit::MeterAt::new(rate)))?;
             }
         }
         Ok(())
@@ -61,14 +61,16 @@ impl SharedEntries {
         asker: &Endpoint,
         peer: &Neighbour,
     ) -> Result<(), Collision> {
-        let (switch, (key, action)) = (asker.at.switch, neighbour_entry(asker, peer));
+        let switch = asker.at.switch;
+        let (key, action) = neighbour_entry(asker, peer);
         if editor.edit == Edit::Add {
-            self.gateways
-                .extend(editor.replace(switch, key.clone(), action).map(|gateway| ((switch, key), gateway)));
+            if let Some(gateway) = editor.replace(switch, (key.clone(), action)) {
+                self.gateways.insert((switch, key), gateway);
+            }
         } else if let Some(gateway) = self.gateways.remove(&(switch, key.clone())) {
-            editor.replace(switch, key, gateway);
+            editor.replace(switch, (key, gateway));
         } else {
-            editor.put(switch, key, action)?;
+            editor.put(switch, (key, action))?;
         }
         Ok(())
     }
@@ -79,39 +81,34 @@ impl SharedEntries {
         label: &Label,
         direction: &Direction,
     ) -> Result<(), Collision> {
-        let (Direction { from, to, terms, route, .. }, lattice) = (direction, editor.lattice);
-        let (Label { level, categories }, rules) =
-            (label.clone(), self.rule_set(editor, from.at.switch, false, terms)?);
-        let admit = Table::Admit.key(&admit::Match::between(from, to));
+        let Direction { from, to, terms, route, .. } = direction;
+        let Label { level, categories } = label.clone();
+        let lattice = editor.lattice;
+        let rules = self.rule_set(editor, from.at.switch, false, terms)?;
+        let admit = admit::Match::between(from, to);
         let Some(hops) = route else {
-            return editor.put(
-                from.at.switch,
-                admit,
-                admit::AskController { lattice, categories, rules }.action(),
-            );
+            let ask = admit::AskController { lattice, categories, rules };
+            return editor.put(from.at.switch, Table::Admit.entry(&admit, &ask));
         };
 
         self.rule_set(editor, to.at.switch, true, terms)?;
         let route = self.route(editor, hops)?;
-        let (pair, waiver) =
-            (PairHash::of(editor.policy, from, to), self.waivers(editor, label, route, hops)?);
-        let key = deliver::Match {
+        let waiver = self.waivers(editor, label, route, hops)?;
+        let pair = PairHash::of(from, to, editor.rules.scheme().stateful);
+        let deliver = deliver::Match {
             pair,
-            src_ip: from.key,
-            dst_ip: to.key,
+            src_host: from.uid,
+            dst_host: to.uid,
             waiver,
             lattice,
             level,
             categories: categories.clone(),
         };
-        editor.put(
-            to.at.switch,
-            Table::Deliver.key(&key),
-            deliver::ToHost { port: to.at.port, mac: to.mac, rules }.action(),
-        )?;
+        let hand_over = deliver::HandOver { port: to.at.port, vlan: to.vlan, mac: to.mac, rules };
+        editor.put(to.at.switch, Table::Deliver.entry(&deliver, &hand_over))?;
         let links = (hops.0.len() - 1).try_into().unwrap_or(u16::MAX);
         let push = admit::PushLabel { lattice, level, categories, pair, waiver, route, links, rules };
-        editor.put(from.at.switch, admit, push.action())
+        editor.put(from.at.switch, Table::Admit.entry(&admit, &push))
     }
 
     fn rule_set(
@@ -121,35 +118,36 @@ impl SharedEntries {
         is_receiver: bool,
         terms: &Terms,
     ) -> Result<RuleSetHash, Collision> {
+        let scheme = editor.rules.scheme();
         if !self.rule_sets.contains_key(terms) {
-            self.rule_sets.insert(terms.clone(), RuleSet::new(editor.policy, terms));
+            self.rule_sets.insert(terms.clone(), RuleSet::new(scheme, terms));
         }
         let rule_set = &self.rule_sets[terms];
         // With state, the sender and the receiver use the same tables.
-        let is_receiver = is_receiver && !editor.policy.stateful;
+        let is_receiver = is_receiver && !scheme.stateful;
         if editor.count(self.rule_set_users.entry((switch, is_receiver, rule_set.hash)).or_default()) {
-            rule_set.entries(is_receiver).try_for_each(|(key, action)| editor.put(switch, key, action))?;
+            rule_set.entries(is_receiver).try_for_each(|entry| editor.put(switch, entry))?;
         }
         Ok(rule_set.hash)
     }
 
     /// Goes through a route from its far end backwards, and returns its hash at the first hop.
     fn route(&mut self, editor: &mut Editor, hops: &Route) -> Result<RouteHash, Collision> {
-        let (policy, mut links) =
-            (editor.policy, hops.0.iter().rev().filter_map(|hop| Some((hop.switch, hop.link?))));
-        links.try_fold(RouteHash::ARRIVED, |rest, (switch, link)| {
-            let new = || (RouteHash::of(policy, switch, link, rest), 0);
-            let &mut (route, ref mut users) = self.routes.entry((switch, link, rest)).or_insert_with(new);
+        let mut rest = RouteHash::ARRIVED;
+        for cable in hops.0.iter().rev().filter_map(|hop| hop.cable) {
+            let step = (cable.near.switch, cable.near.port, rest);
+            let &mut (route, ref mut users) =
+                self.routes.entry(step).or_insert_with(|| (RouteHash::of(cable, rest), 0));
             if editor.count(users) {
-                let pass_on =
-                    forward::ToSwitch { port: policy.links[link].from(switch)[0].port, route: rest };
-                editor.put(switch, Table::Forward.key(&forward::Match { route }), pass_on.action())?;
+                let pass_on = forward::PassOn { port: cable.near.port, route: rest };
+                editor.put(cable.near.switch, Table::Forward.entry(&forward::Match { route }, &pass_on))?;
             }
             if *users == 0 {
-                self.routes.remove(&(switch, link, rest));
+                self.routes.remove(&step);
             }
-            Ok(route)
-        })
+            rest = route;
+        }
+        Ok(rest)
     }
 
     fn waivers(
@@ -172,11 +170,10 @@ impl SharedEntries {
         for hop in hops.0.iter().filter(|hop| is_first_or_last && hop.waiver != Waiver::default()) {
             let [in_port, out_port] =
                 [hop.waiver.in_port, hop.waiver.out_port].map(|port| port.unwrap_or(Port(0)));
-            let key = Table::Waiver.key(&waiver::Match { waiver, level: label.level });
+            let waive = waiver::Waive { in_port, here: hop.waiver.here, out_port };
             editor.put(
                 hop.switch,
-                key,
-                waiver::Waive { in_port, here: hop.waiver.here, out_port }.action(),
+                Table::Waiver.entry(&waiver::Match { waiver, level: label.level }, &waive),
             )?;
         }
         Ok(waiver)

@@ -7,17 +7,10 @@ use serde_json::Value;
 
 use super::hash::Hasher;
 use super::p4c::{self, P4cError};
-use super::tables::room;
-use super::wire::CELLS;
-use super::{Codec, Entries, Table, Variant};
-use crate::policy::{Lattice, Policy};
+use super::{Capacity, Codec, Stock, Table, Variant};
 use crate::proto::info::P4Info;
 use crate::proto::{DESCRIPTORS, p4};
-
-/// The register of conversations grows in steps of this many cells.
-const CELL_STEP: usize = 1 << 15;
-/// BMv2 allocates every cell when it loads a program, and this many take gigabytes.
-const MOST_CELLS: usize = 1 << 24;
+use crate::rules::{Lattice, Scheme};
 
 /// All that varies between the programs of two policies.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -25,58 +18,33 @@ pub struct ProgramParameters {
     pub variant: Variant,
     /// The number of category bits in a label.
     pub width: usize,
-    /// The size of the register of conversations.
-    pub cells: usize,
-    sizes: [usize; Table::ALL.len()],
+    pub capacity: Capacity,
 }
 
 impl ProgramParameters {
-    /// The program in `p4/`. Its label has room for 67 categories besides the five built-in ones.
-    pub const STOCK: Self =
-        Self { variant: Variant::Stateless, width: 72, cells: CELL_STEP, sizes: [1024; Table::ALL.len()] };
-
+    /// The label of the programs in `p4/` has room for 67 categories besides the five built-in ones.
+    pub const STOCK_WIDTH: usize = 72;
     pub const WIDEST: usize = 1032;
 
+    /// The program in `p4/`.
     pub fn stock(variant: Variant) -> Self {
-        Self { variant, ..Self::STOCK }
+        Self { variant, width: Self::STOCK_WIDTH, capacity: Capacity::NONE.with_headroom() }
     }
 
-    /// A register with half as much again as is needed, since growing it empties it.
-    pub fn cells_for(needed: usize) -> usize {
-        (needed + needed / 2).max(1).next_multiple_of(CELL_STEP)
+    /// The program for a network with these needs.
+    pub fn new(scheme: Scheme, needs: &Capacity) -> Self {
+        let variant = Variant::new(scheme.stateful);
+        Self { variant, width: Self::width_for(scheme.lattice), capacity: needs.with_headroom() }
     }
 
     /// Widths go up in large steps, because changing one interrupts traffic.
     pub fn width_for(lattice: &Lattice) -> usize {
-        let steps = [Self::STOCK.width, 264, Self::WIDEST];
+        let steps = [Self::STOCK_WIDTH, 264, Self::WIDEST];
         steps.into_iter().find(|&width| width >= lattice.categories.len()).unwrap_or(Self::WIDEST)
     }
 
-    /// Parameters with which each switch has room for twice its entries, since an update holds old
-    /// and new ones.
-    pub fn holding<'a>(policy: &Policy, switches: impl IntoIterator<Item = &'a Entries>) -> Self {
-        let mut parameters =
-            Self { width: Self::width_for(&policy.lattice), ..Self::stock(Variant::of(policy)) };
-        for entries in switches {
-            parameters.cells = parameters.cells.max(Self::cells_for(room::cells_needed(entries)));
-            for table in Table::ALL.into_iter().filter(|_| 2 * entries.len() > Self::STOCK.sizes[0]) {
-                parameters.make_room(table, 2 * table.entries(entries).count());
-            }
-        }
-        parameters
-    }
-
     pub fn size(&self, table: Table) -> usize {
-        self.sizes[table as usize]
-    }
-
-    /// Doubles the table until it holds `entries`.
-    pub fn make_room(&mut self, table: Table, entries: usize) {
-        let size = self.size(table).max(entries.next_power_of_two());
-        Table::ALL
-            .into_iter()
-            .filter(|other| other.shares_size_with(table))
-            .for_each(|table| self.sizes[table as usize] = size);
+        self.capacity.size(table)
     }
 }
 
@@ -91,17 +59,17 @@ pub struct Program {
 }
 
 impl Program {
-    /// The smallest program with the policy's features and a label wide enough.
-    pub fn for_policy(policy: &Policy) -> Result<Self, P4cError> {
-        Self::new(ProgramParameters::holding(policy, []))
+    /// The smallest program of a scheme.
+    pub fn smallest(scheme: Scheme) -> Result<Self, P4cError> {
+        Self::new(ProgramParameters::new(scheme, &Capacity::NONE))
     }
 
     /// Resizes the stock program, or runs p4c if the label is wider than that one's.
     pub fn new(parameters: ProgramParameters) -> Result<Self, P4cError> {
-        if parameters.width != ProgramParameters::STOCK.width {
+        if parameters.width != ProgramParameters::STOCK_WIDTH {
             return Self::with_p4c(parameters);
         }
-        let (_, json, p4info) = parameters.variant.stock();
+        let Stock { json, p4info, .. } = parameters.variant.stock();
         let p4info = p4info_message(|descriptor| DynamicMessage::parse_text_format(descriptor, p4info))?;
         Self::assemble(parameters, json, p4info.transcode_to().map_err(P4cError::output)?)
     }
@@ -112,8 +80,12 @@ impl Program {
     }
 
     pub fn from_source(parameters: ProgramParameters, source: &str) -> Result<Self, P4cError> {
-        let (json, p4info) = p4c::run(source, parameters.width)?;
-        Self::assemble(parameters, &json, p4info)
+        let output = p4c::run(source, parameters.width)?;
+        Self::from_output(parameters, output)
+    }
+
+    pub fn from_output(parameters: ProgramParameters, output: p4c::Output) -> Result<Self, P4cError> {
+        Self::assemble(parameters, &output.json, output.p4info)
     }
 
     /// The same code with other table sizes.
@@ -128,23 +100,30 @@ impl Program {
     }
 
     fn assemble(parameters: ProgramParameters, json: &str, mut p4info: P4Info) -> Result<Self, P4cError> {
-        if parameters.cells > MOST_CELLS {
+        if parameters.capacity.cells > Capacity::MOST_CELLS {
             return Err(P4cError::TooManyConnections);
         }
-        let mut json: Value = serde_json::from_str(json).map_err(P4cError::output)?;
-        normalise(&mut json, &parameters);
+        let variant = parameters.variant;
+        let json = if json == variant.stock().json && parameters == ProgramParameters::stock(variant) {
+            json.to_owned()
+        } else {
+            let mut json: Value = serde_json::from_str(json).map_err(P4cError::output)?;
+            normalise(&mut json, &parameters.capacity);
+            format!("{json}\n")
+        };
         for table in &mut p4info.tables {
             if let Some(ours) = table.preamble.as_ref().and_then(|preamble| Table::named(&preamble.name)) {
                 table.size = parameters.size(ours) as i64;
             }
         }
         for register in &mut p4info.registers {
-            if register.preamble.as_ref().is_some_and(|preamble| preamble.name == CELLS) {
-                register.size = parameters.cells as i32;
+            let name = register.preamble.as_ref().map_or("", |preamble| &preamble.name);
+            if let Some(size) = parameters.capacity.register_size(name) {
+                register.size = size as i32;
             }
         }
         let codec = Codec::new(&p4info).map_err(P4cError::output)?;
-        Ok(Self { parameters, json: format!("{json:#}\n"), p4info, codec })
+        Ok(Self { parameters, json, p4info, codec })
     }
 
     pub fn p4info_text(&self) -> Result<String, P4cError> {
@@ -173,8 +152,8 @@ impl Program {
         json.is_some_and(|json| {
             json == self.json.as_bytes()
                 || serde_json::from_slice(json).is_ok_and(|mut json| {
-                    normalise(&mut json, &self.parameters);
-                    format!("{json:#}\n") == self.json
+                    normalise(&mut json, &self.parameters.capacity);
+                    format!("{json}\n") == self.json
                 })
         })
     }
@@ -190,21 +169,27 @@ fn p4info_message<E: ToString>(
     read(descriptor).map_err(P4cError::output)
 }
 
-/// Sets the sizes of the tables and the register, and removes the source positions, which hold the paths of the machine
-/// that compiled the program.
-fn normalise(json: &mut Value, parameters: &ProgramParameters) {
+/// Sets the sizes of the tables, their meters and the registers, and removes the source positions, which hold the paths of
+/// the machine that compiled the program.
+fn normalise(json: &mut Value, capacity: &Capacity) {
     match json {
-        Value::Array(items) => items.iter_mut().for_each(|item| normalise(item, parameters)),
+        Value::Array(items) => items.iter_mut().for_each(|item| normalise(item, capacity)),
         Value::Object(members) => {
             members.retain(|key, _| key != "source_info" && key != "program");
-            let table = members.get("name").and_then(Value::as_str).and_then(Table::named);
-            if let (Some(table), Some(size)) = (table, members.get_mut("max_size")) {
-                *size = parameters.size(table).into();
+            let name = members.get("name").and_then(Value::as_str).unwrap_or_default();
+            let table_size = |name| Table::named(name).map(|table| capacity.size(table));
+            // A direct meter has the size of the table that it is bound to.
+            let binding = members.get("binding").and_then(Value::as_str).unwrap_or_default();
+            let sizes = [
+                ("max_size", table_size(name)),
+                ("size", capacity.register_size(name).or(table_size(binding))),
+            ];
+            for (member, size) in sizes {
+                if let (Some(old), Some(size)) = (members.get_mut(member), size) {
+                    *old = size.into();
+                }
             }
-            if members.get("name").is_some_and(|name| name == CELLS) && members.contains_key("size") {
-                members.insert("size".to_owned(), parameters.cells.into());
-            }
-            members.values_mut().for_each(|member| normalise(member, parameters));
+            members.values_mut().for_each(|member| normalise(member, capacity));
         }
         _ => {}
     }

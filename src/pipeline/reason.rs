@@ -26,7 +26,7 @@ macro_rules! reasons {
 
 reasons! {
     Malformed "malformed" "a header is cut short or is not of its kind",
-    EtherType "ethertype" "the frame is neither ARP nor IP of a family that the policy uses",
+    EtherType "ethertype" "the frame is neither IP nor ARP",
     IpOptions "ip_options" "the IP header has options, an extension header or another version",
     BadLength "bad_length" "the lengths in the packet disagree",
     BadChecksum "bad_checksum" "the IP checksum is wrong",

@@ -1,9 +1,8 @@
 //! A rule set: the entries that say which packets one host may send another, under a hash of them all.
 
-use super::tables::{rules, terms, unasked};
-use super::{Action, ActionRecord, Key, Record, RuleSetHash, Table};
-use crate::policy::Policy;
-use crate::rules::Terms;
+use super::tables::{rules, terms, unsolicited};
+use super::{Action, ActionRecord, Key, RuleSetHash, Table};
+use crate::rules::{Scheme, Terms};
 
 #[derive(Debug)]
 pub struct RuleSet {
@@ -12,16 +11,16 @@ pub struct RuleSet {
 }
 
 impl RuleSet {
-    pub fn new(policy: &Policy, terms: &Terms) -> Self {
-        let content = entries(policy, terms, RuleSetHash(0)).into_iter().map(|(mut key, action)| {
+    pub fn new(scheme: Scheme, terms: &Terms) -> Self {
+        let content = entries(scheme, terms, RuleSetHash(0)).into_iter().map(|(mut key, action)| {
             // With state there are three tables, whose entries could otherwise be taken for each other's.
-            if policy.stateful {
-                key.fields.push(key.table.name().as_bytes());
+            if scheme.stateful {
+                key.fields.push(key.table.short_name().as_bytes());
             }
             (key.fields, action)
         });
         let hash = RuleSetHash::of(&Vec::from_iter(content));
-        Self { hash, entries: entries(policy, terms, hash) }
+        Self { hash, entries: entries(scheme, terms, hash) }
     }
 
     /// The entries for the sender's switch, or for the receiver's. With state the two are the same.
@@ -33,18 +32,18 @@ impl RuleSet {
     }
 }
 
-fn entries(policy: &Policy, terms: &Terms, hash: RuleSetHash) -> Vec<(Key, Action)> {
-    fn of(table: Table, rows: Vec<(impl Record, impl ActionRecord)>) -> Vec<(Key, Action)> {
-        rows.iter().map(|(key, action)| (table.key(key), action.action())).collect()
+fn entries(scheme: Scheme, terms: &Terms, hash: RuleSetHash) -> Vec<(Key, Action)> {
+    fn of<A: ActionRecord>(table: Table, rows: Vec<(A::Match, A)>) -> Vec<(Key, Action)> {
+        rows.iter().map(|(key, action)| table.entry(key, action)).collect()
     }
-    let traffic = &policy.lattice.traffic;
-    if !policy.stateful {
+    let traffic = &scheme.lattice.traffic;
+    if !scheme.stateful {
         return of(Table::SendRules, rules::rows(hash, traffic, terms));
     }
     [
         of(Table::SubjectTerms, terms::rows(hash, traffic, terms, true)),
         of(Table::ObjectTerms, terms::rows(hash, traffic, terms, false)),
-        of(Table::Unasked, unasked::rows(hash, traffic, terms)),
+        of(Table::Unsolicited, unsolicited::rows(hash, traffic, terms)),
     ]
     .concat()
 }

@@ -1,68 +1,38 @@
-//! The variants of the program. BMv2 pays for every field and table that a program declares, so a
-//! policy gets only those that it uses.
-
-use crate::policy::Policy;
+//! The two programs, and p4c's output for each, which is built in.
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Variant {
     Stateless,
-    /// Without state, but with limits.
-    Policed,
-    /// With state and limits.
     Stateful,
-    /// Without state, but with limits, IPv6, prefixes, shared ports, tags and DHCP.
-    Endpoints,
-    /// With everything.
-    StatefulEndpoints,
+}
+
+/// A program as it is stored in the repository.
+pub struct Stock {
+    pub folder: &'static str,
+    pub json: &'static str,
+    pub p4info: &'static str,
 }
 
 impl Variant {
-    pub const ALL: [Self; 5] =
-        [Self::Stateless, Self::Policed, Self::Stateful, Self::Endpoints, Self::StatefulEndpoints];
+    pub const ALL: [Self; 2] = [Self::Stateless, Self::Stateful];
 
-    pub fn of(policy: &Policy) -> Self {
-        Self::with(policy.stateful, policy.has_limits(), policy.has_endpoints())
+    pub fn new(stateful: bool) -> Self {
+        if stateful { Self::Stateful } else { Self::Stateless }
     }
 
-    pub(super) fn with(state: bool, limits: bool, endpoints: bool) -> Self {
-        match (state, limits, endpoints) {
-            (true, _, true) => Self::StatefulEndpoints,
-            (false, _, true) => Self::Endpoints,
-            (true, _, false) => Self::Stateful,
-            (false, true, false) => Self::Policed,
-            (false, false, false) => Self::Stateless,
-        }
-    }
-
-    pub fn has_state(self) -> bool {
-        matches!(self, Self::Stateful | Self::StatefulEndpoints)
-    }
-
-    pub fn has_limits(self) -> bool {
-        self != Self::Stateless
-    }
-
-    pub fn has_endpoints(self) -> bool {
-        matches!(self, Self::Endpoints | Self::StatefulEndpoints)
-    }
-
-    /// The folder of its stock program in the repository, and that program's JSON and P4Info.
-    pub fn stock(self) -> (&'static str, &'static str, &'static str) {
+    pub fn stock(self) -> Stock {
         macro_rules! files_in {
             ($folder:literal) => {
-                (
-                    $folder,
-                    include_str!(concat!("../../", $folder, "/mlsnet.json")),
-                    include_str!(concat!("../../", $folder, "/mlsnet.p4info.txtpb")),
-                )
+                Stock {
+                    folder: $folder,
+                    json: include_str!(concat!("../../", $folder, "/mlsnet.json")),
+                    p4info: include_str!(concat!("../../", $folder, "/mlsnet.p4info.txtpb")),
+                }
             };
         }
         match self {
-            Self::Stateless => files_in!("p4"),
-            Self::Policed => files_in!("p4/policed"),
+            Self::Stateless => files_in!("p4/stateless"),
             Self::Stateful => files_in!("p4/stateful"),
-            Self::Endpoints => files_in!("p4/endpoints"),
-            Self::StatefulEndpoints => files_in!("p4/stateful-endpoints"),
         }
     }
 }

@@ -3,26 +3,42 @@
 use std::time::Duration;
 
 use super::{LatticeHash, PairHash, RouteHash, WaiverHash};
-use crate::policy::{Categories, Label, Level, Port};
+use crate::rules::{Categories, Label, Level, Mac, Mode, Port};
 
 /// Both are set aside by the IEEE for local experiments.
 pub const LABEL_ETHERTYPE: u16 = 0x88B5;
 pub const PROBE_ETHERTYPE: u16 = 0x88B6;
 
-/// The names of the program's externs.
 /// The counter of the conversations that a switch's own hosts have opened.
-pub const OPENED: &str = "MlsIngress.hop.conversation.opened";
+pub const OPENED: &str = "MlsIngress.hop.conversation.advance.opened";
 /// The register that holds the conversations.
 pub const CELLS: &str = "cells";
+/// The registers that have a cell for each bucket of each partition.
+pub const BUCKET_REGISTERS: [&str; 3] = ["bucket_stamps", "bucket_expiries", "bucket_counts"];
+/// The registers that have a cell for each partition.
+pub const PARTITION_REGISTERS: [&str; 2] = ["syn_stamps", "syn_clocks"];
 /// Between switches, the destination MAC of a segment that an edge switch has rebuilt.
-pub const REBUILT: crate::policy::Mac = crate::policy::Mac([0, 0, 0, 0, 0, 1]);
+pub const REBUILT: Mac = Mac([0, 0, 0, 0, 0, 1]);
 /// The SYNs a second that a higher subject may send through `control`, if it chooses nothing but their ports.
 pub const SYN_RATE: usize = 16;
 /// How far ahead of its rate it may get: by all of a second's SYNs but one.
 pub const SYN_BURST: Duration = Duration::from_micros(1_000_000 - 1_000_000 / SYN_RATE as u64);
 pub const DROPS: &str = "MlsIngress.verdict.drops";
 pub const BUDGETS: &str = "MlsIngress.verdict.budgets";
-pub const CREDIT: &str = "MlsIngress.verdict.credit";
+pub const CREDIT: &str = "MlsIngress.verdict.backlog";
+
+/// Each mode with its name in the P4, and its meaning.
+pub const MODES: [(Mode, &str, &str); 4] = [
+    (Mode::OneWay, "ONE_WAY", "data, and nothing comes back"),
+    (Mode::TwoWay, "TWO_WAY", "data, and data comes back"),
+    (Mode::Upward, "UPWARD", "data, and only rebuilt segments come back"),
+    (Mode::Downward, "DOWNWARD", "only rebuilt segments, and data comes back"),
+];
+
+/// A mode's number in the P4, where 0 forbids the packet.
+pub fn mode_code(mode: Mode) -> u8 {
+    mode as u8 + 1
+}
 
 /// Why a packet goes to or comes from the controller.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

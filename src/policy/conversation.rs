@@ -81,7 +81,7 @@ impl Policy {
         } else if self.check_direction(id, flow.subject, Packet::plain(protocol, 0, 0)).is_err()
             && !is_opened_by_another_flow()
         {
-            // The subject cannot ask, so the object's packets pass unasked.
+            // The subject cannot ask, so the object's packets pass unsolicited.
             self.permits_without_state(id, from, packet)
         } else {
             has_category_of(packet.request().ok_or(Denial::ObjectOpens(id))?)?;

@@ -1,10 +1,36 @@
 //! A host: where it is plugged in, and the addresses that it may use.
 
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::{IpNet, Ipv4Net};
+use sha2::{Digest, Sha256};
 
 use super::{Category, Family, Label, Line, Mac, Role, SwitchPort, Vlan};
+
+/// A host's identity from one policy to the next, by which table entries name it. It is a hash of the
+/// host's own address and VLAN alone, so neither a new name nor an edit to other hosts changes it.
+///
+/// The VLAN is part of it because a host in another VLAN has other neighbours. To an update, that is
+/// another host, so none of the old entries can apply to it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct HostUid(pub u64);
+
+impl HostUid {
+    pub const NONE: Self = Self(0);
+    const BYTES: usize = 6;
+
+    pub fn new(address: IpAddr, vlan: Option<Vlan>) -> Self {
+        let hash = Sha256::digest(format!("{address} {}", vlan.map_or(0, |vlan| vlan.0)));
+        Self(hash[..Self::BYTES].iter().fold(0, |uid, &byte| uid << 8 | u64::from(byte)).max(1))
+    }
+}
+
+impl fmt::Display for HostUid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:#x}", self.0)
+    }
+}
 
 #[derive(Debug, Clone)]
 pub struct Host {
@@ -18,8 +44,8 @@ pub struct Host {
     pub prefixes: Vec<IpNet>,
     /// One address in each of its prefixes, for test packets and for the lab.
     pub behind: Vec<IpAddr>,
-    /// How table entries name it. That is its first IPv4 address, unless it has none or has a tag.
-    pub key: Ipv4Addr,
+    /// Made from its first IPv4 address, or else its first address.
+    pub uid: HostUid,
     /// At most one of each family.
     pub gateways: Vec<IpAddr>,
     pub dhcp: bool,
@@ -35,18 +61,13 @@ pub struct Host {
 impl Host {
     pub const DEFAULT_CONNECTIONS: u32 = 1024;
 
-    /// The VLAN of the host with this key. A tagged host's key is in 224.0.0.0/4, and ends in its VLAN.
-    pub fn vlan_of(key: Ipv4Addr) -> Option<Vlan> {
-        key.is_multicast().then_some(Vlan(key.to_bits() as u16 & 0xFFF))
-    }
-
     pub fn has_arp(&self) -> bool {
         self.label.categories.contains(Category::ARP)
     }
 
     /// Its first address.
     pub fn ip(&self) -> IpAddr {
-        self.addresses.first().map_or(self.key.into(), IpNet::addr)
+        self.addresses.first().map_or(Ipv4Addr::UNSPECIFIED.into(), IpNet::addr)
     }
 
     pub fn own_ips(&self) -> impl Iterator<Item = IpAddr> + Clone {

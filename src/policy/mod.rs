@@ -35,7 +35,7 @@ pub use address::{Address, Family, Owners, Prefix, PrefixMap, Vlan, successor};
 pub use diagnostic::{Problem, Problems};
 pub use exception::{Exception, ExceptionKind};
 pub use flow::{BackChannel, Declassify, Flow, FlowSpec, Pair, Refusal, Role};
-pub use host::Host;
+pub use host::{Host, HostUid};
 pub use ids::{FlowId, FlowSpecId, HostId, Id, IdVec, LinkId, PairId, SwitchId};
 pub use inputs::Inputs;
 pub use lattice::{Categories, Category, Label, Lattice, Level};

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use rustc_hash::FxHashMap;
@@ -11,7 +11,8 @@ use smallvec::SmallVec;
 
 use super::spelling::node_name;
 use super::{
-    Family, FlowId, HostId, Label, Line, LinkId, Owners, PairId, Policy, Port, Protocol, Rate, SwitchId, Vlan,
+    Family, FlowId, HostId, HostUid, Label, Line, LinkId, Owners, PairId, Policy, Port, Protocol, Rate,
+    SwitchId, Vlan,
 };
 
 #[derive(Debug, Clone)]
@@ -74,9 +75,9 @@ pub(super) struct Index {
     pub switches: FxHashMap<String, SwitchId>,
     pub hosts: FxHashMap<String, HostId>,
     pub owners: Owners,
-    pub keys: FxHashMap<Ipv4Addr, HostId>,
+    pub uids: FxHashMap<HostUid, HostId>,
     pub ports: FxHashMap<SwitchPort, SmallVec<[HostId; 2]>>,
-    pub has_endpoints: bool,
+    pub has_only_plain_hosts: bool,
     /// Keyed by the lower id, then the higher.
     pub pairs: FxHashMap<(HostId, HostId), PairId>,
     /// The first flow that access control denies, keyed likewise.
@@ -110,8 +111,12 @@ impl Policy {
     }
 
     /// The host that a table entry names.
-    pub fn host_keyed(&self, key: Ipv4Addr) -> Option<HostId> {
-        self.index.keys.get(&key).copied()
+    pub fn host_of(&self, uid: HostUid) -> Option<HostId> {
+        self.index.uids.get(&uid).copied()
+    }
+
+    pub fn name_of(&self, uid: HostUid) -> Option<&str> {
+        self.host_of(uid).map(|host| self.hosts[host].name.as_str())
     }
 
     pub fn hosts_at(&self, at: SwitchPort) -> &[HostId] {
@@ -123,12 +128,12 @@ impl Policy {
         self.hosts_at(at).iter().copied().filter(move |&host| self.hosts[host].vlan == vlan)
     }
 
-    /// Whether the policy needs the program that has IPv6, prefixes, shared ports, tags and DHCP.
-    pub fn has_endpoints(&self) -> bool {
-        self.index.has_endpoints
+    /// Whether each host has a port to itself and one IPv4 address, with no prefix, tag or DHCP.
+    pub fn has_only_plain_hosts(&self) -> bool {
+        self.index.has_only_plain_hosts
     }
 
-    /// The families whose packets the switches read.
+    /// The families whose packets the policy can permit.
     pub fn families(&self) -> &'static [Family] {
         &Family::ALL[..if self.lattice.traffic.category(Protocol::ICMPV6, 0).is_some() { 2 } else { 1 }]
     }

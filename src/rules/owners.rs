@@ -1,30 +1,47 @@
 //! The prefixes whose owners each switch must know.
+//!
+//! A switch knows the prefixes of its own hosts and of their peers, and every longer prefix within
+//! those. That is what keeps a stranger's address from falling through to a router. None of this
+//! depends on the plan or on a host's quarantine, so neither can open a gap.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use ipnet::IpNet;
 
-use crate::policy::{Host, IdVec, Policy, SwitchId};
+use super::Endpoint;
+use crate::policy::{HostId, IdVec, Policy, SwitchId};
 
-/// For each switch, the host that owns each prefix, or `None` if that is no host that the switch deals with.
-///
-/// A switch knows the prefixes of its own hosts and of their peers, and every longer prefix within
-/// those. That is what keeps a stranger's address from falling through to a router. None of this
-/// depends on the plan or on a quarantine, so neither can open a gap.
-pub fn owners(policy: &Policy) -> IdVec<SwitchId, BTreeMap<IpNet, Option<&Host>>> {
-    let mut named = policy.switches.map(|_| BTreeSet::new());
-    if policy.has_endpoints() {
-        let own = policy.hosts.ids().map(|host| [host; 2]);
-        let peers = policy.pairs.values().flat_map(|pair| [pair.hosts, [pair.hosts[1], pair.hosts[0]]]);
-        own.chain(peers).for_each(|[local, host]| _ = named[policy.hosts[local].at.switch].insert(host));
+#[derive(Debug)]
+pub struct Owner<'a> {
+    pub prefix: IpNet,
+    /// `None` if the prefix belongs to no host that the switch deals with.
+    pub host: Option<Endpoint<'a>>,
+    /// Whether the prefix is one of that host's own addresses, and not behind it.
+    pub is_own: bool,
+}
+
+/// The hosts that each switch deals with: its own, and their peers.
+pub(super) fn known_hosts(policy: &Policy) -> IdVec<SwitchId, BTreeSet<HostId>> {
+    let mut known = policy.switches.map(|_| BTreeSet::new());
+    for (id, host) in policy.hosts.iter() {
+        known[host.at.switch].insert(id);
     }
-    named.map(|hosts| {
-        let claims = hosts.iter().flat_map(|&host| policy.hosts[host].claims());
-        let nested = claims.flat_map(|claim| policy.owners().within(claim));
-        nested
-            .map(|(prefix, owner)| {
-                (prefix, owner.filter(|host| hosts.contains(host)).map(|host| &policy.hosts[host]))
-            })
-            .collect()
-    })
+    for pair in policy.pairs.values() {
+        let [first, second] = pair.hosts;
+        known[policy.hosts[first].at.switch].insert(second);
+        known[policy.hosts[second].at.switch].insert(first);
+    }
+    known
+}
+
+/// The owners that a switch needs if it deals with these hosts, in the order of their prefixes.
+pub(super) fn among<'a>(policy: &'a Policy, known: &BTreeSet<HostId>) -> Vec<Owner<'a>> {
+    let claims = known.iter().flat_map(|&host| policy.hosts[host].claims());
+    let nested = BTreeMap::from_iter(claims.flat_map(|claim| policy.owners().within(claim)));
+    let owner = |(prefix, host): (IpNet, &Option<HostId>)| {
+        let host = host.filter(|host| known.contains(host)).map(|host| &policy.hosts[host]);
+        let is_own = host.is_some_and(|host| host.own_ips().any(|ip| prefix == ip.into()));
+        Owner { prefix, host: host.map(|host| Endpoint::new(policy, host)), is_own }
+    };
+    nested.into_iter().map(owner).collect()
 }

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Endpoint, Neighbour, Terms};
+use super::{Cable, Endpoint, Neighbour, Terms};
 use crate::plan::{Outages, Path};
 use crate::policy::{HostId, Label, LinkId, PairId, Policy, Port, Rate, SwitchId};
 
@@ -24,18 +24,18 @@ pub struct Direction<'a> {
     /// What the sender is told when it asks for each of the receiver's addresses, if it may ask.
     pub neighbours: SmallVec<[Neighbour; 2]>,
     /// `None` if the pair is on demand and has no path yet, so that its packets go to the controller.
-    pub route: Option<Route>,
+    pub route: Option<Route<'a>>,
 }
 
 /// The switches from the sender's to the receiver's.
 #[derive(Debug)]
-pub struct Route(pub Vec<Hop>);
+pub struct Route<'a>(pub Vec<Hop<'a>>);
 
 #[derive(Debug, Clone, Copy)]
-pub struct Hop {
+pub struct Hop<'a> {
     pub switch: SwitchId,
     /// The link to the next switch. The last hop has none.
-    pub link: Option<LinkId>,
+    pub cable: Option<Cable<'a>>,
     pub waiver: Waiver,
 }
 
@@ -51,18 +51,23 @@ pub struct Waiver {
 }
 
 impl<'a> PairRules<'a> {
-    /// `None` if the pair has no path and is not waiting for one.
-    pub fn new(policy: &'a Policy, outages: &Outages, id: PairId, path: Option<&Path>) -> Option<Self> {
+    pub(super) fn new(
+        policy: &'a Policy,
+        outages: &Outages,
+        id: PairId,
+        path: Option<&Path>,
+    ) -> Option<Self> {
         let pair = &policy.pairs[id];
         let is_waiting = pair.on_demand && pair.hosts.iter().all(|&host| !outages.is_cut_off(policy, host));
         if path.is_none() && !is_waiting {
             return None;
         }
         let direction = |sender: HostId, receiver: HostId, path: Option<&Path>| {
-            let (from, to) = (&policy.hosts[sender], &policy.hosts[receiver]);
+            let from = &policy.hosts[sender];
+            let to = &policy.hosts[receiver];
             Some(Direction {
-                from: Endpoint::of(from),
-                to: Endpoint::of(to),
+                from: Endpoint::new(policy, from),
+                to: Endpoint::new(policy, to),
                 terms: Some(Terms::new(policy, pair, sender)).filter(|terms| {
                     from.families_with(to)
                         .any(|family| terms.permit_anything(&policy.lattice.traffic, family, policy.stateful))
@@ -82,18 +87,19 @@ impl<'a> PairRules<'a> {
     }
 }
 
-impl Route {
-    fn new(policy: &Policy, label: &Label, path: &Path) -> Self {
+impl<'a> Route<'a> {
+    fn new(policy: &'a Policy, label: &Label, path: &Path) -> Self {
         let is_low = |switch: SwitchId| policy.switches[switch].clearance.level < label.level;
         let hop = |(at, &switch): (usize, &SwitchId)| {
             let port_if_low = |link: Option<&LinkId>| {
                 let [near, far] = policy.links[*link?].from(switch);
                 is_low(far.switch).then_some(near.port)
             };
-            let (in_port, out_port) = (port_if_low(path.links[..at].last()), port_if_low(path.links.get(at)));
+            let in_port = port_if_low(path.links[..at].last());
+            let out_port = port_if_low(path.links.get(at));
             Hop {
                 switch,
-                link: path.links.get(at).copied(),
+                cable: path.links.get(at).map(|&link| Cable::new(policy, switch, link)),
                 waiver: Waiver { in_port, here: is_low(switch), out_port },
             }
         };

@@ -22,20 +22,14 @@ pub struct Grant {
 /// What a conversation lets one of its two hosts send, and what it lets come back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Mode {
-    OneWay = 1,
+    /// Data, and nothing comes back.
+    OneWay,
+    /// Data, and data comes back.
     TwoWay,
+    /// Data, and only rebuilt segments come back.
     Upward,
+    /// Only rebuilt segments, and data comes back.
     Downward,
-}
-
-impl Mode {
-    /// Each with its name in the P4, and its meaning.
-    pub const ALL: [(Self, &str, &str); 4] = [
-        (Self::OneWay, "ONE_WAY", "data, and nothing comes back"),
-        (Self::TwoWay, "TWO_WAY", "data, and data comes back"),
-        (Self::Upward, "UPWARD", "data, and only rebuilt segments come back"),
-        (Self::Downward, "DOWNWARD", "only rebuilt segments, and data comes back"),
-    ];
 }
 
 impl Terms {

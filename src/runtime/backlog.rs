@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Session, Update};
-use crate::pipeline::tables::room;
+use crate::pipeline::tables::partition;
 use crate::pipeline::{Entries, Key};
 use crate::policy::{IdVec, Policy, SwitchId};
 
@@ -41,8 +41,8 @@ impl Backlog {
         match (&mut self.0[switch], session.and_then(Session::loaded)) {
             (Some(keys), Some(loaded)) => {
                 keys.retain(|key| match (loaded.entries.get(key), desired.get(key)) {
-                    // A room stays where it was installed, which need not be where it was compiled.
-                    (Some(_), Some(_)) if room::TABLES.contains(&key.table) => false,
+                    // A partition stays where it was installed, which need not be where it was compiled.
+                    (Some(_), Some(_)) if partition::TABLES.contains(&key.table) => false,
                     (installed, desired) => installed != desired,
                 })
             }

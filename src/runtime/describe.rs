@@ -1,11 +1,12 @@
 //! Describes an update in terms of the policy, such as `revoke desk -> vault`.
 
-use std::net::Ipv4Addr;
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 
-use super::Update;
+use super::{DesiredState, Update};
 use crate::pipeline::tables::{admit, attachment, clearance, owner};
-use crate::pipeline::{ActionRecord, Change, DesiredState, Phase, Table};
-use crate::policy::{IdVec, Label, Policy, SwitchId};
+use crate::pipeline::{Change, Phase, Table};
+use crate::policy::{HostUid, IdVec, Label, Policy, SwitchId};
 
 /// A line for each change that the policy's author would recognise, in the order of the update.
 pub fn describe(
@@ -13,8 +14,13 @@ pub fn describe(
     desired: &DesiredState,
     updates: &IdVec<SwitchId, Option<Update>>,
 ) -> Vec<String> {
-    let describer = Describer { policy, desired };
     let updates = || updates.iter().filter_map(|(switch, update)| Some((switch, update.as_ref()?)));
+    let changes = updates().flat_map(|(_, update)| update.writes.phase(Phase::Revoke));
+    let mut addresses = BTreeMap::new();
+    for (uid, address) in changes.filter_map(lost_address) {
+        addresses.entry(uid).or_insert(address);
+    }
+    let describer = Describer { policy, desired, addresses };
     let loads = updates().filter(|(_, update)| update.program.is_some());
     let mut lines: Vec<_> =
         loads.map(|(switch, _)| format!("load the program on {}", policy.switches[switch].name)).collect();
@@ -28,9 +34,18 @@ pub fn describe(
     lines
 }
 
+/// The host that a change takes one of its own addresses from, and that address.
+fn lost_address(change: &Change) -> Option<(HostUid, IpAddr)> {
+    let owner::OwnedBy { uid, own } = change.old.as_ref()?.get()?;
+    let prefix = change.key.of::<owner::Match>(change.key.table)?.addresses()?;
+    own.then_some((uid, prefix.addr()))
+}
+
 struct Describer<'a> {
     policy: &'a Policy,
     desired: &'a DesiredState,
+    /// An address of each host that loses one, as every host does that leaves the policy.
+    addresses: BTreeMap<HostUid, IpAddr>,
 }
 
 impl Describer<'_> {
@@ -47,17 +62,16 @@ impl Describer<'_> {
                 let [old, new] = [&change.old, &change.new]
                     .map(|action| action.as_ref()?.get().filter(|key| *key != owner::NOBODY));
                 // The lines for a host's flows say enough about its first address.
-                let is_telling = |owner::OwnedBy { ip, .. }: &owner::OwnedBy| {
-                    self.policy
-                        .host_keyed(*ip)
-                        .is_none_or(|host| prefix != self.policy.hosts[host].ip().into())
+                let is_telling = |owner::OwnedBy { uid, .. }: &owner::OwnedBy| {
+                    let first = self.policy.host_of(*uid).map(|host| self.policy.hosts[host].ip());
+                    first.or(self.addresses.get(uid).copied()).is_none_or(|first| prefix != first.into())
                 };
                 let taken = old
                     .filter(is_telling)
-                    .map(|old| format!("take {prefix} from {} on {name}", self.host(old.ip)));
+                    .map(|old| format!("take {prefix} from {} on {name}", self.host(old.uid)));
                 taken.or(new
                     .filter(is_telling)
-                    .map(|new| format!("give {prefix} to {} on {name}", self.host(new.ip))))
+                    .map(|new| format!("give {prefix} to {} on {name}", self.host(new.uid))))
             }
             Table::OwnClearance => {
                 let (_, new) = change.modified::<clearance::Cleared>()?;
@@ -72,21 +86,22 @@ impl Describer<'_> {
     }
 
     /// A host's name, or its address if it has left the policy.
-    fn host(&self, ip: Ipv4Addr) -> String {
-        self.policy.host_keyed(ip).map_or_else(|| ip.to_string(), |host| self.policy.hosts[host].name.clone())
+    fn host(&self, uid: HostUid) -> String {
+        let address = || self.addresses.get(&uid).map_or_else(|| uid.to_string(), IpAddr::to_string);
+        self.policy.name_of(uid).map_or_else(address, str::to_owned)
     }
 
     fn admission(&self, change: &Change) -> Option<String> {
         let (policy, key): (_, admit::Match) = (self.policy, change.key.of(Table::Admit)?);
-        let who = format!("{} -> {}", self.host(key.src_ip), self.host(key.dst_ip));
+        let who = format!("{} -> {}", self.host(key.src_host), self.host(key.dst_host));
         match &change.new {
             None => return Some(format!("revoke {who}")),
-            Some(action) if action.name == admit::AskController::NAME => {
+            Some(action) if action.is::<admit::AskController>() => {
                 return Some(format!("permit {who} on demand"));
             }
             Some(_) => {}
         }
-        let (sender, receiver) = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip))?;
+        let (sender, receiver) = policy.host_of(key.src_host).zip(policy.host_of(key.dst_host))?;
         let pair = policy.pair_of(sender, receiver)?;
         let path = self.desired.plan.pairs[pair].path()?;
         let hops = self.desired.plan.hops(policy, sender, receiver)?;

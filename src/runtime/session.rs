@@ -9,7 +9,9 @@ use rustc_hash::FxBuildHasher;
 use super::election::DEAD_INTERVAL;
 use super::{Arbitration, Client, Fault, Listener, PrimaryStream, Target, WriteCounts};
 use crate::pipeline::tables::identity;
-use crate::pipeline::{Action, ActionRecord, Change, Codec, Entries, Key, Program, Table};
+use crate::pipeline::{
+    Action, ActionRecord, Change, Codec, EarlierProgram, Entries, Key, Program, Table, Variant,
+};
 
 #[derive(Debug)]
 pub struct Session {
@@ -38,7 +40,7 @@ pub struct LastKnown {
 impl LastKnown {
     /// Whether the switch now holds anything that our own writes do not explain.
     pub fn has_drifted(mut self, found: &Installed) -> bool {
-        let Installed::Ours(found) = found else { return matches!(found, Installed::Foreign) };
+        let Installed::Ours(found) = found else { return !matches!(found, Installed::Blank) };
         self.unanswered.iter().for_each(|key| self.copy.set(key, found.entries.get(key)));
         !self.copy.is_same_as(found)
     }
@@ -60,6 +62,8 @@ pub enum Installed {
     Blank,
     /// A program whose tables are not mlsnet's.
     Foreign,
+    /// An earlier release's program, which is read but never written to, with its entries in today's terms.
+    Earlier(Box<EarlierProgram>, Entries),
     Ours(Box<Loaded>),
 }
 
@@ -78,12 +82,37 @@ pub struct Loaded {
 impl Installed {
     pub async fn read(client: &Client, program: &Program) -> Result<Self, Fault> {
         let Some(config) = client.program(&program.json).await? else { return Ok(Self::Blank) };
-        let Some(codec) = config.p4info.and_then(|p4info| Codec::new(&p4info).ok()) else {
-            return Ok(Self::Foreign);
+        let p4info = config.p4info.unwrap_or_default();
+        let Ok(codec) = Codec::new(&p4info) else {
+            let Some(earlier) = EarlierProgram::recognise(p4info) else { return Ok(Self::Foreign) };
+            let entries = client.earlier_entries(&earlier).await?;
+            return Ok(Self::Earlier(Box::new(earlier), entries));
         };
         let entries = client.entries(&codec).await?;
         let json = &config.p4_device_config;
         Ok(Self::Ours(Loaded::new(codec, json, program.is_same_code(json), entries)))
+    }
+
+    /// `None` unless the program is that of some release of mlsnet.
+    pub fn entries(&self) -> Option<&Entries> {
+        match self {
+            Self::Blank | Self::Foreign => None,
+            Self::Earlier(_, entries) => Some(entries),
+            Self::Ours(loaded) => Some(&loaded.entries),
+        }
+    }
+
+    pub fn identity(&self) -> Option<identity::SendProbe> {
+        self.entries()?.get(&identity::key())?.get()
+    }
+
+    /// The variant of its program and the width of its labels, if it is some release's.
+    pub fn form(&self) -> Option<(Variant, usize)> {
+        match self {
+            Self::Blank | Self::Foreign => None,
+            Self::Earlier(program, _) => Some((program.variant, program.width)),
+            Self::Ours(loaded) => Some((loaded.codec.variant, loaded.codec.width)),
+        }
     }
 }
 
@@ -106,13 +135,10 @@ impl Loaded {
         self.fingerprint == other.fingerprint && self.entries == other.entries
     }
 
-    pub fn identity(&self) -> Option<identity::SendProbe> {
-        self.entries.get(&identity::key())?.get()
-    }
-
     /// Whether the entries are known to belong to the live program, and not to a staged one.
     pub fn is_confirmed(&self) -> bool {
-        self.identity().is_some_and(|identity| identity.committed)
+        let identity = self.entries.get(&identity::key()).and_then(Action::get::<identity::SendProbe>);
+        identity.is_some_and(|identity| identity.committed)
     }
 }
 
@@ -254,7 +280,7 @@ impl Session {
         match self.client.stage(program.config()).await {
             // BMv2 cannot discard a staged program, so commit it first. That is safe if the program
             // is ours, however few of its entries were written.
-            Err(Fault::Staged) if force || self.loaded().is_some() => {
+            Err(Fault::Staged) if force || self.installed.entries().is_some() => {
                 self.client.commit().await?;
                 self.client.stage(program.config()).await?;
             }

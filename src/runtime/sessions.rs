@@ -7,9 +7,12 @@ use futures::future::join_all;
 use tokio::time::Instant;
 
 use super::update::Update;
-use super::{Arbitration, Backlog, Fault, Grace, LastKnown, Lockstep, Session, SwitchError, Target};
+use super::{
+    Arbitration, Backlog, CompileError, DesiredState, Fault, Grace, LastKnown, Lockstep, Routes, Session,
+    SwitchError, Target,
+};
 use crate::pipeline::tables::admit;
-use crate::pipeline::{Change, CompileError, DesiredState, Phase, Program, Routes, SwitchHash, Table};
+use crate::pipeline::{Change, Phase, Program, SwitchHash, Table};
 use crate::plan::{Outages, Path};
 use crate::policy::{IdVec, PairId, Policy, SwitchId};
 use crate::proto::p4::update::Type;
@@ -126,11 +129,7 @@ impl Sessions {
     }
 
     fn routes<'a>(&'a self, policy: &'a Policy, outages: &'a Outages) -> Routes<'a> {
-        Routes::new(
-            policy,
-            outages,
-            self.by_switch.map(|session| Some(&session.as_ref().ok()?.loaded()?.entries)),
-        )
+        Routes::new(policy, outages, self.by_switch.map(|session| session.as_ref().ok()?.installed.entries()))
     }
 
     /// The installed paths that the policy still allows.
@@ -144,7 +143,7 @@ impl Sessions {
         desired: &'a DesiredState,
     ) -> Result<IdVec<SwitchId, Option<Update<'a>>>, CompileError> {
         let update = |(id, session): (_, &Result<_, _>)| {
-            session.as_ref().ok().map(|session| Update::new(session, &desired.program, &desired.entries[id]))
+            session.as_ref().ok().map(|session| Update::new(session, desired, id))
         };
         self.by_switch.iter().map(|session| Ok(update(session).transpose()?)).collect()
     }
@@ -176,8 +175,7 @@ impl Sessions {
                 continue;
             };
             let few = backlog.keys(id).and_then(|keys| Update::of_keys(session, &desired.entries[id], keys));
-            updates[id] =
-                Some(few.map_or_else(|| Update::new(session, &desired.program, &desired.entries[id]), Ok)?);
+            updates[id] = Some(few.map_or_else(|| Update::new(session, desired, id), Ok)?);
         }
         updates
             .iter()
@@ -270,7 +268,7 @@ impl Sessions {
         let mut may_stay = |change: &Change| {
             let (old, new) = change.modified::<admit::PushLabel>()?;
             let key: admit::Match = change.key.of(Table::Admit)?;
-            let (sender, receiver) = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip))?;
+            let (sender, receiver) = policy.host_of(key.src_host).zip(policy.host_of(key.dst_host))?;
             routes.sent_by(policy.pair_of(sender, receiver)?, sender)?;
             Some(old == admit::PushLabel { route: old.route, links: old.links, ..new })
         };
@@ -287,7 +285,7 @@ impl Sessions {
 /// Unless forced, refuses a switch whose `identity` entry has the hash of another name, since its
 /// address has probably been mixed up.
 pub fn check_name(policy: &Policy, id: SwitchId, session: Session, force: bool) -> Result<Session, Fault> {
-    let Some(identity) = session.loaded().and_then(|loaded| loaded.identity()) else { return Ok(session) };
+    let Some(identity) = session.installed.identity() else { return Ok(session) };
     if force || identity.name == SwitchHash::of(&policy.switches[id].name) {
         return Ok(session);
     }

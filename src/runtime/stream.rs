@@ -26,7 +26,7 @@ const REFILL_AFTER: usize = 16;
 pub struct Listener {
     /// Must not block, since BMv2 stops forwarding while its primary is not reading.
     pub receive: Box<dyn Fn(p4::PacketIn) + Send + Sync>,
-    /// The id of the `credit` meter, which stops packet-ins when nobody is reading them.
+    /// The id of the `backlog` meter, which stops packet-ins when nobody is reading them.
     pub credit: u32,
 }
 
@@ -130,7 +130,7 @@ impl CreditUsed {
         }
     }
 
-    /// Refills the `credit` meter as packet-ins are read. If this process freezes, the credit runs out.
+    /// Refills the `backlog` meter as packet-ins are read. If this process freezes, the credit runs out.
     async fn refill(&self, client: &Client, meter: Option<u32>) -> Fault {
         let Some(meter) = meter else { return std::future::pending().await };
         loop {

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 
-use super::{Fault, Loaded, PhasedWrites, Session, WriteCounts};
-use crate::pipeline::tables::{owner, room};
-use crate::pipeline::{Entries, Key, P4cError, Phase, Program, ProgramParameters, Table};
+use super::{DesiredState, Fault, Installed, PhasedWrites, Session, WriteCounts};
+use crate::pipeline::tables::partition;
+use crate::pipeline::{Entries, Key, P4cError, Phase, Program, ProgramParameters, Table, Variant};
+use crate::policy::{HostUid, SwitchId};
 
 /// The packets a second that one port may send the controller for one punt reason.
 pub const REPORT_RATE: i64 = 100;
@@ -14,7 +14,7 @@ pub const REPORT_RATE: i64 = 100;
 #[derive(Debug)]
 pub struct Update<'a> {
     pub writes: PhasedWrites,
-    /// The program to swap in, once the revocations are made.
+    /// The program to swap in.
     pub program: Option<Program>,
     desired: Cow<'a, Entries>,
     /// Whether the installed entries mean the same to the new program.
@@ -26,42 +26,43 @@ pub struct Update<'a> {
 }
 
 impl<'a> Update<'a> {
-    pub fn new(session: &Session, wanted: &Program, desired: &'a Entries) -> Result<Self, P4cError> {
+    pub fn new(session: &Session, state: &'a DesiredState, switch: SwitchId) -> Result<Self, P4cError> {
+        let wanted = &state.program.parameters;
+        let form = session.installed.form();
+        let keeps_entries = form.is_some_and(|(_, width)| width == wanted.width);
         let nothing = Entries::new();
-        // A program without IPv6 and tags cannot hold the entries of one with them.
-        let usable = session.loaded().filter(|loaded| {
-            loaded.codec.width == wanted.parameters.width
-                && (wanted.parameters.variant.has_endpoints() || !loaded.codec.variant.has_endpoints())
-        });
-        let installed = usable.map_or(&nothing, |loaded| &loaded.entries);
-        let desired = room::keep_in_place(installed, desired);
+        let installed = session.installed.entries().filter(|_| keeps_entries).unwrap_or(&nothing);
+        let desired = partition::keep_in_place(installed, &state.entries[switch]);
         let writes = PhasedWrites::new(installed, &desired);
 
         // BMv2 gives no useful error for a full table, so check beforehand that the tables are large enough.
-        let mut parameters = wanted.parameters.clone();
-        Table::ALL
-            .into_iter()
-            .zip(writes.peak(usable.map_or([0; _], |loaded| loaded.counts)))
-            .for_each(|(table, peak)| parameters.make_room(table, peak));
-        let cells = room::cells_needed(installed).max(room::cells_needed(&desired));
-        parameters.cells = ProgramParameters::cells_for(cells);
-        let suffices = usable.is_some_and(|loaded| {
-            // A resident controller's policy may have come to need another variant since the switch was read.
-            loaded.is_current
-                && loaded.codec.variant == wanted.parameters.variant
-                && loaded.codec.cells >= cells
-                && loaded.codec.tables().all(|table| loaded.codec.size(table) >= parameters.size(table))
-        });
-        let program = if suffices { None } else { Some(wanted.resized(parameters)?) };
+        let mut needs = state.needs[switch].clone();
+        let counts = match session.loaded() {
+            Some(loaded) if keeps_entries => loaded.counts,
+            _ => Table::ALL.map(|table| table.entries(installed).count()),
+        };
+        for (table, peak) in Table::ALL.into_iter().zip(writes.peak(counts)) {
+            needs.make_room(table, peak);
+        }
+        needs.hold_partitions(installed);
+        needs.hold_partitions(&desired);
+        // A resident controller's policy may have come to need the other variant since the switch was read.
+        let suffices = form == Some((wanted.variant, wanted.width))
+            && session.loaded().is_some_and(|loaded| {
+                loaded.is_current && loaded.codec.capacity.covers(&needs, wanted.variant)
+            });
+        let resized =
+            || state.program.resized(ProgramParameters { capacity: needs.with_headroom(), ..*wanted });
+        let program = (!suffices).then(resized).transpose()?;
         let has_state =
-            |loaded: &Loaded| loaded.codec.variant.has_state() || wanted.parameters.variant.has_state();
+            form.is_some_and(|(variant, _)| [variant, wanted.variant].contains(&Variant::Stateful));
         Ok(Self {
-            loses_state: !suffices && session.loaded().is_some_and(has_state),
+            loses_state: !suffices && has_state,
             due: writes.changes().count(),
             writes,
             program,
             desired,
-            keeps_entries: usable.is_some(),
+            keeps_entries,
             done: WriteCounts::default(),
         })
     }
@@ -92,9 +93,9 @@ impl<'a> Update<'a> {
     }
 
     /// Whether the switch will lose the conversations that a host has opened. Call it before the update has run.
-    pub fn forgets(&self, subject: Ipv4Addr) -> bool {
-        let key = Table::SenderRoom.key(&room::Match { host_ip: subject });
-        let is_moved = |(old, new): (room::RoomAt, room::RoomAt)| old.owner != new.owner;
+    pub fn forgets(&self, subject: HostUid) -> bool {
+        let key = Table::SenderPartition.key(&partition::Match { host: subject });
+        let is_moved = |(old, new): (partition::PartitionAt, partition::PartitionAt)| old.stamp != new.stamp;
         let mut changes =
             self.writes.phase(Phase::Prepare).iter().filter(|change| change.key.table == key.table);
         self.loses_state || changes.any(|change| change.key == key && change.modified().is_some_and(is_moved))
@@ -120,7 +121,10 @@ impl<'a> Update<'a> {
     ) -> Result<(), Fault> {
         match phase {
             // The old entries cannot be revoked one by one, so revoke them all by replacing the program now.
-            Phase::Revoke if !self.keeps_entries => self.swap(session, force).await?,
+            // Only today's program is written to, so an earlier one is also replaced before the revocations.
+            Phase::Revoke if !self.keeps_entries || matches!(session.installed, Installed::Earlier(..)) => {
+                self.swap(session, force).await?
+            }
             Phase::Prepare => {
                 self.swap(session, force).await?;
                 if self.writes.phase(phase).iter().any(|change| change.key.table == Table::Report) {
@@ -135,11 +139,7 @@ impl<'a> Update<'a> {
 
     async fn swap(&mut self, session: &mut Session, force: bool) -> Result<(), Fault> {
         let Some(program) = self.program.take() else { return Ok(()) };
-        let mut carried = Entries::new();
-        if let Some(loaded) = session.loaded().filter(|_| self.keeps_entries) {
-            carried.clone_from(&loaded.entries);
-            carried.extend(owner::of_keys(&self.desired).filter(|_| !loaded.codec.variant.has_endpoints()));
-        }
+        let carried = session.installed.entries().filter(|_| self.keeps_entries).cloned().unwrap_or_default();
         session.swap(&program, carried, force).await?;
         self.done.pipelines_loaded += 1;
         if let Some(loaded) = session.loaded().filter(|_| self.keeps_entries) {

@@ -17,7 +17,7 @@ const WAVE: usize = 64;
 /// How many conversations one host opens, and how many single packets that could open one it sends.
 const MOST_PER_HOST: usize = Host::DEFAULT_CONNECTIONS as usize * 2 / 5;
 
-/// Lifts the rates and rooms that a burst of probes would run into.
+/// Lifts the rates and the limits on conversations that a burst of probes would run into.
 pub fn make_testable(policy: &mut Policy) {
     let is_policed = expected::has_any_rate(policy);
     policy.specs.values_mut().for_each(|spec| spec.limit = is_policed.then_some(Rate(10_000_000_000)));
@@ -83,7 +83,12 @@ pub(super) async fn play(
         let wave: Vec<_> = waiting.extract_if(.., fits).collect();
         if wave.is_empty() {
             // Only higher subjects are left, and they have used up their SYNs for now.
-            tokio::time::sleep(Duration::from_millis(if policy.has_endpoints() { 1600 } else { 1100 })).await;
+            tokio::time::sleep(Duration::from_millis(if policy.has_only_plain_hosts() {
+                1100
+            } else {
+                1600
+            }))
+            .await;
             syns.clear();
         }
         let lost = play_wave(testbed, policy, plan, wave, results).await?;

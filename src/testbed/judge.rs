@@ -144,7 +144,7 @@ impl<'a> Judge<'a> {
                 sent_as(Addresses { src_mac: Mac([2, 255, 255, 255, 255, 255]), ..genuine }),
             ),
         ];
-        if policy.has_endpoints() {
+        if !policy.has_only_plain_hosts() {
             let neighbours = policy.hosts_at(from.at).iter().map(|&host| policy.hosts[host].vlan);
             let tags: BTreeSet<_> =
                 neighbours.chain([None, Some(Vlan::LAST)]).filter(|&vlan| vlan != from.vlan).collect();

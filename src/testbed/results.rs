@@ -45,7 +45,7 @@ pub struct TestResults {
 /// A packet, with its addresses if the hosts' names alone do not tell them.
 pub(super) fn describe(policy: &Policy, addresses: Addresses, packet: Packet) -> String {
     let suffix = format!(", {} to {}", addresses.src_ip, addresses.dst_ip);
-    packet::describe(packet) + if policy.has_endpoints() { &suffix } else { "" }
+    packet::describe(packet) + if policy.has_only_plain_hosts() { "" } else { &suffix }
 }
 
 impl TestResults {
@@ -95,7 +95,7 @@ impl TestResults {
         );
         let journeys = testbed.send(requests.iter().map(|(_, probe)| (probe.at, probe.frame(0)))).await?;
         for ((pair, probe), journey) in requests.iter().zip(journeys) {
-            let what = || if policy.has_endpoints() { probe.describe() } else { "arp".to_owned() };
+            let what = || if policy.has_only_plain_hosts() { "arp".to_owned() } else { probe.describe() };
             results.note(*pair, what, judges[pair].arp(probe, &journey));
         }
         conversations::play(testbed, policy, plan, conversations, &mut results).await?;

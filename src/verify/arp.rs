@@ -49,17 +49,17 @@ impl Verifier<'_> {
         let entries = &self.entries[switch];
         let ipv4 = Table::Arp
             .rows(entries)
-            .map(|(key, _): (arp::Match, arp::Answer)| (key.port, key.src_ip, key.dst_ip.into()));
+            .map(|(key, _): (arp::Match, arp::Answer)| (key.port, key.host, key.dst_ip.into()));
         let ipv6 =
             (Table::Neighbour.rows(entries)).map(|(key, _): (neighbour::Match, neighbour::Advertise)| {
-                (key.port, key.src_ip, key.dst_ipv6.into())
+                (key.port, key.host, key.dst_ipv6.into())
             });
         let (bindings, mut requests) = (self.bindings(switch), Vec::new());
-        for (port, key, dst_ip) in ipv4.chain(ipv6) {
+        for (port, uid, dst_ip) in ipv4.chain(ipv6) {
             // Any host can solicit from a link-local address, even one that the policy gives no IPv6.
             let link_local = IpAddr::is_ipv6(&dst_ip).then_some(IpAddr::from([0xfe80, 0, 0, 0, 0, 0, 0, 1]));
-            let Some(src_ip) = link_local.or(address_of(self.policy, key, Family::V4)) else { continue };
-            for binding in bindings.iter().filter(|binding| (binding.at.port, binding.key) == (port, key)) {
+            let Some(src_ip) = link_local.or(address_of(self.policy, uid, Family::V4)) else { continue };
+            for binding in bindings.iter().filter(|binding| binding.at.port == port && binding.uid == uid) {
                 requests.push(binding.probe(Addresses { src_ip, dst_ip, ..PLACEHOLDERS }, None));
             }
         }

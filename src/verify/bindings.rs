@@ -4,26 +4,26 @@ use std::net::Ipv4Addr;
 
 use super::addresses::PLACEHOLDERS;
 use super::journey::End;
-use super::report::party;
+use super::report::{host_name, party};
 use super::{Finding, Kind, Verifier};
 use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{attachment, dhcp, station};
 use crate::pipeline::{Reason, Table};
 use crate::policy::access::{DHCP_REQUEST, Packet};
-use crate::policy::{Host, Mac, SwitchId, SwitchPort, Vlan, expected};
+use crate::policy::{Host, HostUid, Mac, SwitchId, SwitchPort, Vlan, expected};
 
-/// A switch takes the frames with this port, tag and MAC for those of the host with this key.
+/// A switch takes the frames with this port, tag and MAC for those of the host with this id.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Binding {
     pub at: SwitchPort,
     pub vlan: Option<Vlan>,
     pub mac: Mac,
-    pub key: Ipv4Addr,
+    pub uid: HostUid,
 }
 
 impl Binding {
     fn of(host: &Host) -> Self {
-        Self { at: host.at, vlan: host.vlan, mac: host.mac, key: host.key }
+        Self { at: host.at, vlan: host.vlan, mac: host.mac, uid: host.uid }
     }
 
     pub fn probe(&self, addresses: Addresses, packet: Option<Packet>) -> Probe {
@@ -44,29 +44,32 @@ impl Verifier<'_> {
     pub(super) fn bindings(&self, switch: SwitchId) -> Vec<Binding> {
         let (entries, at) = (&self.entries[switch], |port| SwitchPort { switch, port });
         let alone = Table::Attachment.rows(entries).map(
-            |(attachment::Match { port }, attachment::Host { mac, ip })| Binding {
+            |(attachment::Match { port }, attachment::Host { mac, vlan, uid })| Binding {
                 at: at(port),
-                vlan: Host::vlan_of(ip),
+                vlan,
                 mac,
-                key: ip,
+                uid,
             },
         );
         let is_shared = |port| {
             let attached = entries.get(&Table::Attachment.key(&attachment::Match { port }));
             attached.and_then(|action| action.get::<attachment::Shared>()).is_some()
         };
-        let shared =
-            Table::Station.rows(entries).map(|(station::Match { port, src_mac }, station::Bind { ip })| {
-                Binding { at: at(port), vlan: Host::vlan_of(ip), mac: src_mac, key: ip }
-            });
+        let shared = Table::Station.rows(entries).map(
+            |(station::Match { port, src_mac }, station::Bind { vlan, uid })| Binding {
+                at: at(port),
+                vlan,
+                mac: src_mac,
+                uid,
+            },
+        );
         alone.chain(shared.filter(|binding| is_shared(binding.at.port))).collect()
     }
 
     /// Every binding must be a host's own, and DHCP must be served for the hosts with `dhcp` alone.
     pub(super) fn stations(&self) -> Vec<Finding> {
         let policy = self.policy;
-        let installed =
-            self.entries.ids().filter(|_| policy.has_endpoints()).flat_map(|switch| self.bindings(switch));
+        let installed = self.entries.ids().flat_map(|switch| self.bindings(switch));
         let mut bindings = Vec::from_iter(installed);
         let clients = policy.hosts.values().filter(|host| host.dhcp).map(Binding::of);
         bindings.extend(Vec::from_iter(clients.filter(|client| !bindings.contains(client))));
@@ -76,11 +79,10 @@ impl Verifier<'_> {
     fn judge_binding(&self, binding: &Binding) -> Option<Finding> {
         let (policy, probe, switch) = (self.policy, binding.discover(), binding.at.switch);
         let journey = self.network.simulator().step(&probe);
-        let id = policy.host_keyed(binding.key).filter(|&host| Binding::of(&policy.hosts[host]) == *binding);
+        let id = policy.host_of(binding.uid).filter(|&host| Binding::of(&policy.hosts[host]) == *binding);
         let (kind, message) = match id.map(|id| (id, &policy.hosts[id])) {
             None => {
-                let named = policy.host_keyed(binding.key).map(|host| &policy.hosts[host].name);
-                let named = named.map_or(binding.key.to_string(), |name| format!("`{name}`"));
+                let named = host_name(policy, binding.uid);
                 let tag = binding.vlan.map_or("no tag".to_owned(), |vlan| format!("the tag {vlan}"));
                 (
                     Kind::Forgery,
@@ -93,7 +95,7 @@ impl Verifier<'_> {
             }
             Some((id, host)) => {
                 let server = expected::dhcp_mac(host).filter(|_| !expected::is_isolated(policy, id));
-                let key = Table::Dhcp.key(&dhcp::Match { port: binding.at.port, src_ip: binding.key });
+                let key = Table::Dhcp.key(&dhcp::Match { port: binding.at.port, host: binding.uid });
                 let source = self.entries[switch]
                     .get(&key)
                     .and_then(|action| action.get())

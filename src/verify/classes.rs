@@ -181,7 +181,7 @@ fn rule_sets(entries: &IdVec<SwitchId, Entries>) -> FxHashMap<(SwitchId, bool, R
     let (mut known, mut sets) = (FxHashMap::default(), FxHashMap::<_, Vec<_>>::default());
     for (switch, entries) in entries.iter() {
         for (is_receiver, stateless) in [(false, Table::SendRules), (true, Table::ReceiveRules)] {
-            let tables = [stateless, Table::SubjectTerms, Table::ObjectTerms, Table::Unasked];
+            let tables = [stateless, Table::SubjectTerms, Table::ObjectTerms, Table::Unsolicited];
             for (key, action) in tables.into_iter().flat_map(|table| table.entries(entries)) {
                 // Each of these keys starts with the hash of its rule set.
                 let hash = key.fields.iter().next().and_then(padded).map_or(0, u64::from_be_bytes);

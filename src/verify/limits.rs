@@ -1,13 +1,14 @@
-//! Checks rates and rooms. No single packet shows these, so they are read from the entries.
+//! Checks rates and partitions. No single packet shows these, so they are read from the entries.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::addresses::PLACEHOLDERS;
+use super::report::host_name;
 use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
 use crate::packet::Probe;
-use crate::pipeline::Table;
-use crate::pipeline::tables::{admit, block, limit, room};
+use crate::pipeline::tables::{admit, block, limit, partition};
+use crate::pipeline::{Capacity, Table};
 use crate::policy::{Port, SwitchId, SwitchPort, expected};
 
 impl Verifier<'_> {
@@ -19,10 +20,11 @@ impl Verifier<'_> {
         }
         let check = |sender: &Sender| {
             let (policy, Status::Carried(journey, _)) = (self.policy, &sender.status) else { return None };
-            let (at, admit::Match { src_ip, dst_ip, .. }) = (sender.sample.at.switch, sender.key.clone());
+            let at = sender.sample.at.switch;
+            let admit::Match { src_host, dst_host, .. } = sender.key;
             let (from, to) = sender.from.zip(sender.to)?;
             let wanted = expected::pair_rate(policy, &policy.pairs[policy.pair_of(from, to)?]);
-            let found = self.entries[at].get(&Table::Limit.key(&limit::Match { src_ip, dst_ip }));
+            let found = self.entries[at].get(&Table::Limit.key(&limit::Match { src_host, dst_host }));
             let meter =
                 found.and_then(|action| action.get()).map(|limit::MeterAt { bytes_per_second, burst }| {
                     expected::Meter { bytes_per_second, burst: burst.into() }
@@ -42,12 +44,13 @@ impl Verifier<'_> {
         senders.iter().filter_map(check).collect()
     }
 
-    /// Whether each of two switches has a room for each of two hosts. It is part of a sender's case key.
-    pub(super) fn rooms_of(&self, switches: [SwitchId; 2], key: &admit::Match) -> [[bool; 2]; 2] {
-        let has = |switch: SwitchId, host_ip| {
-            self.entries[switch].contains_key(&Table::SenderRoom.key(&room::Match { host_ip }))
+    /// Whether each of two switches has a partition for each of two hosts. It is part of a sender's case key.
+    pub(super) fn partitions_of(&self, switches: [SwitchId; 2], key: &admit::Match) -> [[bool; 2]; 2] {
+        let has = |switch: SwitchId, host| {
+            self.entries[switch].contains_key(&Table::SenderPartition.key(&partition::Match { host }))
         };
-        switches.map(|switch| [key.src_ip, key.dst_ip].map(|ip| self.policy.stateful && has(switch, ip)))
+        switches
+            .map(|switch| [key.src_host, key.dst_host].map(|host| self.policy.stateful && has(switch, host)))
     }
 
     /// Each tagged host needs a block of the memory of fragments that only its own segment uses.
@@ -62,8 +65,7 @@ impl Verifier<'_> {
             .filter(|&&host| policy.stateful && !expected::is_isolated(policy, host))
             .map(|&host| &policy.hosts[host])
         {
-            let entry =
-                self.entries[switch].get(&Table::FragmentBlock.key(&block::Match { host_ip: host.key }));
+            let entry = self.entries[switch].get(&Table::FragmentBlock.key(&block::Match { host: host.uid }));
             let lent = entry.and_then(|action| action.get()).map(|block::BlockAt { block }| block);
             match host
                 .vlan
@@ -83,37 +85,50 @@ impl Verifier<'_> {
         lacking
     }
 
-    /// Each room must hold its host's `connections`, lie within the register, and share no cell with another.
-    pub(super) fn rooms(&self, cells: usize) -> Vec<Finding> {
+    /// Each partition must hold its host's `connections`, lie within the registers, and share no cell with another.
+    pub(super) fn partitions(&self, capacity: &Capacity) -> Vec<Finding> {
         let mut findings = Vec::new();
         let syn_intervals = expected::syn_intervals(self.policy);
         for (switch, entries) in self.entries.iter() {
-            let [mut rooms, twins] =
-                room::TABLES.map(|table| Vec::from_iter(table.rows::<room::Match, room::RoomAt>(entries)));
-            let mut problems =
-                Vec::from_iter((rooms != twins).then(|| "has two tables of rooms that differ".to_owned()));
-            rooms.sort_by_key(|(_, room)| room.first_cell);
+            let [mut partitions, twins] = partition::TABLES
+                .map(|table| Vec::from_iter(table.rows::<_, partition::PartitionAt>(entries)));
+            let mut problems = Vec::new();
+            if partitions != twins {
+                problems.push("has two tables of partitions that differ".to_owned());
+            }
+            partitions.sort_by_key(|(_, partition)| partition.first_cell);
             let mut used = 0;
-            for (room::Match { host_ip }, room) in rooms {
-                let (slots, host) = (u64::from(room.mask) + 1, self.policy.host_keyed(host_ip));
-                let problem = if room.cells().start < used {
+            let mut numbers = FxHashSet::default();
+            for (key, partition) in partitions {
+                let slots = u64::from(partition.mask) + 1;
+                let end = u64::from(partition.first_cell) + slots;
+                let host = self.policy.host_of(key.host);
+                let problem = if !numbers.insert(partition.number) || u64::from(partition.first_cell) < used {
                     Some("overlaps another")
-                } else if room.cells().end > cells {
+                } else if end > capacity.cells as u64
+                    || partition.number as usize >= capacity.size(Table::SenderPartition)
+                {
                     Some("ends beyond the register")
-                } else if host.is_some_and(|host| self.policy.hosts[host].connections != room.connections)
+                } else if host
+                    .is_some_and(|host| self.policy.hosts[host].connections != partition.connections)
                     || !slots.is_power_of_two()
-                    || slots < 4 * u64::from(room.connections)
+                    || slots < 4 * u64::from(partition.connections)
                 {
                     Some("does not fit the host's `connections`")
                 } else if host
-                    .is_some_and(|host| u128::from(room.syn_interval) != syn_intervals[host].as_micros())
+                    .is_some_and(|host| u128::from(partition.syn_interval) != syn_intervals[host].as_micros())
                 {
                     Some("lets SYNs go down at the wrong rate")
                 } else {
                     None
                 };
-                problems.extend(problem.map(|problem| format!("has a room for {host_ip} that {problem}")));
-                used = used.max(room.cells().end);
+                if let Some(problem) = problem {
+                    problems.push(format!(
+                        "has a partition for {} that {problem}",
+                        host_name(self.policy, key.host)
+                    ));
+                }
+                used = used.max(end);
             }
             problems.extend(self.wrong_fragment_block(switch));
             let probe = Probe::bare(SwitchPort { switch, port: Port(0) }, PLACEHOLDERS, None);

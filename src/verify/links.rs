@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 use super::forgery::{Check, UsedEntries, categories};
 use super::journey::{End, Journey};
 use super::model::{Egress, Ingress, SwitchModel, Target, most_cleared};
-use super::report::{fate, note};
+use super::report::{fate, host_name, note};
 use super::senders::Sender;
 use super::simulator::Simulator;
 use super::{Finding, Kind, Verifier, check_distinct};
@@ -192,10 +192,10 @@ impl SwitchCheck<'_> {
         }
     }
 
-    fn delivery(&mut self, egress: &Egress, key: &deliver::Match, hand_over: &deliver::ToHost) {
+    fn delivery(&mut self, egress: &Egress, key: &deliver::Match, hand_over: &deliver::HandOver) {
         let (Verifier { policy, classes, .. }, model) = (self.verifier, self.model);
         let label = Label { level: key.level, categories: key.categories.clone() };
-        let hosts = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip));
+        let hosts = policy.host_of(key.src_host).zip(policy.host_of(key.dst_host));
         let allowance = hosts.and_then(|(from, to)| classes.allowance(from, to, model.family));
         // If a permitted packet has already used this entry, its host and label are known to be
         // right, so it can share its tests with similar entries.
@@ -222,7 +222,7 @@ impl SwitchCheck<'_> {
                 format!("route {:#x}", route.0)
             }
             Target::Host(key, _) if !self.used.deliveries.contains(&(switch, key.clone())) => {
-                format!("a delivery to {}", key.dst_ip)
+                format!("a delivery to {}", host_name(verifier.policy, key.dst_host))
             }
             _ => return,
         };

@@ -53,7 +53,7 @@ pub fn verify(
     findings.splice(0..0, verifier.owners(&senders).into_iter().chain(verifier.stations()));
     findings.extend(routing.lost);
     findings.extend(verifier.conversations(&senders));
-    findings.extend(verifier.rooms(program.parameters.cells));
+    findings.extend(verifier.partitions(&program.parameters.capacity));
     findings.extend(verifier.limits(&senders));
     findings.extend(verifier.spoofs(&senders));
     findings.extend(verifier.arp(&senders));

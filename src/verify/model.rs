@@ -5,8 +5,6 @@
 //! also passes every lower one. So if any label gets through wrongly, the highest label that the
 //! entries allow does too.
 
-use std::net::Ipv4Addr;
-
 use rustc_hash::FxHashMap;
 
 use super::addresses::{addresses_of, placeholders};
@@ -15,7 +13,7 @@ use crate::pipeline::tables::{clearance, deliver, forward, waiver};
 use crate::pipeline::wire::LabelHeader;
 use crate::pipeline::{Entries, LatticeHash, PairHash, RouteHash, Table, WaiverHash};
 use crate::policy::access::has_categories;
-use crate::policy::{Family, Label, Level, Policy, Port, SwitchId, SwitchPort};
+use crate::policy::{Family, HostUid, Label, Level, Policy, Port, SwitchId, SwitchPort};
 
 /// How one switch treats the labels that carry one lattice hash, on packets of one family.
 pub struct SwitchModel {
@@ -43,11 +41,15 @@ pub struct Egress {
 
 pub enum Target {
     Route(RouteHash),
-    Host(deliver::Match, deliver::ToHost),
+    Host(deliver::Match, deliver::HandOver),
 }
 
 fn clearances(table: Table, entries: &Entries) -> impl Iterator<Item = (clearance::Match, Label)> {
     table.rows::<_, clearance::Cleared>(entries).map(|(key, cleared)| (key, cleared.into()))
+}
+
+fn is_switch(key: &clearance::Match) -> bool {
+    key.vlan.is_none() && key.host == HostUid::NONE
 }
 
 /// One port for each clearance that no other port's is above.
@@ -67,8 +69,8 @@ pub fn most_cleared<'a, T>(ports: &[&'a T], clearance: impl Fn(&T) -> &Label) ->
 
 impl SwitchModel {
     pub fn all(policy: &Policy, switch: SwitchId, entries: &Entries) -> impl Iterator<Item = Self> {
-        let own = clearances(Table::OwnClearance, entries)
-            .filter(|(key, _)| key.port == Port(0) && key.host_ip.is_unspecified());
+        let own =
+            clearances(Table::OwnClearance, entries).filter(|(key, _)| key.port == Port(0) && is_switch(key));
         own.flat_map(move |(key, own)| {
             policy
                 .families()
@@ -85,27 +87,31 @@ impl SwitchModel {
         own: Label,
     ) -> Self {
         let ingresses = clearances(Table::SourceClearance, entries)
-            .filter(|(key, _)| key.lattice == lattice && key.host_ip.is_unspecified())
+            .filter(|(key, _)| key.lattice == lattice && is_switch(key))
             .map(|(key, clearance)| Ingress { port: key.port, clearance });
         let next: FxHashMap<_, _> = clearances(Table::NextClearance, entries).collect();
-        let egress = |port, host_ip, addresses, target| {
+        let egress = |port, vlan, host, addresses, target| {
             Some(Egress {
                 port,
                 target,
                 addresses,
-                clearance: next.get(&clearance::Match { lattice, port, host_ip })?.clone(),
+                clearance: next.get(&clearance::Match { lattice, port, vlan, host })?.clone(),
             })
         };
-        let routes = (Table::Forward.rows::<forward::Match, forward::ToSwitch>(entries))
+        let routes = (Table::Forward.rows::<forward::Match, forward::PassOn>(entries))
             .filter(|(key, _)| key.route != RouteHash::ARRIVED)
             .filter_map(|(key, pass_on)| {
-                egress(pass_on.port, Ipv4Addr::UNSPECIFIED, placeholders(family), Target::Route(key.route))
+                egress(pass_on.port, None, HostUid::NONE, placeholders(family), Target::Route(key.route))
             });
         let hosts = Table::Deliver.entries(entries).filter_map(|(key, action)| {
             let key = key.of(Table::Deliver).filter(|key: &deliver::Match| key.lattice == lattice)?;
-            let (hand_over, addresses) =
-                action.get::<deliver::ToHost>().zip(addresses_of(policy, key.src_ip, key.dst_ip, family))?;
-            egress(hand_over.port, key.dst_ip, addresses, Target::Host(key, hand_over))
+            let (hand_over, addresses) = action.get::<deliver::HandOver>().zip(addresses_of(
+                policy,
+                key.src_host,
+                key.dst_host,
+                family,
+            ))?;
+            egress(hand_over.port, hand_over.vlan, key.dst_host, addresses, Target::Host(key, hand_over))
         });
         let (ingresses, egresses) = (ingresses.collect(), routes.chain(hosts).collect());
         Self {

@@ -5,24 +5,25 @@
 //! begins or ends, so one address from each range between those points settles it.
 
 use std::collections::BTreeSet;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 
 use ipnet::IpNet;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::addresses::placeholders;
+use super::report::host_name;
 use super::senders::Sender;
 use super::{Finding, Kind, Verifier};
 use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{admit, arp, deliver, neighbour, owner};
 use crate::pipeline::{Table, Variant};
-use crate::policy::{Family, Port, PrefixMap, SwitchId, SwitchPort, successor};
+use crate::policy::{Family, HostUid, Port, PrefixMap, SwitchId, SwitchPort, successor};
 
 impl Verifier<'_> {
     pub(super) fn owners(&self, senders: &[Sender]) -> Vec<Finding> {
-        let switches = Vec::from_iter(self.entries.ids().filter(|_| self.policy.has_endpoints()));
-        let variant = Variant::of(self.policy);
+        let switches = Vec::from_iter(self.entries.ids());
+        let variant = Variant::new(self.policy.stateful);
         let check = |&switch: &SwitchId| {
             owner::TABLES
                 .into_iter()
@@ -32,22 +33,24 @@ impl Verifier<'_> {
         switches.par_iter().flat_map_iter(check).collect()
     }
 
-    /// The keys that the switch's other entries compare with the result of `table`.
-    fn keys_in_use(&self, switch: SwitchId, table: Table) -> FxHashSet<Ipv4Addr> {
+    /// The hosts that the switch's other entries compare with the result of `table`.
+    fn hosts_in_use(&self, switch: SwitchId, table: Table) -> FxHashSet<HostUid> {
         let keys = self.entries[switch].keys().filter_map(|key| match key.table {
-            Table::Admit => key.of(key.table).map(|key: admit::Match| [Some(key.src_ip), Some(key.dst_ip)]),
-            Table::Deliver => {
-                key.of(key.table).map(|key: deliver::Match| [Some(key.src_ip), Some(key.dst_ip)])
+            Table::Admit => {
+                key.of(key.table).map(|key: admit::Match| [Some(key.src_host), Some(key.dst_host)])
             }
-            Table::Arp => key.of(key.table).map(|key: arp::Match| [Some(key.src_ip), None]),
-            Table::Neighbour => key.of(key.table).map(|key: neighbour::Match| [Some(key.src_ip), None]),
+            Table::Deliver => {
+                key.of(key.table).map(|key: deliver::Match| [Some(key.src_host), Some(key.dst_host)])
+            }
+            Table::Arp => key.of(key.table).map(|key: arp::Match| [Some(key.host), None]),
+            Table::Neighbour => key.of(key.table).map(|key: neighbour::Match| [Some(key.host), None]),
             _ => None,
         });
         keys.filter_map(|ends| ends[usize::from(table == Table::DestinationOwner)]).collect()
     }
 
     fn check_owners(&self, switch: SwitchId, table: Table, senders: &[Sender]) -> Vec<Finding> {
-        let (policy, in_use) = (self.policy, self.keys_in_use(switch, table));
+        let (policy, in_use) = (self.policy, self.hosts_in_use(switch, table));
         let rows = table.rows::<owner::Match, owner::OwnedBy>(&self.entries[switch]);
         let mut installed = Vec::from_iter(
             rows.filter_map(|(key, action)| Some((key.addresses()?, key.prefix.prefix_len(), action))),
@@ -55,10 +58,8 @@ impl Verifier<'_> {
         // Several short prefixes can each cover all of IPv4, and the longest of them wins.
         installed.sort_by_key(|&(_, length, _)| length);
         let found: PrefixMap<_> = installed.iter().map(|(prefix, _, action)| (*prefix, action)).collect();
-        let claims = in_use
-            .iter()
-            .filter_map(|&key| policy.host_keyed(key))
-            .flat_map(|host| policy.hosts[host].claims());
+        let claims =
+            in_use.iter().filter_map(|&uid| policy.host_of(uid)).flat_map(|host| policy.hosts[host].claims());
         let outer: BTreeSet<IpNet> = installed.iter().map(|&(prefix, ..)| prefix).chain(claims).collect();
         let nested = outer
             .iter()
@@ -71,10 +72,10 @@ impl Verifier<'_> {
         // One finding for each way in which the table is wrong, at the first address that shows it.
         let mut wrong = FxHashMap::default();
         for ip in starts {
-            let entry = found.longest_match(ip).filter(|entry| in_use.contains(&entry.ip));
-            let taken = entry.map(|entry| entry.ip);
+            let entry = found.longest_match(ip).filter(|entry| in_use.contains(&entry.uid));
+            let taken = entry.map(|entry| entry.uid);
             let right =
-                policy.host_with(ip).map(|host| policy.hosts[host].key).filter(|key| in_use.contains(key));
+                policy.host_with(ip).map(|host| policy.hosts[host].uid).filter(|uid| in_use.contains(uid));
             let is_own = policy.host_with(ip).is_some_and(|host| policy.hosts[host].has_ip(ip));
             if taken != right || table == Table::SourceOwner && entry.is_some_and(|entry| entry.own != is_own)
             {
@@ -94,23 +95,21 @@ impl Verifier<'_> {
         switch: SwitchId,
         table: Table,
         ip: IpAddr,
-        [taken, right]: [Option<Ipv4Addr>; 2],
+        [taken, right]: [Option<HostUid>; 2],
         senders: &[Sender],
     ) -> Finding {
         let (policy, is_source) = (self.policy, table != Table::DestinationOwner);
-        let name = |key: Ipv4Addr| {
-            policy.host_keyed(key).map_or(key.to_string(), |host| format!("`{}`", policy.hosts[host].name))
-        };
-        let truth = policy.host_with(ip).map_or("no host".to_owned(), |host| name(policy.hosts[host].key));
+        let name = |uid| host_name(policy, uid);
+        let truth = policy.host_with(ip).map_or("no host".to_owned(), |host| name(policy.hosts[host].uid));
         let (kind, what) = match (taken, is_source) {
             _ if taken == right => {
                 (Kind::Forgery, format!("is wrong about whether ARP may be sent from {ip}"))
             }
-            (Some(key), true) if table == Table::QuotedOwner => {
-                (Kind::Forgery, format!("lets {} send errors about {ip}", name(key)))
+            (Some(uid), true) if table == Table::QuotedOwner => {
+                (Kind::Forgery, format!("lets {} send errors about {ip}", name(uid)))
             }
-            (Some(key), true) => (Kind::Forgery, format!("lets {} send from {ip}", name(key))),
-            (Some(key), false) => (Kind::Leak, format!("takes packets for {ip} to {}", name(key))),
+            (Some(uid), true) => (Kind::Forgery, format!("lets {} send from {ip}", name(uid))),
+            (Some(uid), false) => (Kind::Leak, format!("takes packets for {ip} to {}", name(uid))),
             (None, _) => {
                 (Kind::Lost, format!("drops packets {} {ip}", if is_source { "from" } else { "for" }))
             }
@@ -120,8 +119,8 @@ impl Verifier<'_> {
         // The packet that shows it is a permitted one of the same host's, with this address put in.
         let concerns = |sender: &&Sender| {
             let edges = [sender.from, sender.to].map(|host| host.map(|host| policy.hosts[host].at.switch));
-            let key = if is_source { sender.key.src_ip } else { sender.key.dst_ip };
-            taken.or(right) == Some(key)
+            let uid = if is_source { sender.key.src_host } else { sender.key.dst_host };
+            taken.or(right) == Some(uid)
                 && edges.contains(&Some(switch))
                 && sender.sample.addresses.family() == Family::of(ip)
         };

@@ -6,7 +6,9 @@ use super::journey::{End, Journey};
 use super::{Probe, Verifier};
 use crate::packet::vlan_of;
 use crate::pipeline::wire::LabelHeader;
-use crate::policy::{Categories, Exception, HostId, Label, Lattice, Peer, Policy, SwitchId, SwitchPort};
+use crate::policy::{
+    Categories, Exception, HostId, HostUid, Label, Lattice, Peer, Policy, SwitchId, SwitchPort,
+};
 use crate::proto::hexadecimal;
 
 #[derive(Debug, Serialize)]
@@ -55,7 +57,7 @@ pub enum Kind {
     /// Two entries of equal priority match a packet, so its fate depends on the order of past writes.
     Ambiguous,
     Loop,
-    /// A pair's rate or a host's room for conversations is not what the policy says.
+    /// A pair's rate or a host's partition for conversations is not what the policy says.
     Limit,
     /// A permitted packet does not arrive.
     Lost,
@@ -204,4 +206,9 @@ pub fn describe(lattice: &Lattice, label: &Label) -> String {
         level_name(lattice, label.level.0),
         category_names(lattice, &label.categories).join(", ")
     )
+}
+
+/// A host's name in backticks, or its id if the policy has no such host.
+pub fn host_name(policy: &Policy, uid: HostUid) -> String {
+    policy.name_of(uid).map_or_else(|| format!("the unknown host {uid}"), |name| format!("`{name}`"))
 }

@@ -12,7 +12,7 @@ use crate::packet::{Addresses, Probe};
 use crate::pipeline::tables::{admit, deliver};
 use crate::pipeline::{Action, Reason, Table};
 use crate::policy::access::Packet;
-use crate::policy::{Family, Host, HostId, Id, Pair, SwitchId, SwitchPort, expected};
+use crate::policy::{Family, HostId, Id, Pair, SwitchId, SwitchPort, expected};
 
 /// A port, source MAC, source host and destination host to test, in one family. They come from an `admit` entry, or
 /// from a direction that the policy permits.
@@ -42,9 +42,17 @@ pub enum Status {
 impl Sender {
     /// The `deliver` entry that its packets need.
     pub fn delivery(&self, push: &admit::PushLabel) -> deliver::Match {
-        let admit::Match { src_ip, dst_ip, .. } = self.key;
+        let admit::Match { src_host, dst_host, .. } = self.key;
         let admit::PushLabel { pair, waiver, lattice, level, .. } = *push;
-        deliver::Match { pair, src_ip, dst_ip, waiver, lattice, level, categories: push.categories.clone() }
+        deliver::Match {
+            pair,
+            src_host,
+            dst_host,
+            waiver,
+            lattice,
+            level,
+            categories: push.categories.clone(),
+        }
     }
 }
 
@@ -72,11 +80,11 @@ impl Verifier<'_> {
         // Journeys that cross the same switches run one after another, while those tables are in the cache.
         // The two directions of a pair are neighbours, and an answer is the second.
         admissions.sort_by_cached_key(|Admission { switch, key, .. }| {
-            let hosts = policy.host_keyed(key.src_ip).zip(policy.host_keyed(key.dst_ip));
+            let hosts = policy.host_of(key.src_host).zip(policy.host_of(key.dst_host));
             let last = hosts.map_or(*switch, |(_, to)| policy.hosts[to].at.switch);
             let is_answer =
                 |(from, to)| self.classes.allowances(from, to).any(|allowance| allowance.is_answer);
-            let (near, far) = ((*switch, key.src_ip), (last, key.dst_ip));
+            let (near, far) = ((*switch, key.src_host), (last, key.dst_host));
             (near.min(far).0.index() / 16, near.max(far), near.min(far), hosts.is_some_and(is_answer))
         });
         let sample_pair = |pair: &[Admission]| {
@@ -90,7 +98,7 @@ impl Verifier<'_> {
             senders
         };
         let is_reverse = |one: &Admission, other: &Admission| {
-            (one.key.src_ip, one.key.dst_ip) == (other.key.dst_ip, other.key.src_ip)
+            (one.key.src_host, one.key.dst_host) == (other.key.dst_host, other.key.src_host)
         };
         let mut senders: Vec<_> = admissions.par_chunk_by(is_reverse).flat_map_iter(sample_pair).collect();
 
@@ -112,8 +120,12 @@ impl Verifier<'_> {
         let lacking = directions.filter_map(|(from, to)| {
             let sender = &policy.hosts[from];
             let SwitchPort { switch, port } = sender.at;
-            let key =
-                admit::Match { port, src_mac: sender.mac, src_ip: sender.key, dst_ip: policy.hosts[to].key };
+            let key = admit::Match {
+                port,
+                src_mac: sender.mac,
+                src_host: sender.uid,
+                dst_host: policy.hosts[to].uid,
+            };
             (self.classes.may_send(from, to) && !self.entries[switch].contains_key(&Table::Admit.key(&key)))
                 .then_some((switch, key, None))
         });
@@ -126,7 +138,7 @@ impl Verifier<'_> {
     fn case_key(&self, sender: &Sender) -> Option<impl std::hash::Hash + Eq + use<>> {
         let Status::Carried(journey, push) = &sender.status else { return None };
         let (first, last) = (sender.sample.at.switch, journey.last_switch());
-        let hand_over: deliver::ToHost =
+        let hand_over: deliver::HandOver =
             self.entries[last].get(&Table::Deliver.key(&sender.delivery(push)))?.get()?;
         let mut classifiers: Vec<_> =
             journey.hops.iter().map(|hop| self.classes.classifier[hop.at.switch]).collect();
@@ -136,7 +148,7 @@ impl Verifier<'_> {
             (push.lattice, push.categories.clone(), classifiers, first == last),
             self.classes.rules(first, false, push.rules),
             self.classes.rules(last, true, hand_over.rules),
-            self.rooms_of([first, last], &sender.key),
+            self.partitions_of([first, last], &sender.key),
         ))
     }
 }
@@ -155,15 +167,13 @@ impl<'a> Sampler<'a> {
     ) -> Option<Sender> {
         let (policy, at) = (self.verifier.policy, SwitchPort { switch: *switch, port: key.port });
         let from = policy
-            .host_keyed(key.src_ip)
+            .host_of(key.src_host)
             .filter(|&host| (policy.hosts[host].at, policy.hosts[host].mac) == (at, key.src_mac));
-        let to = policy.host_keyed(key.dst_ip);
+        let to = policy.host_of(key.dst_host);
         let allowance = from.zip(to).and_then(|(from, to)| self.verifier.classes.allowance(from, to, family));
         let addresses =
-            Addresses { src_mac: key.src_mac, ..addresses_of(policy, key.src_ip, key.dst_ip, family)? };
-        let vlan = from.map_or(Host::vlan_of(key.src_ip).filter(|_| policy.has_endpoints()), |from| {
-            policy.hosts[from].vlan
-        });
+            Addresses { src_mac: key.src_mac, ..addresses_of(policy, key.src_host, key.dst_host, family)? };
+        let vlan = policy.host_of(key.src_host).and_then(|host| policy.hosts[host].vlan);
         let sample =
             Probe { at, vlan, addresses, packet: allowance.map(|allowance| allowance.sample), header: None };
         let mut sender = Sender { key: key.clone(), sample, from, to, status: Status::Suspect, case: None };

@@ -1,24 +1,13 @@
 //! Checks the packets that a host makes up, which no entry should match.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-
 use rustc_hash::FxHashSet;
 
-use super::addresses::placeholders;
+use super::addresses::unowned;
 use super::report::fate;
 use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
 use crate::packet::{Addresses, Probe};
-use crate::policy::{Family, Mac, Policy, Vlan, successor};
-
-/// An address that no host owns. Beside a default route, only one that no router forwards is left.
-fn unowned(policy: &Policy, family: Family) -> IpAddr {
-    let unused = std::iter::successors(Some(placeholders(family).src_ip), |&ip| successor(ip));
-    unused.take(256).find(|&ip| policy.host_with(ip).is_none()).unwrap_or(match family {
-        Family::V4 => Ipv4Addr::BROADCAST.into(),
-        Family::V6 => Ipv6Addr::LOCALHOST.into(),
-    })
-}
+use crate::policy::{Mac, Vlan};
 
 impl Verifier<'_> {
     /// From each host that has a route, sends a packet with a false MAC, with a false IP, to an unknown
@@ -38,9 +27,7 @@ impl Verifier<'_> {
                 Addresses { src_ip: ip, ..real },
                 Addresses { dst_ip: ip, ..real },
             ];
-            let tags = [None, Some(Vlan(1))]
-                .into_iter()
-                .filter(|&vlan| vlan != sample.vlan && policy.has_endpoints());
+            let tags = [None, Some(Vlan(1))].into_iter().filter(|&vlan| vlan != sample.vlan);
             let labelled =
                 journey.hops[0].header.clone().map(|header| Probe { header: Some(header), ..sample.clone() });
             let probes = (addresses.map(|addresses| Probe { addresses, ..sample.clone() }).into_iter())

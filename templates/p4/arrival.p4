@@ -1,10 +1,14 @@
-{% if endpoints -%}
+struct owner_t {
+    host_uid_t host;
+    bool       is_own;  // the address is the host's own, and not one of a prefix behind it
+}
+
 // The host that owns an address: the one with the longest prefix. Every host within a prefix has an
-// entry, even a stranger or one in quarantine, so that its packets never fall through to a router.
-control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host, inout bit<1> is_own) {
-    action owned_by(ip_t ip, bit<1> own) {
-        host = ip;
-        is_own = own;
+// entry, so that its packets never fall through to a router. If no host of this switch has a flow
+// with it, the entry says NO_HOST.
+control Owner(in bool is_ipv6, in ip_t address, out owner_t result) {
+    action owned_by(host_uid_t uid, bit<1> own) {
+        result = { uid, own == 1 };
     }
 
     table owner {
@@ -12,70 +16,60 @@ control Owner(in bool is_ipv6, in ipv6_t address, inout ip_t host, inout bit<1> 
             is_ipv6: exact @name("ipv6");
             address: lpm   @name("prefix");
         }
-        actions = { owned_by; @defaultonly NoAction; }
-        const default_action = NoAction;
+        actions = { owned_by; }
+        const default_action = owned_by(NO_HOST, 0);
         size = {{ parameters.size(Table::SourceOwner) }};
     }
 
     apply { owner.apply(); }
 }
 
-{% endif -%}
-// Binds a host's packet to its sender, and labels it or answers its ARP.
+// Finds out who sent the frame. A host's packet is bound to that host, and is then labelled or answered.
 control Arrival(inout headers_t hdr, inout metadata_t meta) {
-    action host(mac_t mac, ip_t ip) {
-        meta.from_host = ip;
-        if (hdr.ethernet.src != mac) {
-            meta.reason = SPOOFED_MAC;
-        }
+    const bit<16> DHCP_SERVER = 67;
+    const bit<16> DHCP_CLIENT = 68;
+    const bit<10> LINK_LOCAL  = 0xFE80 >> 6;
+
+    Owner()     source;
+    Owner()     destination;
+    Discovery() discovery;
+    Dhcp()      lease;
+
+    mac_t bound_mac = 0;  // the MAC of `meta.from.host`
+
+    action host(mac_t mac, vlan_t vlan, host_uid_t uid) {
+        bound_mac = mac;
+        meta.from.vlan = vlan;
+        meta.from.host = uid;
     }
 
     action link() { }
-{%- if endpoints %}
 
-    // Several hosts. `station` tells which of them sent the frame.
     action shared() { }
-{%- endif %}
 
-    // What the policy says is plugged into each port.
+    // What the policy says is plugged into each port: one host, a switch, or several hosts.
     table attachment {
-        key = { meta.in_port: exact @name("port"); }
-        actions = { host; link;{% if endpoints %} shared;{% endif %} @defaultonly deny(meta.reason); }
-        const default_action = deny(meta.reason, UNKNOWN_PORT);
+        key = { meta.from.port: exact @name("port"); }
+        actions = { host; link; shared; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, Reason.UNKNOWN_PORT);
         size = {{ parameters.size(Table::Attachment) }};
     }
 
-    action answer(mac_t mac) {
-        hdr.ethernet.dst = hdr.ethernet.src;
-        hdr.ethernet.src = mac;
-        hdr.arp.operation = 2;
-        hdr.arp.target_mac = hdr.arp.sender_mac;
-        hdr.arp.sender_mac = mac;
-{%- if endpoints %}
-        hdr.arp.sender_ip = hdr.arp.target_ip;
-        hdr.arp.target_ip = meta.src_ip[31:0];
-{%- else %}
-        hdr.arp.sender_ip = hdr.arp.target_ip;
-        hdr.arp.target_ip = meta.from_host;
-        truncate(ETHERNET_BYTES + 28);
-{%- endif %}
-        meta.out_port = meta.in_port;
+    action bind(vlan_t vlan, host_uid_t uid) {
+        bound_mac = hdr.ethernet.src;
+        meta.from.vlan = vlan;
+        meta.from.host = uid;
     }
 
-    // ARP never leaves the edge switch, so a scan finds only the peers listed here.
-    table arp {
+    // Which of the hosts on a shared port sent the frame.
+    table station {
         key = {
-            meta.in_port:      exact @name("port");
-{%- if endpoints %}
-            meta.from_host:    exact @name("src_ip");
-{%- else %}
-            hdr.arp.sender_ip: exact @name("src_ip");
-{%- endif %}
-            hdr.arp.target_ip: exact @name("dst_ip");
+            meta.from.port:   exact @name("port");
+            hdr.ethernet.src: exact @name("src_mac");
         }
-        actions = { answer; @defaultonly deny(meta.reason); }
-        const default_action = deny(meta.reason, ARP_REFUSED);
-        size = {{ parameters.size(Table::Arp) }};
+        actions = { bind; @defaultonly deny(meta.reason); }
+        const default_action = deny(meta.reason, Reason.SPOOFED_MAC);
+        size = {{ parameters.size(Table::Station) }};
     }
 
     action push_label(lattice_t lattice, level_t level, categories_t categories, pair_t pair,
@@ -86,35 +80,30 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         meta.rules = rules;
     }
 
-    // The label has no route, and serves only to check the packet before the controller sees it.
+    // This label serves only to check the packet before the controller sees it. Its route is never read.
     action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
         hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
         meta.rules = rules;
-        meta.punt_reason = REQUEST;
+        meta.awaits_route = true;
     }
 
     // Access control, equations 1 to 3: an entry for each direction that a flow opens.
     table admit {
         key = {
-            meta.in_port:     exact @name("port");
+            meta.from.port:   exact @name("port");
             hdr.ethernet.src: exact @name("src_mac");
-{%- if endpoints %}
-            meta.src_host:    exact @name("src_ip");
-            meta.dst_host:    exact @name("dst_ip");
-{%- else %}
-            hdr.ipv4.src:     exact @name("src_ip");
-            hdr.ipv4.dst:     exact @name("dst_ip");
-{%- endif %}
+            meta.src_host:    exact @name("src_host");
+            meta.dst_host:    exact @name("dst_host");
         }
         actions = { push_label; ask_controller; @defaultonly deny(meta.reason); }
-        const default_action = deny(meta.reason, NO_FLOW);
+        const default_action = deny(meta.reason, Reason.NO_FLOW);
         size = {{ parameters.size(Table::Admit) }};
     }
 
     action send_probe(bit<48> name, bit<1> committed) {
         hdr.probe.sender = name;
         if (committed == 1) {
-            meta.out_port = meta.in_port;
+            meta.to.port = meta.from.port;
         }
     }
 
@@ -122,57 +111,81 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     table identity {
         key = { hdr.packet_out.punt_reason: exact @name("punt_reason"); }
         actions = { send_probe; @defaultonly deny(meta.reason); }
-        const default_action = deny(meta.reason, STRAY_PROBE);
+        const default_action = deny(meta.reason, Reason.STRAY_PROBE);
         size = {{ parameters.size(Table::Identity) }};
     }
 
-{% if endpoints %}{% include "p4/endpoints/arrival.p4" %}
-{%- else %}    apply {
+    apply {
+        // The frame: a link carries only labelled packets and probes, and a host sends neither.
         switch (attachment.apply().action_run) {
-            host: {
-                if (hdr.label.isValid()) {
-                    meta.reason = HOST_LABEL;
-                } else if (hdr.probe.isValid()) {
-                    meta.reason = STRAY_PROBE;
-                } else if (meta.reason == NONE) {
-                    if (hdr.ipv4.isValid()) {
-                        if (hdr.ipv4.src != meta.from_host) {
-                            // A host that boots asks DHCP for an address, and sends from none.
-                            if (hdr.ipv4.src == 0 && hdr.udp.isValid() && hdr.udp.dst == DHCP_SERVER) {
-                                meta.reason = ROUTINE;
-                            } else {
-                                meta.reason = SPOOFED_IP;
-                            }
-                        } else {
-                            admit.apply();
-                        }
-                    } else if (hdr.arp.sender_mac != hdr.ethernet.src) {  // only ARP is left
-                        meta.reason = SPOOFED_MAC;
-                    } else if (hdr.arp.sender_ip == 0) {  // a probe, as in RFC 5227
-                        meta.reason = ROUTINE;
-                    } else if (hdr.arp.sender_ip != meta.from_host) {
-                        meta.reason = SPOOFED_IP;
-                    } else if (hdr.arp.target_ip == hdr.arp.sender_ip) {  // an announcement
-                        meta.reason = ROUTINE;
-                    } else if (hdr.arp.operation != 1) {
-                        meta.reason = ARP_REFUSED;
-                    } else {
-                        arp.apply();
-                    }
-                }
-            }
+            shared: { station.apply(); }
             link: {
-                if (!hdr.label.isValid()) {
-                    if (!hdr.probe.isValid()) {
-                        meta.reason = UNLABELLED;
-                    } else if (hdr.packet_out.isValid()) {
-                        identity.apply();
-                    } else {
-                        meta.punt_reason = PROBE;
-                    }
+                if (!hdr.label.isValid() && !hdr.probe.isValid()) {
+                    meta.reason = Reason.UNLABELLED;
+                } else if (hdr.probe.isValid() && hdr.packet_out.isValid()) {
+                    identity.apply();
                 }
             }
         }
+        if (meta.from.host != NO_HOST) {
+            if (hdr.label.isValid()) {
+                meta.reason = Reason.HOST_LABEL;
+            } else if (hdr.probe.isValid()) {
+                meta.reason = Reason.STRAY_PROBE;
+            } else if (meta.lookup.vlan != meta.from.vlan) {
+                meta.reason = Reason.WRONG_VLAN;
+            } else if (hdr.ethernet.src != bound_mac || (hdr.arp.isValid() && hdr.arp.sender_mac != bound_mac)) {
+                meta.reason = Reason.SPOOFED_MAC;
+            }
+        }
+
+        // The addresses. The last hop looks them up again, so that a low switch cannot speak for another.
+        if (meta.reason != Reason.NONE ||
+            !(meta.from.host != NO_HOST || (hdr.label.isValid() && hdr.label.route == ARRIVED))) {
+            return;
+        }
+        owner_t src_owner;
+        owner_t dst_owner;
+        destination.apply(meta.lookup.is_ipv6, meta.lookup.dst_ip, dst_owner);
+        source.apply(meta.lookup.is_ipv6, meta.lookup.src_ip, src_owner);
+        meta.src_host = src_owner.host;
+        meta.dst_host = dst_owner.host;
+        if (meta.from.host == NO_HOST) {
+            return;
+        }
+
+        // The rest is for the first hop. DHCP comes first, since its client has no address yet.
+        bool is_lease = hdr.packet_out.isValid() && hdr.packet_out.punt_reason == PuntReason.LEASE;
+        bool is_dhcp = hdr.udp.isValid() && !meta.lookup.is_ipv6 &&
+                       (is_lease || (meta.lookup.src_port == DHCP_CLIENT && meta.lookup.dst_port == DHCP_SERVER));
+        if (is_dhcp) {
+            bool is_served;
+            lease.apply(hdr, meta, is_lease, is_served);
+            if (is_served) {
+                return;
+            }
+        }
+
+        bool is_discovery = hdr.arp.isValid() || hdr.target.isValid();
+        if (meta.lookup.src_ip[127:118] == LINK_LOCAL) {
+            // Every host has such an address, and may use it to find its neighbours and for nothing else.
+            if (is_discovery) {
+                discovery.apply(hdr, meta);
+            } else {
+                meta.reason = Reason.NO_FLOW;
+            }
+        } else if (meta.src_host != meta.from.host) {
+            // A host that boots checks that its address is free, or asks for one, and sends from none.
+            bool has_no_address = meta.lookup.src_ip == (meta.lookup.is_ipv6 ? 0 : IPV4_MAPPED ++ 32w0);
+            meta.reason = has_no_address && (is_discovery || is_dhcp) ? Reason.ROUTINE : Reason.SPOOFED_IP;
+        } else if (!is_discovery) {
+            admit.apply();
+        } else if (src_owner.is_own) {
+            discovery.apply(hdr, meta);
+        } else {
+            // If a router could ask from any address of its prefixes, those that get no answer would
+            // show it which belong to other hosts.
+            meta.reason = Reason.ARP_REFUSED;
+        }
     }
-{%- endif %}
 }

@@ -1,129 +1,113 @@
 // The one place where a packet is sent or dropped.
 control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    counter({{ reasons.len() + 1 }}, CounterType.packets_and_bytes) drops;
+    counter({{ Reason::ALL.len() + 1 }}, CounterType.packets_and_bytes) drops;
 
-    // A limit on packet-ins for each punt reason and port, so that no flood starves another.
-    meter({{ budgets }}, MeterType.packets) budgets;
+    // A limit on packet-ins for each punt reason and port, so that no port can use up another's.
+    meter({{ PuntReason::BUDGETS }}, MeterType.packets) budgets;
 
     // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:
     // the controller refills it as it reads, so one that is frozen is soon sent nothing more.
-    meter({{ punt_reasons.len() }}, MeterType.bytes) credit;
+    meter({{ PuntReason::ALL.len() }}, MeterType.bytes) backlog;
+
+    PuntReason punt_reason;
+    bit<2>     colour;  // green if the controller is to get the packet
 
     action to_controller() {
-        budgets.execute_meter((bit<32>) (meta.punt_reason ++ meta.in_port), meta.colour);
+        budgets.execute_meter((bit<32>) ((bit<7>) punt_reason ++ meta.from.port), colour);
     }
 
     // Empty unless a resident controller has asked to hear, and has set the budgets.
     table report {
-        key = { meta.punt_reason: exact @name("punt_reason"); }
+        key = { punt_reason: exact @name("punt_reason"); }
         actions = { to_controller; @defaultonly NoAction; }
         const default_action = NoAction;
         size = {{ parameters.size(Table::Report) }};
     }
 
-{% if endpoints %}    action remove_label() {
+    action remove_label() {
         hdr.label.setInvalid();
         if (hdr.vlan.isValid()) {
             hdr.ethernet.ethertype = ETHERTYPE_VLAN;
-        } else if (hdr.ipv6.isValid()) {
-            hdr.ethernet.ethertype = ETHERTYPE_IPV6;
         } else {
-            hdr.ethernet.ethertype = ETHERTYPE_IPV4;
+            hdr.ethernet.ethertype = meta.lookup.is_ipv6 ? ETHERTYPE_IPV6 : ETHERTYPE_IPV4;
         }
     }
 
-    // The tag is made anew, so the sender's priority bits go no further than its own switch.
-    action add_tag() {
-        hdr.vlan = { 0, VLAN_OF(meta.to_host), hdr.ethernet.ethertype };
-        hdr.ethernet.ethertype = ETHERTYPE_VLAN;
+    // Whatever follows the IP or ARP packet is cut off: no rule has looked at it.
+    action keep_packet() {
+        bit<32> bytes = ethernet_h.minSizeInBytes() + meta.lookup.packet_bytes;
+        if (hdr.vlan.isValid())  { bytes = bytes + vlan_h.minSizeInBytes(); }
+        if (hdr.label.isValid()) { bytes = bytes + label_h.minSizeInBytes(); }
+        truncate(bytes);
     }
-
-#define KEEP(header, bytes) if (hdr.header.isValid()) { meta.packet_bytes = meta.packet_bytes + bytes; }
 
     action keep_headers() {
-        meta.packet_bytes = REPORT_BYTES;
-        KEEP(vlan, TAG_BYTES) KEEP(probe, 22) KEEP(arp, 28)
-        KEEP(ipv4, 20)        KEEP(ipv6, 40)  KEEP(fragment, 8)
-        KEEP(tcp, 20)         KEEP(udp, 8)    KEEP(icmp, 8)     KEEP(target, 16)
-        truncate(meta.packet_bytes);
+        bit<32> bytes = packet_in_h.minSizeInBytes() + ethernet_h.minSizeInBytes();
+{%- for header in ["vlan", "probe", "arp", "ipv4", "ipv6", "fragment", "tcp", "udp", "icmp", "target"] %}
+        if (hdr.{{ header }}.isValid()) { bytes = bytes + {{ header }}_h.minSizeInBytes(); }
+{%- endfor %}
+        truncate(bytes);
     }
 
-{% endif %}    apply {
-        if (meta.reason == NONE && meta.out_port != NO_PORT) {
-            std.egress_spec = meta.out_port;
-{%- if endpoints %}
-            if (meta.to_host != NO_HOST) {
+    apply {
+        bool is_from_controller = hdr.packet_out.isValid();
+        hdr.packet_out.setInvalid();
+
+        // A probe from another switch has no reason to be refused, and no port either.
+        if (meta.reason == Reason.NONE && meta.to.port != NO_PORT) {
+            std.egress_spec = meta.to.port;
+            // A labelled packet loses its sender's tag, so the priority bits go no further.
+            if (hdr.label.isValid()) {
                 hdr.vlan.setInvalid();
+            }
+            if (meta.to.host != NO_HOST) {
+                if (meta.to.vlan != NO_VLAN) {
+                    hdr.vlan = { 0, meta.to.vlan, meta.lookup.is_ipv6 ? ETHERTYPE_IPV6 : ETHERTYPE_IPV4 };
+                }
                 remove_label();
-                if (IS_TAGGED(meta.to_host)) {
-                    add_tag();
-                }
-            } else if (hdr.vlan.isValid() && hdr.label.isValid()) {
-                hdr.vlan.setInvalid();
             }
-            // Whatever follows the packet is cut off: no rule has looked at it.
-            if (ETHERNET_BYTES + meta.added_bytes + meta.packet_bytes != std.packet_length && !hdr.probe.isValid() ||
-                hdr.target.isValid(){% if stateful %} || hdr.mss.isValid(){% endif %}) {
-                meta.added_bytes = ETHERNET_BYTES;
-                if (hdr.label.isValid()) { meta.added_bytes = ETHERNET_BYTES + LABEL_BYTES; }
-                if (hdr.vlan.isValid())  { meta.added_bytes = ETHERNET_BYTES + TAG_BYTES; }
-                truncate(meta.added_bytes + meta.packet_bytes);
+            // A probe keeps its padding, with which the controller tests the link's MTU.
+            if (!hdr.probe.isValid()) {
+                keep_packet();
             }
-{%- else %}
-            // Whatever follows the IP packet is cut off: no rule has looked at it.
-            if (hdr.ipv4.isValid()) {
-                bit<32> plain = ETHERNET_BYTES + (bit<32>) hdr.ipv4.length;
-                if (plain + meta.added_bytes != std.packet_length{% if stateful %} || hdr.mss.isValid(){% endif %}) {
-                    truncate(hdr.label.isValid() ? plain + LABEL_BYTES : plain);
-                }
-            }
-{%- endif %}
+            return;
+        }
+
+        mark_to_drop(std);
+        // The controller tests the CPU port with a packet that claims to have arrived on it.
+        bool is_cpu_test = meta.from.port == CPU_PORT;
+        if (meta.reason != Reason.NONE && !is_cpu_test) {
+            drops.count((bit<32>) (bit<8>) meta.reason);
+        }
+
+        // What a healthy host sends by itself is no denial, and the controller knows what it sent.
+        if (meta.reason == Reason.ROUTINE || meta.reason == Reason.REDUNDANT_ACK ||
+            (is_from_controller && !is_cpu_test)) {
+            return;
+        }
+        if (meta.reason == Reason.ON_DEMAND) {
+            punt_reason = PuntReason.REQUEST;
+        } else if (meta.reason == Reason.DHCP) {
+            punt_reason = PuntReason.LEASE;
+        } else if (meta.reason == Reason.NONE && hdr.probe.isValid()) {
+            punt_reason = PuntReason.PROBE;
         } else {
-            mark_to_drop(std);
-            // The controller tests the CPU port with a packet that claims to have arrived on it.
-            if (meta.reason != NONE && meta.in_port != CPU_PORT) {
-                drops.count((bit<32>) meta.reason);
+            punt_reason = PuntReason.DENIAL;
+        }
+        colour = V1MODEL_METER_COLOR_RED;
+        report.apply();
+        if (colour == V1MODEL_METER_COLOR_GREEN) {
+            backlog.execute_meter((bit<32>) (bit<7>) punt_reason, colour);
+        }
+        if (colour == V1MODEL_METER_COLOR_GREEN) {
+            std.egress_spec = CPU_PORT;
+            hdr.packet_in = { punt_reason, meta.from.port, meta.reason };
+            if (hdr.label.isValid()) {
+                remove_label();
             }
-            meta.colour = V1MODEL_METER_COLOR_RED;
-            // What a healthy host sends by itself is counted, but is no denial.
-            if (meta.reason != ROUTINE &&{% if stateful %} meta.reason != REDUNDANT_ACK &&{% endif %}
-                (!hdr.packet_out.isValid() || meta.in_port == CPU_PORT)) {
-                report.apply();
-            }
-            if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
-                credit.execute_meter((bit<32>) meta.punt_reason, meta.colour);
-            }
-            if (meta.colour == V1MODEL_METER_COLOR_GREEN) {
-                std.egress_spec = CPU_PORT;
-                hdr.packet_in = { meta.punt_reason, meta.in_port, meta.reason };
-{%- if endpoints %}
-                if (hdr.label.isValid()) {
-                    remove_label();
-                }
-                // Only a packet that the controller will send on or answer keeps its payload.
-                if (meta.punt_reason != REQUEST && meta.punt_reason != LEASE) {
-                    keep_headers();
-                }
-{%- else %}
-                if (hdr.label.isValid()) {
-                    hdr.label.setInvalid();
-                    hdr.ethernet.ethertype = ETHERTYPE_IPV4;
-                }
-                // Only a packet that the controller will send on keeps its payload.
-                if (meta.punt_reason != REQUEST) {
-                    if (hdr.tcp.isValid()) {
-                        truncate(REPORT_BYTES + 40);
-                    } else if (hdr.udp.isValid() || hdr.icmp.isValid() || hdr.arp.isValid()) {
-                        truncate(REPORT_BYTES + 28);
-                    } else if (hdr.probe.isValid()) {
-                        truncate(REPORT_BYTES + 22);
-                    } else if (hdr.ipv4.isValid()) {
-                        truncate(REPORT_BYTES + 20);
-                    } else {
-                        truncate(REPORT_BYTES);
-                    }
-                }
-{%- endif %}
+            // Only a packet that the controller will send on or answer keeps its payload.
+            if (punt_reason != PuntReason.REQUEST && punt_reason != PuntReason.LEASE) {
+                keep_headers();
             }
         }
     }

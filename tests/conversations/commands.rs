@@ -1,12 +1,12 @@
 //! What the commands say about a stateful policy.
 
-use mlsnet::unstable::pipeline::tables::{limit, room, terms};
-use mlsnet::unstable::pipeline::{ActionRecord, DesiredState, Entries, Table};
+use mlsnet::unstable::pipeline::tables::{limit, partition, terms};
+use mlsnet::unstable::pipeline::{ActionRecord, Entries, Table};
 use mlsnet::unstable::plan::{self, Options};
 use mlsnet::unstable::policy::{Policy, Rate};
 use mlsnet::unstable::proto::p4;
 use mlsnet::unstable::rules::Mode;
-use mlsnet::unstable::runtime::Arbitration;
+use mlsnet::unstable::runtime::{Arbitration, DesiredState};
 use mlsnet::unstable::verify::{self, Kind as Finding};
 use serde_json::json;
 
@@ -102,16 +102,16 @@ fn trace_follows_a_conversation() {
         ("client server tcp:80", 0, "delivered", "server", None),
         ("client server tcp:80 --source-port 22 --reply", 1, "delivered", "client", None),
         ("client server tcp:80 --reply --size 100", 3, "delivered", "client", None),
-        ("client server tcp:80 --reply --flags ack --unasked", 0, "dropped", "s1", Some("conversation")),
+        ("client server tcp:80 --reply --flags ack --unsolicited", 0, "dropped", "s1", Some("conversation")),
         ("client server tcp:80 --reply --flags syn", 0, "dropped", "s2", Some("subject_opens")),
         ("client server udp:53 --reply --size 3000", 1, "delivered", "client", None),
-        ("client server udp:53 --reply --unasked", 0, "dropped", "s1", Some("conversation")),
+        ("client server udp:53 --reply --unsolicited", 0, "dropped", "s1", Some("conversation")),
         ("client server icmp:8 --reply --size 3000", 1, "delivered", "client", None),
         ("client server tcp:22 --reply", 0, "dropped", "s2", Some("category")),
         ("sensor server tcp:80 --reply --flags fin,ack", 3, "delivered", "sensor", None),
         ("sensor server tcp:80 --reply --flags fin", 3, "dropped", "s2", Some("back_channel")),
         ("sensor server tcp:80 --reply --size 10", 3, "dropped", "s2", Some("back_channel")),
-        ("sensor server tcp:80 --reply --unasked", 0, "dropped", "s2", Some("conversation")),
+        ("sensor server tcp:80 --reply --unsolicited", 0, "dropped", "s2", Some("conversation")),
         ("client feed tcp:80 --size 10", 2, "dropped", "s1", Some("back_channel")),
         ("client feed tcp:80 --reply --size 10", 3, "delivered", "client", None),
         ("client feed udp:53 --reply", 0, "delivered", "client", None),
@@ -149,17 +149,17 @@ fn verify_finds_a_fault_in_each_new_table() {
     for table in [
         Table::SubjectTerms,
         Table::ObjectTerms,
-        Table::Unasked,
+        Table::Unsolicited,
         Table::IcmpCategory,
-        Table::SenderRoom,
-        Table::ReceiverRoom,
+        Table::SenderPartition,
+        Table::ReceiverPartition,
     ] {
         assert!(
             findings("s1", &|entries| entries.retain(|key, _| key.table != table)).contains(&Finding::Lost),
             "{table:?}"
         );
     }
-    let [rebuilt, open] = [Mode::Downward, Mode::TwoWay].map(|mode| terms::Permit { mode }.action());
+    let [rebuilt, open] = [Mode::Downward, Mode::TwoWay].map(|mode| terms::PermitMode { mode }.action());
     let widen = |entries: &mut Entries| {
         entries.values_mut().filter(|action| **action == rebuilt).for_each(|action| *action = open.clone())
     };
@@ -168,7 +168,7 @@ fn verify_finds_a_fault_in_each_new_table() {
     );
 
     let lift = |entries: &mut Entries| {
-        let limits = entries.values_mut().filter(|action| action.name == limit::MeterAt::NAME);
+        let limits = entries.values_mut().filter(|action| action.is::<limit::MeterAt>());
         limits.take(1).for_each(|action| {
             *action = limit::MeterAt { bytes_per_second: 1 << 30, burst: 1 << 20 }.action()
         });
@@ -176,8 +176,9 @@ fn verify_finds_a_fault_in_each_new_table() {
     assert_eq!(findings("s2", &lift), [Finding::Limit]);
     let overlap = |entries: &mut Entries| {
         for action in entries.values_mut() {
-            *action =
-                action.get().map_or(action.clone(), |room| room::RoomAt { first_cell: 0, ..room }.action());
+            *action = action
+                .get()
+                .map_or(action.clone(), |old| partition::PartitionAt { first_cell: 0, ..old }.action());
         }
     };
     assert!(findings("s1", &overlap).contains(&Finding::Limit));

@@ -7,7 +7,7 @@ use mlsnet::unstable::policy::Family;
 
 use crate::ensure::{ensure, is_disappointed};
 use crate::net::{Net, PROGRAM};
-use crate::rig::{Kind, by_family, edited, in_family, scaled};
+use crate::rig::{Kind, edited, in_family, scaled};
 use crate::support::{P4C, Suite};
 
 pub fn add(suite: &mut Suite) {
@@ -31,7 +31,7 @@ fn is_noticed(fault: &str) {
     let [scenario, old, new] = fault.split(" ~ ").map(str::trim).collect::<Vec<_>>()[..] else {
         panic!("{fault}")
     };
-    let parameters = ProgramParameters::stock(by_family(Variant::Stateful, Variant::StatefulEndpoints));
+    let parameters = ProgramParameters::stock(Variant::Stateful);
     let source = edited(&parameters.render(), &old.replace("\\n", "\n"), new);
     let program = Program::from_source(parameters, &source).unwrap_or_else(|error| panic!("{error}"));
     let (_, test) =

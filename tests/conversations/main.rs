@@ -14,7 +14,7 @@ mod faults;
 mod interference;
 mod net;
 mod opening;
-mod rooms;
+mod partitions;
 mod sequences;
 mod updates;
 
@@ -28,8 +28,13 @@ macro_rules! scenarios {
 }
 use scenarios;
 
-const SCENARIOS: [&[Scenario]; 5] =
-    [opening::SCENARIOS, control::SCENARIOS, interference::SCENARIOS, rooms::SCENARIOS, updates::SCENARIOS];
+const SCENARIOS: [&[Scenario]; 5] = [
+    opening::SCENARIOS,
+    control::SCENARIOS,
+    interference::SCENARIOS,
+    partitions::SCENARIOS,
+    updates::SCENARIOS,
+];
 
 fn main() -> std::process::ExitCode {
     let mut suite = support::Suite::default();

@@ -4,10 +4,11 @@ use std::cell::RefCell;
 use std::time::Duration;
 
 use mlsnet::unstable::packet::{self, Segment};
-use mlsnet::unstable::pipeline::{DesiredState, Program, Reason};
+use mlsnet::unstable::pipeline::{Program, Reason};
 use mlsnet::unstable::plan::Options;
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::runtime::{Retire, WriteCounts};
+use mlsnet::unstable::rules::Scheme;
+use mlsnet::unstable::runtime::{DesiredState, Retire, WriteCounts};
 use mlsnet::unstable::testbed::Journey;
 
 use crate::ensure::{ensure, ensure_eq};
@@ -53,8 +54,9 @@ impl Net {
     pub fn apply(&mut self, text: &str) -> WriteCounts {
         self.0.save(text);
         let policy = &self.policy;
-        let program =
-            PROGRAM.with_borrow(Clone::clone).unwrap_or_else(|| Program::for_policy(policy).unwrap());
+        let program = PROGRAM
+            .with_borrow(Clone::clone)
+            .unwrap_or_else(|| Program::smallest(Scheme::of(policy)).unwrap());
         let plan = mlsnet::unstable::plan::plan(policy, &Options::default());
         let desired = DesiredState::reusing(policy, plan, &program).unwrap();
         self.runtime.block_on(async {

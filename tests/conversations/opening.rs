@@ -16,7 +16,7 @@ crate::scenarios![
     an_echo_reply_needs_its_request,
     an_error_passes_if_it_quotes_a_live_conversation_and_data_may_go_its_way,
     fragments_share_the_verdict_of_their_first,
-    a_feed_over_udp_passes_unasked,
+    a_feed_over_udp_passes_unsolicited,
     a_pair_is_held_to_its_limit_and_its_neighbour_is_not,
 ];
 
@@ -115,7 +115,7 @@ fn fragments_share_the_verdict_of_their_first(kind: Kind) {
     ));
 }
 
-fn a_feed_over_udp_passes_unasked(kind: Kind) {
+fn a_feed_over_udp_passes_unsolicited(kind: Kind) {
     let net = Net::new(kind);
     ensure!(net.udp("feed", "client", 53, 40_000) && !net.udp("client", "feed", 40_000, 53));
     ensure!(!net.tcp("feed", "client", 80, 40_000, ACK));
@@ -125,7 +125,7 @@ fn a_feed_over_udp_passes_unasked(kind: Kind) {
         &edited(POLICY, "[categories]", "[categories]\nNTP = { protocol = \"udp\", ports = [123] }"),
     );
     ensure!(net.udp("feed", "client", 53, 124) && !net.udp("feed", "client", 53, 123));
-    // An object may send replies unasked, but no request.
+    // An object may send replies unsolicited, but no request.
     let net = Net::with(kind, &POLICY.replace(r#""DNS", "Web"] }"#, r#""DNS", "Web", "Ping"] }"#));
     let icmp = |kind| net.icmp("feed", "client", kind, 7);
     ensure_eq!([0, 8].map(icmp), [true, false]);

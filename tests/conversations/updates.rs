@@ -8,6 +8,7 @@ crate::scenarios![
     narrower_terms_or_a_revocation_cut_a_conversation,
     old_state_grants_a_new_host_nothing,
     a_reroute_or_a_new_neighbour_keeps_conversations,
+    a_rename_or_a_first_use_of_a_feature_keeps_conversations,
     a_two_way_connection_survives_a_program_load,
 ];
 
@@ -34,15 +35,15 @@ fn old_state_grants_a_new_host_nothing(kind: Kind) {
         net.connect("small", port);
     }
     net.connect("client", 40_000);
-    // The same port and addresses, under another name.
-    net.apply(&POLICY.replace("small", "tenant"));
-    ensure!(!net.tcp("server", "tenant", 80, 1, ACK) && net.tcp("server", "client", 80, 40_000, ACK));
+    // The same port and address, on another machine.
+    net.apply(&edited(POLICY, "small = { ", "small = { mac = \"02:00:00:00:00:33\", "));
+    ensure!(!net.tcp("server", "small", 80, 1, ACK) && net.tcp("server", "client", 80, 40_000, ACK));
     for port in 11..=18 {
-        net.connect("tenant", port);
+        net.connect("small", port);
     }
 
-    net.apply(&POLICY.replace("server", "successor"));
-    ensure!(!net.tcp("successor", "client", 80, 40_000, ACK));
+    net.apply(&edited(POLICY, "server = { ", "server = { mac = \"02:00:00:00:00:22\", "));
+    ensure!(!net.tcp("server", "client", 80, 40_000, ACK));
 
     // Nor does a host get its conversations back after a quarantine.
     net.apply(POLICY);
@@ -59,7 +60,7 @@ fn a_reroute_or_a_new_neighbour_keeps_conversations(kind: Kind) {
         control.open();
     }
     let rerouted = edited(POLICY, r#"{ between = ["s1:8", "s2:8"] },"#, "");
-    // The new host sorts first, so a fresh layout would move every other room.
+    // The new host sorts first, so a fresh layout would move every other partition.
     let added = r#"[hosts]
         another = { at = "s1:5", ip = "10.0.0.9/24", level = "Secret", categories = ["ARP", "IP", "DNS", "Web", "SSH", "Ping"] }"#;
     let joined = edited(
@@ -80,13 +81,43 @@ fn a_reroute_or_a_new_neighbour_keeps_conversations(kind: Kind) {
     assert_eq!(net.apply(&joined).writes(), 0);
 }
 
+fn a_rename_or_a_first_use_of_a_feature_keeps_conversations(kind: Kind) {
+    let mut net = Net::new(kind);
+    net.connect("client", 40_000);
+    for control in Control::all(&net) {
+        control.open();
+    }
+    assert_eq!(net.apply(&POLICY.replace("sensor", "gauge").replace("server", "archive")).writes(), 0);
+
+    let with_host = |keys: &str| {
+        let host = format!("extra = {{ at = \"s1:5\", {keys}, level = \"Public\", categories = [\"IP\"] }}");
+        edited(POLICY, "[hosts]", &format!("[hosts]\n{host}"))
+    };
+    let edits = [
+        with_host(r#"ip = "10.0.0.9/24", vlan = 7"#),
+        with_host(r#"ip = "192.0.2.9", dhcp = true"#),
+        with_host(r#"ip = "10.0.0.9/24", prefixes = ["10.9.0.0/16"]"#),
+        with_host(r#"ip = "2001:db8:9::9/64""#),
+        edited(POLICY, "name = \"upload\"", "name = \"upload\"\nlimit = \"1Gbps\""),
+    ];
+    for (round, policy) in (0..).zip(&edits) {
+        assert_eq!(net.apply(policy).pipelines_loaded, 0);
+        ensure!(net.tcp("server", "client", 80, 40_000, ACK));
+        for control in Control::all(&net) {
+            control.upload(round..round + 1);
+            let bytes = (round + 1) * mss();
+            ensure_eq!(control.send_down(control.down(ACK, bytes)), control.shown(ACK, 1, bytes, 32768));
+        }
+    }
+}
+
 fn a_two_way_connection_survives_a_program_load(kind: Kind) {
     let mut net = Net::new(kind);
     net.connect("client", 40_000);
     for control in Control::all(&net) {
         control.open();
     }
-    assert_eq!(net.apply(&edited(POLICY, "connections = 8", "connections = 9000")).pipelines_loaded, 1);
+    assert_eq!(net.apply(&edited(POLICY, "connections = 8", "connections = 100000")).pipelines_loaded, 1);
     ensure!(!net.tcp("server", "client", 80, 40_000, ACK));
     ensure!(net.tcp("client", "server", 40_000, 80, ACK) && net.tcp("server", "client", 80, 40_000, ACK));
     for control in Control::all(&net) {

@@ -63,7 +63,7 @@ impl Drop for Switch {
 
 fn finsy() {
     let switch = Switch::start(&[]);
-    let files = ["p4/mlsnet.p4info.txtpb", "p4/mlsnet.json"].map(repository);
+    let files = ["p4/stateless/mlsnet.p4info.txtpb", "p4/stateless/mlsnet.json"].map(repository);
     let output = python()
         .arg(repository("tests/embedded/finsy_client.py"))
         .arg(&switch.address)

@@ -68,7 +68,8 @@ with subprocess.Popen([mlsnet, *flags.split()], stderr=subprocess.PIPE) as switc
         assert crosses(plain)
         status = json.loads(subprocess.check_output([mlsnet, "status", policy, "--json"]))
         assert status["switches"][0]["drops"] == {
-            "ethertype": {"packets": 3, "bytes": 3 * (len(plain) + 4)}
+            "ethertype": {"packets": 1, "bytes": len(plain) + 4},
+            "wrong_vlan": {"packets": 2, "bytes": 2 * (len(plain) + 4)},
         }, status
     finally:
         switch.kill()

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::pipeline::tables::attachment;
-use mlsnet::unstable::pipeline::{ActionRecord, Program, ProgramParameters, Table};
+use mlsnet::unstable::pipeline::{ActionRecord, Program, ProgramParameters, Table, Variant};
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{Policy, Port};
 use mlsnet::unstable::proto::p4::entity::Entity;
@@ -66,7 +66,7 @@ impl Peer {
         Self {
             node,
             grpc,
-            program: Program::new(ProgramParameters::STOCK).unwrap(),
+            program: Program::new(ProgramParameters::stock(Variant::Stateless)).unwrap(),
             device_id: DEVICE,
             election_id: None,
         }

@@ -2,7 +2,7 @@
 
 use mlsnet::unstable::pipeline::tables::report;
 use mlsnet::unstable::pipeline::wire::PuntReason;
-use mlsnet::unstable::pipeline::{ActionRecord, DesiredState, Reason, Table};
+use mlsnet::unstable::pipeline::{ActionRecord, Reason, Table};
 use mlsnet::unstable::plan;
 use mlsnet::unstable::policy::{Policy, Port};
 use mlsnet::unstable::proto::bm::PacketStreamRequest;
@@ -11,6 +11,7 @@ use mlsnet::unstable::proto::p4::get_forwarding_pipeline_config_request::Respons
 use mlsnet::unstable::proto::p4::set_forwarding_pipeline_config_request::Action as Load;
 use mlsnet::unstable::proto::p4::update::Type;
 use mlsnet::unstable::proto::p4::{self, stream_message_request, stream_message_response};
+use mlsnet::unstable::runtime::DesiredState;
 use mlsnet::unstable::testbed::Kind;
 use tokio_stream::StreamExt;
 use tonic::Code;

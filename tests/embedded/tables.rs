@@ -1,9 +1,7 @@
 //! Reads and writes. Each expectation is BMv2's behaviour, and is run on it.
 
 use mlsnet::unstable::pipeline::tables::{category, forward, owner};
-use mlsnet::unstable::pipeline::{
-    ActionRecord, LatticeHash, Program, ProgramParameters, RouteHash, Table, Variant,
-};
+use mlsnet::unstable::pipeline::{ActionRecord, LatticeHash, RouteHash, Table};
 use mlsnet::unstable::policy::{Categories, Port, Protocol};
 use mlsnet::unstable::proto::p4::entity::Entity;
 use mlsnet::unstable::proto::p4::field_match::{Exact, FieldMatchType, Lpm, Range};
@@ -33,7 +31,7 @@ pub fn add(mut suite: &mut Suite) {
 }
 
 fn route(peer: &Peer, name: u64) -> TableEntry {
-    let action = forward::ToSwitch { port: Port(1), route: RouteHash::ARRIVED }.action();
+    let action = forward::PassOn { port: Port(1), route: RouteHash::ARRIVED }.action();
     peer.program.codec.encode(&Table::Forward.key(&forward::Match { route: RouteHash(name) }), Some(&action))
 }
 
@@ -125,7 +123,7 @@ async fn ranges_have_the_quirks_of_bmv2(kind: Kind) {
     let peer = Peer::loaded(kind).await;
     let key =
         category::Match { lattice: LatticeHash(1), protocol: Protocol::TCP, fragment: false, port: 1..=2 };
-    let falls_in = category::SetCategory { categories: Categories::default() }.action();
+    let falls_in = category::FallsIn { categories: Categories::default() }.action();
     let band = |low: &[u8], high: &[u8], priority| {
         let mut entry = peer.program.codec.encode(&Table::SourceCategory.key(&key), Some(&falls_in));
         entry.r#match.last_mut().unwrap().field_match_type = range(low, high);
@@ -151,8 +149,7 @@ async fn ranges_have_the_quirks_of_bmv2(kind: Kind) {
 }
 
 async fn prefixes_are_canonical_and_differ_by_length(kind: Kind) {
-    let program = Program::new(ProgramParameters::stock(Variant::Endpoints)).unwrap();
-    let peer = Peer { program, ..Peer::blank(kind).await };
+    let peer = Peer::blank(kind).await;
     peer.load(Load::VerifyAndCommit).await.unwrap();
     let owned = |prefix: &str| {
         let key = Table::SourceOwner.key(&owner::Match::new(prefix.parse().unwrap()));
@@ -190,7 +187,7 @@ async fn a_full_table_does_not_say_so(kind: Kind) {
     let inserts = (0..=size as u64).map(|name| (Type::Insert, Entity::TableEntry(route(&peer, name))));
     assert_eq!(peer.write(inserts).await.unwrap(), [vec![Code::Ok; size], vec![Code::Unknown]].concat());
     assert_eq!(peer.write_one(Type::Delete, Entity::TableEntry(route(&peer, 3))).await, Code::Ok);
-    assert_eq!(insert(&peer, route(&peer, 5000)).await, Code::Ok);
+    assert_eq!(insert(&peer, route(&peer, 2 * size as u64)).await, Code::Ok);
     assert_eq!(entries(&peer, peer.all_of(Table::Forward)).await.len(), size);
 }
 

@@ -147,7 +147,7 @@ fn removing_a_switch_shows_in_diff_and_in_what_compile_writes() {
 
 #[test]
 fn the_tutorials_export_turns_arp_off_where_it_would_go_unanswered() {
-    let topology = mlsnet::unstable::pipeline::export::topology(&valid(&with(SMALL, "\"ARP\", ", "")));
+    let topology = mlsnet::unstable::tutorials::topology(&valid(&with(SMALL, "\"ARP\", ", "")));
     let is_off = |host: &str| topology["hosts"][host]["commands"].to_string().contains("arp off");
     assert_eq!(["h1", "h2"].map(is_off), [true, false]);
 }

@@ -54,7 +54,7 @@ fn state_mends_what_goes_wrong_without_it(kind: Kind) {
         let (client, dns) = (udp(&lab, "client"), udp_on(&lab, "server", 53));
         let answer = |bytes| dns.send_to(&noise(bytes), client.local_addr().unwrap()).unwrap();
         answer(10);
-        assert_eq!(received(&client).is_ok(), !has_state, "an unasked datagram");
+        assert_eq!(received(&client).is_ok(), !has_state, "an unsolicited datagram");
         client.send_to(PAYLOAD, (server_ip, 53)).unwrap();
         assert_eq!(received(&dns), Ok(PAYLOAD.len()));
         // Without state, the plain `UDP` that a fragment could hide is missing from the label.
@@ -203,7 +203,7 @@ fn updates_keep_or_cut_a_connection(kind: Kind) {
         talks(&sensor, &collector);
     }
 
-    let larger = edited(&policy, r#"at = "s1:1","#, r#"at = "s1:1", connections = 9000,"#);
+    let larger = edited(&policy, r#"at = "s1:1","#, r#"at = "s1:1", connections = 100000,"#);
     lab.site.save(&larger);
     assert_eq!(lab.json("apply")["cuts"], serde_json::json!(["sensor->server"]));
     talks(&client, &server);

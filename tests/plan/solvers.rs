@@ -4,6 +4,7 @@ use std::time::Duration;
 use mlsnet::unstable::generate::{Rates, Seed, fat_tree};
 use mlsnet::unstable::plan::{self, Options, Solver};
 use mlsnet::unstable::policy::{Policy, Rate};
+use mlsnet::unstable::rules::Rules;
 
 use crate::net::Net;
 use crate::{SOLVERS, options, parse, plan_json, statuses, switches};
@@ -140,8 +141,8 @@ fn transit_switches_get_no_more_entries_when_hosts_double() {
             .zip([0, 1].into_iter().cycle())
             .for_each(|(host, level)| host.level.0 = level);
         let policy = parse(&format!("{tree}[[flows]]\nsubject = '*'\nobject = '*'\nrole = 'provider'"));
-        let entries =
-            mlsnet::unstable::pipeline::compile(&policy, &plan::plan(&policy, &Options::default())).unwrap();
+        let plan = plan::plan(&policy, &Options::default());
+        let entries = mlsnet::unstable::pipeline::compile(Rules::new(&policy, &plan)).unwrap();
         let transit = policy.switches.iter().filter(|(_, switch)| !switch.name.starts_with('e'));
         (policy.flows.len(), transit.map(|(id, _)| entries[id].len()).collect::<Vec<_>>())
     };

@@ -41,7 +41,7 @@ fn the_library_example_runs() -> Result<(), Box<dyn std::error::Error + Send + S
         );
     }
     assert_eq!(pipeline.switches().map(Switch::name).collect::<Vec<_>>(), ["s1", "s2"]);
-    Policy::load(frozen("policies/paper.toml"))?;
+    Policy::load(frozen("0.1.0/policies/paper.toml"))?;
     Ok(())
 }
 

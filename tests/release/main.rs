@@ -1,5 +1,5 @@
-//! What users of release 0.1.0 rely on still works. The folder `0.1.0` holds what that release
-//! read and printed. It is frozen: never update it to match a change.
+//! What the users of each release rely on still works. A release's folder holds what it read, printed
+//! and compiled. It is frozen: never update it to match a change.
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
@@ -8,7 +8,10 @@ mod rig;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod compiled;
 mod library;
+mod same_bytes;
+mod traffic;
 mod upgrade;
 
 use std::fs;
@@ -18,23 +21,22 @@ use rig::Ran;
 use serde_json::Value;
 use support::{Suite, mlsnet, repository};
 
+const RELEASES: [&str; 2] = ["0.1.0", "0.2.0"];
+
 fn frozen(path: &str) -> PathBuf {
-    repository("tests/release/0.1.0").join(path)
+    repository("tests/release").join(path)
 }
 
 fn main() -> std::process::ExitCode {
     let mut suite = Suite::default();
-    for line in fs::read_to_string(frozen("answers.jsonl")).unwrap().lines() {
-        let answer: Value = serde_json::from_str(line).unwrap();
-        let command = answer["command"].as_str().unwrap().to_owned();
-        suite.add(format!("`{command}` answers as it did"), &[], move || {
-            let ran =
-                Ran::of(mlsnet().args(command.split(' ')).arg("--json").current_dir(frozen("policies")));
-            assert_eq!(
-                missing(&answer["json"], &ran.exits(answer["status"].as_i64().unwrap() as i32).json()),
-                None
-            );
-        });
+    for release in RELEASES {
+        for line in fs::read_to_string(frozen(release).join("answers.jsonl")).unwrap().lines() {
+            let answer: Value = serde_json::from_str(line).unwrap();
+            let name = format!("{release}::`{}` answers as it did", answer["command"].as_str().unwrap());
+            suite.add(name, &[], move || answers_as_it_did(release, &answer));
+        }
+        suite
+            .add(format!("{release}::every_flag_is_still_there"), &[], || every_flag_is_still_there(release));
     }
     suite.add("a_changed_answer_is_noticed", &[], || {
         let differs =
@@ -44,10 +46,17 @@ fn main() -> std::process::ExitCode {
             [false, true, true, true]
         );
     });
-    suite.add("every_flag_is_still_there", &[], every_flag_is_still_there);
     library::add(&mut suite);
+    same_bytes::add(&mut suite);
     upgrade::add(&mut suite);
     suite.run()
+}
+
+fn answers_as_it_did(release: &str, answer: &Value) {
+    let command = answer["command"].as_str().unwrap().split(' ');
+    let ran = Ran::of(mlsnet().args(command).arg("--json").current_dir(frozen(release).join("policies")));
+    let json = ran.exits(answer["status"].as_i64().unwrap() as i32).json();
+    assert_eq!(missing(&answer["json"], &json), None);
 }
 
 /// The first place at which `new` lacks what `old` had. Objects may have gained members.
@@ -66,11 +75,11 @@ fn missing(old: &Value, new: &Value) -> Option<String> {
     }
 }
 
-fn every_flag_is_still_there() {
-    for line in fs::read_to_string(frozen("flags.txt")).unwrap().lines() {
+fn every_flag_is_still_there(release: &str) {
+    for line in fs::read_to_string(frozen(release).join("flags.txt")).unwrap().lines() {
         let (command, flags) = line.split_once(": ").unwrap();
         let help = Ran::of(mlsnet().args(command.split(' ')).arg("-h")).exits(0).out;
-        let words: Vec<_> = help.split([' ', ',', '\n']).collect();
+        let words: Vec<_> = help.split([' ', ',', '.', ']', '\n']).collect();
         assert_eq!(flags.split(' ').find(|flag| !words.contains(flag)), None, "{command}");
     }
 }

@@ -5,7 +5,9 @@ use std::ops::{Deref, DerefMut};
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use mlsnet::unstable::pipeline::{Action, Change, Entries, Key, Program, ProgramParameters, Reason, Variant};
+use mlsnet::unstable::pipeline::{
+    Action, Capacity, Change, Entries, Key, Program, ProgramParameters, Reason, Table, Variant,
+};
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{IdVec, Policy, SwitchId, SwitchPort};
 use mlsnet::unstable::proto::p4;
@@ -33,7 +35,7 @@ impl Rig {
     }
 
     pub fn program_for(policy: &Policy) -> &'static Program {
-        Self::stock(Variant::of(policy))
+        Self::stock(Variant::new(policy.stateful))
     }
 
     fn stock(variant: Variant) -> &'static Program {
@@ -54,6 +56,20 @@ impl Rig {
     pub fn loaded(kind: Kind, policy: &str) -> Self {
         let rig = Self::blank(kind, policy);
         rig.json("apply --timeout 60s");
+        rig
+    }
+
+    /// Switches that run the policy's program with tables of 1,024 entries, which a test can afford to fill.
+    pub fn cramped(kind: Kind, policy: &str) -> Self {
+        let rig = Self::blank(kind, policy);
+        let mut capacity = Capacity::NONE;
+        Table::ALL.into_iter().for_each(|table| capacity.make_room(table, 1024));
+        let program = Program::new(ProgramParameters { capacity, ..Self::program().parameters }).unwrap();
+        for switch in rig.policy.switches.values() {
+            let session = rig.session(&switch.name, Arbitration::IfVacant);
+            rig.runtime.block_on(session.client.stage(program.config())).unwrap();
+            assert!(rig.runtime.block_on(session.client.commit()).unwrap());
+        }
         rig
     }
 

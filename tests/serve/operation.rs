@@ -59,8 +59,7 @@ fn an_edit_that_needs_another_program_loads_it_at_once(kind: Kind) {
     net.flows("alice", "north", "vault");
     let stateless = edited(POLICY, "stateful = true", "stateful = false");
     let limited = edited(&stateless, r#"object = "web""#, r#"object = "web", limit = "10Mbps""#);
-    let dual_stack = edited(POLICY, r#""10.0.0.1/24""#, r#"["10.0.0.1/24", "2001:db8::1"]"#);
-    for (edits, policy) in (1..).zip([&limited, POLICY, &dual_stack, POLICY, &stateless]) {
+    for (edits, policy) in (1..).zip([&limited, POLICY, &stateless, POLICY]) {
         net.save(policy);
         eventually("it reloads", || net.events("audit", &json!({ "event": "reload" })).len() == edits);
         eventually("the switches are up to date", || net.run("status").code == Some(0));

@@ -81,13 +81,12 @@ impl Suite {
         }));
     }
 
+    /// Most of these tests spend much of their time waiting, so twice as many run at once as there are cores.
     pub fn run(self) -> std::process::ExitCode {
-        libtest_mimic::run(&Arguments::from_args(), self.0).exit_code()
-    }
-
-    /// For tests that would get in each other's way.
-    pub fn run_in_turn(self) -> std::process::ExitCode {
-        libtest_mimic::run(&Arguments { test_threads: Some(1), ..Arguments::from_args() }, self.0).exit_code()
+        let mut arguments = Arguments::from_args();
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        arguments.test_threads.get_or_insert(2 * cores);
+        libtest_mimic::run(&arguments, self.0).exit_code()
     }
 }
 

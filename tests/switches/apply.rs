@@ -176,7 +176,7 @@ fn status_shows_traffic_drops_and_drift(kind: Kind) {
             >= Some(rig.frame("confidential", "secret", DATAGRAM).len() as u64)
     );
     assert_eq!(status["switches"][0]["drops"], json!({ "no_flow": { "packets": 1, "bytes": 54 } }));
-    assert_eq!(status["switches"][0]["tables"]["admit"], json!({ "used": 2, "size": 1024 }));
+    assert_eq!(status["switches"][0]["tables"]["admit"], json!({ "used": 2, "size": 16384 }));
 
     let (key, _) = Table::Forward
         .entries(&rig.entries("s3"))

@@ -93,8 +93,8 @@ fn well_formed(policy: &Policy) -> Vec<Input> {
 fn mutant(random: &mut RandomPolicy, policy: &Policy, parents: &[Input]) -> Input {
     let (mut at, mut frame) = random.pick(parents);
     let ip = vlan_of(&frame).map_or(14, |_| 18)
-        + LabelHeader::of_frame(&frame, ProgramParameters::STOCK.width)
-            .map_or(0, |_| LabelHeader::size(ProgramParameters::STOCK.width));
+        + LabelHeader::of_frame(&frame, ProgramParameters::STOCK_WIDTH)
+            .map_or(0, |_| LabelHeader::size(ProgramParameters::STOCK_WIDTH));
     for _ in 0..random.rng.random_range(1..=2) {
         let (somewhere, (_, other)) =
             (random.rng.random_range(0..frame.len().min(ip + 64)), random.pick(parents));

@@ -75,7 +75,7 @@ fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
     let to_low = rig.addresses_of("2001:db8::1", "2001:db8::7");
     let ((at, genuine), width) = (
         rig.inject(rig.host("guest").at, to_low.frame(PING, PAYLOAD)).hops.remove(0),
-        ProgramParameters::STOCK.width,
+        ProgramParameters::STOCK_WIDTH,
     );
     let labelled = |frame: Vec<u8>| LabelHeader::of_frame(&genuine, width).unwrap().onto(&frame, width);
     assert_eq!(rig.inject(at, labelled(to_low.icmp(200, 0, 0, PAYLOAD))).exits.len(), 1);

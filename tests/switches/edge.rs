@@ -115,7 +115,7 @@ fn odd_packets_are_dropped_each_for_its_reason(kind: Kind) {
     let fragment = frame(Packet::Fragment(Protocol::UDP));
     let ipv4 = vec![
         (bad_checksum, Reason::BadChecksum),
-        (patched(&udp, 12, &[0x86, 0xdd]), Reason::EtherType),
+        (patched(&udp, 12, &[0x86, 0xdd]), Reason::IpOptions),
         (patched(&udp, 12, &[0x81, 0x00]), Reason::EtherType),
         (patched(&udp, 14, &[0x46]), Reason::IpOptions),
         (patched(&udp, 14, &[0x65]), Reason::IpOptions),

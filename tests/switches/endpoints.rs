@@ -74,7 +74,7 @@ fn the_longest_prefix_decides_where_a_packet_goes(kind: Kind) {
 
 fn a_router_can_send_only_from_what_it_owns(kind: Kind) {
     let rig = Rig::loaded(kind, &format!("{ENDPOINTS}[[flows]]\nsubject = \"router\"\nobject = \"guest\"\n"));
-    let width = ProgramParameters::STOCK.width;
+    let width = ProgramParameters::STOCK_WIDTH;
     for (own, dst, others) in [
         ("8.8.8.8", "10.0.0.1", &["10.0.0.3", "10.0.0.2", "10.9.0.1", "127.0.0.1", "224.0.0.1"][..]),
         ("2001:db8:a::1", "2001:db8::1", &["2001:db8::3", "2001:db8:9::1", "::1", "::ffff:10.0.0.254"]),

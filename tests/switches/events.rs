@@ -6,6 +6,7 @@ use mlsnet::unstable::controller::routing::{PriorRoutes, Routing};
 use mlsnet::unstable::pipeline::{self, Table};
 use mlsnet::unstable::plan::{self, Options, Outcome};
 use mlsnet::unstable::policy::Policy;
+use mlsnet::unstable::rules::Rules;
 use mlsnet::unstable::runtime::{Retire, WriteCounts};
 use rand::Rng;
 
@@ -121,7 +122,7 @@ fn after_any_events_the_switches_hold_a_full_compile_of_the_plan(kind: Kind) {
                 );
                 moves += moved;
 
-                let fresh = pipeline::compile(policy, &new.plan).unwrap();
+                let fresh = pipeline::compile(Rules::new(policy, &new.plan)).unwrap();
                 for (session, fresh) in sessions.by_switch.values().zip(fresh.values()) {
                     let session = session.as_ref().unwrap();
                     let mut held = session.client.entries(&session.loaded().unwrap().codec).await.unwrap();

@@ -10,7 +10,7 @@ use mlsnet::unstable::testbed::Journey;
 use crate::rig::{self, CORPORATE, DATAGRAM, Kind, PAPER, PING, Rig, edited, segment, syn};
 use crate::support::Suite;
 
-const WIDTH: usize = ProgramParameters::STOCK.width;
+const WIDTH: usize = ProgramParameters::STOCK_WIDTH;
 
 pub fn add(suite: &mut Suite) {
     rig::tests_in_both_families!(
@@ -63,11 +63,11 @@ impl Caught {
 
 /// Points all routes of a switch at one port.
 fn bend(rig: &Rig, switch: &str, port: u16) {
-    for (key, old) in Table::Forward.rows::<forward::Match, forward::ToSwitch>(&rig.entries(switch)) {
+    for (key, old) in Table::Forward.rows::<forward::Match, forward::PassOn>(&rig.entries(switch)) {
         rig.tamper(
             switch,
             Table::Forward.key(&key),
-            Some(forward::ToSwitch { port: Port(port), ..old }.action()),
+            Some(forward::PassOn { port: Port(port), ..old }.action()),
         );
     }
 }
@@ -130,8 +130,8 @@ fn a_delivery_bent_to_another_host_stops_too(kind: Kind) {
     let rig = Rig::loaded(kind, CORPORATE);
     let (ledger, entries) = (rig.host("ledger"), rig.entries("servers"));
     let (key, old) = Table::Deliver
-        .rows::<deliver::Match, deliver::ToHost>(&entries)
-        .find(|(key, _)| key.dst_ip == ledger.key)
+        .rows::<deliver::Match, deliver::HandOver>(&entries)
+        .find(|(key, _)| key.dst_host == ledger.uid)
         .unwrap();
     let drops = || {
         rig.assert_drops(
@@ -146,13 +146,13 @@ fn a_delivery_bent_to_another_host_stops_too(kind: Kind) {
         rig.tamper(
             "servers",
             Table::Deliver.key(&key),
-            Some(deliver::ToHost { port, ..old.clone() }.action()),
+            Some(deliver::HandOver { port, ..old.clone() }.action()),
         );
         drops();
     }
     // To the right host, which has lost the category.
     rig.tamper("servers", Table::Deliver.key(&key), Some(old.action()));
-    let host = clearance::Match { lattice: key.lattice, port: ledger.at.port, host_ip: ledger.key };
+    let host = clearance::Match { lattice: key.lattice, port: ledger.at.port, vlan: None, host: ledger.uid };
     rig.tamper(
         "servers",
         Table::NextClearance.key(&host),
@@ -202,7 +202,7 @@ fn a_loop_ends(kind: Kind) {
         rig.tamper(
             switch,
             Table::Forward.key(&forward::Match { route }),
-            Some(forward::ToSwitch { port: Port(port), route }.action()),
+            Some(forward::PassOn { port: Port(port), route }.action()),
         );
     }
     let journey =

@@ -133,9 +133,9 @@ async fn check_answers(rig: &Rig, may_lose: bool, when: &str) {
     let answers = [("h1", 40_000), ("h1", 40_001), ("h3", 40_000)]
         .map(|(to, port)| (rig.host("h2").at, rig.between("h2", to).udp(7000, port, PAYLOAD)));
     let journeys = rig.testbed.send(answers).await.unwrap();
-    let [asked, unasked, downward] = [0, 1, 2].map(|index| !journeys[index].exits.is_empty());
+    let [asked, unsolicited, downward] = [0, 1, 2].map(|index| !journeys[index].exits.is_empty());
     assert!(asked || may_lose, "{when}: an answer was lost");
-    assert!(!(unasked && rig.policy.stateful), "{when}: an unasked datagram leaked");
+    assert!(!(unsolicited && rig.policy.stateful), "{when}: an unsolicited datagram leaked");
     assert!(!downward, "{when}: an answer went down");
     if rig.policy.stateful {
         check_handshake(rig, may_lose, when).await;

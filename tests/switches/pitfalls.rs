@@ -1,10 +1,8 @@
 //! Failures that others have reported of P4Runtime clients.
 
-use std::net::Ipv4Addr;
-
 use mlsnet::unstable::pipeline::tables::arp;
-use mlsnet::unstable::pipeline::{ActionRecord, Change, Program, ProgramParameters, Table};
-use mlsnet::unstable::policy::{Mac, Port};
+use mlsnet::unstable::pipeline::{ActionRecord, Change, Program, ProgramParameters, Table, Variant};
+use mlsnet::unstable::policy::{HostUid, Mac, Port};
 use mlsnet::unstable::runtime::{Arbitration, Client, Fault, Installed, Rejection, Session, WriteCounts};
 use tonic::Code;
 
@@ -49,7 +47,7 @@ fn inserts(numbers: std::ops::Range<u32>) -> Vec<Change> {
     let insert = |number: u32| Change {
         key: Table::Arp.key(&arp::Match {
             port: Port(9),
-            src_ip: Ipv4Addr::new(10, 9, 9, 9),
+            host: HostUid(9),
             dst_ip: (11 << 24 | number).into(),
         }),
         old: None,
@@ -100,7 +98,8 @@ fn one_failure_in_a_batch_is_tied_to_its_entry(kind: Kind) {
 }
 
 fn a_full_table_is_explained_and_apply_makes_room(kind: Kind) {
-    let mut rig = Rig::loaded(kind, LONE);
+    let mut rig = Rig::cramped(kind, LONE);
+    assert_eq!(rig.json("apply")["pipelines_loaded"], 0);
     let rejections = write(&rig, &mut rig.session("s1", Arbitration::IfVacant), &inserts(0..1030));
     assert_eq!(rejections.iter().map(|rejection| rejection.code).collect::<Vec<_>>(), [Code::Unknown; 8]);
     let error = mlsnet::unstable::runtime::SwitchError::new(&rig.target("s1"), Fault::Rejected(rejections));
@@ -117,9 +116,9 @@ fn a_full_table_is_explained_and_apply_makes_room(kind: Kind) {
 }
 
 fn a_read_may_exceed_four_mebibytes(kind: Kind) {
-    const ENTRIES: u32 = 70_000;
-    let (rig, mut parameters) = (Rig::blank(kind, LONE), ProgramParameters::STOCK);
-    parameters.make_room(Table::Arp, ENTRIES as usize);
+    const ENTRIES: u32 = 80_000;
+    let (rig, mut parameters) = (Rig::blank(kind, LONE), ProgramParameters::stock(Variant::Stateless));
+    parameters.capacity.make_room(Table::Arp, ENTRIES as usize);
     let (program, changes) = (Program::new(parameters).unwrap(), inserts(0..ENTRIES));
     assert!(
         changes

@@ -3,9 +3,10 @@
 use std::fs;
 
 use mlsnet::unstable::pipeline::tables::{clearance, forward, rules};
-use mlsnet::unstable::pipeline::{ActionRecord, DesiredState, Table};
+use mlsnet::unstable::pipeline::{ActionRecord, Table};
 use mlsnet::unstable::plan::{Options, plan};
 use mlsnet::unstable::policy::Level;
+use mlsnet::unstable::runtime::DesiredState;
 use mlsnet::unstable::testbed::TestResults;
 use mlsnet::unstable::verify::verify;
 use rustix::process::Signal;
@@ -93,14 +94,14 @@ fn test_notices_entries_that_leak_or_lose() {
     };
     let lost = problems(&|rig| {
         let (key, _) =
-            Table::Forward.rows::<forward::Match, forward::ToSwitch>(&rig.entries("s3")).next().unwrap();
+            Table::Forward.rows::<forward::Match, forward::PassOn>(&rig.entries("s3")).next().unwrap();
         rig.tamper("s3", Table::Forward.key(&key), None);
     });
     assert!(lost.contains("was dropped, although it is permitted"), "{lost}");
 
     let written_down = problems(&|rig| {
         for (key, permit) in Table::SendRules
-            .rows::<rules::Match, rules::Permit>(&rig.entries("s2"))
+            .rows::<rules::Match, rules::PermitSources>(&rig.entries("s2"))
             .filter(|(key, _)| key.empty)
         {
             rig.tamper(

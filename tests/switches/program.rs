@@ -3,7 +3,9 @@
 use std::fs;
 use std::path::PathBuf;
 
-use mlsnet::unstable::pipeline::{Program, ProgramParameters, Table, Variant, export};
+use mlsnet::unstable::pipeline::{Program, ProgramParameters, Table, Variant, export, p4c};
+use mlsnet::unstable::proto::hexadecimal;
+use sha2::{Digest, Sha256};
 
 use crate::rig::{self, Kind, Ran, Rig, Site, syn};
 use crate::support::{P4C, Suite, repository};
@@ -14,10 +16,18 @@ pub fn add(suite: &mut Suite) {
         &[P4C],
         the_stock_files_are_what_p4c_makes_of_the_template,
     );
-    suite.add("the_stock_source_is_the_template", &[], || {
+    suite.add("stale_stock_files_are_noticed_without_p4c", &[], || {
         for variant in Variant::ALL {
-            let stored = fs::read_to_string(folder(variant).join(export::SOURCE_FILE)).unwrap();
-            assert!(ProgramParameters::stock(variant).render() == stored, "{STALE}");
+            let stored = |name| fs::read_to_string(folder(variant).join(name)).unwrap();
+            assert!(ProgramParameters::stock(variant).render() == stored(export::SOURCE_FILE), "{STALE}");
+            assert_eq!(sums(variant), stored(SUMS_FILE), "{STALE}");
+        }
+    });
+    suite.add("the_source_has_no_macro_and_silences_no_warning", &[], || {
+        for source in Variant::ALL.map(|variant| ProgramParameters::stock(variant).render()) {
+            let directives = Vec::from_iter(source.lines().filter(|line| line.trim_start().starts_with('#')));
+            assert_eq!(directives, ["#include <core.p4>", "#include <v1model.p4>"]);
+            assert!(!source.contains("@noWarn"));
         }
     });
     suite.add("only_a_wide_label_needs_p4c", &[], only_a_wide_label_needs_p4c);
@@ -27,31 +37,47 @@ pub fn add(suite: &mut Suite) {
 const STALE: &str =
     "p4/ is out of date: run `MLSNET_REGENERATE=1 cargo test --test switches the_stock_files`";
 
+/// Written together with the files, so that it ties p4c's output to the source that it was made from.
+const SUMS_FILE: &str = "SHA256SUMS";
+
 fn folder(variant: Variant) -> PathBuf {
-    repository(variant.stock().0)
+    repository(variant.stock().folder)
+}
+
+fn sums(variant: Variant) -> String {
+    let line = |name| {
+        let sum = Sha256::digest(fs::read(folder(variant).join(name)).unwrap());
+        format!("{}  {name}\n", hexadecimal(&sum))
+    };
+    [export::SOURCE_FILE, export::JSON_FILE, export::P4INFO_FILE].map(line).concat()
+}
+
+fn compiled_without_warnings(parameters: ProgramParameters) -> Program {
+    let output = p4c::run(&parameters.render(), parameters.width).unwrap_or_else(|error| panic!("{error}"));
+    assert!(output.warnings.is_empty(), "{}", output.warnings);
+    Program::from_output(parameters, output).unwrap()
 }
 
 fn the_stock_files_are_what_p4c_makes_of_the_template() {
     for variant in Variant::ALL {
         let mut parameters = ProgramParameters::stock(variant);
         if std::env::var_os("MLSNET_REGENERATE").is_some() {
+            let write = |name, text| fs::write(folder(variant).join(name), text).unwrap();
             // The source goes first, so that p4c's errors can be looked up in it.
-            fs::write(folder(variant).join(export::SOURCE_FILE), parameters.render()).unwrap();
-            let made = Program::with_p4c(parameters).unwrap_or_else(|error| panic!("{error}"));
-            for (name, text) in
-                [(export::P4INFO_FILE, made.p4info_text().unwrap()), (export::JSON_FILE, made.json)]
-            {
-                fs::write(folder(variant).join(name), text).unwrap();
-            }
+            write(export::SOURCE_FILE, parameters.render());
+            let made = compiled_without_warnings(parameters);
+            write(export::P4INFO_FILE, made.p4info_text().unwrap());
+            write(export::JSON_FILE, made.json);
+            write(SUMS_FILE, sums(variant));
             continue;
         }
         // With other sizes, which shows that resizing the stock files is as good as compiling.
-        [Table::Admit, Table::NextClearance, Table::SenderRoom]
-            .into_iter()
-            .for_each(|table| parameters.make_room(table, 5000));
-        parameters.cells *= 3;
-        let (stock, made) =
-            (Program::new(parameters.clone()).unwrap(), Program::with_p4c(parameters).unwrap());
+        for table in Table::ALL {
+            parameters.capacity.make_room(table, 50_000);
+        }
+        parameters.capacity.cells *= 3;
+        let stock = Program::new(parameters.clone()).unwrap();
+        let made = compiled_without_warnings(parameters);
         assert!(stock.json == made.json && stock.p4info == made.p4info, "{STALE}");
     }
 }

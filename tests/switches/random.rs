@@ -39,7 +39,7 @@ pub const PACKETS: [Packet; 9] = [
 pub struct RandomPolicy {
     pub rng: ChaCha8Rng,
     slots: BTreeMap<Slot, String>,
-    has_endpoints: bool,
+    has_rich_hosts: bool,
     has_state: bool,
 }
 
@@ -61,15 +61,15 @@ impl RandomPolicy {
         Self::drawing(seed, false)
     }
 
-    /// With `has_endpoints`, hosts also get IPv6, prefixes, shared ports, tags and DHCP.
-    pub fn drawing(seed: u64, has_endpoints: bool) -> Self {
+    /// With `has_rich_hosts`, hosts also get IPv6, prefixes, shared ports, tags and DHCP.
+    pub fn drawing(seed: u64, has_rich_hosts: bool) -> Self {
         let mut random = Self {
             rng: ChaCha8Rng::seed_from_u64(seed),
             slots: BTreeMap::new(),
-            has_endpoints,
+            has_rich_hosts,
             has_state: false,
         };
-        let prefixes = (0..PREFIXES.len()).filter(|_| has_endpoints).map(Slot::Prefix);
+        let prefixes = (0..PREFIXES.len()).filter(|_| has_rich_hosts).map(Slot::Prefix);
         let nodes = (0..SWITCHES).map(Slot::Switch).chain((0..HOSTS.len()).map(Slot::Host));
         let rest = (0..LINKS.len()).map(Slot::Link).chain((0..FLOWS).map(Slot::Flow));
         for slot in [Slot::Header, Slot::Categories].into_iter().chain(nodes).chain(rest).chain(prefixes) {
@@ -157,7 +157,7 @@ impl RandomPolicy {
                 "[categories]\nFinance = {}\nSSH = { protocol = \"tcp\", ports = [22] }\nGRE = { protocol = 47 }\n",
                 self.pick(&["Web = { protocol = \"tcp\", ports = [80] }", "Web = { protocol = \"tcp\", ports = [\"0-255\", \"8000-8099\"] }"]),
                 self.maybe(0.3, "\nDNS = { protocol = \"udp\", ports = [53] }"),
-                if self.has_endpoints { self.pick(&["", "\nAny = { protocol = [\"tcp\", \"udp\"], ports = [7000, 9000] }\nTooBig = { protocol = \"icmpv6\", type = 2 }"]) } else { "" },
+                if self.has_rich_hosts { self.pick(&["", "\nAny = { protocol = [\"tcp\", \"udp\"], ports = [7000, 9000] }\nTooBig = { protocol = \"icmpv6\", type = 2 }"]) } else { "" },
                 self.maybe(0.3, "\nPing = { protocol = \"icmp\", type = 8, code = 0 }"),
             ]
             .concat(),
@@ -171,7 +171,7 @@ impl RandomPolicy {
                 let (header, level) = (if number == 0 { "[hosts]\n" } else { "" }, LEVELS[self.pick(&[0, 1, 1, 1, 2])]);
                 let categories = [self.pick(&[ALL, ALL, ALL, r#""IP", "TCP", "SSH""#]), self.maybe(0.2, ", \"Finance\"")].concat();
                 let (at, quarantine) = (format!("s{}:{}", HOSTS[number], number + 1), self.maybe(0.05, ", quarantine = true"));
-                if self.has_endpoints {
+                if self.has_rich_hosts {
                     let label = format!("level = \"{level}\", categories = [{categories}]{quarantine}");
                     return header.to_owned() + &self.endpoint(number, &label);
                 }

@@ -69,7 +69,7 @@ fn a_packet_waits_until_forwarding_starts() {
 }
 
 fn disable_swap_is_named() {
-    let lone = Lone::bmv2(&[repository("p4/mlsnet.json").to_str().unwrap()], &["--disable-swap"]);
+    let lone = Lone::bmv2(&[repository("p4/stateless/mlsnet.json").to_str().unwrap()], &["--disable-swap"]);
     for command in ["apply", "apply --force"] {
         lone.site.run(command).exits(3).says("start BMv2 without `--disable-swap`");
     }

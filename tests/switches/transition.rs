@@ -3,17 +3,15 @@
 
 use std::cell::Cell;
 use std::collections::HashSet;
-use std::net::Ipv4Addr;
 
 use mlsnet::unstable::controller::apply::plan_around;
 use mlsnet::unstable::packet::{Addresses, Probe};
-use mlsnet::unstable::pipeline::DesiredState;
 use mlsnet::unstable::plan::{Options, Plan};
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{
-    Conflicts, Family, FlowId, Host, HostId, Mac, PairId, Policy, SwitchId, SwitchPort, Vlan,
+    Conflicts, Family, FlowId, Host, HostId, HostUid, Mac, PairId, Policy, SwitchId, SwitchPort, Vlan,
 };
-use mlsnet::unstable::runtime::{Retire, Sessions, WriteCounts};
+use mlsnet::unstable::runtime::{DesiredState, Retire, Sessions, WriteCounts};
 use mlsnet::unstable::testbed::Testbed;
 
 use crate::rig::{DATAGRAM, Rig};
@@ -71,7 +69,7 @@ impl Deployment {
             let host = &policy.hosts[host];
             let longest =
                 host.claims().filter(|claim| claim.contains(&ip)).map(|claim| claim.prefix_len()).max();
-            End { at: host.at, vlan: host.vlan, mac: host.mac, key: host.key, longest }
+            End { at: host.at, vlan: host.vlan, mac: host.mac, uid: host.uid, longest }
         });
         let is_genuine = (ends[0].at, ends[0].vlan, ends[0].mac) == (probe.at, probe.vlan, src_mac);
         let flow = rule(policy, from, to, probe.packet?).filter(|_| is_genuine)?;
@@ -104,7 +102,7 @@ struct End {
     at: SwitchPort,
     vlan: Option<Vlan>,
     mac: Mac,
-    key: Ipv4Addr,
+    uid: HostUid,
     /// The length of the prefix by which the host owns it.
     longest: Option<u8>,
 }

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use mlsnet::unstable::pipeline::DesiredState;
-use mlsnet::unstable::pipeline::tables::room;
+use mlsnet::unstable::pipeline::tables::partition;
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::runtime::{Retire, Sessions, WriteCounts};
+use mlsnet::unstable::runtime::{DesiredState, Retire, Sessions, WriteCounts};
 
 use crate::random::{PACKETS, RandomPolicy};
 use crate::rig::{self, DATAGRAM, Kind, PAPER, PING, Rig, edited, scaled};
@@ -45,24 +44,20 @@ fn random_changes_to_endpoints_with_state_lose_and_leak_nothing(kind: Kind) {
     );
 }
 
-/// The program is swapped for the one with endpoints, and later back, which may lose packets.
 fn the_first_ipv6_address_interrupts_nothing(kind: Kind) {
     let mut rig = Rig::blank(kind, PAPER);
     let Rig { site, testbed, runtime, .. } = &mut rig;
     let (mut old, _) = runtime.block_on(Deployment::apply(&site.policy, false));
     let dual_stack =
         edited(PAPER, r#""10.0.0.5/24","#, r#"["10.0.0.5/24", "2001:db8::5"], prefixes = ["0.0.0.0/0"],"#);
-    for (text, may_lose) in [(&*dual_stack, false), (PAPER, true)] {
+    for text in [&*dual_stack, PAPER] {
         site.save(text);
         let (mut sessions, desired) = runtime.block_on(prepare(&site.policy, false));
-        let (new, mut sender) = (
-            Deployment { policy: site.policy.clone(), plan: desired.plan.clone() },
-            Sender::new(testbed, &PACKETS[4..6]),
-        );
-        sender.may_lose = may_lose;
-        let update = update_under_traffic(&sender, [&old, &new], "the swap", &mut sessions, &desired);
-        assert_eq!(runtime.block_on(update).pipelines_loaded, 5);
-        runtime.block_on(Sender::new(testbed, &PACKETS).round([&new, &new], "after the swap"));
+        let new = Deployment { policy: site.policy.clone(), plan: desired.plan.clone() };
+        let sender = Sender::new(testbed, &PACKETS[4..6]);
+        let update = update_under_traffic(&sender, [&old, &new], "the edit", &mut sessions, &desired);
+        assert_eq!(runtime.block_on(update).pipelines_loaded, 0);
+        runtime.block_on(Sender::new(testbed, &PACKETS).round([&new, &new], "after the edit"));
         old = new;
     }
 }
@@ -111,11 +106,11 @@ fn change_under_traffic(kind: Kind, mut random: RandomPolicy, packets: &[Packet]
             Sender::new(testbed, packets).round([&new, &new], when).await;
             drop(sessions);
 
-            // What a fresh load of the same plan would write, entry for entry, but for the places of rooms.
+            // What a fresh load of the same plan would write, entry for entry, but for the places of partitions.
             let (sessions, _) = prepare(policy, false).await;
             for (session, fresh) in sessions.by_switch.values().zip(desired.entries.values()) {
                 let installed = &session.as_ref().unwrap().live().unwrap().entries;
-                assert_eq!(*installed, *room::keep_in_place(installed, fresh), "{when}");
+                assert_eq!(*installed, *partition::keep_in_place(installed, fresh), "{when}");
             }
             for (id, pair) in policy.pairs.iter() {
                 let Some(was) = old.policy.pair_of(pair.hosts[0], pair.hosts[1]) else { continue };
@@ -144,7 +139,7 @@ fn change_under_traffic(kind: Kind, mut random: RandomPolicy, packets: &[Packet]
 
 /// The command itself, with its own drain, through a swap of the program.
 fn apply_reroutes_and_grows_tables_under_traffic(kind: Kind) {
-    let mut rig = Rig::blank(kind, PAPER);
+    let mut rig = Rig::cramped(kind, PAPER);
     let (deployment, _) = rig.runtime.block_on(Deployment::apply(&rig.policy, false));
     let crowd: String = (10..40)
         .map(|n| format!("\nzz{n} = {{ at = \"s2:{n}\", ip = \"10.0.1.{n}/16\", level = \"Public\", categories = [\"IP\", \"UDP\"] }}"))
@@ -164,7 +159,7 @@ fn apply_reroutes_and_grows_tables_under_traffic(kind: Kind) {
         let apply = tokio::task::spawn_blocking(move || rig::Ran::of(&mut apply));
         sender.during([&deployment, &raised], "apply", apply).await.unwrap()
     });
-    assert_eq!(ran.exits(0).json()["pipelines_loaded"], 5);
+    assert_eq!(ran.exits(0).json()["pipelines_loaded"], 1, "only `s2` has outgrown its program");
     assert_eq!(rig.route(&rig.send("secret", "archive", DATAGRAM)), ["s1", "s5"]);
     assert!(rig.delivers("zz10", "zz39", DATAGRAM));
 }

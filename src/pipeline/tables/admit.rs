@@ -1,19 +1,17 @@
 //! The first hop: who may send to whom, under which label and on which route.
 
-use std::net::Ipv4Addr;
-
 use crate::pipeline::entry::record;
 use crate::pipeline::{
-    Action, ActionRecord, Change, Entries, LatticeHash, PairHash, Phase, RouteHash, RuleSetHash, Schedule,
-    WaiverHash,
+    Action, Change, Entries, LatticeHash, PairHash, Phase, RouteHash, RuleSetHash, Schedule, WaiverHash,
 };
-use crate::policy::{Categories, Level, Mac, Port};
 use crate::rules::Endpoint;
+use crate::rules::HostUid;
+use crate::rules::{Categories, Level, Mac, Port};
 
-record!(Match { port: Port, src_mac: Mac, src_ip: Ipv4Addr, dst_ip: Ipv4Addr });
+record!(Match { port: Port, src_mac: Mac, src_host: HostUid, dst_host: HostUid });
 
 record! {
-    PushLabel = "push_label" {
+    PushLabel {
         lattice: LatticeHash,
         level: Level,
         categories: Categories,
@@ -25,17 +23,17 @@ record! {
     }
 }
 
-record!(AskController = "ask_controller" { lattice: LatticeHash, categories: Categories, rules: RuleSetHash });
+record!(AskController { lattice: LatticeHash, categories: Categories, rules: RuleSetHash });
 
 impl Match {
     pub fn between(from: &Endpoint, to: &Endpoint) -> Self {
-        Self { port: from.at.port, src_mac: from.mac, src_ip: from.key, dst_ip: to.key }
+        Self { port: from.at.port, src_mac: from.mac, src_host: from.uid, dst_host: to.uid }
     }
 }
 
 /// An entry here is what lets a pair talk, so it is inserted last and deleted first.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
-    let has_route = |action: &Option<Action>| action.as_ref().map(|action| action.name == PushLabel::NAME);
+    let has_route = |action: &Option<Action>| action.as_ref().map(|action| action.is::<PushLabel>());
     Schedule::In(match (has_route(&change.old), has_route(&change.new)) {
         (_, None) | (Some(true), Some(false)) => Phase::Revoke,
         (None, _) | (Some(false), Some(true)) => Phase::Grant,

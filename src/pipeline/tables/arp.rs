@@ -4,10 +4,10 @@ use std::net::Ipv4Addr;
 
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, Schedule};
-use crate::policy::{Mac, Port};
+use crate::rules::{HostUid, Mac, Port};
 
-record!(Match { port: Port, src_ip: Ipv4Addr, dst_ip: Ipv4Addr });
-record!(Answer = "answer" { mac: Mac });
+record!(Match { port: Port, host: HostUid, dst_ip: Ipv4Addr });
+record!(Answer { mac: Mac });
 
 /// An ARP answer reveals that a host exists, so it is granted and revoked together with the flow.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {

@@ -1,15 +1,34 @@
 //! The block of the memory of fragments that each tagged host uses. Any other host uses its port's.
 
-use std::net::Ipv4Addr;
+use std::collections::BTreeMap;
 
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, Schedule};
-use crate::policy::Port;
+use crate::rules::HostUid;
+use crate::rules::{HostPort, Port};
 
-record!(Match { host_ip: Ipv4Addr });
-record!(BlockAt = "block_at" { block: Port });
+/// One for each number that a port can have.
+const BLOCKS: u16 = 512;
+
+record!(Match { host: HostUid });
+record!(BlockAt { block: Port });
 
 /// A block is there before its host is admitted, and stays until the host's packets have stopped.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
     change.by_kind(Phase::Prepare, Phase::Prepare, Phase::Retire)
+}
+
+/// Each VLAN of a port takes the block of a port without hosts, so that what one sends cannot push out
+/// another's. If none is left, it can send and receive no fragments.
+pub fn rows(ports: &[HostPort]) -> Vec<(Match, BlockAt)> {
+    let is_free = |&block: &Port| ports.iter().all(|used| used.port != block);
+    let mut free = (0..BLOCKS).rev().map(Port).filter(is_free);
+    let mut lent = BTreeMap::new();
+    let mut rows = Vec::new();
+    for endpoint in ports.iter().flat_map(|port| &port.endpoints).filter(|endpoint| endpoint.vlan.is_some()) {
+        if let Some(block) = *lent.entry((endpoint.at.port, endpoint.vlan)).or_insert_with(|| free.next()) {
+            rows.push((Match { host: endpoint.uid }, BlockAt { block }));
+        }
+    }
+    rows
 }

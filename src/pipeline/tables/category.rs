@@ -4,10 +4,10 @@ use std::ops::RangeInclusive;
 
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, LatticeHash, Phase, Schedule};
-use crate::policy::{Categories, Category, Protocol, Traffic};
+use crate::rules::{Categories, Category, Protocol, Traffic};
 
 record!(Match { lattice: LatticeHash, protocol: Protocol, fragment: bool, port: RangeInclusive<u16> });
-record!(SetCategory = "falls_in" { categories: Categories });
+record!(FallsIn { categories: Categories });
 
 pub const ANY_PORT: RangeInclusive<u16> = 0..=u16::MAX;
 
@@ -19,11 +19,11 @@ pub(super) fn of_fragment(traffic: &Traffic, protocol: Protocol) -> Categories {
     all.iter().chain(is_ambiguous.then_some(Category::IP)).collect()
 }
 
-pub fn rows(lattice: LatticeHash, traffic: &Traffic, stateful: bool) -> Vec<(Match, SetCategory)> {
+pub fn rows(lattice: LatticeHash, traffic: &Traffic, stateful: bool) -> Vec<(Match, FallsIn)> {
     let mut rows = Vec::new();
     for (protocol, bands) in traffic.protocols() {
         let mut add = |fragment, port, categories| {
-            rows.push((Match { lattice, protocol, fragment, port }, SetCategory { categories }))
+            rows.push((Match { lattice, protocol, fragment, port }, FallsIn { categories }))
         };
         add(
             true,

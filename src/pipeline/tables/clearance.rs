@@ -1,17 +1,16 @@
 //! The label of a host, of a neighbouring switch, or of this switch.
 
-use std::net::Ipv4Addr;
-
 use crate::pipeline::entry::record;
 use crate::pipeline::{ActionRecord, Change, Entries, LatticeHash, Phase, Schedule, Table};
-use crate::policy::{Categories, Label, Level, Port};
+use crate::rules::HostUid;
+use crate::rules::{Categories, Label, Level, Port, Vlan};
 
 record! {
-    /// `host_ip` is 0.0.0.0 for a switch's clearance, and `port` is 0 for this switch's own.
-    Match { lattice: LatticeHash, port: Port, host_ip: Ipv4Addr }
+    /// A switch's clearance has no VLAN and no host, and this switch's own has the port 0.
+    Match { lattice: LatticeHash, port: Port, vlan: Option<Vlan>, host: HostUid }
 }
 
-record!(Cleared = "cleared" { level: Level, categories: Categories });
+record!(Cleared { level: Level, categories: Categories });
 
 impl From<Label> for Cleared {
     fn from(Label { level, categories }: Label) -> Self {
@@ -38,10 +37,10 @@ pub fn schedule(change: &Change, desired: &Entries) -> Schedule {
     // If a port stays attached but loses its peer's clearance, it was recabled or its link failed,
     // and it must close at once. A link that is only leaving the policy stays open until its
     // traffic has been rerouted.
-    let has_lost_its_peer = |Match { port, host_ip, .. }| {
+    let has_lost_its_peer = |Match { port, host, .. }| {
         let mut peers = Table::NextClearance.rows::<Match, Cleared>(desired);
         desired.contains_key(&Table::Attachment.key(&super::attachment::Match { port }))
-            && !peers.any(|(key, _)| (key.port, key.host_ip) == (port, host_ip))
+            && !peers.any(|(key, _)| key.port == port && key.host == host)
     };
     let is_urgent = change.new.is_none() && change.key.of(change.key.table).is_none_or(has_lost_its_peer);
     change.by_kind(Phase::Prepare, Phase::Prepare, if is_urgent { Phase::Revoke } else { Phase::Retire })

@@ -1,18 +1,17 @@
 //! The last hop: the pairs whose packets end here. Its entries count what arrives.
 
-use std::net::Ipv4Addr;
-
 use crate::pipeline::entry::record;
 use crate::pipeline::{
     Change, Entries, LatticeHash, PairHash, Phase, RuleSetHash, Schedule, Table, WaiverHash,
 };
-use crate::policy::{Categories, Level, Mac, Port};
+use crate::rules::HostUid;
+use crate::rules::{Categories, Level, Mac, Port, Vlan};
 
 record! {
     Match {
         pair: PairHash,
-        src_ip: Ipv4Addr,
-        dst_ip: Ipv4Addr,
+        src_host: HostUid,
+        dst_host: HostUid,
         waiver: WaiverHash,
         lattice: LatticeHash,
         level: Level,
@@ -20,7 +19,7 @@ record! {
     }
 }
 
-record!(ToHost = "hand_over" { port: Port, mac: Mac, rules: RuleSetHash });
+record!(HandOver { port: Port, vlan: Option<Vlan>, mac: Mac, rules: RuleSetHash });
 
 /// Deleting an entry is a revocation, unless the same two hosts get another one under a new label.
 pub fn schedule(change: &Change, desired: &Entries) -> Schedule {

@@ -1,16 +1,15 @@
 //! The hosts whose DHCP the controller answers.
 
-use std::net::Ipv4Addr;
-
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, Schedule};
-use crate::policy::{Mac, Port};
+use crate::rules::HostUid;
+use crate::rules::{Mac, Port};
 
-record!(Match { port: Port, src_ip: Ipv4Addr });
+record!(Match { port: Port, host: HostUid });
 
 record! {
     /// `mac` is the source of the answers.
-    Serve = "serve" { mac: Mac }
+    Serve { mac: Mac }
 }
 
 /// A lease is of use only once the host's flows are there.

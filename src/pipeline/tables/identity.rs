@@ -8,7 +8,7 @@ use crate::pipeline::{Change, Entries, Key, Phase, Schedule, SwitchHash, Table};
 record!(Match { punt_reason: PuntReason });
 
 record! {
-    SendProbe = "send_probe" {
+    SendProbe {
         name: SwitchHash,
         /// Set only after the program is committed. Reads show a staged program as if it
         /// were live, and nothing else in P4Runtime tells the two apart.

@@ -1,14 +1,13 @@
 //! The rate to which each direction of a pair is held at its first hop.
 
-use std::net::Ipv4Addr;
-
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, Schedule};
-use crate::policy::Rate;
 use crate::proto::p4::MeterConfig;
+use crate::rules::HostUid;
+use crate::rules::Rate;
 
-record!(Match { src_ip: Ipv4Addr, dst_ip: Ipv4Addr });
-record!(MeterAt = "meter_at" { bytes_per_second: u64, burst: u32 });
+record!(Match { src_host: HostUid, dst_host: HostUid });
+record!(MeterAt { bytes_per_second: u64, burst: u32 });
 
 /// Enough for a jumbo frame, so that even the lowest limit passes every size of packet.
 const SMALLEST_BURST: u64 = 10_000;

@@ -13,28 +13,26 @@ pub mod identity;
 pub mod limit;
 pub mod neighbour;
 pub mod owner;
+pub mod partition;
 pub mod report;
-pub mod room;
 pub mod rules;
 pub mod station;
 pub mod terms;
-pub mod unasked;
+pub mod unsolicited;
 pub mod waiver;
 
-use std::fmt::Write;
-
-use super::entry::show;
-use super::{Action, ActionRecord, Change, Entries, Key, Record, Schedule, Values, Variant};
+use super::{Action, ActionKind, ActionRecord, Change, Entries, Key, Record, Schedule, Values, Variant};
 
 /// The names that a table has in the P4.
 pub(super) struct Schema {
     pub name: &'static str,
+    pub short_name: &'static str,
     pub key: &'static [&'static str],
-    pub actions: &'static [(&'static str, &'static [&'static str])],
+    pub actions: &'static [ActionKind],
 }
 
 macro_rules! tables {
-    ($($table:ident $name:literal $module:ident [$($action:ident),*];)*) => {
+    ($($table:ident $short_name:literal $name:literal $module:ident [$($action:ident),*];)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub enum Table {
             $($table,)*
@@ -55,9 +53,10 @@ macro_rules! tables {
             pub(super) fn schema(self) -> Schema {
                 match self {
                     $(Self::$table => Schema {
-                        name: $name,
+                        name: concat!("MlsIngress.", $name),
+                        short_name: $short_name,
                         key: $module::Match::FIELDS,
-                        actions: &[$(($module::$action::NAME, $module::$action::FIELDS)),*],
+                        actions: &[$(ActionKind::$action),*],
                     },)*
                 }
             }
@@ -66,35 +65,35 @@ macro_rules! tables {
 }
 
 tables! {
-    Station "MlsIngress.arrival.station" station [Bind];
-    Attachment "MlsIngress.arrival.attachment" attachment [Host, Link, Shared];
-    Arp "MlsIngress.arrival.arp" arp [Answer];
-    Admit "MlsIngress.arrival.admit" admit [PushLabel, AskController];
-    Identity "MlsIngress.arrival.identity" identity [SendProbe];
-    Waiver "MlsIngress.hop.waiver" waiver [Waive];
-    SourceClearance "MlsIngress.hop.source.clearance" clearance [Cleared];
-    OwnClearance "MlsIngress.hop.own.clearance" clearance [Cleared];
-    SourceCategory "MlsIngress.hop.src.category" category [SetCategory];
-    DestinationCategory "MlsIngress.hop.dst.category" category [SetCategory];
-    SendRules "MlsIngress.hop.send.rules" rules [Permit];
-    Forward "MlsIngress.hop.forward" forward [ToSwitch];
-    Deliver "MlsIngress.hop.deliver" deliver [ToHost];
-    ReceiveRules "MlsIngress.hop.receive.rules" rules [Permit];
-    NextClearance "MlsIngress.hop.next.clearance" clearance [Cleared];
-    Report "MlsIngress.verdict.report" report [ToController];
-    Limit "MlsIngress.hop.police.limit" limit [MeterAt];
-    IcmpCategory "MlsIngress.hop.icmp.category" category [SetCategory];
-    SubjectTerms "MlsIngress.hop.conversation.subject.terms" terms [Permit];
-    ObjectTerms "MlsIngress.hop.conversation.object.terms" terms [Permit];
-    Unasked "MlsIngress.hop.conversation.unasked" unasked [PermitUnasked];
-    SenderRoom "MlsIngress.hop.conversation.sender.room" room [RoomAt];
-    ReceiverRoom "MlsIngress.hop.conversation.receiver.room" room [RoomAt];
-    SourceOwner "MlsIngress.arrival.source.owner" owner [OwnedBy];
-    DestinationOwner "MlsIngress.arrival.destination.owner" owner [OwnedBy];
-    QuotedOwner "MlsIngress.arrival.quoted.owner" owner [OwnedBy];
-    FragmentBlock "MlsIngress.hop.fragments.block" block [BlockAt];
-    Neighbour "MlsIngress.arrival.neighbour" neighbour [Advertise];
-    Dhcp "MlsIngress.arrival.dhcp" dhcp [Serve];
+    Station "station" "arrival.station" station [Bind];
+    Attachment "attachment" "arrival.attachment" attachment [Host, Link, Shared];
+    Arp "arp" "arrival.discovery.arp" arp [Answer];
+    Admit "admit" "arrival.admit" admit [PushLabel, AskController];
+    Identity "identity" "arrival.identity" identity [SendProbe];
+    Waiver "waiver" "hop.waiver" waiver [Waive];
+    SourceClearance "source.clearance" "hop.source.clearance" clearance [Cleared];
+    OwnClearance "own.clearance" "hop.own.clearance" clearance [Cleared];
+    SourceCategory "src.category" "hop.categories.src.category" category [FallsIn];
+    DestinationCategory "dst.category" "hop.categories.dst.category" category [FallsIn];
+    SendRules "send.rules" "hop.send.rules" rules [PermitSources];
+    Forward "forward" "hop.forward" forward [PassOn];
+    Deliver "deliver" "hop.deliver" deliver [HandOver];
+    ReceiveRules "receive.rules" "hop.receive.rules" rules [PermitSources];
+    NextClearance "next.clearance" "hop.next.clearance" clearance [Cleared];
+    Report "report" "verdict.report" report [ToController];
+    Limit "police.limit" "hop.police.limit" limit [MeterAt];
+    IcmpCategory "icmp.category" "hop.categories.icmp.category" category [FallsIn];
+    SubjectTerms "subject.terms" "hop.conversation.subject.terms" terms [PermitMode];
+    ObjectTerms "object.terms" "hop.conversation.object.terms" terms [PermitMode];
+    Unsolicited "unsolicited" "hop.conversation.outside.unsolicited" unsolicited [PermitDestinations];
+    SenderPartition "sender.partition" "hop.conversation.sender.partition" partition [PartitionAt];
+    ReceiverPartition "receiver.partition" "hop.conversation.receiver.partition" partition [PartitionAt];
+    SourceOwner "source.owner" "arrival.source.owner" owner [OwnedBy];
+    DestinationOwner "destination.owner" "arrival.destination.owner" owner [OwnedBy];
+    QuotedOwner "quoted.owner" "hop.categories.identify.quoted.owner" owner [OwnedBy];
+    FragmentBlock "fragments.block" "hop.fragments.block" block [BlockAt];
+    Neighbour "neighbour" "arrival.discovery.neighbour" neighbour [Advertise];
+    Dhcp "dhcp" "arrival.lease.dhcp" dhcp [Serve];
 }
 
 impl Table {
@@ -105,8 +104,7 @@ impl Table {
 
     /// For example `admit` or `next.clearance`.
     pub fn short_name(self) -> &'static str {
-        let name = self.name().splitn(3, '.').last().unwrap_or_default();
-        name.strip_prefix("conversation.").unwrap_or(name)
+        self.schema().short_name
     }
 
     pub fn named(name: &str) -> Option<Self> {
@@ -128,33 +126,22 @@ impl Table {
         self.schema().key.len() - usize::from(self.has_range() || self.has_lpm())
     }
 
-    /// Its actions in a program of this variant, each with its parameters.
-    pub(super) fn actions_in(
-        self,
-        variant: Variant,
-    ) -> impl Iterator<Item = (&'static str, &'static [&'static str])> {
-        self.schema()
-            .actions
-            .iter()
-            .copied()
-            .filter(move |&(name, _)| variant.has_endpoints() || name != attachment::Shared::NAME)
+    pub fn actions(self) -> &'static [ActionKind] {
+        self.schema().actions
     }
 
     /// Whether a program of this variant has the table.
     pub fn is_in(self, variant: Variant) -> bool {
         match self {
-            Self::SendRules | Self::ReceiveRules => !variant.has_state(),
-            Self::Limit => variant.has_limits(),
+            Self::SendRules | Self::ReceiveRules => variant == Variant::Stateless,
             Self::IcmpCategory
             | Self::SubjectTerms
             | Self::ObjectTerms
-            | Self::Unasked
-            | Self::SenderRoom
-            | Self::ReceiverRoom => variant.has_state(),
-            Self::Station | Self::SourceOwner | Self::DestinationOwner | Self::Neighbour | Self::Dhcp => {
-                variant.has_endpoints()
-            }
-            Self::QuotedOwner | Self::FragmentBlock => variant == Variant::StatefulEndpoints,
+            | Self::Unsolicited
+            | Self::SenderPartition
+            | Self::ReceiverPartition
+            | Self::QuotedOwner
+            | Self::FragmentBlock => variant == Variant::Stateful,
             _ => true,
         }
     }
@@ -167,6 +154,12 @@ impl Table {
     pub fn key(self, fields: &impl Record) -> Key {
         // Ranges never overlap, so one priority serves for all.
         Key { table: self, fields: fields.pack(), priority: self.has_range().into() }
+    }
+
+    /// An entry of this table. The types hold the action to the key of its own table.
+    pub fn entry<A: ActionRecord>(self, key: &A::Match, action: &A) -> (Key, Action) {
+        debug_assert!(self.actions().contains(&A::KIND));
+        (self.key(key), action.action())
     }
 
     /// The entries of this table among a switch's.
@@ -185,35 +178,10 @@ impl Table {
     }
 
     /// The entries whose action is an `A`, with their types.
-    pub fn rows<K: Record, A: ActionRecord>(self, entries: &Entries) -> impl Iterator<Item = (K, A)> {
+    pub fn rows<K: Record, A: ActionRecord<Match = K>>(
+        self,
+        entries: &Entries,
+    ) -> impl Iterator<Item = (K, A)> {
         self.entries(entries).filter_map(move |(key, action)| key.of(self).zip(action.get()))
-    }
-}
-
-impl Key {
-    /// For example `forward[route=0x1f3a…] -> pass_on(port=2, route=0)`.
-    pub fn describe(&self, action: Option<&Action>) -> String {
-        let list = |names: &[&str], values: &Values| {
-            let mut text = String::new();
-            for (index, value) in values.iter().enumerate() {
-                let _ = match names.get(index) {
-                    Some(name) => {
-                        write!(text, "{}{name}={}", if index > 0 { ", " } else { "" }, show(name, value))
-                    }
-                    None => write!(text, "-{}", show("", value)),
-                };
-            }
-            text
-        };
-        let schema = self.table.schema();
-        let prefix = self.table.has_lpm().then(|| self.of::<owner::Match>(self.table)?.addresses()).flatten();
-        let fields =
-            prefix.map_or_else(|| list(schema.key, &self.fields), |prefix| format!("prefix={prefix}"));
-        let key = format!("{}[{fields}]", self.table.short_name());
-        let params = action.and_then(|action| schema.actions.iter().find(|(name, _)| *name == action.name));
-        match action.zip(params) {
-            Some((action, (name, params))) => format!("{key} -> {name}({})", list(params, &action.params)),
-            None => key,
-        }
     }
 }

@@ -1,12 +1,10 @@
 //! The host that owns each address, by longest prefix.
 
-use std::net::Ipv4Addr;
-
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use crate::pipeline::entry::record;
-use crate::pipeline::{Action, ActionRecord, Change, Entries, Key, Phase, Schedule, Table};
-use crate::policy::Host;
+use crate::pipeline::{ActionRecord, Change, Entries, Phase, Schedule, Table};
+use crate::rules::{HostUid, Owner};
 
 /// These tables have the same entries. They are searched by a packet's source, by its destination, and,
 /// with state, by the destination that an ICMP error quotes.
@@ -18,16 +16,16 @@ record! {
 }
 
 record! {
-    /// `ip` is the host's key, and `own` says that the prefix is one of the host's own addresses.
-    OwnedBy = "owned_by" { ip: Ipv4Addr, own: bool }
+    /// `own` says that the prefix is one of the host's own addresses.
+    OwnedBy { uid: HostUid, own: bool }
 }
 
-pub const NOBODY: OwnedBy = OwnedBy { ip: Ipv4Addr::UNSPECIFIED, own: false };
+pub const NOBODY: OwnedBy = OwnedBy { uid: HostUid::NONE, own: false };
 const MAPPED_BITS: u8 = 96;
 
 impl OwnedBy {
-    pub fn new(host: &Host, prefix: IpNet) -> Self {
-        Self { ip: host.key, own: host.own_ips().any(|ip| prefix == ip.into()) }
+    pub fn new(owner: &Owner) -> Self {
+        owner.host.map_or(NOBODY, |host| Self { uid: host.uid, own: owner.is_own })
     }
 }
 
@@ -67,15 +65,4 @@ pub fn schedule(change: &Change, _: &Entries) -> Schedule {
         _ => (Phase::Revoke, Phase::Grant),
     };
     Schedule::Via(first, NOBODY.action(), last)
-}
-
-/// The entries that give a host the address that is its key. With them, entries that were written for a
-/// program without these tables mean what they did.
-pub fn of_keys(entries: &Entries) -> impl Iterator<Item = (Key, Action)> {
-    let is_key = |key: &Key, action: &Action| {
-        let prefix = key.of(key.table).and_then(|key: Match| key.addresses());
-        action.get().is_some_and(|OwnedBy { ip, .. }| prefix == Some(IpNet::V4(ip.into())))
-    };
-    let all = TABLES.into_iter().flat_map(|table| table.entries(entries));
-    all.filter(move |(key, action)| is_key(key, action)).map(|(key, action)| (key.clone(), action.clone()))
 }

@@ -5,7 +5,7 @@ use crate::pipeline::wire::PuntReason;
 use crate::pipeline::{Change, Entries, Phase, Schedule};
 
 record!(Match { punt_reason: PuntReason });
-record!(ToController = "to_controller" {});
+record!(ToController {});
 
 /// Packet-ins stop as soon as no controller wants them.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use super::category;
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, RuleSetHash, Schedule};
-use crate::policy::{BackChannel, Band, Categories, Protocol, Traffic};
+use crate::rules::{BackChannel, Band, Categories, Protocol, Traffic};
 use crate::rules::{Grant, Terms};
 
 record!(Match { rules: RuleSetHash, fragment: bool, opens: bool, empty: bool, destination: Categories });
-record!(Permit = "permit" { sources: Categories });
+record!(PermitSources { sources: Categories });
 
 /// A rule set has no effect until an `admit` or `deliver` entry refers to its hash.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
@@ -19,7 +19,7 @@ pub fn schedule(change: &Change, _: &Entries) -> Schedule {
 /// The flags `fragment`, `opens` and `empty`, and the destination's categories.
 type Class = (bool, bool, bool, Categories);
 
-pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match, Permit)> {
+pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match, PermitSources)> {
     let mut sources = BTreeMap::<Class, Categories>::new();
     for (protocol, bands) in traffic.protocols() {
         let all = traffic.categories(protocol);
@@ -34,7 +34,7 @@ pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match,
         }
     }
     let row = |((fragment, opens, empty, destination), sources)| {
-        (Match { rules, fragment, opens, empty, destination }, Permit { sources })
+        (Match { rules, fragment, opens, empty, destination }, PermitSources { sources })
     };
     sources.into_iter().map(row).collect()
 }

@@ -1,14 +1,13 @@
 //! The hosts on a port that is shared.
 
-use std::net::Ipv4Addr;
-
 use super::attachment;
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, Schedule, Table};
-use crate::policy::{Mac, Port};
+use crate::rules::HostUid;
+use crate::rules::{Mac, Port, Vlan};
 
 record!(Match { port: Port, src_mac: Mac });
-record!(Bind = "bind" { ip: Ipv4Addr });
+record!(Bind { vlan: Option<Vlan>, uid: HostUid });
 
 /// A host that leaves loses its entry at once. One that is left alone on its port keeps it until
 /// `attachment` has taken over.

@@ -2,13 +2,13 @@
 
 use crate::pipeline::entry::record;
 use crate::pipeline::{Change, Entries, Phase, Schedule, WaiverHash};
-use crate::policy::{Level, Port};
+use crate::rules::{Level, Port};
 
 record!(Match { waiver: WaiverHash, level: Level });
 
 record! {
     /// Port 0 excuses no neighbour.
-    Waive = "waive" { in_port: Port, here: bool, out_port: Port }
+    Waive { in_port: Port, here: bool, out_port: Port }
 }
 
 /// A waiver belongs to one route, and comes and goes with it.

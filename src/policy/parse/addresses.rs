@@ -1,15 +1,12 @@
 //! A host's `ip`, `mac`, `gateway`, `prefixes` and `dhcp`.
 
-use std::net::Ipv4Addr;
-
 use ipnet::IpNet;
-use sha2::{Digest, Sha256};
 
 use super::claims::Claims;
 use super::reader::{Fields, Reader};
 use super::value::{Span, Value};
 use crate::policy::limits::MAX_ADDRESSES;
-use crate::policy::{Address, Family, Host, Mac, Owners, Policy, Prefix, Vlan};
+use crate::policy::{Address, Family, Host, HostUid, Mac, Owners, Policy, Prefix};
 
 /// The addresses and prefixes that the hosts read so far have taken.
 pub struct Addresses {
@@ -110,47 +107,30 @@ fn gateway(reader: &mut Reader, value: &Value, host: &mut Host, has_its_addresse
     reader.error(value.span(), problem);
 }
 
-/// Works out what depends on all the hosts together: the owner of each address, and each host's key.
+/// Works out what depends on all the hosts together: the owner of each address, and each host's id.
 pub fn index(reader: &mut Reader, policy: &mut Policy) {
     let (hosts, index) = (&mut policy.hosts, &mut policy.index);
     index.owners = Owners::reserved();
     for (id, host) in hosts.iter() {
         host.claims().for_each(|claim| index.owners.insert(claim, Some(id)));
-        index.keys.extend(host.ipv4().filter(|_| host.vlan.is_none()).map(|net| (net.addr(), id)));
     }
     for (id, host) in hosts.ids().zip(hosts.values_mut()) {
         host.behind =
             host.prefixes.iter().filter_map(|&prefix| index.owners.address_in(prefix, id)).collect();
-        let own = host.ipv4().filter(|_| host.vlan.is_none()).map(|net| net.addr());
-        match own.or_else(|| stand_ins(host).find(|key| !index.keys.contains_key(key))) {
-            Some(key) => host.key = key,
-            None => {
-                reader.error_on(host.line, "more than 65536 hosts have this host's `vlan`");
-                return;
-            }
+        host.uid = HostUid::new(host.ipv4().map_or(host.ip(), |net| net.addr().into()), host.vlan);
+        // Two hosts with one address have been reported already.
+        if index.uids.insert(host.uid, id).is_some() && reader.errors() == 0 {
+            reader.error_on(
+                host.line,
+                "this host's address has the same hash as another's: change it or its `vlan`",
+            );
         }
-        index.keys.insert(host.key, id);
     }
     let has_ipv6 = hosts.values().flat_map(Host::claims).any(|claim| claim.addr().is_ipv6());
     if !has_ipv6 {
         policy.lattice.traffic.leave_out_plain_icmpv6();
     }
-    policy.index.has_endpoints = policy.families().contains(&Family::V6)
-        || policy.index.ports.values().any(|hosts| hosts.len() > 1)
-        || !policy.hosts.values().all(Host::is_plain);
-}
-
-/// The keys that a host may take if it has a tag or no IPv4 address. The first depends on that host
-/// alone, so that its entries stay as they are when others come and go.
-fn stand_ins(host: &Host) -> impl Iterator<Item = Ipv4Addr> + use<> {
-    let hash = Sha256::digest(host.ip().to_string());
-    let (first, vlan) = (u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]), host.vlan);
-    // An odd stride visits every number, and hosts that collide once go separate ways.
-    let stride = u32::from_be_bytes([hash[4], hash[5], hash[6], hash[7] | 1]);
-    let numbers = (0..if vlan.is_some() { 1 << 16 } else { 1 << 28 })
-        .map(move |step| first.wrapping_add(stride.wrapping_mul(step)));
-    numbers.map(move |number| match vlan {
-        Some(Vlan(id)) => Ipv4Addr::from_bits(0xE000_0000 | (number & 0xFFFF) << 12 | u32::from(id)),
-        None => Ipv4Addr::from_bits(0xF000_0000 | number),
-    })
+    policy.index.has_only_plain_hosts = !policy.families().contains(&Family::V6)
+        && policy.index.ports.values().all(|hosts| hosts.len() <= 1)
+        && policy.hosts.values().all(Host::is_plain);
 }

@@ -208,7 +208,7 @@ fn warn(
         let refused = if pending.is_catch_all { &[] } else { &policy.refused_by_lattice[refused] };
         lint::left_out(reader, policy, &pending.span, flows(), refused);
         lint_hosts::families(reader, policy, &pending.span, flows());
-        lint::unasked_services(reader, policy, &pending.span, flows(), services, &pending.only);
+        lint::unrequested_services(reader, policy, &pending.span, flows(), services, &pending.only);
         return;
     };
     reader.warning(pending.span.clone(), warning);

@@ -131,7 +131,7 @@ pub fn left_out<'a>(
 }
 
 /// Warns of a flow spec whose subject may use a service, but cannot send it a request.
-pub fn unasked_services<'a>(
+pub fn unrequested_services<'a>(
     reader: &mut Reader,
     policy: &Policy,
     span: &Span,

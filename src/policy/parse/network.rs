@@ -1,7 +1,6 @@
 //! `[switches]`, `[hosts]` and `[tls]`.
 
 use std::collections::HashMap;
-use std::net::Ipv4Addr;
 
 use super::addresses::Addresses;
 use super::attributes::{connections, device_id, own_tls, role, tls, vlan};
@@ -15,8 +14,8 @@ use super::value::{Span, Value};
 use crate::policy::limits::{MAX_NAME, MAX_NODES};
 use crate::policy::spelling::node_name;
 use crate::policy::{
-    Categories, Host, HostId, Id, Label, Mac, Peer, Policy, Port, Role, Switch, SwitchId, SwitchPort, Tls,
-    Vlan, keys, natural_order,
+    Categories, Host, HostId, HostUid, Id, Label, Mac, Peer, Policy, Port, Role, Switch, SwitchId,
+    SwitchPort, Tls, Vlan, keys, natural_order,
 };
 
 /// One entry of `[switches]` or `[hosts]`.
@@ -163,7 +162,7 @@ impl Builder<'_, '_> {
             addresses: Vec::new(),
             prefixes: Vec::new(),
             behind: Vec::new(),
-            key: Ipv4Addr::UNSPECIFIED,
+            uid: HostUid::NONE,
             gateways: Vec::new(),
             dhcp: false,
             label: Label::default(),

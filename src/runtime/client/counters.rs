@@ -34,7 +34,7 @@ impl std::ops::AddAssign for Traffic {
 pub struct Conversations {
     /// The conversations that its own hosts have opened.
     pub opened: u64,
-    /// The attempts to open one that found no room, or came too fast.
+    /// The attempts to open one that found their partition full, or came too fast.
     pub refused: u64,
     /// The packets that were over their pair's limit.
     pub policed: u64,
@@ -71,11 +71,7 @@ impl Client {
         Ok(counted.filter_map(|(index, traffic)| Some((Reason::from_code(index)?, traffic))).collect())
     }
 
-    /// `None` if the program has neither state nor limits.
-    pub async fn conversations(&self, codec: &Codec) -> Result<Option<Conversations>, Fault> {
-        if !codec.variant.has_limits() {
-            return Ok(None);
-        }
+    pub async fn conversations(&self, codec: &Codec) -> Result<Conversations, Fault> {
         let mut counts = Conversations::default();
         if let Some(opened) = codec.opened {
             counts.opened = self.counter(opened).await?.map(|(_, traffic)| traffic.packets).sum();
@@ -87,6 +83,6 @@ impl Client {
                 _ => {}
             }
         }
-        Ok(Some(counts))
+        Ok(counts)
     }
 }

@@ -4,7 +4,7 @@ use tonic::Status;
 
 use super::{BULK, Client, within};
 use crate::pipeline::tables::limit::MeterAt;
-use crate::pipeline::{ActionRecord, Codec, Entries, Table};
+use crate::pipeline::{ActionRecord, Codec, EarlierProgram, Entries, Table};
 use crate::proto::p4;
 use crate::proto::p4::entity::Entity;
 use crate::runtime::Fault;
@@ -59,5 +59,14 @@ impl Client {
             }
         }
         Ok(entries.into_iter().collect())
+    }
+
+    /// The entries of an earlier release's program, in the terms of today's tables.
+    pub async fn earlier_entries(&self, program: &EarlierProgram) -> Result<Entries, Fault> {
+        let mut entries = Vec::new();
+        for table_id in program.table_ids() {
+            entries.extend(self.table(p4::TableEntry { table_id, ..Default::default() }).await?);
+        }
+        Ok(program.translate(&entries)?)
     }
 }

@@ -95,7 +95,7 @@ fn conversation<'a>(policy: &'a Policy, request: &Request) -> Option<Conversatio
         ..Addresses::between(&policy.hosts[request.from], &policy.hosts[to])
     };
     match request.is_reply {
-        _ if request.is_unasked && !is_opening => None,
+        _ if request.is_unsolicited && !is_opening => None,
         true => Conversation::new(policy, [to, request.from], addresses.reversed(), packet.request()?),
         false => Conversation::new(policy, [request.from, to], addresses, packet.with_flags(true, false)),
     }

@@ -6,9 +6,9 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use crate::pipeline::Table;
-use crate::policy::{Categories, Mac, Policy};
+use crate::pipeline::wire::{MODES, mode_code};
+use crate::policy::{Categories, HostUid, Mac, Policy};
 use crate::proto::{hexadecimal, padded};
-use crate::rules::Mode;
 use crate::switch::engine::KeyField;
 use crate::verify::journey::{self, Crossing, Journey};
 use crate::verify::network::Network;
@@ -91,20 +91,19 @@ impl Lookup {
 /// A field's name tells what kind of value it has.
 fn value(policy: &Policy, name: &str, bytes: &[u8]) -> Value {
     let lattice = &policy.lattice;
-    // A key that stands in for an address would mean nothing to the reader.
-    let address = |key: Ipv4Addr| match policy.host_keyed(key).map(|host| &policy.hosts[host]) {
-        Some(host) if !host.has_ip(key.into()) => host.ip(),
-        _ => key.into(),
-    };
     let named = match name.rsplit('_').next().unwrap_or(name) {
-        "ip" => padded(bytes).map(|octets| address(octets.into()).to_string().into()),
+        "ip" => padded(bytes).map(|octets| Ipv4Addr::from(octets).to_string().into()),
+        "host" | "uid" => match padded(bytes).map(|uid| HostUid(u64::from_be_bytes(uid))) {
+            Some(HostUid::NONE) => Some(Value::Null),
+            uid => uid.and_then(|uid| policy.name_of(uid)).map(Value::from),
+        },
         "prefix" => padded(bytes).map(|octets| Ipv6Addr::from(octets).to_canonical().to_string().into()),
         "ipv6" if name != "ipv6" => padded(bytes).map(|octets| Ipv6Addr::from(octets).to_string().into()),
         "mac" => padded(bytes).map(|octets| Mac(octets).to_string().into()),
         "level" => padded(bytes).map(|[level]| level_name(lattice, level).into()),
-        "mode" => Mode::ALL
+        "mode" => MODES
             .iter()
-            .find(|(mode, ..)| bytes == [*mode as u8])
+            .find(|(mode, ..)| bytes == [mode_code(*mode)])
             .map(|(_, name, _)| name.to_lowercase().into()),
         "second" | "burst" | "connections" | "interval" => {
             padded(bytes).map(|number| u64::from_be_bytes(number).into())
@@ -112,7 +111,7 @@ fn value(policy: &Policy, name: &str, bytes: &[u8]) -> Value {
         "categories" | "destination" | "destinations" | "sources" => {
             Some(category_names(lattice, &Categories::from_be_bytes(bytes)).into())
         }
-        "lattice" | "pair" | "route" | "rules" | "waiver" | "owner" | "cell" | "mask" => None,
+        "lattice" | "pair" | "route" | "rules" | "waiver" | "stamp" | "cell" | "mask" => None,
         _ => padded(bytes).map(|number| u16::from_be_bytes(number).into()),
     };
     named.unwrap_or_else(|| format!("0x{}", hexadecimal(bytes)).into())

@@ -35,7 +35,7 @@ pub struct Request {
     /// Whether the other host is the one that opens the conversation.
     pub is_reply: bool,
     /// Whether to leave out the earlier packets of the conversation.
-    pub is_unasked: bool,
+    pub is_unsolicited: bool,
 }
 
 #[derive(Debug, Serialize)]

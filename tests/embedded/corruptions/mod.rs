@@ -10,10 +10,10 @@ mod witness;
 use std::collections::{BTreeMap, BTreeSet};
 
 use mlsnet::unstable::controller::routing::{PriorRoutes, Routing};
-use mlsnet::unstable::pipeline::{DesiredState, Program, Table};
+use mlsnet::unstable::pipeline::{Program, ProgramParameters, Table, Variant};
 use mlsnet::unstable::policy::Policy;
 use mlsnet::unstable::policy::access::Packet;
-use mlsnet::unstable::runtime::Retire;
+use mlsnet::unstable::runtime::{DesiredState, Retire};
 use mlsnet::unstable::testbed::{Kind, Testbed};
 use mlsnet::unstable::verify::{self, Finding, Probe};
 use rand::SeedableRng;
@@ -31,7 +31,7 @@ fn policy_text(stateful: bool) -> String {
 }
 
 fn program(stateful: bool) -> Program {
-    Program::for_policy(&Policy::parse(&policy_text(stateful)).unwrap()).unwrap()
+    Program::new(ProgramParameters::stock(Variant::new(stateful))).unwrap()
 }
 
 pub async fn every_corruption_that_changes_behaviour_is_caught(kind: Kind) {

@@ -6,11 +6,12 @@ use std::net::IpAddr;
 use mlsnet::unstable::packet::{Addresses, Segment, fragments, tagged};
 use mlsnet::unstable::pipeline::tables::{deliver, forward, waiver};
 use mlsnet::unstable::pipeline::wire::LabelHeader;
-use mlsnet::unstable::pipeline::{DesiredState, LatticeHash, PairHash, RouteHash, Table, WaiverHash};
+use mlsnet::unstable::pipeline::{LatticeHash, PairHash, RouteHash, Table, WaiverHash};
 use mlsnet::unstable::policy::access::Packet;
 use mlsnet::unstable::policy::{
     Categories, Category, Family, Host, Label, Level, Peer, Policy, Protocol, SwitchPort,
 };
+use mlsnet::unstable::runtime::DesiredState;
 
 pub type Frames = Vec<(SwitchPort, Vec<u8>)>;
 
@@ -181,7 +182,7 @@ pub fn from_links(policy: &Policy, desired: &DesiredState) -> Frames {
     for (switch, entries) in desired.entries.iter() {
         let waivers = Table::Waiver.rows::<waiver::Match, waiver::Waive>(entries).map(|(key, _)| key.waiver);
         let waivers: Vec<_> = waivers.chain([WaiverHash::NONE]).collect();
-        let routes = Table::Forward.rows::<forward::Match, forward::ToSwitch>(entries);
+        let routes = Table::Forward.rows::<forward::Match, forward::PassOn>(entries);
         let routes: BTreeMap<_, _> = routes.map(|(key, pass_on)| (pass_on.port, key.route)).collect();
         let links = policy.switches[switch].ports.iter().filter(|(_, peer)| matches!(peer, Peer::Link(_)));
         for (index, (&port, _)) in links.enumerate() {
@@ -197,9 +198,9 @@ pub fn from_links(policy: &Policy, desired: &DesiredState) -> Frames {
                 frames
                     .push((SwitchPort { switch, port }, header.onto(&addresses.frame(packet, DATA), width)));
             };
-            for (key, _) in Table::Deliver.rows::<deliver::Match, deliver::ToHost>(entries) {
+            for (key, _) in Table::Deliver.rows::<deliver::Match, deliver::HandOver>(entries) {
                 let [from, to] =
-                    [key.src_ip, key.dst_ip].map(|key| &policy.hosts[policy.host_keyed(key).unwrap()]);
+                    [key.src_host, key.dst_host].map(|uid| &policy.hosts[policy.host_of(uid).unwrap()]);
                 let addresses = Addresses::between(from, to);
                 let names = (key.pair, key.waiver, RouteHash::ARRIVED);
                 for packet in packets() {

@@ -2,9 +2,10 @@
 
 use std::fmt;
 
+use mlsnet::unstable::pipeline::LatticeHash;
 use mlsnet::unstable::pipeline::wire::LabelHeader;
-use mlsnet::unstable::pipeline::{DesiredState, LatticeHash};
 use mlsnet::unstable::policy::{Label, Policy, SwitchId, SwitchPort};
+use mlsnet::unstable::runtime::DesiredState;
 use mlsnet::unstable::testbed::{Journey, Testbed};
 
 use super::traffic::{self, Frames, Script};

@@ -116,8 +116,16 @@ impl Scope<'_> {
     fn calculation(&self, name: &str) -> Result<(Algorithm, WireFormat), LoadError> {
         let names = self.calculations.iter().map(|calculation| &calculation.name);
         let calculation = &self.calculations[position(names, "calculation", name)?];
-        let input = WireFormat::new(try_map(&calculation.input, |input| self.field(input))?);
-        Ok((Algorithm::named(&calculation.algo)?, input))
+        let mut fields = Vec::new();
+        for input in &calculation.input {
+            if json::operand(input).0 == "header" {
+                fields
+                    .extend(self.layout.headers[self.header(input)?].fields.iter().map(|&(_, place)| place));
+            } else {
+                fields.push(self.field(input)?);
+            }
+        }
+        Ok((Algorithm::named(&calculation.algo)?, WireFormat::new(fields)))
     }
 
     fn checksum(&self, checksum: &json::Checksum) -> Result<Checksum, LoadError> {
