@@ -96,7 +96,7 @@ fn a_rename_or_a_first_use_of_a_feature_keeps_conversations(kind: Kind) {
     let edits = [
         with_host(r#"ip = "10.0.0.9/24", vlan = 7"#),
         with_host(r#"ip = "192.0.2.9", dhcp = true"#),
-        with_host(r#"ip = "10.0.0.9/24", prefixes = ["10.9.0.0/16"]"#),
+        with_host(r#"ip = "10.0.0.9/24", prefixes = ["172.16.0.0/12"]"#),
         with_host(r#"ip = "2001:db8:9::9/64""#),
         edited(POLICY, "name = \"upload\"", "name = \"upload\"\nlimit = \"1Gbps\""),
     ];

@@ -31,5 +31,5 @@ fn main() -> std::process::ExitCode {
     ]
     .iter()
     .for_each(|add| add(&mut suite));
-    suite.run()
+    suite.run_in_real_time()
 }

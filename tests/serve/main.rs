@@ -44,5 +44,5 @@ fn main() -> std::process::ExitCode {
     [demand::add, endpoints::add, failures::add, operation::add, record::add, takeover::add, watch::add]
         .iter()
         .for_each(|add| add(&mut suite));
-    suite.run()
+    suite.run_in_real_time()
 }

@@ -81,11 +81,20 @@ impl Suite {
         }));
     }
 
-    /// Most of these tests spend much of their time waiting, so twice as many run at once as there are cores.
+    /// Most tests spend much of their time waiting, so twice as many run at once as there are cores.
     pub fn run(self) -> std::process::ExitCode {
+        self.run_on_each_core(2)
+    }
+
+    /// For tests whose switches have real interfaces, and lose frames if they wait long for a core.
+    pub fn run_in_real_time(self) -> std::process::ExitCode {
+        self.run_on_each_core(1)
+    }
+
+    fn run_on_each_core(self, tests: usize) -> std::process::ExitCode {
         let mut arguments = Arguments::from_args();
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        arguments.test_threads.get_or_insert(2 * cores);
+        arguments.test_threads.get_or_insert(tests * cores);
         libtest_mimic::run(&arguments, self.0).exit_code()
     }
 }
