@@ -255,7 +255,7 @@ fn verify_finds_an_entry_that_grants_too_much_in_each_new_table() {
     let [guest, low, router, vault] = ["guest", "low", "router", "vault"].map(host);
     let (s1, s2, port) = (guest.at.switch, low.at.switch, guest.at.port);
     let prefix = |table: Table, prefix: &str| table.key(&owner::Match::new(prefix.parse().unwrap()));
-    let to_router = Some(owner::OwnedBy { uid: router.uid, own: false }.action());
+    let to_router = Some(owner::OwnedBy { uid: router.uid }.action());
     let block_of_low =
         desired.entries[s2][&Table::FragmentBlock.key(&block::Match { host: low.uid })].clone();
     for (switch, key, action, kind) in [
@@ -270,20 +270,18 @@ fn verify_finds_an_entry_that_grants_too_much_in_each_new_table() {
         (s1, prefix(Table::QuotedOwner, "10.9.0.0/16"), None, Kind::Forgery),
         (
             s2,
-            prefix(Table::SourceOwner, "0.0.0.0/0"),
-            Some(owner::OwnedBy { uid: router.uid, own: true }.action()),
-            Kind::Forgery,
-        ),
-        (
-            s2,
             Table::FragmentBlock.key(&block::Match { host: host("high").uid }),
             Some(block_of_low),
             Kind::Limit,
         ),
         (
             s2,
-            Table::Station.key(&station::Match { port: low.at.port, src_mac: guest.mac }),
-            Some(station::Bind { vlan: host("high").vlan, uid: host("high").uid }.action()),
+            Table::Station.key(&station::Match {
+                port: low.at.port,
+                vlan: host("high").vlan,
+                src_mac: guest.mac,
+            }),
+            Some(station::Bind { uid: host("high").uid }.action()),
             Kind::Leak,
         ),
         (
@@ -320,7 +318,7 @@ fn in_any_order_of_writes_an_address_has_its_old_owner_then_nobody_then_its_new_
     let owners = |entries: &Entries| {
         let rows = Table::DestinationOwner
             .rows(entries)
-            .map(|(key, owner::OwnedBy { uid, .. }): (owner::Match, _)| (key.addresses().unwrap(), uid));
+            .map(|(key, owner::OwnedBy { uid }): (owner::Match, _)| (key.addresses().unwrap(), uid));
         let map = PrefixMap::from_iter(rows);
         ["10.9.0.1", "10.9.0.2", "10.9.0.99", "10.9.9.9", "10.8.0.0", "9.0.0.0"]
             .map(|ip| *map.longest_match(ip.parse().unwrap()).unwrap())

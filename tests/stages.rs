@@ -129,7 +129,7 @@ fn compile_dumps_the_rules_in_the_policys_names() {
         [&s2["name"], &s2["hosts"][0]["name"], &s2["hosts"][0]["vlan"]],
         [&json!("s2"), &json!("high"), &json!(7)]
     );
-    assert_eq!(s2["owners"][0], json!({ "prefix": "10.0.0.1/32", "host": "low", "own": true }));
+    assert_eq!(s2["owners"][0], json!({ "prefix": "10.0.0.1/32", "host": "low" }));
     assert_eq!(s2["partitions"], json!([{ "subject": "low", "connections": 1024, "syn_bits": 32 }]));
     let pair = &rules["pairs"][0];
     assert_eq!(pair["label"], json!({ "level": "Public", "categories": ["ARP", "IP", "TCP"] }));

@@ -318,8 +318,8 @@ fn a_pair_without_a_route_is_lost_only_if_one_would_fit() {
     );
     let asking = tampered(POLICY, &["s1"], |entries| {
         entries.iter_mut().filter(|(key, _)| key.table == Table::Admit).for_each(|(_, action)| {
-            let admit::PushLabel { lattice, categories, rules, .. } = action.get().unwrap();
-            *action = admit::AskController { lattice, categories, rules }.action();
+            let admit::PushLabel { lattice, categories, pair, rules, .. } = action.get().unwrap();
+            *action = admit::AskController { pair, lattice, categories, rules }.action();
         });
     });
     assert_finds(&asking, Kind::Lost, "s1", "waits for the controller");

@@ -59,7 +59,7 @@ fn subject(case: Case, version: u8, hop: usize, number: u16, other: Option<&str>
     apply(&rig);
     let first = Addresses::in_family(rig.host("a1"), rig.host("b1"), case.family);
     let frame =
-        |dst_ip| Addresses { dst_ip, ..first }.udp(40_000, 7000, &vec![7; usize::from(first.mss()) + 12]);
+        |dst_ip| Addresses { dst_ip, ..first }.udp(40_000, 7000, &vec![7; usize::from(first.mss(1500)) + 12]);
     let width = ProgramParameters::STOCK_WIDTH;
     let labelled = rig.inject(rig.host("a1").at, frame(first.dst_ip)).hops;
     // The packets go to as many as 1,000 prefixes in turn.

@@ -1,26 +1,26 @@
-//! What `control` costs TCP, and what a higher host can still signal through it.
+//! What `control` costs TCP.
 
 use std::io::{Read, Write};
 use std::time::{Duration, Instant};
 
-use mlsnet::unstable::packet::Segment;
-use rand::{Rng, SeedableRng};
-
 use crate::median;
-use crate::rig::{Kind, Lab, open_interface};
+use crate::rig::{Kind, Lab};
 use crate::sockets::connect;
 
 const ROUNDS: usize = 5;
 const PERIOD: Duration = Duration::from_secs(3);
 
-const POLICY: &str = r#"
+pub const POLICY: &str = r#"
 version = 2
 links = [{ between = ["s1:9", "s2:9"] }]
-switches = { s1 = { level = "Secret" }, s2 = { level = "Secret" } }
 flows = [
     { subject = "control", object = "high", role = "receiver" },
     { subject = "open", object = "high", role = "receiver", back_channel = "open" },
 ]
+
+[switches]
+s1 = { level = "Secret" }
+s2 = { level = "Secret" }
 
 [hosts]
 control = { at = "s1:1", ip = "10.0.0.1/24", level = "Public", categories = ["ARP", "IP", "TCP"] }
@@ -44,7 +44,7 @@ pub fn goodput(lab: &Lab, from: &str, to: &str, period: Duration) -> f64 {
     })
 }
 
-fn drop_incoming(lab: &Lab, host: &str, condition: &str) {
+pub fn drop_incoming(lab: &Lab, host: &str, condition: &str) {
     let chain = "add table ip loss; add chain ip loss in { type filter hook input priority 0; }";
     lab.shell(host, &format!("nft '{chain}; add rule ip loss in {condition} drop'")).exits(0);
 }
@@ -66,67 +66,4 @@ pub fn throughput() {
             100.0 * control / open
         );
     }
-}
-
-/// Two hosts collude. The lower sends one segment at a time, and the higher answers each with a
-/// symbol: first in its choice of window, and then in its delay alone.
-pub fn covert() {
-    const SYMBOLS: usize = 3000;
-    const WINDOWS: [u16; 5] = [0, 536, 1460, 8192, 32768];
-    const DELAY: Duration = Duration::from_micros(400);
-    let lab = Lab::start(Kind::Bmv2, POLICY, "");
-    let [mut low, mut high] = ["control", "high"].map(|host| {
-        drop_incoming(&lab, host, "");
-        let is_ours = |name: &String| name.ends_with("eth0");
-        lab.on(host, || {
-            open_interface(
-                &pnet_datalink::interfaces()
-                    .into_iter()
-                    .map(|interface| interface.name)
-                    .find(is_ours)
-                    .unwrap(),
-            )
-        })
-    });
-    let (up, down) = (lab.between("control", "high"), lab.between("high", "control"));
-    let mut exchange = |flags: u8, window: u16, delay: Duration| {
-        let (seq, start) = (u32::from(flags == Segment::ACK), Instant::now());
-        let segment = Segment { src: 40_000, dst: 80, seq, ack: seq, flags, window, payload: &[] };
-        low.0.send_to(&up.tcp(segment), None).unwrap().unwrap();
-        while high.1.next().unwrap()[..6] != up.dst_mac.0 {}
-        let received = Instant::now();
-        while received.elapsed() < delay {}
-        high.0
-            .send_to(
-                &down.tcp(Segment { src: 80, dst: 40_000, ack: 1, flags: flags | Segment::ACK, ..segment }),
-                None,
-            )
-            .unwrap()
-            .unwrap();
-        loop {
-            let frame = low.1.next().unwrap();
-            if frame[..6] == down.dst_mac.0 {
-                return (u16::from_be_bytes([frame[48], frame[49]]), start.elapsed());
-            }
-        }
-    };
-    exchange(Segment::SYN, 0, Duration::ZERO);
-
-    let (mut rng, start) = (rand_chacha::ChaCha8Rng::seed_from_u64(1), Instant::now());
-    for _ in 0..SYMBOLS {
-        let window = WINDOWS[rng.random_range(0..WINDOWS.len())];
-        assert_eq!(exchange(Segment::ACK, window, Duration::ZERO).0, window);
-    }
-    let rate = SYMBOLS as f64 / start.elapsed().as_secs_f64();
-    println!("by the window: {rate:.0} segments/s, {:.0} bytes/s", rate * 5f64.log2() / 8.0);
-
-    let (threshold, start) = (Duration::from_secs_f64(1.0 / rate) + DELAY / 2, Instant::now());
-    let is_wrong = |_: &usize| {
-        let bit = rng.random_bool(0.5);
-        (exchange(Segment::ACK, 0, DELAY * bit.into()).1 > threshold) != bit
-    };
-    let errors = ((0..SYMBOLS).filter(is_wrong).count() as f64 / SYMBOLS as f64).max(1e-9);
-    let capacity = 1.0 + errors * errors.log2() + (1.0 - errors) * (1.0 - errors).log2();
-    let rate = capacity * SYMBOLS as f64 / start.elapsed().as_secs_f64();
-    println!("by timing: {:.1}% errors, {:.0} bytes/s after correction", 100.0 * errors, rate / 8.0);
 }

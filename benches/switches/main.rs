@@ -10,6 +10,7 @@ mod support;
 mod addresses;
 mod back_channel;
 mod controller;
+mod covert;
 mod forwarding;
 mod loading;
 mod policing;
@@ -26,7 +27,7 @@ const BENCHMARKS: [(&str, fn()); 11] = [
     ("forwarding", forwarding::run),
     ("addresses", addresses::run),
     ("back-channel", back_channel::throughput),
-    ("covert", back_channel::covert),
+    ("covert", covert::run),
     ("policing", policing::run),
     ("on-demand", controller::on_demand),
     ("failover", controller::failover),

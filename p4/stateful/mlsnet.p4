@@ -83,7 +83,7 @@ enum bit<8> Reason {
     BAD_LENGTH       =  4,  // the lengths in the packet disagree
     BAD_CHECKSUM     =  5,  // the IP checksum is wrong
     UNKNOWN_PORT     =  6,  // nothing may use the port that it came in on
-    SPOOFED_MAC      =  7,  // the source MAC is not that of the port's host
+    SPOOFED_MAC      =  7,  // the source MAC is not that of a host on this port and in this VLAN
     SPOOFED_IP       =  8,  // the source IP is not that of the port's host
     HOST_LABEL       =  9,  // a host sent a label header
     STRAY_PROBE      = 10,  // a link probe is not on a link
@@ -102,10 +102,10 @@ enum bit<8> Reason {
     NEXT_CLEARANCE   = 23,  // the next hop is not cleared for the label
     POLICED          = 24,  // the pair is sending faster than its limit
     NO_CONVERSATION  = 25,  // the packet is part of no conversation that the subject opened
-    NO_ROOM          = 26,  // the subject has as many conversations as it may
+    NO_ROOM          = 26,  // the subject has as many established conversations as it may
     SYN_RATE         = 27,  // a higher subject is opening connections too fast
     NO_CREDIT        = 28,  // the higher host has answered every segment that came up
-    REDUNDANT_ACK    = 29,  // after rounding, the acknowledgement says nothing new
+    REDUNDANT_ACK    = 29,  // the acknowledgement would not help the lower host, and is held back
     STRAY_FRAGMENT   = 30,  // the fragment overlaps a header, or its first fragment did not pass
     ROUTINE          = 31,  // a host is probing or announcing its address, or looking for routers
     WRONG_VLAN       = 32,  // the frame lacks its host's tag, or has another
@@ -249,6 +249,7 @@ header packet_in_h {
     PuntReason punt_reason;
     port_t     port;
     Reason     reason;
+    bit<16>    share;  // its cell of the meters in `Verdict`
 }
 
 @controller_header("packet_out")
@@ -750,17 +751,12 @@ control Dhcp(inout headers_t hdr, inout metadata_t meta, in bool is_answer, out 
     }
 }
 
-struct owner_t {
-    host_uid_t host;
-    bool       is_own;  // the address is the host's own, and not one of a prefix behind it
-}
-
 // The host that owns an address: the one with the longest prefix. Every host within a prefix has an
 // entry, so that its packets never fall through to a router. If no host of this switch has a flow
 // with it, the entry says NO_HOST.
-control Owner(in bool is_ipv6, in ip_t address, out owner_t result) {
-    action owned_by(host_uid_t uid, bit<1> own) {
-        result = { uid, own == 1 };
+control Owner(in bool is_ipv6, in ip_t address, out host_uid_t result) {
+    action owned_by(host_uid_t uid) {
+        result = uid;
     }
 
     table owner {
@@ -769,7 +765,7 @@ control Owner(in bool is_ipv6, in ip_t address, out owner_t result) {
             address: lpm   @name("prefix");
         }
         actions = { owned_by; }
-        const default_action = owned_by(NO_HOST, 0);
+        const default_action = owned_by(NO_HOST);
         size = 4096;
     }
 
@@ -807,9 +803,9 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         size = 4096;
     }
 
-    action bind(vlan_t vlan, host_uid_t uid) {
+    action bind(host_uid_t uid) {
         bound_mac = hdr.ethernet.src;
-        meta.from.vlan = vlan;
+        meta.from.vlan = meta.lookup.vlan;
         meta.from.host = uid;
     }
 
@@ -817,6 +813,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     table station {
         key = {
             meta.from.port:   exact @name("port");
+            meta.lookup.vlan: exact @name("vlan");
             hdr.ethernet.src: exact @name("src_mac");
         }
         actions = { bind; @defaultonly deny(meta.reason); }
@@ -833,8 +830,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     }
 
     // This label serves only to check the packet before the controller sees it. Its route is never read.
-    action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
-        hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
+    action ask_controller(lattice_t lattice, categories_t categories, pair_t pair, rules_t rules) {
+        hdr.label = { lattice, 0, categories, pair, NO_WAIVER, ARRIVED, 0 };
         meta.rules = rules;
         meta.awaits_route = true;
     }
@@ -896,12 +893,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
             !(meta.from.host != NO_HOST || (hdr.label.isValid() && hdr.label.route == ARRIVED))) {
             return;
         }
-        owner_t src_owner;
-        owner_t dst_owner;
-        destination.apply(meta.lookup.is_ipv6, meta.lookup.dst_ip, dst_owner);
-        source.apply(meta.lookup.is_ipv6, meta.lookup.src_ip, src_owner);
-        meta.src_host = src_owner.host;
-        meta.dst_host = dst_owner.host;
+        destination.apply(meta.lookup.is_ipv6, meta.lookup.dst_ip, meta.dst_host);
+        source.apply(meta.lookup.is_ipv6, meta.lookup.src_ip, meta.src_host);
         if (meta.from.host == NO_HOST) {
             return;
         }
@@ -918,26 +911,21 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
             }
         }
 
+        // A host that boots checks that its address is free, or asks for one, and sends from none.
+        bool has_no_address = meta.lookup.src_ip == (meta.lookup.is_ipv6 ? 0 : IPV4_MAPPED ++ 32w0);
         bool is_discovery = hdr.arp.isValid() || hdr.target.isValid();
-        if (meta.lookup.src_ip[127:118] == LINK_LOCAL) {
-            // Every host has such an address, and may use it to find its neighbours and for nothing else.
-            if (is_discovery) {
-                discovery.apply(hdr, meta);
-            } else {
-                meta.reason = Reason.NO_FLOW;
-            }
-        } else if (meta.src_host != meta.from.host) {
-            // A host that boots checks that its address is free, or asks for one, and sends from none.
-            bool has_no_address = meta.lookup.src_ip == (meta.lookup.is_ipv6 ? 0 : IPV4_MAPPED ++ 32w0);
-            meta.reason = has_no_address && (is_discovery || is_dhcp) ? Reason.ROUTINE : Reason.SPOOFED_IP;
-        } else if (!is_discovery) {
-            admit.apply();
-        } else if (src_owner.is_own) {
+        if (has_no_address && (is_discovery || is_dhcp)) {
+            meta.reason = Reason.ROUTINE;
+        } else if (is_discovery) {
+            // The answer does not depend on the address that the host asks from, so it shows nothing of
+            // who owns that address. A router may ask from any of its own, and a DHCP client from its old one.
             discovery.apply(hdr, meta);
+        } else if (meta.lookup.src_ip[127:118] == LINK_LOCAL) {
+            meta.reason = Reason.NO_FLOW;  // every host has such an address, so this is no spoof
+        } else if (meta.src_host != meta.from.host) {
+            meta.reason = Reason.SPOOFED_IP;
         } else {
-            // If a router could ask from any address of its prefixes, those that get no answer would
-            // show it which belong to other hosts.
-            meta.reason = Reason.ARP_REFUSED;
+            admit.apply();
         }
     }
 }
@@ -1024,6 +1012,29 @@ control Police(inout metadata_t meta, in bit<32> frame_bytes) {
     }
 }
 
+// Whatever a switch shares out among its hosts, it shares out by block. A block belongs to the hosts
+// that can hear each other anyway: those of one port and one VLAN. Untagged hosts have the block with
+// their port's number. Each VLAN of a port is lent the number of a port without hosts, while any is left.
+control Block(in party_t party, out port_t number, out bool is_own) {
+    action block_at(port_t block) {
+        number = block;
+        is_own = true;
+    }
+
+    table block {
+        key = { party.host: exact @name("host"); }
+        actions = { block_at; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 4096;
+    }
+
+    apply {
+        number = party.port;
+        is_own = party.vlan == NO_VLAN;
+        if (!is_own) { block.apply(); }
+    }
+}
+
 // A packet's place in a conversation, as far as its headers tell. An ICMP request goes from its
 // identifier to its type and code, as if these were ports, and its reply goes the other way.
 // An ICMP error stands in for a reply to the packet that it quotes.
@@ -1092,9 +1103,9 @@ control Identify(in headers_t hdr, in metadata_t meta, in bool is_edge, out tupl
                 return;
             }
             if (is_edge) {
-                owner_t owner;
+                host_uid_t owner;
                 quoted.apply(is_ipv6, result.src_ip, owner);
-                if (owner.host != meta.src_host) {
+                if (owner != meta.src_host) {
                     return;
                 }
             }
@@ -1168,11 +1179,36 @@ control Categories(in headers_t hdr, inout metadata_t meta, out class_t class) {
     }
 }
 
-// What an edge switch remembers of a conversation, and how that is kept in a register.
+// The switch's timestamps follow the clock of its machine, which can be set back. So each partition
+// keeps its own time, which moves on with the timestamps and ignores any step backwards.
 
-typedef bit<48> time_t;  // in microseconds
-typedef bit<32> tick_t;  // in units of 2^TICK_BITS microseconds, which is 2.1 s
-const int TICK_BITS = 21;
+typedef bit<48> timestamp_t;  // in microseconds; it wraps round
+typedef bit<64> time_t;       // in microseconds
+
+const time_t MILLISECONDS = 1000;
+const time_t SECONDS      = 1000 * MILLISECONDS;
+
+const bit<32> PARTITIONS = 1024;
+register<timestamp_t>(PARTITIONS) clock_timestamps;  // the last timestamp that the partition saw
+register<time_t>(PARTITIONS)      clock_times;       // and its own time then
+
+control ReadClock(in bit<32> partition, in timestamp_t timestamp, out time_t now) {
+    const timestamp_t BACKWARDS = 1 << 47;
+
+    apply {
+        timestamp_t last_timestamp;
+        clock_timestamps.read(last_timestamp, partition);
+        clock_times.read(now, partition);
+        timestamp_t step = timestamp - last_timestamp;
+        if (step < BACKWARDS) {
+            now = now + (time_t) step;
+        }
+        clock_timestamps.write(partition, timestamp);
+        clock_times.write(partition, now);
+    }
+}
+
+// What an edge switch remembers of a conversation, and how that is kept in a register.
 
 // A partition stamps whatever it writes. What has another stamp is left from an earlier partition.
 typedef bit<32> stamp_t;
@@ -1180,17 +1216,20 @@ typedef bit<32> stamp_t;
 // The states of a conversation. `Track` has the transitions, and `Advance` goes back to NEW.
 enum bit<3> State {
     NEW         = 0,  // never stored: its first packet is passing
-    DATAGRAMS   = 1,  // any protocol but TCP
-    HALF_OPEN   = 2,
-    ESTABLISHED = 3,
-    CLOSED      = 4,  // both hosts have sent a FIN
-    RESET       = 5
+    UNANSWERED  = 1,  // these three are for any protocol but TCP
+    ANSWERED    = 2,
+    FLOWING     = 3,
+    HALF_OPEN   = 4,
+    ESTABLISHED = 5,
+    HALF_CLOSED = 6,  // by the subject
+    CLOSED      = 7
 }
 
 // What one of the two hosts has sent.
 struct progress_t {
     bool has_acked;
     bool has_finished;
+    bool has_reset;
 }
 
 // The states of a back channel. `Upward` and `Downward` have the transitions.
@@ -1199,24 +1238,28 @@ enum bit<3> Channel {
     LOWER_SYN_SENT  = 1,
     HIGHER_SYN_SENT = 2,
     OPEN            = 3,  // both SYNs have passed
-    HIGHER_FINISHED = 4   // and so has the higher host's FIN
+    HIGHER_FINISHED = 4,  // and so has the higher host's FIN
+    LOWER_RESET     = 5,
+    HIGHER_RESET    = 6
 }
 
 struct back_channel_t {
     Channel channel;
-    bit<8>  credit;      // how many more segments may go down
-    bool    is_in_debt;  // one segment went down without credit
-    bit<16> window;      // the last window that went down with an acknowledgement
-    bit<32> offset;      // the higher host's own sequence number, less the one that is shown
+    bit<8>  credit;       // how many more segments may go down
+    time_t  next_repeat;  // when a segment that says nothing new may next go down
+    bit<16> window;       // the last window that went down with an acknowledgement
+
+    // The lower host is shown other sequence numbers than the higher host's own.
+    bit<32> start;      // the number that is shown for the SYN
+    bit<32> own_start;  // the higher host's own number that stands for `start`
+    bit<32> expected;   // the shown number that the lower host expects next, by its own word
 
     // These are in the lower host's sequence numbers.
-    bit<32> acked;  // the last acknowledgement that went down
-    bit<32> heard;  // the higher host's last acknowledgement, before rounding
-    bit<32> mark;   // the end of the oldest segment beyond `acked`, as far as is known
-    bit<32> sent;   // the end of all that the lower host has sent
-
-    // What the lower host acknowledged in place of a SYN, having an old connection on these ports.
-    bit<32> stale_ack;
+    bit<32> lower_start;  // that of its SYN
+    bit<32> acked;        // the last acknowledgement that went down
+    bit<32> heard;        // the higher host's last acknowledgement, before rounding
+    bit<32> mark;         // the end of the oldest segment beyond `acked`, as far as is known
+    bit<32> sent;         // the end of all that the lower host has sent
 }
 
 // Which conversation it is. Both directions have the same key.
@@ -1230,32 +1273,38 @@ struct key_t {
     bool       rebuilds;  // this is the higher host's edge of a `control` back channel
 }
 
-// BMv2's registers hold numbers and not structs. A key is only ever compared, so it stays packed.
+// A key is only ever compared, so it stays packed.
 typedef bit<384> packed_key_t;
-typedef bit<512> packed_claim_t;
-typedef bit<768> cell_t;
 
-// Which conversation holds a slot, and until when. A search reads no more than this.
+// Which conversation holds a slot, and how firmly. A search reads no more than this.
 struct claim_t {
     packed_key_t key;
     stamp_t      stamp;
-    tick_t       expires;
+    time_t       last_used;     // by its subject
+    time_t       expires;
+    time_t       pinned_until;  // until then it counts against `connections`, and nothing can replace it
 }
 
-typedef bit<3> bucket_t;
+typedef bit<2> bucket_t;
 
 struct conversation_t {
     claim_t        claim;
-    bucket_t       bucket;  // the one that counts it
+    bucket_t       bucket;  // the one that counts it while it is pinned
     State          state;
+    time_t         began;   // when its state was last NEW
     progress_t     subject;
     progress_t     object;
     back_channel_t back;
 }
 
+// BMv2's registers hold numbers and not structs, and it shifts by at most 256 bits. So a cell is a key
+// and three words: the rest of the claim, the back channel's last eight numbers, and all that is between.
+typedef bit<256>  word_t;
+typedef bit<1152> cell_t;
+
 const bool KEY_FITS   = static_assert(key_t.minSizeInBits() <= packed_key_t.minSizeInBits());
-const bool CLAIM_FITS = static_assert(claim_t.minSizeInBits() <= packed_claim_t.minSizeInBits());
-const bool CELL_FITS  = static_assert(conversation_t.minSizeInBits() <= cell_t.minSizeInBits());
+const bool CLAIM_FITS = static_assert(claim_t.minSizeInBits() - packed_key_t.minSizeInBits() <= 256);
+const bool STAGE_FITS = static_assert(conversation_t.minSizeInBits() - claim_t.minSizeInBits() <= 2 * 256);
 
 register<cell_t>(393216) cells;
 
@@ -1264,68 +1313,87 @@ packed_key_t pack_key(in key_t k) {
                            k.object_port ++ (bit<1>) k.rebuilds);
 }
 
-// The fields go in the order of their structs, and come out from the last to the first.
+bit<3> pack_progress(in progress_t p) {
+    return (bit<1>) p.has_acked ++ (bit<1>) p.has_finished ++ (bit<1>) p.has_reset;
+}
+
+progress_t unpack_progress(in bit<3> bits) {
+    return { (bool) bits[2:2], (bool) bits[1:1], (bool) bits[0:0] };
+}
+
+// The fields of a word come out from the last to the first.
 cell_t pack(in conversation_t c) {
-    return (cell_t) ((c.claim.key ++ c.claim.stamp ++ c.claim.expires) ++
-                     (c.bucket ++ (bit<3>) c.state) ++
-                     ((bit<1>) c.subject.has_acked ++ (bit<1>) c.subject.has_finished) ++
-                     ((bit<1>) c.object.has_acked ++ (bit<1>) c.object.has_finished) ++
-                     ((bit<3>) c.back.channel ++ c.back.credit ++ (bit<1>) c.back.is_in_debt ++ c.back.window) ++
-                     (c.back.offset ++ c.back.acked ++ c.back.heard ++ c.back.mark ++ c.back.sent) ++
-                     c.back.stale_ack);
+    word_t claim = (word_t) (c.claim.stamp ++ c.claim.last_used ++ c.claim.expires ++ c.claim.pinned_until);
+    word_t stage = (word_t) ((c.bucket ++ (bit<3>) c.state ++ c.began) ++
+                             pack_progress(c.subject) ++ pack_progress(c.object) ++
+                             ((bit<3>) c.back.channel ++ c.back.credit ++ c.back.next_repeat ++ c.back.window));
+    word_t numbers = (c.back.start ++ c.back.own_start ++ c.back.expected) ++
+                     (c.back.lower_start ++ c.back.acked ++ c.back.heard ++ c.back.mark ++ c.back.sent);
+    return c.claim.key ++ claim ++ stage ++ numbers;
 }
 
 void unpack_claim(in cell_t cell, out claim_t claim) {
-    packed_claim_t rest = (packed_claim_t) (cell >> (conversation_t.minSizeInBits() - claim_t.minSizeInBits()));
-    claim.expires = (tick_t) rest;        rest = rest >> claim.expires.minSizeInBits();
-    claim.stamp   = (stamp_t) rest;       rest = rest >> claim.stamp.minSizeInBits();
-    claim.key     = (packed_key_t) rest;
+    word_t rest = cell[3 * 256 - 1 : 2 * 256];
+    claim.pinned_until = (time_t) rest;  rest = rest >> claim.pinned_until.minSizeInBits();
+    claim.expires      = (time_t) rest;  rest = rest >> claim.expires.minSizeInBits();
+    claim.last_used    = (time_t) rest;  rest = rest >> claim.last_used.minSizeInBits();
+    claim.stamp        = (stamp_t) rest;
+    claim.key          = cell[1152 - 1 : 3 * 256];
 }
 
 void unpack(in cell_t cell, out conversation_t c) {
-    cell_t rest = cell;
-    c.back.stale_ack       = (bit<32>) rest;           rest = rest >> c.back.stale_ack.minSizeInBits();
-    c.back.sent            = (bit<32>) rest;           rest = rest >> c.back.sent.minSizeInBits();
-    c.back.mark            = (bit<32>) rest;           rest = rest >> c.back.mark.minSizeInBits();
-    c.back.heard           = (bit<32>) rest;           rest = rest >> c.back.heard.minSizeInBits();
-    c.back.acked           = (bit<32>) rest;           rest = rest >> c.back.acked.minSizeInBits();
-    c.back.offset          = (bit<32>) rest;           rest = rest >> c.back.offset.minSizeInBits();
-    c.back.window          = (bit<16>) rest;           rest = rest >> c.back.window.minSizeInBits();
-    c.back.is_in_debt      = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.back.credit          = (bit<8>) rest;            rest = rest >> c.back.credit.minSizeInBits();
-    c.back.channel         = (Channel) (bit<3>) rest;  rest = rest >> c.back.channel.minSizeInBits();
-    c.object.has_finished  = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.object.has_acked     = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.subject.has_finished = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.subject.has_acked    = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.state                = (State) (bit<3>) rest;    rest = rest >> c.state.minSizeInBits();
-    c.bucket               = (bucket_t) rest;
     unpack_claim(cell, c.claim);
+
+    word_t stage = cell[2 * 256 - 1 : 256];
+    c.back.window      = (bit<16>) stage;                  stage = stage >> c.back.window.minSizeInBits();
+    c.back.next_repeat = (time_t) stage;                   stage = stage >> c.back.next_repeat.minSizeInBits();
+    c.back.credit      = (bit<8>) stage;                   stage = stage >> c.back.credit.minSizeInBits();
+    c.back.channel     = (Channel) (bit<3>) stage;         stage = stage >> c.back.channel.minSizeInBits();
+    c.object           = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
+    c.subject          = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
+    c.began            = (time_t) stage;                   stage = stage >> c.began.minSizeInBits();
+    c.state            = (State) (bit<3>) stage;           stage = stage >> c.state.minSizeInBits();
+    c.bucket           = (bucket_t) stage;
+
+    word_t numbers = (word_t) cell;
+    c.back.sent        = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.mark        = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.heard       = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.acked       = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.lower_start = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.expected    = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.own_start   = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.start       = (bit<32>) numbers;
 }
 
 // Each subject has a partition of `cells`: a hash table that no other host's conversations can use.
 struct partition_t {
     stamp_t stamp;
-    bit<32> number;        // picks its buckets and its SYN clock
+    bit<32> number;        // picks its buckets and its clocks
     bit<32> first_cell;
     bit<32> mask;          // the number of its cells, less one
-    bit<32> connections;   // how many conversations it may hold
+    bit<32> connections;   // how many of its conversations may be pinned
     bit<32> syn_interval;  // in microseconds
 }
 
 struct search_t {
     partition_t  partition;
+    time_t       now;       // by the partition's clock
     packed_key_t key;
     bool         is_found;
-    bool         has_slot;  // it was found, or a slot is free for it
+    bool         has_slot;  // it was found, or there is a slot that it may take
     bit<32>      slot;
 }
 
-// Looks for a conversation in its subject's partition, by double hashing. The table is at most a
-// quarter full. A hit compares the whole key, so two conversations are never confused.
-control Search(in host_uid_t subject, in key_t wanted, in tick_t now, inout search_t search) {
+// Looks for a conversation in its subject's partition, by double hashing. A hit compares the whole key,
+// so two conversations are never confused. A new one may take a free slot, or else that of the unpinned
+// conversation which its subject has left unused the longest. At most a quarter of the slots are pinned.
+control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp, inout search_t search) {
+    ReadClock() read_clock;
+
     bit<32> position;
     bit<32> stride;
+    time_t  slot_last_used = 0;  // of `search.slot`, and 0 if that is free
 
     action partition_at(stamp_t stamp, bit<32> number, bit<32> first_cell, bit<32> mask,
                         bit<32> connections, bit<32> syn_interval) {
@@ -1345,11 +1413,14 @@ control Search(in host_uid_t subject, in key_t wanted, in tick_t now, inout sear
         claim_t claim;
         cells.read(cell, slot);
         unpack_claim(cell, claim);
-        bool is_taken = claim.stamp == search.partition.stamp && claim.expires > now;
+        bool is_taken = claim.stamp == search.partition.stamp && claim.expires > search.now;
+        bool is_pinned = is_taken && claim.pinned_until > search.now;
+        time_t last_used = is_taken ? claim.last_used : 0;
         search.is_found = is_taken && claim.key == search.key;
-        if (search.is_found || (!is_taken && !search.has_slot)) {
+        if (search.is_found || (!is_pinned && (!search.has_slot || last_used < slot_last_used))) {
             search.has_slot = true;
             search.slot = slot;
+            slot_last_used = last_used;
         }
         position = position + stride;
     }
@@ -1357,6 +1428,7 @@ control Search(in host_uid_t subject, in key_t wanted, in tick_t now, inout sear
     apply {
         search.has_slot = false;
         if (partition.apply().hit) {
+            read_clock.apply(search.partition.number, timestamp, search.now);
             search.key = pack_key(wanted);
             hash(position, HashAlgorithm.crc32, 32w0, { search.partition.stamp, search.key }, 33w1 << 32);
             stride = (position >> 16) | 1;
@@ -1369,68 +1441,6 @@ control Search(in host_uid_t subject, in key_t wanted, in tick_t now, inout sear
             if (!search.is_found) { probe(); }
             if (!search.is_found) { probe(); }
         }
-    }
-}
-
-// A partition counts its conversations in buckets, one for each time at which some of them expire.
-// Its use is thus known without a sweep: a bucket whose time has passed counts as empty.
-const bit<32> BUCKETS    = 6;
-const bit<32> PARTITIONS = 1024;
-register<stamp_t>(PARTITIONS * BUCKETS) bucket_stamps;
-register<tick_t>(PARTITIONS * BUCKETS)  bucket_expiries;
-register<bit<32>>(PARTITIONS * BUCKETS) bucket_counts;
-
-control CountConversations(in partition_t partition, in tick_t now, out bit<32> total) {
-    bit<32> index;
-
-    action add_bucket() {
-        stamp_t stamp;
-        tick_t  expires;
-        bit<32> count;
-        bucket_stamps.read(stamp, index);
-        bucket_expiries.read(expires, index);
-        bucket_counts.read(count, index);
-        if (stamp == partition.stamp && expires > now) {
-            total = total + count;
-        }
-        index = index + 1;
-    }
-
-    apply {
-        total = 0;
-        index = partition.number * BUCKETS;
-        add_bucket(); add_bucket(); add_bucket(); add_bucket(); add_bucket(); add_bucket();
-    }
-}
-
-control LeaveBucket(in partition_t partition, in bucket_t bucket) {
-    apply {
-        bit<32> index = partition.number * BUCKETS + (bit<32>) bucket;
-        stamp_t stamp;
-        bit<32> count;
-        bucket_stamps.read(stamp, index);
-        bucket_counts.read(count, index);
-        if (stamp == partition.stamp && count != 0) {
-            bucket_counts.write(index, count - 1);
-        }
-    }
-}
-
-control JoinBucket(in partition_t partition, in bucket_t bucket, in tick_t expires) {
-    apply {
-        bit<32> index = partition.number * BUCKETS + (bit<32>) bucket;
-        stamp_t old_stamp;
-        tick_t  old_expires;
-        bit<32> count;
-        bucket_stamps.read(old_stamp, index);
-        bucket_expiries.read(old_expires, index);
-        bucket_counts.read(count, index);
-        if (old_stamp != partition.stamp || old_expires != expires) {
-            count = 0;
-        }
-        bucket_stamps.write(index, partition.stamp);
-        bucket_expiries.write(index, expires);
-        bucket_counts.write(index, count + 1);
     }
 }
 
@@ -1459,9 +1469,82 @@ control MeterSyn(in partition_t partition, in time_t now, inout Reason verdict) 
     }
 }
 
-// The MSS that both hosts of a `control` back channel are given.
-const bit<32> MSS_IPV4 = 1460;
-const bit<32> MSS_IPV6 = 1440;
+// An established conversation is pinned: it counts against its subject's `connections`, and no other
+// can take its slot. A partition counts its pins in buckets, one for each time at which some of them
+// end. Their number is thus known without a sweep: a bucket whose time has passed counts as empty.
+const bit<32> BUCKETS = 4;
+register<stamp_t>(PARTITIONS * BUCKETS) bucket_stamps;
+register<time_t>(PARTITIONS * BUCKETS)  bucket_ends;
+register<bit<32>>(PARTITIONS * BUCKETS) bucket_counts;
+
+// Whether the partition has fewer pins than `connections`.
+control HasRoom(in partition_t partition, in time_t now, out bool result) {
+    bit<32> pins  = 0;
+    bit<32> index = partition.number * BUCKETS;
+
+    action add_bucket() {
+        stamp_t stamp;
+        time_t  end;
+        bit<32> count;
+        bucket_stamps.read(stamp, index);
+        bucket_ends.read(end, index);
+        bucket_counts.read(count, index);
+        if (stamp == partition.stamp && end > now) {
+            pins = pins + count;
+        }
+        index = index + 1;
+    }
+
+    apply {
+        add_bucket(); add_bucket(); add_bucket(); add_bucket();
+        result = pins < partition.connections;
+    }
+}
+
+// Pins a conversation until `end`, or unpins it if that is 0. One that becomes established when its
+// partition has no room stays unpinned, and tries again at its subject's next packet.
+control MovePin(in partition_t partition, in time_t now, in time_t end, in bucket_t bucket, inout conversation_t c) {
+    HasRoom() has_room;
+
+    action leave_bucket() {
+        bit<32> index = partition.number * BUCKETS + (bit<32>) c.bucket;
+        bit<32> count;
+        bucket_counts.read(count, index);
+        bucket_counts.write(index, count - 1);
+    }
+
+    action join_bucket() {
+        bit<32> index = partition.number * BUCKETS + (bit<32>) bucket;
+        stamp_t old_stamp;
+        time_t  old_end;
+        bit<32> count;
+        bucket_stamps.read(old_stamp, index);
+        bucket_ends.read(old_end, index);
+        bucket_counts.read(count, index);
+        if (old_stamp != partition.stamp || old_end != end) {
+            count = 0;
+        }
+        bucket_stamps.write(index, partition.stamp);
+        bucket_ends.write(index, end);
+        bucket_counts.write(index, count + 1);
+        c.claim.pinned_until = end;
+        c.bucket = bucket;
+    }
+
+    apply {
+        if (c.claim.pinned_until > now) {
+            leave_bucket();
+        }
+        c.claim.pinned_until = 0;
+        if (end != 0) {
+            bool is_below_limit;
+            has_room.apply(partition, now, is_below_limit);
+            if (is_below_limit) {
+                join_bucket();
+            }
+        }
+    }
+}
 
 enum bit<3> Flags { NONE = 0, SYN = 1, SYN_ACK = 2, ACK = 3, FIN_ACK = 4, RST = 5, RST_ACK = 6 }
 
@@ -1475,7 +1558,7 @@ struct segment_t {
 
 // Replaces the packet with this segment. Every field of both headers is set here, and `Verdict`
 // cuts off the options and the payload that follow them.
-control Rebuild(in segment_t segment, inout headers_t hdr, inout lookup_t lookup) {
+control Rebuild(in segment_t segment, in bit<16> mss, inout headers_t hdr, inout lookup_t lookup) {
     const bit<2> DONT_FRAGMENT = 1;
     const bit<8> HOPS          = 64;
 
@@ -1493,7 +1576,7 @@ control Rebuild(in segment_t segment, inout headers_t hdr, inout lookup_t lookup
         bit<32> option = 0;
         if (is_syn) {
             hdr.tcp.words = 6;
-            hdr.mss = { 0x02_04, (bit<16>) (lookup.is_ipv6 ? MSS_IPV6 : MSS_IPV4) };
+            hdr.mss = { 0x02_04, mss };
             option = hdr.mss.kind_length ++ hdr.mss.mss;
         }
         lookup.transport_bytes = 4 * (bit<16>) hdr.tcp.words;
@@ -1527,58 +1610,145 @@ control Rebuild(in segment_t segment, inout headers_t hdr, inout lookup_t lookup
     }
 }
 
+// The higher host's window and acknowledgement go down only as one of a few values.
+
+// Sequence numbers wrap round, so one that is half of all numbers ahead of another is behind it.
+bool is_after(in bit<32> number, in bit<32> other) {
+    return number - other - 1 < 1 << 31;
+}
+
+// At most eight values, and six with the usual MSS. A sender keeps its segments within half of the
+// largest window that it has seen, so a small receive buffer needs the halves of the MSS.
+control RoundWindow(in bit<16> wanted, in bit<16> mss, out bit<16> window) {
+    apply {
+        if      (wanted >= 32768)               { window = 32768; }
+        else if (wanted >= 8192 && mss <= 4096) { window = 8192; }
+        else if (wanted >= mss)                 { window = mss; }
+        else if (wanted >= mss >> 1)            { window = mss >> 1; }
+        else if (wanted >= mss >> 2)            { window = mss >> 2; }
+        else if (wanted >= mss >> 3)            { window = mss >> 3; }
+        else if (wanted >= mss >> 4)            { window = mss >> 4; }
+        else                                    { window = 0; }
+        if (window < 256) {
+            window = 0;
+        }
+    }
+}
+
+// How far the acknowledgement advances: by 0 to 22 full segments, to the mark, or to the end of all
+// that was sent. That is 25 values. `wanted` is the higher host's own advance, held between nothing
+// and all that was sent.
+control RoundAck(in bit<32> ack_number, in bit<32> mss, in back_channel_t back,
+                 out bit<32> wanted, out bit<32> advance) {
+    const bit<32> MOST_SEGMENTS = 22;  // as many of the usual size as fit the largest window
+
+    // P4 cannot divide, so the segments are counted off in powers of two.
+    action take(bit<32> segments) {
+        bit<32> further = advance + segments * mss;
+        if (further <= wanted && further <= MOST_SEGMENTS * mss) {
+            advance = further;
+        }
+    }
+
+    apply {
+        bit<32> unacked = back.sent - back.acked;
+        wanted = is_after(ack_number, back.acked) ? ack_number - back.acked : 0;
+        if (wanted >= unacked) {
+            wanted = unacked;
+            advance = unacked;
+        } else {
+            advance = 0;
+            take(16); take(8); take(4); take(2); take(1);
+            bit<32> to_mark = back.mark - back.acked;
+            if (to_mark <= wanted && to_mark > advance) {
+                advance = to_mark;
+            }
+        }
+    }
+}
+
 // The `control` back channel, at the edge switch of the higher host. Each segment that goes down is
 // built anew, from what the lower host sent up and from a few choices. The higher host chooses the
-// addresses and ports of its SYNs, the time and the conversation of each segment, its flags, and a
-// rounded window and acknowledgement. Nothing else that it wrote goes down.
+// addresses and ports of its SYNs, and whether the switch still remembers their last use. For each segment
+// it chooses the time, the conversation, the flags, and a rounded window and acknowledgement. Nothing else
+// that it wrote goes down.
 //
 //                  lower SYN                     higher SYN-ACK
-//              +-------------> LOWER_SYN_SENT  -----------------+
+//              +-------------> LOWER_SYN_SENT  -----------------+           higher FIN
 //     UNUSED --+                                                +--> OPEN --------------> HIGHER_FINISHED
-//              +-------------> HIGHER_SYN_SENT -----------------+          higher FIN
+//              +-------------> HIGHER_SYN_SENT -----------------+
 //                  higher SYN                    lower SYN-ACK
 //
-// The lower host is shown the sequence numbers 0 for the SYN, 1 in OPEN, and 2 in HIGHER_FINISHED.
-// A segment that goes up earns a credit, and a segment that goes down spends one.
+// From OPEN and HIGHER_FINISHED, a RST leads to LOWER_RESET or HIGHER_RESET, after its sender.
+// The higher host's RST also does so from LOWER_SYN_SENT.
+//
+// The lower host is shown the sequence number `start` for the SYN, one more in OPEN, and two more in
+// HIGHER_FINISHED. A segment that goes up and wants an answer earns a credit, and one that goes down
+// spends a credit. Besides that, the first FIN and the first RST are free, and so is a repeat now and then.
 
-// Sequence numbers wrap round, so one that is this far ahead of another is behind it.
-const bit<32> HALF_WAY = 1 << 31;
+const bit<32> LARGEST_WINDOW = 65535;    // neither host scales its window
+const bit<32> BEYOND_WINDOW  = 1 << 17;  // from the numbers of one connection to those of the next
 
-bool is_after(in bit<32> number, in bit<32> other) {
-    return number - other - 1 < HALF_WAY;
+bool is_open(in back_channel_t back) {
+    return back.channel == Channel.OPEN || back.channel == Channel.HIGHER_FINISHED;
 }
 
-void earn(inout back_channel_t back, in bit<8> segments) {
-    back.credit = back.credit + segments - (bit<8>) (bit<1>) back.is_in_debt;
-    back.is_in_debt = false;
+bool repeats_lower_syn(in back_channel_t back, in bool is_upward, in bit<32> seq_number) {
+    return is_upward && seq_number == back.lower_start && (back.channel == Channel.LOWER_SYN_SENT || is_open(back));
 }
 
-// A segment of the lower host's. It passes as it is, apart from a SYN and the acknowledgement number.
+// A host in TIME-WAIT takes a new SYN only if its number is beyond those of the old connection.
+// Until a higher subject has completed a handshake, its SYNs are repeats and keep their number.
+bit<32> next_start(in conversation_t old, in bool is_upward) {
+    bool was_completed = !is_upward && old.back.channel != Channel.UNUSED && old.subject.has_acked;
+    return was_completed ? old.back.start + BEYOND_WINDOW : old.back.start;
+}
+
+// A segment of the lower host's. It passes as it is, apart from its acknowledgement number, unless
+// `segment` takes its place.
 control Upward(inout tcp_h tcp, in lookup_t lookup, inout back_channel_t back, inout segment_t segment) {
     const bit<8> MOST_CREDIT = 250;
 
-    apply {
-        // The answer to a repeated FIN earns nothing, or the higher host could go on for ever.
-        bool is_window_probe = tcp.seq_number == back.acked - 1;
-        bool wants_answer = lookup.payload_bytes != 0 || tcp.fin || is_window_probe;
-        if (back.credit < MOST_CREDIT && (back.channel != Channel.HIGHER_FINISHED || wants_answer)) {
-            earn(back, 1);
-        }
+    action begin(Channel channel) {
+        back.channel = channel;
+        back.lower_start = tcp.seq_number;
+        back.acked = tcp.seq_number + 1;
+        back.heard = back.acked;
+        back.mark = back.acked;
+        back.sent = back.acked;
+    }
 
-        if (back.channel == Channel.UNUSED || back.channel == Channel.HIGHER_SYN_SENT) {
-            if (tcp.syn) {
-                back.channel = back.channel == Channel.UNUSED ? Channel.LOWER_SYN_SENT : Channel.OPEN;
-                back.acked = tcp.seq_number + 1;
-                back.heard = back.acked;
-                back.mark = back.acked;
-                back.sent = back.acked;
-                if (lookup.is_request) {
-                    earn(back, 2);  // for repeats of the SYN-ACK, in case the third packet is lost
-                }
-            } else {
-                back.stale_ack = tcp.ack_number;
+    apply {
+        // A segment with an old number is a probe, of the window or of whether the higher host is alive.
+        bool wants_answer = tcp.syn || tcp.fin || lookup.payload_bytes != 0 || is_after(back.acked, tcp.seq_number);
+        bit<32> own_ack_number = back.own_start + (tcp.ack_number - back.start);
+
+        if (lookup.is_request) {
+            if (back.channel == Channel.UNUSED) {
+                begin(Channel.LOWER_SYN_SENT);
             }
-        } else if (!tcp.syn) {
+            // Without its options, so that the higher host scales no window and sends no SACK.
+            segment = { Flags.SYN, tcp.seq_number, 0, tcp.window };
+        } else if (tcp.rst) {
+            wants_answer = false;
+            if (is_open(back) && tcp.seq_number - back.acked <= LARGEST_WINDOW) {
+                back.channel = Channel.LOWER_RESET;
+                // An answer to a rounded acknowledgement gets the exact number, which RFC 5961 asks for.
+                if (tcp.seq_number == back.acked && back.heard != back.acked) {
+                    segment = { Flags.RST, back.heard, 0, 0 };
+                }
+            }
+        } else if (back.channel == Channel.HIGHER_SYN_SENT) {
+            if (tcp.syn && tcp.ack_number == back.start + 1) {
+                begin(Channel.OPEN);
+            } else if (tcp.ack) {
+                // The lower host still has an old connection on these ports. The higher host is given a
+                // number that it must answer with a RST, and its next SYN is shown beyond the old numbers.
+                wants_answer = true;
+                own_ack_number = back.own_start;
+                back.start = tcp.ack_number + BEYOND_WINDOW;
+            }
+        } else if (is_open(back) && !tcp.syn) {
             bit<32> end = tcp.seq_number + (bit<32>) lookup.payload_bytes + (bit<32>) (bit<1>) tcp.fin;
             if (is_after(end, back.sent)) {
                 back.sent = end;
@@ -1591,156 +1761,149 @@ control Upward(inout tcp_h tcp, in lookup_t lookup, inout back_channel_t back, i
             }
         }
 
-        if (lookup.is_request) {
-            // Without its options, so that the higher host scales no window and sends no SACK.
-            segment = { Flags.SYN, tcp.seq_number, 0, tcp.window };
-        } else if (tcp.ack) {
-            // From the shown numbers to the higher host's own. The checksum follows, as in RFC 1624.
-            bit<32> own_number = tcp.ack_number + back.offset;
-            hash(tcp.checksum, HashAlgorithm.csum16, 16w0, { ~tcp.checksum, ~tcp.ack_number, own_number },
+        if (wants_answer && back.credit < MOST_CREDIT) {
+            back.credit = back.credit + 1;
+        }
+        if (tcp.ack) {
+            back.expected = tcp.ack_number;
+            // The checksum follows the number, as in RFC 1624.
+            hash(tcp.checksum, HashAlgorithm.csum16, 16w0, { ~tcp.checksum, ~tcp.ack_number, own_ack_number },
                  17w1 << 16);
-            tcp.ack_number = own_number;
+            tcp.ack_number = own_ack_number;
         }
     }
 }
 
-// One of five values: 2.3 bits.
-control RoundWindow(in bit<16> wanted, out bit<16> window) {
-    apply {
-        if      (wanted >= 32768) { window = 32768; }
-        else if (wanted >= 8192)  { window = 8192; }
-        else if (wanted >= 1460)  { window = 1460; }
-        else if (wanted >= 536)   { window = 536; }
-        else                      { window = 0; }
+void spend(inout back_channel_t back, inout Reason verdict) {
+    if (back.credit == 0) {
+        verdict = Reason.NO_CREDIT;
+    } else {
+        back.credit = back.credit - 1;
     }
 }
 
-// How far the acknowledgement advances: by 0 to 22 full segments, to the mark, or to the end of all
-// that was sent. That is 25 values, or 4.6 bits. `wanted` is the higher host's own advance, held
-// between nothing and all that was sent.
-control RoundAck(in bit<32> ack_number, in bool is_ipv6, in back_channel_t back,
-                 out bit<32> wanted, out bit<32> advance) {
-    const bit<32> MOST_SEGMENTS = 22;  // as many as fit the largest window
+// The higher host's ACK or FIN, in OPEN or HIGHER_FINISHED.
+control Acknowledge(in tcp_h tcp, in lookup_t lookup, in bit<16> mss, in bit<16> window, in bit<32> shown,
+                    inout back_channel_t back, inout segment_t segment, inout Reason verdict) {
+    RoundAck() round_ack;
 
     apply {
-        bit<32> unacked = back.sent - back.acked;
-        wanted = ack_number - back.acked;
-        if (wanted >= HALF_WAY) {
-            wanted = 0;
-        }
-        if (wanted >= unacked) {
-            wanted = unacked;
-            advance = unacked;
+        bit<32> wanted;
+        bit<32> advance;
+        round_ack.apply(tcp.ack_number, (bit<32>) mss, back, wanted, advance);
+        bool is_news = back.acked + wanted != back.heard;
+        back.heard = back.acked + wanted;
+
+        // If rounding has made a duplicate of it, the lower host would take it for a sign of loss.
+        bool looks_like_duplicate = is_news && advance == 0 && window == back.window;
+        // The lower host may be waiting, so the last credit is kept for a segment that lets it go on.
+        bool leaves_it_waiting = window == 0 || (advance == 0 && window <= back.window && back.acked != back.sent);
+
+        if (tcp.fin && back.channel == Channel.OPEN) {
+            // The new numbers cover any payload that the higher host wrote, so that the acknowledgement
+            // of its FIN ends its retransmissions.
+            back.channel = Channel.HIGHER_FINISHED;
+            back.own_start = tcp.seq_number + (bit<32>) lookup.payload_bytes - 1;
+        } else if (!tcp.fin && (looks_like_duplicate || (leaves_it_waiting && back.credit == 1))) {
+            verdict = Reason.REDUNDANT_ACK;
+            return;
         } else {
-            // P4 cannot divide by the MSS, so this multiplies by 2^26 / MSS, rounded up, and shifts.
-            bit<32> mss = is_ipv6 ? MSS_IPV6 : MSS_IPV4;
-            bit<32> inverse = is_ipv6 ? (1 << 26) / MSS_IPV6 + 1 : (1 << 26) / MSS_IPV4 + 1;
-            advance = mss * (wanted >= MOST_SEGMENTS * mss ? MOST_SEGMENTS : (wanted * inverse) >> 26);
-            bit<32> to_mark = back.mark - back.acked;
-            if (to_mark <= wanted && to_mark > advance) {
-                advance = to_mark;
-            }
+            spend(back, verdict);
+        }
+
+        back.acked = back.acked + advance;
+        back.window = window;
+        if (tcp.fin) {
+            segment = { Flags.FIN_ACK, back.start + 1, back.acked, window };
+        } else {
+            segment = { Flags.ACK, shown, back.acked, window };
         }
     }
 }
 
 // A segment of the higher host's. It never passes: it is refused, or `segment` takes its place.
-control Downward(in tcp_h tcp, in lookup_t lookup, in bool from_subject, inout conversation_t c,
-                 inout segment_t segment, inout bool is_keepalive, inout Reason verdict) {
-    const bit<16> SYN_WINDOW = 8192;
+control Downward(in tcp_h tcp, in lookup_t lookup, in bool from_subject, in bit<16> mss, in time_t now,
+                 inout back_channel_t back, inout segment_t segment, inout bool is_turned_back, inout Reason verdict) {
+    const bit<16> SYN_WINDOW      = 8192;
+    const time_t  REPEAT_INTERVAL = 900 * MILLISECONDS;  // keepalives come at most once a second
 
     RoundWindow() round_window;
-    RoundAck()    round_ack;
+    Acknowledge() acknowledge;
 
-    action spend() {
-        if (c.back.credit == 0) {
-            verdict = Reason.NO_CREDIT;
+    // A repeat comes from the higher host's timers and answers nothing, so it leaves the credit alone.
+    action repeat(Flags flags, bit<32> seq_number) {
+        if (now >= back.next_repeat) {
+            back.next_repeat = now + REPEAT_INTERVAL;
         } else {
-            c.back.credit = c.back.credit - 1;
+            verdict = Reason.NO_CREDIT;
         }
+        segment = { flags, seq_number, back.acked, back.window };
     }
 
     apply {
         bit<16> window;
-        round_window.apply(tcp.window, window);
-        bool has_lower_syn = c.back.channel != Channel.UNUSED && c.back.channel != Channel.HIGHER_SYN_SENT;
-        bit<32> shown = 0;  // the next sequence number that the lower host expects
-        if (c.back.channel == Channel.OPEN) {
-            shown = 1;
-        } else if (c.back.channel == Channel.HIGHER_FINISHED) {
-            shown = 2;
-        }
+        round_window.apply(tcp.window, mss, window);
+        bit<32> numbers_used = back.channel == Channel.HIGHER_FINISHED ? 32w2 : 32w1;  // by the SYN and the FIN
+        bit<32> shown = back.start + numbers_used;
+        bool answers_syn = tcp.ack && tcp.ack_number == back.acked;
 
         if (lookup.is_request) {
             // A SYN needs no credit. `MeterSyn` limits it.
-            c.back.channel = Channel.HIGHER_SYN_SENT;
-            c.back.offset = tcp.seq_number;
-            segment = { Flags.SYN, 0, 0, SYN_WINDOW };
+            back.channel = Channel.HIGHER_SYN_SENT;
+            back.own_start = tcp.seq_number;
+            segment = { Flags.SYN, back.start, 0, SYN_WINDOW };
+
+        } else if (back.channel == Channel.HIGHER_SYN_SENT && tcp.rst) {
+            // This ends the lower host's old connection, whose segment has earned the credit.
+            spend(back, verdict);
+            segment = { Flags.RST, back.expected, 0, 0 };
+
         } else if (tcp.rst) {
-            // A reset goes down in any state, and the first one is free.
-            if (c.state == State.RESET) {
-                spend();
-            }
-            if (has_lower_syn) {
-                segment = { Flags.RST_ACK, shown, c.back.acked, 0 };
-            } else {
-                segment = { Flags.RST, c.back.stale_ack, 0, 0 };
-            }
-        } else if (!tcp.ack || !has_lower_syn || c.state == State.RESET) {
-            verdict = Reason.NO_CONVERSATION;
-        } else if (tcp.syn) {
-            // A higher object may send its SYN-ACK, and repeat it, until the subject has answered.
-            if (from_subject || c.subject.has_acked || c.back.channel == Channel.HIGHER_FINISHED) {
+            // A RST goes down with the exact number, so only one that the lower host would heed may.
+            bool is_in_window = tcp.seq_number - (back.own_start + 1) <= LARGEST_WINDOW;
+            if (back.channel == Channel.HIGHER_RESET) {
+                spend(back, verdict);
+            } else if (!(back.channel == Channel.LOWER_SYN_SENT ? answers_syn : is_open(back) && is_in_window)) {
                 verdict = Reason.NO_CONVERSATION;
-            } else {
-                spend();
-                c.back.channel = Channel.OPEN;
-                c.back.offset = tcp.seq_number;
-                c.back.window = window;
-                segment = { Flags.SYN_ACK, 0, c.back.acked, window };
             }
-        } else if (c.back.channel == Channel.LOWER_SYN_SENT) {
+            back.channel = Channel.HIGHER_RESET;
+            segment = { Flags.RST_ACK, back.expected, back.acked, 0 };
+
+        } else if (back.channel == Channel.LOWER_SYN_SENT && tcp.syn && answers_syn) {
+            spend(back, verdict);
+            back.channel = Channel.OPEN;
+            back.own_start = tcp.seq_number;
+            back.expected = back.start + 1;
+            back.window = window;
+            segment = { Flags.SYN_ACK, back.start, back.acked, window };
+
+        } else if (tcp.ack && (back.channel == Channel.LOWER_SYN_SENT || back.channel == Channel.LOWER_RESET)) {
+            // The higher host has a connection that the lower host no longer has. That host would answer
+            // with this RST (RFC 9293, 3.5.2), so the switch does it in its place, and nothing goes down.
+            is_turned_back = true;
+            segment = { Flags.RST, tcp.ack_number, 0, 0 };
+
+        } else if (!tcp.ack || !is_open(back) || (tcp.syn && (from_subject || back.channel != Channel.OPEN))) {
             verdict = Reason.NO_CONVERSATION;
-        } else if (!tcp.fin && tcp.seq_number == c.back.offset + shown - 1) {
-            // A keepalive would make the lower host send, and so earn credit. The switch answers
-            // in that host's place, with this segment, and nothing goes down.
-            is_keepalive = true;
-            segment = { Flags.ACK, c.back.sent, tcp.seq_number + 1, SYN_WINDOW };
+
+        } else if (tcp.syn) {
+            back.own_start = tcp.seq_number;
+            repeat(Flags.SYN_ACK, back.start);
+
+        } else if (tcp.fin && back.channel == Channel.HIGHER_FINISHED && back.credit <= 1) {
+            repeat(Flags.FIN_ACK, back.start + 1);
+
+        } else if (!tcp.fin && tcp.seq_number == back.own_start + numbers_used - 1) {
+            repeat(Flags.ACK, shown - 1);  // a keepalive
+
         } else {
-            // An acknowledgement, with or without a FIN, in OPEN or HIGHER_FINISHED.
-            bit<32> wanted;
-            bit<32> advance;
-            round_ack.apply(tcp.ack_number, lookup.is_ipv6, c.back, wanted, advance);
-            if (tcp.fin && c.back.channel == Channel.OPEN) {
-                // The first FIN earns two credits, for itself and a repeat. The new offset covers any payload
-                // that the higher host wrote, so that the acknowledgement of the FIN ends its retransmissions.
-                c.back.channel = Channel.HIGHER_FINISHED;
-                c.back.offset = tcp.seq_number + (bit<32>) lookup.payload_bytes - 1;
-                earn(c.back, 2);
-            }
-            if (advance == 0 && window == c.back.window && !tcp.fin && c.back.acked + wanted != c.back.heard) {
-                // Rounding has made it a duplicate, which the lower host would take for a loss.
-                verdict = Reason.REDUNDANT_ACK;
-            } else if (c.back.window == 0 && window != 0 && c.back.credit == 0 && !c.back.is_in_debt) {
-                // A window that reopens cannot wait for a segment, so it borrows from the next.
-                c.back.is_in_debt = true;
-            } else {
-                spend();
-            }
-            c.back.heard = c.back.acked + wanted;
-            c.back.acked = c.back.acked + advance;
-            c.back.window = window;
-            if (tcp.fin) {
-                segment = { Flags.FIN_ACK, 1, c.back.acked, window };
-            } else {
-                segment = { Flags.ACK, shown, c.back.acked, window };
-            }
+            acknowledge.apply(tcp, lookup, mss, window, shown, back, segment, verdict);
         }
     }
 }
 
-control BackChannel(inout headers_t hdr, inout metadata_t meta, in bool is_upward, in bool from_subject,
-                    in partition_t partition, in time_t now, inout conversation_t c, out bool is_keepalive) {
+control BackChannel(inout headers_t hdr, inout metadata_t meta, in bool is_upward, in bool from_subject, in bit<16> mtu,
+                    in partition_t partition, in time_t now, inout back_channel_t back, out bool is_turned_back) {
     const mac_t SWITCH_MAC = 1;  // the source of a frame that the switch sends in another host's place
 
     Upward()   upward;
@@ -1760,109 +1923,163 @@ control BackChannel(inout headers_t hdr, inout metadata_t meta, in bool is_upwar
     }
 
     apply {
+        bit<16> mss = mtu - tcp_h.minSizeInBytes() -
+                      (meta.lookup.is_ipv6 ? (bit<16>) ipv6_h.minSizeInBytes() : (bit<16>) ipv4_h.minSizeInBytes());
         segment_t segment = { Flags.NONE, 0, 0, 0 };
-        is_keepalive = false;
+        is_turned_back = false;
         if (is_upward) {
-            upward.apply(hdr.tcp, meta.lookup, c.back, segment);
+            upward.apply(hdr.tcp, meta.lookup, back, segment);
         } else {
             if (meta.lookup.is_request) {
                 meter_syn.apply(partition, now, meta.reason);
             }
-            downward.apply(hdr.tcp, meta.lookup, from_subject, c, segment, is_keepalive, meta.reason);
-            if (is_keepalive) {
+            downward.apply(hdr.tcp, meta.lookup, from_subject, mss, now, back, segment, is_turned_back, meta.reason);
+            if (is_turned_back) {
                 turn_back();
             } else if (meta.to.host == NO_HOST) {
                 hdr.ethernet.dst = REBUILT;
             }
         }
         if (segment.flags != Flags.NONE) {
-            rebuild.apply(segment, hdr, meta.lookup);
+            rebuild.apply(segment, mss, hdr, meta.lookup);
         }
     }
 }
 
-// The life of a conversation. Any state ends when the conversation expires.
+// The states of a conversation that is not TCP. As in Linux's conntrack, it is established once it
+// has been answered and its subject is still sending after two seconds.
 //
-//            not TCP
-//     NEW -------------> DATAGRAMS
-//      |
-//      | TCP             both have sent ACK                both have sent FIN
-//      +-----> HALF_OPEN ------------------> ESTABLISHED ------------------> CLOSED
+//                          the object sends            the subject sends, after 2 s
+//     NEW --> UNANSWERED ------------------> ANSWERED ------------------------------> FLOWING
 //
-// HALF_OPEN also goes to CLOSED if both have sent FIN. A RST leads from every state of TCP to RESET,
-// and the subject's SYN from every state of TCP back to NEW.
-control Track(in tcp_h tcp, in bool from_subject, in partition_t partition, in tick_t now, inout conversation_t c) {
-    // Time is cut into periods of 2^bits ticks, and a conversation lasts until the end of the period
-    // after its last renewal. So each length of period needs just two buckets, which take turns.
-    const bit<8> BRIEF_BITS       = 0;   // 2.1 s
-    const bit<8> DATAGRAM_BITS    = 6;   // 134 s: RFC 4787 asks for 2 minutes
-    const bit<8> ESTABLISHED_BITS = 12;  // 2 h 23 min: RFC 5382 asks for 2 h 4 min
-    const bucket_t BRIEF_BUCKETS       = 0;
-    const bucket_t DATAGRAM_BUCKETS    = 2;
-    const bucket_t ESTABLISHED_BUCKETS = 4;
+// A subject that has been silent for a while may be using its port for something new, so it starts again.
+control TrackDatagram(in bool from_subject, in time_t now, inout conversation_t c) {
+    const time_t SETTLING = 2 * SECONDS;
+    const time_t SILENCE  = 10 * SECONDS;
 
-    LeaveBucket() leave_bucket;
-    JoinBucket()  join_bucket;
-
-    tick_t   expires = c.claim.expires;
-    bucket_t bucket  = c.bucket;
-
-    action renew(bit<8> bits, bucket_t buckets) {
-        expires = ((now >> bits) + 2) << bits;
-        bucket = buckets + (bucket_t) ((now >> bits) & 1);
+    apply {
+        bool was_silent = now - c.claim.last_used > SILENCE && c.claim.pinned_until <= now;
+        if (!from_subject) {
+            if (c.state == State.UNANSWERED) {
+                c.state = State.ANSWERED;
+            }
+        } else if (c.state == State.NEW || was_silent) {
+            c.state = State.UNANSWERED;
+            c.began = now;
+        } else if (c.state == State.ANSWERED && now - c.began >= SETTLING) {
+            c.state = State.FLOWING;
+        }
     }
+}
 
+// The states of a TCP connection. Sequence numbers are left to the two hosts.
+//
+//                         both have sent ACK                the subject's FIN                the object's FIN
+//     NEW --> HALF_OPEN ----------------------> ESTABLISHED -----------------> HALF_CLOSED ----------------> CLOSED
+//
+// The two FINs may come in either order. A RST leads to CLOSED, unless it proves to be of an old connection.
+control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, inout conversation_t c) {
     action note(inout progress_t sender) {
-        sender.has_acked = sender.has_acked || tcp.ack;
+        sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst);
         sender.has_finished = sender.has_finished || tcp.fin;
     }
 
     apply {
-        State before = c.state;
-        if (!tcp.isValid()) {
-            c.state = State.DATAGRAMS;
+        if (from_subject) {
+            note(c.subject);
+            // A subject that goes on after its own RST meant an old connection on these ports.
+            c.subject.has_reset = tcp.rst || (c.subject.has_reset && !tcp.ack);
         } else {
-            if (from_subject) { note(c.subject); } else { note(c.object); }
-
-            if (tcp.rst || before == State.RESET) {
-                c.state = State.RESET;
-            } else if (c.subject.has_finished && c.object.has_finished) {
-                c.state = State.CLOSED;
-            } else if (c.subject.has_acked && c.object.has_acked) {
-                c.state = State.ESTABLISHED;
-            } else {
-                c.state = State.HALF_OPEN;
-            }
+            note(c.object);
+            // So may an object, before the handshake. Any other RST of its stands, or it could end the
+            // subject's connection and keep the pin. A fragment may take effect long after it has passed.
+            bool is_early = !c.subject.has_acked && !c.object.has_acked && !is_fragment;
+            c.object.has_reset = c.object.has_reset || (tcp.rst && !is_early);
         }
 
-        // Only an established connection is renewed by both hosts. If an object could renew any
-        // other, it could keep its subject's partition full for ever. It can still end one early.
+        if (c.subject.has_reset || c.object.has_reset || (c.subject.has_finished && c.object.has_finished)) {
+            c.state = State.CLOSED;
+        } else if (!c.subject.has_acked || !c.object.has_acked) {
+            c.state = State.HALF_OPEN;
+        } else if (c.subject.has_finished) {
+            c.state = State.HALF_CLOSED;
+        } else {
+            c.state = State.ESTABLISHED;
+        }
+    }
+}
+
+// Takes a conversation to its next state, and settles how long and how firmly it holds its slot.
+control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partition_t partition, in time_t now,
+              inout conversation_t c) {
+    const time_t DATAGRAM_LIFETIME    = 180 * SECONDS;   // RFC 4787 asks for 2 minutes
+    const time_t TRANSITORY_LIFETIME  = 240 * SECONDS;   // RFC 5382 asks for 4 minutes
+    const time_t ESTABLISHED_LIFETIME = 7440 * SECONDS;  // and for 2 hours and 4 minutes
+
+    // Time is cut into periods of 2^bits microseconds, and a pin lasts until the end of the next
+    // period. So each length of period needs just two buckets, which take turns.
+    const bit<8>   FLOWING_BITS        = 25;  // 34 s
+    const bit<8>   ESTABLISHED_BITS    = 33;  // 2 h 23 min
+    const bucket_t FLOWING_BUCKETS     = 0;
+    const bucket_t ESTABLISHED_BUCKETS = 2;
+
+    TrackSegment()  track_segment;
+    TrackDatagram() track_datagram;
+    MovePin()       move_pin;
+
+    time_t   pinned_until = 0;
+    bucket_t bucket       = 0;
+
+    action pin(bit<8> bits, bucket_t buckets) {
+        pinned_until = ((now >> bits) + 2) << bits;
+        bucket = buckets + (bucket_t) ((now >> bits) & 1);
+    }
+
+    apply {
+        State before = c.state;
+        if (tcp.isValid()) {
+            track_segment.apply(tcp, is_fragment, from_subject, c);
+        } else {
+            track_datagram.apply(from_subject, now, c);
+        }
+
+        // An object renews nothing, or it could keep its subject's partition full. It has a say only
+        // in the few steps that a TCP connection takes towards its end.
+        if (from_subject) {
+            c.claim.last_used = now;
+        } else if (!tcp.isValid() || c.state == before) {
+            return;
+        }
+
+        if (!tcp.isValid()) {
+            c.claim.expires = now + DATAGRAM_LIFETIME;
+        } else if (c.state == State.ESTABLISHED || c.state == State.HALF_CLOSED) {
+            c.claim.expires = now + ESTABLISHED_LIFETIME;
+        } else {
+            c.claim.expires = now + TRANSITORY_LIFETIME;
+        }
+
         if (c.state == State.ESTABLISHED) {
-            renew(ESTABLISHED_BITS, ESTABLISHED_BUCKETS);
-        } else if (c.state == State.DATAGRAMS) {
-            if (from_subject) { renew(DATAGRAM_BITS, DATAGRAM_BUCKETS); }
-        } else if (from_subject || before == State.ESTABLISHED) {
-            renew(BRIEF_BITS, BRIEF_BUCKETS);
+            pin(ESTABLISHED_BITS, ESTABLISHED_BUCKETS);
+        } else if (c.state == State.FLOWING) {
+            pin(FLOWING_BITS, FLOWING_BUCKETS);
         }
-
-        if (expires != c.claim.expires || bucket != c.bucket) {
-            // A conversation that has only just been given its slot is in no bucket yet.
-            if (c.claim.expires > now) {
-                leave_bucket.apply(partition, c.bucket);
-            }
-            join_bucket.apply(partition, bucket, expires);
-            c.claim.expires = expires;
-            c.bucket = bucket;
+        if (pinned_until != c.claim.pinned_until) {
+            move_pin.apply(partition, now, pinned_until, bucket, c);
+        }
+        // A conversation that is counted must not be gone.
+        if (c.claim.expires < c.claim.pinned_until) {
+            c.claim.expires = c.claim.pinned_until;
         }
     }
 }
 
 // Takes a conversation one packet further: the one that the search found, or else a new one.
 control Advance(inout headers_t hdr, inout metadata_t meta, in search_t search, in bool from_subject,
-                in bool rebuilds, in bool is_upward, in time_t time, in tick_t now) {
-    CountConversations() count_conversations;
-    BackChannel()        back_channel;
-    Track()              track;
+                in bool rebuilds, in bool is_upward, in bit<16> mtu) {
+    HasRoom()     has_room;
+    BackChannel() back_channel;
+    Track()       track;
 
     counter(1, CounterType.packets_and_bytes) opened;
 
@@ -1873,37 +2090,38 @@ control Advance(inout headers_t hdr, inout metadata_t meta, in search_t search, 
             cells.read(cell, search.slot);
             unpack(cell, c);
         } else {
-            bit<32> conversations;
-            count_conversations.apply(search.partition, now, conversations);
-            if (!search.has_slot || conversations >= search.partition.connections) {
-                meta.reason = Reason.NO_ROOM;
-                return;
-            }
             c.claim.key = search.key;
             c.claim.stamp = search.partition.stamp;
         }
 
         // A SYN starts the conversation afresh, unless it repeats the one that a lower subject began with.
-        if (hdr.tcp.isValid() && meta.lookup.is_request) {
-            bool is_repeat = is_upward && c.state != State.RESET && c.back.acked == hdr.tcp.seq_number + 1 &&
-                             (c.back.channel == Channel.LOWER_SYN_SENT || c.back.channel == Channel.OPEN);
-            if (!is_repeat) {
-                c = { claim = c.claim, bucket = c.bucket, ... };
+        bool starts = !search.is_found || (hdr.tcp.isValid() && meta.lookup.is_request &&
+                                           !repeats_lower_syn(c.back, is_upward, hdr.tcp.seq_number));
+        if (starts) {
+            bool is_below_limit;
+            has_room.apply(search.partition, search.now, is_below_limit);
+            if (!search.has_slot || !(is_below_limit || c.claim.pinned_until > search.now)) {
+                meta.reason = Reason.NO_ROOM;
+                return;
             }
+            bit<32> start = next_start(c, is_upward);
+            c = { claim = c.claim, bucket = c.bucket, ... };
+            c.back.start = start;
         }
 
         if (rebuilds) {
-            bool is_keepalive;
-            back_channel.apply(hdr, meta, is_upward, from_subject, search.partition, time, c, is_keepalive);
-            if (is_keepalive) {
+            bool is_turned_back;
+            back_channel.apply(hdr, meta, is_upward, from_subject, mtu, search.partition, search.now, c.back,
+                               is_turned_back);
+            if (is_turned_back) {
                 return;
             }
         }
 
         // `Track` sees the segment as it leaves. A refused one changes nothing, except that the back
-        // channel remembers having heard an acknowledgement that it found redundant.
+        // channel remembers having heard an acknowledgement that it held back.
         if (meta.reason == Reason.NONE) {
-            track.apply(hdr.tcp, from_subject, search.partition, now, c);
+            track.apply(hdr.tcp, meta.lookup.is_fragment, from_subject, search.partition, search.now, c);
             if (!search.is_found && meta.from.host != NO_HOST) {
                 opened.count(0);
             }
@@ -1924,9 +2142,12 @@ enum bit<8> Mode {
 }
 
 // What the flows between two hosts let the sender do in a conversation of one category.
-control Terms(in rules_t rules, in protocol_t protocol, in categories_t category, inout Mode result) {
-    action permit(Mode mode) {
+// `pair_mtu` is the smaller MTU of the two hosts.
+control Terms(in rules_t rules, in protocol_t protocol, in categories_t category, inout Mode result,
+              inout bit<16> pair_mtu) {
+    action permit(Mode mode, bit<16> mtu) {
         result = mode;
+        pair_mtu = mtu;
     }
 
     table terms {
@@ -1975,7 +2196,7 @@ control Unsolicited(in headers_t hdr, in metadata_t meta, in class_t class, out 
 //
 // A conversation is remembered at its subject's edge. With a `control` back channel it is also
 // remembered at the higher host's edge, which is where the segments are rebuilt.
-control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t class, in time_t time) {
+control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t class, in timestamp_t timestamp) {
     Terms()       subject;
     Terms()       object;
     Search()      sender;
@@ -1984,7 +2205,6 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
     Unsolicited() outside;
 
     apply {
-        tick_t now = (tick_t) (time >> TICK_BITS);
         bool is_first_hop = meta.from.host != NO_HOST;
         bool is_last_hop = meta.to.host != NO_HOST;
         bool is_syn = hdr.tcp.isValid() && meta.lookup.is_request;
@@ -1992,11 +2212,12 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         // 1. What may the sender do, as the subject of such a conversation and as its object?
         Mode as_subject = Mode.FORBIDDEN;
         Mode as_object = Mode.FORBIDDEN;
+        bit<16> mtu = 0;
         if (class.place.may_be_from_subject) {
-            subject.apply(meta.rules, class.place.protocol, class.if_from_subject, as_subject);
+            subject.apply(meta.rules, class.place.protocol, class.if_from_subject, as_subject, mtu);
         }
         if (class.place.may_be_from_object) {
-            object.apply(meta.rules, class.place.protocol, class.if_from_object, as_object);
+            object.apply(meta.rules, class.place.protocol, class.if_from_object, as_object, mtu);
         }
 
         // Only a whole TCP segment may go down: from its host, to be rebuilt here, or over a link if the
@@ -2012,13 +2233,17 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             if (as_subject == Mode.DOWNWARD) { as_subject = Mode.FORBIDDEN; }
             if (as_object == Mode.DOWNWARD)  { as_object = Mode.FORBIDDEN; }
         }
+        // Nor may a fragment go up. Other senders can push a datagram out of `Fragments`, and the
+        // lower host would learn of that from the higher host's answers.
+        if (meta.lookup.is_fragment) {
+            if (as_subject == Mode.UPWARD) { as_subject = Mode.FORBIDDEN; }
+            if (as_object == Mode.UPWARD)  { as_object = Mode.FORBIDDEN; }
+        }
 
         // 2. Look for the conversation, if this switch is one that would remember it: first as the
-        // receiver's, and then as the sender's. A packet that waits for the controller touches no
-        // state, since it comes through here again.
-        bool tracks_receiver = !meta.awaits_route && as_object != Mode.FORBIDDEN &&
-                               (is_last_hop || as_object == Mode.DOWNWARD);
-        bool tracks_sender = !meta.awaits_route && as_subject != Mode.FORBIDDEN && as_subject != Mode.ONE_WAY &&
+        // receiver's, and then as the sender's.
+        bool tracks_receiver = as_object != Mode.FORBIDDEN && (is_last_hop || as_object == Mode.DOWNWARD);
+        bool tracks_sender = as_subject != Mode.FORBIDDEN && as_subject != Mode.ONE_WAY &&
                              (is_first_hop || as_subject == Mode.UPWARD);
         search_t search = {...};
         bool rebuilds = false;
@@ -2026,14 +2251,14 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             rebuilds = (as_object == Mode.DOWNWARD && is_first_hop) || (as_object == Mode.UPWARD && is_last_hop);
             receiver.apply(meta.dst_host,
                            { hdr.label.pair, meta.lookup.dst_ip, class.place.src_ip, class.place.protocol,
-                             class.place.dst_port, class.place.src_port, rebuilds }, now, search);
+                             class.place.dst_port, class.place.src_port, rebuilds }, timestamp, search);
         }
         bool searched_sender = tracks_sender && !search.is_found;
         if (searched_sender) {
             rebuilds = (as_subject == Mode.DOWNWARD && is_first_hop) || (as_subject == Mode.UPWARD && is_last_hop);
             sender.apply(meta.src_host,
                          { hdr.label.pair, class.place.src_ip, meta.lookup.dst_ip, class.place.protocol,
-                           class.place.src_port, class.place.dst_port, rebuilds }, now, search);
+                           class.place.src_port, class.place.dst_port, rebuilds }, timestamp, search);
         }
 
         // 3. Decide. Where data may go both ways, any packet of the subject's opens a conversation: a
@@ -2042,16 +2267,17 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         bool opens_without_syn = as_subject == Mode.TWO_WAY && as_object == Mode.FORBIDDEN &&
                                  !(hdr.tcp.isValid() && (hdr.tcp.syn || hdr.tcp.rst));
         bool opens = searched_sender && (is_syn || opens_without_syn);
-        if (!class.place.is_error && (search.is_found || opens)) {
+        // An ICMP error leaves its conversation as it is. So does a packet that waits for the controller,
+        // since it comes through here again.
+        bool only_looks = class.place.is_error || meta.awaits_route;
+        if (!only_looks && (search.is_found || opens)) {
             bool from_subject = searched_sender;
             bool is_upward = (from_subject ? as_subject : as_object) == Mode.UPWARD;
-            advance.apply(hdr, meta, search, from_subject, rebuilds, is_upward, time, now);
+            advance.apply(hdr, meta, search, from_subject, rebuilds, is_upward, mtu);
             return;
         }
 
-        // These packets pass without touching any state.
-        // An ICMP error passes on the strength of its conversation.
-        bool is_known_error = class.place.is_error && search.is_found;
+        // Besides those two, if their conversation was found, these packets pass without touching any state.
         // What may be an answer travels to the subject's edge, which decides. It is data that the flow may carry.
         bool may_be_answer = (as_object == Mode.TWO_WAY || as_object == Mode.UPWARD) && !is_last_hop;
         // The subject's data needs no state, and a rebuilt segment has had its check. A higher
@@ -2061,7 +2287,7 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         // For a subject's error, the other edge has the state, or either host could have opened and none is kept.
         bool is_subjects_error = class.place.is_error && (as_subject == Mode.TWO_WAY || as_subject == Mode.UPWARD) &&
                                  (!tracks_sender || (as_subject == Mode.TWO_WAY && as_object == Mode.TWO_WAY));
-        if (!(is_known_error || may_be_answer || is_subjects_own || is_subjects_error)) {
+        if (!(search.is_found || may_be_answer || is_subjects_own || is_subjects_error)) {
             bool is_permitted;
             outside.apply(hdr, meta, class, is_permitted);
             if (!is_permitted) {
@@ -2074,43 +2300,36 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
 
 typedef bit<512> datagram_t;  // wide enough for all that names a datagram
 
+// A tick is 2.1 s. Only the difference of two is ever used, so a step of the clock voids a verdict.
+typedef bit<27> tick_t;
+
 // Gives the later fragments of a datagram the verdict of its first, for one to two ticks.
-control Fragments(in headers_t hdr, inout metadata_t meta, in time_t time) {
-    // Each port has a block of cells, half for what its host sends and half for what it is sent. In each
+control Fragments(in headers_t hdr, inout metadata_t meta, in timestamp_t timestamp) {
+    // Half of a block's cells are for what its hosts send, and half for what they are sent. In each
     // half, the two addresses pick one of 16 groups, and the datagram's identifier one of 4 cells.
     const bit<32> CELLS = 512 * 2 * 16 * 4;
     register<datagram_t>(CELLS) datagrams;  // one whose first fragment passed
-    register<tick_t>(CELLS)     expiries;
+    register<tick_t>(CELLS)     ticks;      // when it did
     register<bit<13>>(CELLS)    header_ends;  // the least offset that leaves its transport header alone
 
-    bool    is_sent = meta.from.host != NO_HOST;
-    party_t party   = meta.to;  // the host whose block is used
-    port_t  block_number;
-
-    action block_at(port_t block) {
-        block_number = block;
-    }
-
-    // The VLANs of one port may have different labels, so each gets a block of its own, which has
-    // the number of a port without hosts.
-    table block {
-        key = { party.host: exact @name("host"); }
-        actions = { block_at; @defaultonly deny(meta.reason); }
-        const default_action = deny(meta.reason, Reason.STRAY_FRAGMENT);
-        size = 4096;
-    }
+    Block() host;
 
     apply {
+        bool is_sent = meta.from.host != NO_HOST;
+        party_t party = meta.to;
         if (is_sent) {
             party = meta.from;
         }
-        block_number = party.port;
-        if (party.vlan != NO_VLAN) {
-            block.apply();
+        port_t block_number;
+        bool   has_block;
+        host.apply(party, block_number, has_block);
+        if (!has_block) {
+            meta.reason = Reason.STRAY_FRAGMENT;
+            return;
         }
         bit<4> group = (bit<4>) meta.lookup.src_ip + (bit<4>) meta.lookup.dst_ip;
         bit<32> slot = (bit<32>) (block_number ++ (bit<1>) is_sent ++ group ++ (bit<2>) meta.lookup.datagram_id);
-        tick_t now = (tick_t) (time >> TICK_BITS);
+        tick_t now = (tick_t) (timestamp >> 21);
 
         // With the rule set in its name, a change of terms voids the verdict on a datagram.
         datagram_t datagram = (datagram_t) (meta.rules ++ hdr.label.pair ++ meta.lookup.src_ip ++
@@ -2119,20 +2338,20 @@ control Fragments(in headers_t hdr, inout metadata_t meta, in time_t time) {
         datagrams.read(known, slot);
 
         if (meta.lookup.fragment_offset != 0) {
-            tick_t  expires;
+            tick_t  tick;
             bit<13> header_end;
-            expiries.read(expires, slot);
+            ticks.read(tick, slot);
             header_ends.read(header_end, slot);
             if (meta.reason == Reason.NONE &&
-                (known != datagram || expires <= now || meta.lookup.fragment_offset < header_end)) {
+                (known != datagram || now - tick > 1 || meta.lookup.fragment_offset < header_end)) {
                 meta.reason = Reason.STRAY_FRAGMENT;
             }
         } else if (meta.reason == Reason.NONE) {
             datagrams.write(slot, datagram);
-            expiries.write(slot, now + 2);
+            ticks.write(slot, now);
             header_ends.write(slot, hdr.tcp.isValid() ? ((bit<13>) hdr.tcp.words + 1) >> 1 : 1);
         } else if (known == datagram) {
-            expiries.write(slot, 0);
+            datagrams.write(slot, 0);
         }
     }
 }
@@ -2262,18 +2481,22 @@ control Hop(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t s
 control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     counter(34, CounterType.packets_and_bytes) drops;
 
-    // A limit on packet-ins for each punt reason and port, so that no port can use up another's.
+    // Each block has a share of the packet-ins of each punt reason, which no other can use up.
+    // This meter holds it to so many packets a second.
     meter(2048, MeterType.packets) budgets;
 
-    // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:
-    // the controller refills it as it reads, so one that is frozen is soon sent nothing more.
-    meter(4, MeterType.bytes) backlog;
+    // This one holds it to so many bytes that the controller has not read. It has no rate: the controller
+    // refills it as it reads. So one that is frozen is soon sent nothing more, and cannot stall BMv2.
+    meter(2048, MeterType.bytes) backlog;
+
+    Block() sender;
 
     PuntReason punt_reason;
+    bit<16>    share;
     bit<2>     colour;  // green if the controller is to get the packet
 
     action to_controller() {
-        budgets.execute_meter((bit<32>) ((bit<7>) punt_reason ++ meta.from.port), colour);
+        budgets.execute_meter((bit<32>) share, colour);
     }
 
     // Empty unless a resident controller has asked to hear, and has set the budgets.
@@ -2361,14 +2584,20 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         } else {
             punt_reason = PuntReason.DENIAL;
         }
+        port_t block;
+        bool   has_block;
+        sender.apply(meta.from, block, has_block);
+        share = (bit<7>) punt_reason ++ block;
         colour = V1MODEL_METER_COLOR_RED;
-        report.apply();
+        if (has_block) {
+            report.apply();
+        }
         if (colour == V1MODEL_METER_COLOR_GREEN) {
-            backlog.execute_meter((bit<32>) (bit<7>) punt_reason, colour);
+            backlog.execute_meter((bit<32>) share, colour);
         }
         if (colour == V1MODEL_METER_COLOR_GREEN) {
             std.egress_spec = CPU_PORT;
-            hdr.packet_in = { punt_reason, meta.from.port, meta.reason };
+            hdr.packet_in = { punt_reason, meta.from.port, meta.reason, share };
             if (hdr.label.isValid()) {
                 remove_label();
             }

@@ -81,7 +81,7 @@ enum bit<8> Reason {
     BAD_LENGTH       =  4,  // the lengths in the packet disagree
     BAD_CHECKSUM     =  5,  // the IP checksum is wrong
     UNKNOWN_PORT     =  6,  // nothing may use the port that it came in on
-    SPOOFED_MAC      =  7,  // the source MAC is not that of the port's host
+    SPOOFED_MAC      =  7,  // the source MAC is not that of a host on this port and in this VLAN
     SPOOFED_IP       =  8,  // the source IP is not that of the port's host
     HOST_LABEL       =  9,  // a host sent a label header
     STRAY_PROBE      = 10,  // a link probe is not on a link
@@ -100,10 +100,10 @@ enum bit<8> Reason {
     NEXT_CLEARANCE   = 23,  // the next hop is not cleared for the label
     POLICED          = 24,  // the pair is sending faster than its limit
     NO_CONVERSATION  = 25,  // the packet is part of no conversation that the subject opened
-    NO_ROOM          = 26,  // the subject has as many conversations as it may
+    NO_ROOM          = 26,  // the subject has as many established conversations as it may
     SYN_RATE         = 27,  // a higher subject is opening connections too fast
     NO_CREDIT        = 28,  // the higher host has answered every segment that came up
-    REDUNDANT_ACK    = 29,  // after rounding, the acknowledgement says nothing new
+    REDUNDANT_ACK    = 29,  // the acknowledgement would not help the lower host, and is held back
     STRAY_FRAGMENT   = 30,  // the fragment overlaps a header, or its first fragment did not pass
     ROUTINE          = 31,  // a host is probing or announcing its address, or looking for routers
     WRONG_VLAN       = 32,  // the frame lacks its host's tag, or has another
@@ -247,6 +247,7 @@ header packet_in_h {
     PuntReason punt_reason;
     port_t     port;
     Reason     reason;
+    bit<16>    share;  // its cell of the meters in `Verdict`
 }
 
 @controller_header("packet_out")
@@ -745,17 +746,12 @@ control Dhcp(inout headers_t hdr, inout metadata_t meta, in bool is_answer, out 
     }
 }
 
-struct owner_t {
-    host_uid_t host;
-    bool       is_own;  // the address is the host's own, and not one of a prefix behind it
-}
-
 // The host that owns an address: the one with the longest prefix. Every host within a prefix has an
 // entry, so that its packets never fall through to a router. If no host of this switch has a flow
 // with it, the entry says NO_HOST.
-control Owner(in bool is_ipv6, in ip_t address, out owner_t result) {
-    action owned_by(host_uid_t uid, bit<1> own) {
-        result = { uid, own == 1 };
+control Owner(in bool is_ipv6, in ip_t address, out host_uid_t result) {
+    action owned_by(host_uid_t uid) {
+        result = uid;
     }
 
     table owner {
@@ -764,7 +760,7 @@ control Owner(in bool is_ipv6, in ip_t address, out owner_t result) {
             address: lpm   @name("prefix");
         }
         actions = { owned_by; }
-        const default_action = owned_by(NO_HOST, 0);
+        const default_action = owned_by(NO_HOST);
         size = 4096;
     }
 
@@ -802,9 +798,9 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         size = 4096;
     }
 
-    action bind(vlan_t vlan, host_uid_t uid) {
+    action bind(host_uid_t uid) {
         bound_mac = hdr.ethernet.src;
-        meta.from.vlan = vlan;
+        meta.from.vlan = meta.lookup.vlan;
         meta.from.host = uid;
     }
 
@@ -812,6 +808,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     table station {
         key = {
             meta.from.port:   exact @name("port");
+            meta.lookup.vlan: exact @name("vlan");
             hdr.ethernet.src: exact @name("src_mac");
         }
         actions = { bind; @defaultonly deny(meta.reason); }
@@ -828,8 +825,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     }
 
     // This label serves only to check the packet before the controller sees it. Its route is never read.
-    action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
-        hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
+    action ask_controller(lattice_t lattice, categories_t categories, pair_t pair, rules_t rules) {
+        hdr.label = { lattice, 0, categories, pair, NO_WAIVER, ARRIVED, 0 };
         meta.rules = rules;
         meta.awaits_route = true;
     }
@@ -891,12 +888,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
             !(meta.from.host != NO_HOST || (hdr.label.isValid() && hdr.label.route == ARRIVED))) {
             return;
         }
-        owner_t src_owner;
-        owner_t dst_owner;
-        destination.apply(meta.lookup.is_ipv6, meta.lookup.dst_ip, dst_owner);
-        source.apply(meta.lookup.is_ipv6, meta.lookup.src_ip, src_owner);
-        meta.src_host = src_owner.host;
-        meta.dst_host = dst_owner.host;
+        destination.apply(meta.lookup.is_ipv6, meta.lookup.dst_ip, meta.dst_host);
+        source.apply(meta.lookup.is_ipv6, meta.lookup.src_ip, meta.src_host);
         if (meta.from.host == NO_HOST) {
             return;
         }
@@ -913,26 +906,21 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
             }
         }
 
+        // A host that boots checks that its address is free, or asks for one, and sends from none.
+        bool has_no_address = meta.lookup.src_ip == (meta.lookup.is_ipv6 ? 0 : IPV4_MAPPED ++ 32w0);
         bool is_discovery = hdr.arp.isValid() || hdr.target.isValid();
-        if (meta.lookup.src_ip[127:118] == LINK_LOCAL) {
-            // Every host has such an address, and may use it to find its neighbours and for nothing else.
-            if (is_discovery) {
-                discovery.apply(hdr, meta);
-            } else {
-                meta.reason = Reason.NO_FLOW;
-            }
-        } else if (meta.src_host != meta.from.host) {
-            // A host that boots checks that its address is free, or asks for one, and sends from none.
-            bool has_no_address = meta.lookup.src_ip == (meta.lookup.is_ipv6 ? 0 : IPV4_MAPPED ++ 32w0);
-            meta.reason = has_no_address && (is_discovery || is_dhcp) ? Reason.ROUTINE : Reason.SPOOFED_IP;
-        } else if (!is_discovery) {
-            admit.apply();
-        } else if (src_owner.is_own) {
+        if (has_no_address && (is_discovery || is_dhcp)) {
+            meta.reason = Reason.ROUTINE;
+        } else if (is_discovery) {
+            // The answer does not depend on the address that the host asks from, so it shows nothing of
+            // who owns that address. A router may ask from any of its own, and a DHCP client from its old one.
             discovery.apply(hdr, meta);
+        } else if (meta.lookup.src_ip[127:118] == LINK_LOCAL) {
+            meta.reason = Reason.NO_FLOW;  // every host has such an address, so this is no spoof
+        } else if (meta.src_host != meta.from.host) {
+            meta.reason = Reason.SPOOFED_IP;
         } else {
-            // If a router could ask from any address of its prefixes, those that get no answer would
-            // show it which belong to other hosts.
-            meta.reason = Reason.ARP_REFUSED;
+            admit.apply();
         }
     }
 }
@@ -1016,6 +1004,29 @@ control Police(inout metadata_t meta, in bit<32> frame_bytes) {
 
     apply {
         if (meta.reason == Reason.NONE && meta.from.host != NO_HOST) { limit.apply(); }
+    }
+}
+
+// Whatever a switch shares out among its hosts, it shares out by block. A block belongs to the hosts
+// that can hear each other anyway: those of one port and one VLAN. Untagged hosts have the block with
+// their port's number. Each VLAN of a port is lent the number of a port without hosts, while any is left.
+control Block(in party_t party, out port_t number, out bool is_own) {
+    action block_at(port_t block) {
+        number = block;
+        is_own = true;
+    }
+
+    table block {
+        key = { party.host: exact @name("host"); }
+        actions = { block_at; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 4096;
+    }
+
+    apply {
+        number = party.port;
+        is_own = party.vlan == NO_VLAN;
+        if (!is_own) { block.apply(); }
     }
 }
 
@@ -1194,18 +1205,22 @@ control Hop(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t s
 control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     counter(34, CounterType.packets_and_bytes) drops;
 
-    // A limit on packet-ins for each punt reason and port, so that no port can use up another's.
+    // Each block has a share of the packet-ins of each punt reason, which no other can use up.
+    // This meter holds it to so many packets a second.
     meter(2048, MeterType.packets) budgets;
 
-    // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:
-    // the controller refills it as it reads, so one that is frozen is soon sent nothing more.
-    meter(4, MeterType.bytes) backlog;
+    // This one holds it to so many bytes that the controller has not read. It has no rate: the controller
+    // refills it as it reads. So one that is frozen is soon sent nothing more, and cannot stall BMv2.
+    meter(2048, MeterType.bytes) backlog;
+
+    Block() sender;
 
     PuntReason punt_reason;
+    bit<16>    share;
     bit<2>     colour;  // green if the controller is to get the packet
 
     action to_controller() {
-        budgets.execute_meter((bit<32>) ((bit<7>) punt_reason ++ meta.from.port), colour);
+        budgets.execute_meter((bit<32>) share, colour);
     }
 
     // Empty unless a resident controller has asked to hear, and has set the budgets.
@@ -1293,14 +1308,20 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         } else {
             punt_reason = PuntReason.DENIAL;
         }
+        port_t block;
+        bool   has_block;
+        sender.apply(meta.from, block, has_block);
+        share = (bit<7>) punt_reason ++ block;
         colour = V1MODEL_METER_COLOR_RED;
-        report.apply();
+        if (has_block) {
+            report.apply();
+        }
         if (colour == V1MODEL_METER_COLOR_GREEN) {
-            backlog.execute_meter((bit<32>) (bit<7>) punt_reason, colour);
+            backlog.execute_meter((bit<32>) share, colour);
         }
         if (colour == V1MODEL_METER_COLOR_GREEN) {
             std.egress_spec = CPU_PORT;
-            hdr.packet_in = { punt_reason, meta.from.port, meta.reason };
+            hdr.packet_in = { punt_reason, meta.from.port, meta.reason, share };
             if (hdr.label.isValid()) {
                 remove_label();
             }

@@ -75,7 +75,7 @@ fn warn_of_cuts(flows: &[String]) {
     let more =
         flows.len().checked_sub(MOST_SHOWN).filter(|&more| more > 0).map(|more| format!(" and {more} more"));
     output::note(format_args!(
-        "this update resets the switches' state, and cuts any open connection of {} with a `control` back channel: {}{}",
+        "this update may cut the open connections of {}: {}{}",
         count(flows.len(), "flow"),
         flows[..flows.len().min(MOST_SHOWN)].join(", "),
         more.unwrap_or_default()

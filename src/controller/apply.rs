@@ -1,13 +1,14 @@
 //! Bringing the switches to a policy once, as `apply` and `quarantine` do.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use tokio::task::JoinSet;
 
-use crate::pipeline::{Program, Variant};
-use crate::plan::{self, Options, Plan};
-use crate::policy::{Flow, IdVec, Policy, SwitchId};
+use super::cuts::cut_flows;
+use crate::pipeline::Program;
+use crate::plan::{self, Options, Outcome, Plan};
+use crate::policy::{IdVec, PairId, Policy, SwitchId};
 use crate::rules::Scheme;
 use crate::runtime::{
     Arbitration, CompileError, DesiredState, Fault, Retire, Session, Sessions, Settings, Target, WriteCounts,
@@ -25,7 +26,7 @@ pub struct Request {
     pub settings: Settings,
     /// Whether to describe each change, which takes time on a large network.
     pub describe: bool,
-    /// Told, before anything is written, of the flows whose open connections the update will cut.
+    /// Told, before anything is written, of the flows whose open connections the update may cut.
     pub warn_of_cuts: fn(&[String]),
 }
 
@@ -35,7 +36,7 @@ pub struct Applied {
     pub desired: DesiredState,
     pub write_counts: IdVec<SwitchId, WriteCounts>,
     pub changes: Vec<String>,
-    /// The flows whose open connections are cut.
+    /// The flows whose open connections may be cut.
     pub cuts: Vec<String>,
 }
 
@@ -91,31 +92,6 @@ impl Request {
     }
 }
 
-/// The flows with a `control` back channel whose state an update would lose. Any other conversation
-/// is reopened by its subject's next packet.
-pub fn cut_flows(
-    policy: &Policy,
-    sessions: &Sessions,
-    desired: &DesiredState,
-) -> Result<BTreeSet<String>, CompileError> {
-    let has_state = |session: &Session| {
-        session.installed.form().is_some_and(|(variant, _)| policy.stateful || variant == Variant::Stateful)
-    };
-    let mut flows = policy.flows.values().filter(|flow| policy.has_control_channel(flow)).peekable();
-    if flows.peek().is_none() || !sessions.by_switch.values().flatten().any(has_state) {
-        return Ok(BTreeSet::new());
-    }
-    let updates = sessions.updates(desired)?;
-    let is_cut = |flow: &&Flow| {
-        let edges = [flow.subject, flow.recipient()].map(|host| policy.hosts[host].at.switch);
-        edges
-            .iter()
-            .filter_map(|&switch| updates[switch].as_ref())
-            .any(|update| update.forgets(policy.hosts[flow.subject].uid))
-    };
-    Ok(flows.filter(is_cut).map(|flow| policy.flow_name(flow).into_owned()).collect())
-}
-
 /// Plans, keeping the installed paths unless `afresh`. Either way, an on-demand pair that has a
 /// path now is given one again.
 pub fn plan_around(policy: &Policy, sessions: &Sessions, mut options: Options, afresh: bool) -> Plan {
@@ -126,7 +102,12 @@ pub fn plan_around(policy: &Policy, sessions: &Sessions, mut options: Options, a
             options.keep.entry(pair).or_insert(path);
         }
     }
-    plan::plan(policy, &options)
+    let mut plan = plan::plan(policy, &options);
+    let is_new = |&pair: &PairId| plan.pairs[pair].path() != options.keep.get(&pair);
+    for pair in plan::displaced(policy, &plan, policy.pairs.ids().filter(is_new)) {
+        plan.pairs[pair] = Outcome::NoCapacity;
+    }
+    plan
 }
 
 /// The switches that stalled and were left out of the update, but whose timeouts have not run out yet.

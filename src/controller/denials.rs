@@ -7,7 +7,7 @@ use super::packet_in::Punt;
 use crate::packet::{self, discovery};
 use crate::pipeline::Reason;
 use crate::plan::Plan;
-use crate::policy::access::Packet;
+use crate::policy::access::{Context, Packet};
 use crate::policy::{HostId, PairId, Policy, SwitchPort};
 
 pub fn pair(policy: &Policy, id: PairId) -> Pair {
@@ -40,7 +40,14 @@ pub fn requested_pair(policy: &Policy, punt: &Punt) -> Option<(PairId, HostId)> 
     if policy.stateful && matches!(packet, Packet::Fragment(_)) && policy.may_send_data(from, to) {
         return Some((policy.pair_of(from, to).filter(|&pair| policy.pairs[pair].on_demand)?, from));
     }
-    let flow = policy.may_leave(from, to, packet)?;
+    // With state, the switch has also found the connection of a segment that goes down a `control` back channel.
+    let goes_down = || {
+        let emptied = packet.with_flags(false, false);
+        let mut contexts = [Context::OpenedBySender, Context::OpenedByReceiver].into_iter();
+        let is_segment = policy.stateful && matches!(packet, Packet::Tcp { opens: false, .. });
+        contexts.find_map(|context| policy.permits_in(context, from, to, emptied).ok().filter(|_| is_segment))
+    };
+    let flow = policy.may_leave(from, to, packet).or_else(goes_down)?;
     Some((policy.flows[flow].pair.filter(|&pair| policy.pairs[pair].on_demand)?, from))
 }
 

@@ -138,6 +138,10 @@ fn answer(host: &Host, request: &Request, kind: MessageType) -> Option<Vec<u8>> 
         if let Some(IpAddr::V4(gateway)) = host.gateway(Family::V4) {
             options.push(DhcpOption::Router(vec![gateway]));
         }
+        if !host.dns.is_empty() {
+            options.push(DhcpOption::DomainNameServer(host.dns.clone()));
+        }
+        options.push(DhcpOption::InterfaceMtu(host.mtu));
     }
     options.into_iter().for_each(|option| _ = message.opts_mut().insert(option));
     let mut payload = message.to_vec().ok()?;
@@ -145,7 +149,14 @@ fn answer(host: &Host, request: &Request, kind: MessageType) -> Option<Vec<u8>> 
 
     // Even a broadcast goes to the host's own MAC, so that others on a shared port are not sent it.
     let is_broadcast = kind == MessageType::Nak || asked.flags().broadcast();
-    let dst_ip = if is_broadcast { Ipv4Addr::BROADCAST } else { lease.addr() };
+    // A client that has an address is answered there (RFC 2131, 4.1).
+    let dst_ip = if !known.is_unspecified() {
+        known
+    } else if is_broadcast {
+        Ipv4Addr::BROADCAST
+    } else {
+        lease.addr()
+    };
     let addresses =
         Addresses { src_mac: host.mac, dst_mac: host.mac, src_ip: server.into(), dst_ip: dst_ip.into() };
     Some(packet::tagged(addresses.udp(67, 68, &payload), host.vlan))
@@ -179,7 +190,13 @@ mod tests {
             }
             message.truncate(random.random_range(0..8 * genuine.len()));
             let frame = Addresses::between(host, host).udp(68, 67, &message);
-            let punt = Punt { switch: "front".into(), port: host.at.port, reason: Reason::Dhcp, frame };
+            let punt = Punt {
+                switch: "front".into(),
+                port: host.at.port,
+                reason: Reason::Dhcp,
+                frame,
+                _place: None,
+            };
             let response = server.respond(&policy, &punt);
             assert!(
                 response.frame.is_none_or(|frame| matches!(frame[58..62], [0, 0, 0, 0] | [10, 0, 0, 21]))

@@ -11,6 +11,7 @@ mod cabling;
 mod connections;
 mod context;
 mod cpu_ports;
+mod cuts;
 mod denials;
 mod dhcp;
 pub mod isolation;

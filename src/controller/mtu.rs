@@ -12,9 +12,9 @@ pub const PERIOD: u64 = 5;
 /// The MTU is too small after this many of them in a row are lost in one direction.
 const LOSSES: u8 = 3;
 
-/// The MTU that a link needs for a host's packet of 1,500 bytes.
+/// The MTU that a link needs for the largest packet of any host.
 pub fn needed(policy: &Policy) -> usize {
-    1500 + LabelHeader::size(ProgramParameters::width_for(&policy.lattice))
+    usize::from(policy.largest_mtu()) + LabelHeader::size(ProgramParameters::width_for(&policy.lattice))
 }
 
 #[derive(Default)]

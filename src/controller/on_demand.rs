@@ -12,7 +12,8 @@ use crate::runtime::Traffic;
 
 /// Packets kept until their path is installed: enough for the fragments of a large datagram.
 const HELD_FOR_A_PAIR: usize = 48;
-const HELD_IN_ALL: usize = 2048;
+/// The limit is for each sender, so that no host can crowd out another's packets.
+const HELD_FOR_A_SENDER: usize = 256;
 
 #[derive(Default)]
 pub struct OnDemand {
@@ -60,10 +61,11 @@ impl OnDemand {
 
     /// Holds a first packet, and says whether its pair is new.
     pub fn request(&mut self, pair: PairId, from: HostId, frame: &[u8]) -> bool {
-        // A pair may always hold one packet, so that other pairs cannot crowd out its first.
-        let in_all: usize = self.held.values().map(Vec::len).sum();
+        // A sender may always hold one packet for a pair, so that its other pairs cannot crowd out the first.
+        let count = |held: &Vec<(HostId, _)>| held.iter().filter(|(sender, _)| *sender == from).count();
+        let in_all: usize = self.held.values().map(count).sum();
         let held = self.held.entry(pair).or_default();
-        if held.is_empty() || (held.len() < HELD_FOR_A_PAIR && in_all < HELD_IN_ALL) {
+        if count(held) == 0 || (count(held) < HELD_FOR_A_PAIR && in_all < HELD_FOR_A_SENDER) {
             held.push((from, frame.to_vec()));
         }
         self.pairs.insert(pair, Activity::now()).is_none()

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::route_log::RouteLog;
 use super::search::Search;
-use crate::plan::{Amendment, Options, Outcome, Path, Plan, Question, ResidualNetwork, Solver};
+use crate::plan::{Amendment, Options, Outcome, Path, Plan, Question, ResidualNetwork, Solver, displaced};
 use crate::policy::{LinkId, PairId, Policy};
 
 /// A queue up to this long is first tried with the `fast` solver, which is as good as any if all of it fits.
@@ -169,6 +169,12 @@ impl Planning {
             }
         }
         let Some(replaced) = self.network.amend(policy, plan, amendment) else { return false };
+        let is_new = |(pair, old): &(&PairId, &Outcome)| {
+            ![self.options.keep.get(pair), old.path()].contains(&plan.pairs[**pair].path())
+        };
+        for pair in displaced(policy, plan, replaced.iter().filter(is_new).map(|(&pair, _)| pair)) {
+            self.network.withdraw(policy, plan, pair);
+        }
         let mut frees_capacity = false;
         for (pair, old) in replaced {
             let (outcome, path) = (&plan.pairs[pair], plan.pairs[pair].path());

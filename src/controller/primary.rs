@@ -7,6 +7,7 @@ use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use super::audit::Event;
 use super::connections::Connections;
+use super::cuts::cut_flows;
 use super::dhcp::DhcpServer;
 use super::on_demand::OnDemand;
 use super::packet_in::{PacketIns, Punt};
@@ -279,13 +280,21 @@ impl Primary {
             Ok(routing) => self.routing.insert(routing),
             Err(error) => return Some(Event::Error { message: error.to_string() }),
         };
+        // This is logged at once, since it warns of what the next write will do.
+        match cut_flows(policy, &self.connections.sessions, &routing.desired) {
+            Ok(flows) if !flows.is_empty() => {
+                context.audit.record(Event::Cuts { flows: Vec::from_iter(flows) })
+            }
+            // The write reports any error.
+            _ => {}
+        }
         self.on_demand.adopt(routing.requested());
         context.program = Arc::new(routing.desired.program.clone());
         None
     }
 
-    async fn write(&mut self, context: &Context) -> Option<Event> {
-        let Routing { desired, backlog, .. } = self.routing.as_mut()?;
+    async fn write(&mut self, context: &Context) -> Vec<Event> {
+        let Some(Routing { desired, backlog, .. }) = &mut self.routing else { return Vec::new() };
         // A switch sends no probes while it loads a program, which must not count against its links.
         let pause = || self.prober.pause();
         match self
@@ -300,9 +309,12 @@ impl Primary {
                 // A steady stream of updates must not put the Retire phase off for ever.
                 let due = self.retire_at.unwrap_or(Instant::now() + context.settings.drain);
                 self.retire_at = (total.pending > 0).then_some(due);
-                None
+                let loaded = write_counts.iter().filter(|(_, counts)| counts.pipelines_loaded > 0);
+                loaded
+                    .map(|(id, _)| Event::ProgramLoaded { switch: context.policy.switches[id].name.clone() })
+                    .collect()
             }
-            Err(error) => Some(Event::Error { message: error.to_string() }),
+            Err(error) => vec![Event::Error { message: error.to_string() }],
         }
     }
 }

@@ -32,7 +32,9 @@ pub struct PriorRoutes {
 
 /// The pair of the same two hosts in a later policy.
 pub fn successor(old: &Policy, new: &Policy, pair: PairId) -> Option<PairId> {
-    let [a, b] = old.pairs[pair].hosts.map(|host| new.host_named(&old.hosts[host].name));
+    let [a, b] = old.pairs[pair]
+        .hosts
+        .map(|host| new.host_of(old.hosts[host].uid).or_else(|| new.host_named(&old.hosts[host].name)));
     new.pair_of(a?, b?)
 }
 

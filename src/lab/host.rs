@@ -22,6 +22,9 @@ pub struct HostSpec {
     pub shares: Option<String>,
     routes: Vec<DefaultRoute>,
     has_arp: bool,
+    /// That of its own interface. A router's takes packets of the usual size, and refuses to pass on larger ones
+    /// than `FarHost` takes.
+    mtu: u16,
     pub behind: Option<FarHost>,
 }
 
@@ -36,6 +39,7 @@ struct DefaultRoute {
 pub struct FarHost {
     pub name: String,
     addresses: Vec<IpAddr>,
+    mtu: u16,
 }
 
 impl FarHost {
@@ -70,7 +74,12 @@ impl HostSpec {
                 .map(route)
                 .collect(),
             has_arp: host.has_arp(),
-            behind: (!behind.is_empty()).then_some(FarHost { name: String::new(), addresses: behind }),
+            mtu: if behind.is_empty() { host.mtu } else { host.mtu.max(Host::DEFAULT_MTU) },
+            behind: (!behind.is_empty()).then_some(FarHost {
+                name: String::new(),
+                addresses: behind,
+                mtu: host.mtu,
+            }),
         }
     }
 }

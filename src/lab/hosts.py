@@ -52,6 +52,7 @@ def configure(host: Node, spec: Json) -> None:
     if spec.get("lacks_its_tag"):
         run(host, "ip", "address", "flush", "dev", interface)
         return
+    run(host, "ip", "link", "set", interface, "mtu", str(spec["mtu"]))
     if any(route["is_ipv6"] for route in spec["routes"]):
         enable_ipv6(host, interface)
     # Linux prefers the IPv4 address that it was given first, and the IPv6 address that it was given last.
@@ -76,6 +77,7 @@ def share_ports(net: Mininet, lab: Json, hubs: list[Node]) -> None:
         hubs.append(hub)
         Link(hub, net[end["node"]], 0, end["port"], intfName1="trunk", intfName2=end["interface"])
         prepare(hub, "trunk")
+        run(hub, "ip", "link", "set", "trunk", "mtu", str(lab["link_mtu"]))
         for spec in (spec for spec in lab["hosts"] if spec["shares"] == end["interface"]):
             plug_in(hub, net[spec["name"]], spec)
 
@@ -117,6 +119,7 @@ def add_far_host(net: Mininet, router: Node, spec: Json) -> None:
     run(far, "ip", "link", "set", "lo", "up")
     for node, interface in ((router, "behind"), (far, "eth0")):
         prepare(node, interface)
+        run(node, "ip", "link", "set", interface, "mtu", str(spec["mtu"]))
     name_address(far, spec["addresses"][0])
     for family, near in ROUTER_SIDE.items():
         addresses = [address for address in spec["addresses"] if (":" in address) == (family == "-6")]

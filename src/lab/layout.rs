@@ -134,7 +134,7 @@ impl Layout {
         let switches = policy.switches.iter().map(switch).collect::<Result<_, _>>()?;
         let has_thrift = bmv2.is_some_and(|build| build.has_thrift);
         // Room for the widest label, in case the policy grows while the lab runs.
-        let link_mtu = 1500 + LabelHeader::size(ProgramParameters::WIDEST);
+        let link_mtu = usize::from(policy.largest_mtu()) + LabelHeader::size(ProgramParameters::WIDEST);
         Ok(Self { switches, hosts, cables, shared_ports, link_mtu, has_thrift, interaction, notes })
     }
 

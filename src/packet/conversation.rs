@@ -3,7 +3,7 @@
 
 use super::{Addresses, PAYLOAD, Segment, fragments, tagged};
 use crate::policy::access::{Context, Packet};
-use crate::policy::{HostId, Policy};
+use crate::policy::{HostId, Policy, expected};
 
 /// The first sequence numbers of the subject and of the object.
 const SEQUENCE: [u32; 2] = [0x1000_0001, 0xFFFF_FFF0];
@@ -220,6 +220,7 @@ impl<'a> Conversation<'a> {
             window: u16::MAX,
             payload,
         };
+        let mtu = expected::common_mtu(&self.policy.hosts[from], &self.policy.hosts[to]);
         let (sent, arrives) = match self.rebuilt {
             // The lower host is shown sequence numbers that count from 0.
             Some(higher) if higher == from => {
@@ -230,9 +231,9 @@ impl<'a> Conversation<'a> {
                 } else {
                     LARGEST_WINDOW
                 };
-                (real, Some(addresses.rebuilt(Segment { seq, window, ..real })))
+                (real, Some(addresses.rebuilt(Segment { seq, window, ..real }, mtu)))
             }
-            Some(_) if is_opening => (real, Some(addresses.rebuilt(real))),
+            Some(_) if is_opening => (real, Some(addresses.rebuilt(real, mtu))),
             Some(_) => (Segment { ack: if has_ack { ack } else { 0 }, ..real }, Some(addresses.tcp(real))),
             None => (real, self.permits(from, packet).then(|| addresses.tcp(real))),
         };

@@ -28,15 +28,15 @@ impl Addresses {
     }
 
     /// The segment as a switch builds it for `control`: without payload, and with no option but the MSS of a SYN.
-    pub fn rebuilt(self, segment: Segment) -> Vec<u8> {
-        let [high, low] = self.mss().to_be_bytes();
+    pub fn rebuilt(self, segment: Segment, mtu: u16) -> Vec<u8> {
+        let [high, low] = self.mss(mtu).to_be_bytes();
         let mss: &[u8] = if segment.flags & Segment::SYN != 0 { &[2, 4, high, low] } else { &[] };
         self.tcp_with(Segment { payload: &[], ..segment }, mss, DONT_FRAGMENT)
     }
 
-    /// The payload of a full segment over Ethernet.
-    pub fn mss(self) -> u16 {
-        1480 - header_bytes(self.family()) as u16
+    /// The payload of a full segment under this MTU.
+    pub fn mss(self, mtu: u16) -> u16 {
+        mtu - 20 - header_bytes(self.family()) as u16
     }
 
     /// `options` must be a whole number of words.

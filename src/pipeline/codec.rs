@@ -2,7 +2,7 @@
 
 use super::tables::category::ANY_PORT;
 use super::tables::limit::MeterAt;
-use super::wire::{BUDGETS, CELLS, CREDIT, DROPS, OPENED};
+use super::wire::{BACKLOG, BUDGETS, CELLS, DROPS, OPENED};
 use super::{Action, ActionKind, Capacity, Key, Table, Values, Variant};
 use crate::proto::info::{self, P4Info, Preamble};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm, Range};
@@ -79,7 +79,7 @@ impl Codec {
             capacity,
             drops: find(&info.counters, |counter| &counter.preamble, DROPS)?.1,
             budgets: find(&info.meters, |meter| &meter.preamble, BUDGETS)?.1,
-            credit: find(&info.meters, |meter| &meter.preamble, CREDIT)?.1,
+            credit: find(&info.meters, |meter| &meter.preamble, BACKLOG)?.1,
             width: deliver.match_fields.last().map_or(0, |categories| categories.bitwidth as usize),
         })
     }

@@ -16,11 +16,12 @@ use crate::proto::{p4, padded};
 use crate::rules::{HostUid, Vlan};
 
 /// The tables that have been renamed, by the names that they had within `MlsIngress`.
-const RENAMED_TABLES: [(&str, Table); 10] = [
+const RENAMED_TABLES: [(&str, Table); 11] = [
     ("arrival.arp", Table::Arp),
     ("arrival.neighbour", Table::Neighbour),
     ("arrival.dhcp", Table::Dhcp),
     ("arrival.quoted.owner", Table::QuotedOwner),
+    ("hop.fragments.block", Table::FragmentBlock),
     ("hop.src.category", Table::SourceCategory),
     ("hop.dst.category", Table::DestinationCategory),
     ("hop.icmp.category", Table::IcmpCategory),
@@ -84,7 +85,7 @@ impl EarlierProgram {
             if !self.tables.values().any(|&table| table == Table::SourceOwner) {
                 for ip in rows.iter().flat_map(Row::hosts).filter(|ip| !ip.is_unspecified()) {
                     let key = owner::Match::new(IpAddr::V4(ip).into());
-                    let action = owner::OwnedBy { uid: translator.uid(ip), own: true };
+                    let action = owner::OwnedBy { uid: translator.uid(ip) };
                     let tables = owner::TABLES.into_iter().filter(|table| table.is_in(self.variant));
                     entries.extend(tables.map(|table| table.entry(&key, &action)));
                 }
@@ -186,6 +187,8 @@ impl Translator {
             "host" | "src_host" | "uid" => self.uid(row.host()?).0,
             "dst_host" => self.uid(row.receiver()?).0,
             "vlan" => Self::vlan(row.receiver().or(row.host())?).map_or(0, |vlan| vlan.0.into()),
+            "mtu" => 1500,
+            "pair" if row.action == "ask_controller" => 0,
             "number" => {
                 self.first_cells.binary_search(&Values::from_iter([row.params.get("first_cell")?])).ok()?
                     as u64

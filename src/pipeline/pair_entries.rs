@@ -86,15 +86,15 @@ impl SharedEntries {
         let lattice = editor.lattice;
         let rules = self.rule_set(editor, from.at.switch, false, terms)?;
         let admit = admit::Match::between(from, to);
+        let pair = PairHash::of(from, to, editor.rules.scheme().stateful);
         let Some(hops) = route else {
-            let ask = admit::AskController { lattice, categories, rules };
+            let ask = admit::AskController { lattice, categories, pair, rules };
             return editor.put(from.at.switch, Table::Admit.entry(&admit, &ask));
         };
 
         self.rule_set(editor, to.at.switch, true, terms)?;
         let route = self.route(editor, hops)?;
         let waiver = self.waivers(editor, label, route, hops)?;
-        let pair = PairHash::of(from, to, editor.rules.scheme().stateful);
         let deliver = deliver::Match {
             pair,
             src_host: from.uid,

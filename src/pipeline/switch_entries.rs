@@ -51,7 +51,7 @@ impl Editor<'_> {
             self.put_in(id, &partition::TABLES, &key, &action)?;
         }
         for (key, action) in block::rows(&rules.host_ports) {
-            self.put_in(id, &[Table::FragmentBlock], &key, &action)?;
+            self.put_in(id, &block::TABLES, &key, &action)?;
         }
         Ok(())
     }
@@ -66,9 +66,9 @@ impl Editor<'_> {
         let attached = attachment::Match { port };
         for endpoint @ &Endpoint { uid, vlan, mac, clearance, .. } in &hosts.endpoints {
             if hosts.is_shared {
-                let station = station::Match { port, src_mac: mac };
+                let station = station::Match { port, vlan, src_mac: mac };
                 self.put(switch, Table::Attachment.entry(&attached, &attachment::Shared {}))?;
-                self.put(switch, Table::Station.entry(&station, &station::Bind { vlan, uid }))?;
+                self.put(switch, Table::Station.entry(&station, &station::Bind { uid }))?;
             } else {
                 self.put(switch, Table::Attachment.entry(&attached, &attachment::Host { mac, vlan, uid }))?;
             }

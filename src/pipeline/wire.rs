@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{LatticeHash, PairHash, RouteHash, WaiverHash};
+use super::{LatticeHash, PairHash, Reason, RouteHash, WaiverHash};
+use crate::proto::{p4, padded};
 use crate::rules::{Categories, Label, Level, Mac, Mode, Port};
 
 /// Both are set aside by the IEEE for local experiments.
@@ -14,9 +15,9 @@ pub const OPENED: &str = "MlsIngress.hop.conversation.advance.opened";
 /// The register that holds the conversations.
 pub const CELLS: &str = "cells";
 /// The registers that have a cell for each bucket of each partition.
-pub const BUCKET_REGISTERS: [&str; 3] = ["bucket_stamps", "bucket_expiries", "bucket_counts"];
+pub const BUCKET_REGISTERS: [&str; 3] = ["bucket_stamps", "bucket_ends", "bucket_counts"];
 /// The registers that have a cell for each partition.
-pub const PARTITION_REGISTERS: [&str; 2] = ["syn_stamps", "syn_clocks"];
+pub const PARTITION_REGISTERS: [&str; 4] = ["clock_timestamps", "clock_times", "syn_stamps", "syn_clocks"];
 /// Between switches, the destination MAC of a segment that an edge switch has rebuilt.
 pub const REBUILT: Mac = Mac([0, 0, 0, 0, 0, 1]);
 /// The SYNs a second that a higher subject may send through `control`, if it chooses nothing but their ports.
@@ -25,7 +26,7 @@ pub const SYN_RATE: usize = 16;
 pub const SYN_BURST: Duration = Duration::from_micros(1_000_000 - 1_000_000 / SYN_RATE as u64);
 pub const DROPS: &str = "MlsIngress.verdict.drops";
 pub const BUDGETS: &str = "MlsIngress.verdict.budgets";
-pub const CREDIT: &str = "MlsIngress.verdict.backlog";
+pub const BACKLOG: &str = "MlsIngress.verdict.backlog";
 
 /// Each mode with its name in the P4, and its meaning.
 pub const MODES: [(Mode, &str, &str); 4] = [
@@ -54,11 +55,40 @@ pub enum PuntReason {
 
 impl PuntReason {
     pub const ALL: [Self; 4] = [Self::Denial, Self::Request, Self::Probe, Self::Lease];
-    /// The cells of the `budgets` meter: one for each punt reason and 9-bit port.
-    pub const BUDGETS: usize = Self::ALL.len() << 9;
+    /// The cells of the `budgets` and `backlog` meters: one for each punt reason and 9-bit block.
+    pub const SHARES: usize = Self::ALL.len() << 9;
 
-    pub fn budget(self, port: Port) -> usize {
-        (self as usize) << 9 | usize::from(port.0)
+    pub fn share(self, block: Port) -> usize {
+        (self as usize) << 9 | usize::from(block.0)
+    }
+
+    pub fn of_share(share: usize) -> Option<Self> {
+        Self::ALL.get(share >> 9).copied()
+    }
+}
+
+/// The metadata of a packet-in.
+pub struct PacketInHeader {
+    pub punt_reason: PuntReason,
+    pub port: Port,
+    /// `None` for a probe that has crossed a link.
+    pub reason: Option<Reason>,
+    pub share: u16,
+}
+
+impl PacketInHeader {
+    pub fn of(packet: &p4::PacketIn) -> Option<Self> {
+        // The metadata are numbered in the order of the fields of `packet_in_h`.
+        let field = |id| {
+            let field = packet.metadata.iter().find(|field| field.metadata_id == id)?;
+            padded(&field.value).map(u16::from_be_bytes)
+        };
+        Some(Self {
+            punt_reason: *PuntReason::ALL.get(usize::from(field(1)?))?,
+            port: Port(field(2)?),
+            reason: Reason::from_code(field(3)?.into()),
+            share: field(4)?,
+        })
     }
 }
 

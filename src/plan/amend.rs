@@ -83,6 +83,12 @@ impl ResidualNetwork {
         Amendment { outcomes: outcomes.collect(), is_optimal: plan.is_optimal }
     }
 
+    /// Takes a pair's path away, and leaves the pair waiting for capacity.
+    pub fn withdraw(&mut self, policy: &Policy, plan: &mut Plan, pair: PairId) {
+        self.adjust(plan.pairs[pair].path(), |left| left + policy.pairs[pair].demand.0);
+        plan.pairs[pair] = Outcome::NoCapacity;
+    }
+
     /// Puts the new outcomes into the plan, and returns the old ones. If other pairs have taken capacity
     /// that the amendment counted on, it changes nothing and returns `None`.
     pub fn amend(

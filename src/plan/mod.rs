@@ -9,6 +9,7 @@ mod amend;
 mod best;
 mod cost;
 mod deadline;
+mod displaced;
 mod finder;
 mod ideal;
 mod ilp;
@@ -25,6 +26,7 @@ use rustc_hash::FxHashMap;
 
 pub use advise::{Advice, Forecast, Grant, Routed, Upgrade, Widening};
 pub use amend::{Amendment, Question, ResidualNetwork};
+pub use displaced::displaced;
 pub use ilp::{ModelError, Unproven, export_lp};
 pub use json::{PlanJson, Status, Summary};
 pub use keep::{KeepError, kept_paths};

@@ -49,10 +49,14 @@ pub struct Host {
     /// At most one of each family.
     pub gateways: Vec<IpAddr>,
     pub dhcp: bool,
+    /// The name servers that its DHCP is told.
+    pub dns: Vec<Ipv4Addr>,
+    /// The largest IP packet that it, or anything behind it, takes.
+    pub mtu: u16,
     pub label: Label,
     /// Its role as an object, where a flow gives none.
     pub role: Role,
-    /// How many conversations that it opened it may have at once.
+    /// How many established conversations that it opened it may have at once.
     pub connections: u32,
     pub quarantined: bool,
     pub line: Line,
@@ -60,6 +64,11 @@ pub struct Host {
 
 impl Host {
     pub const DEFAULT_CONNECTIONS: u32 = 1024;
+    pub const DEFAULT_MTU: u16 = 1500;
+    /// What every link must carry for IPv4 (RFC 791), and for IPv6 (RFC 8200).
+    pub const LEAST_MTU: u16 = 576;
+    pub const LEAST_MTU_FOR_IPV6: u16 = 1280;
+    pub const MOST_MTU: u16 = 9216;
 
     pub fn has_arp(&self) -> bool {
         self.label.categories.contains(Category::ARP)

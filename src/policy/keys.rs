@@ -1,7 +1,7 @@
 //! Every key of a policy. The parser's known keys, the columns of CSV files and the JSON Schema all come from here.
 
 use super::key::{Key, Kind, Literal, Section};
-use super::limits::{MAX_CATEGORIES, MAX_CONNECTIONS};
+use super::limits::{MAX_CATEGORIES, MAX_CONNECTIONS, MAX_NAME_SERVERS};
 use super::{Host, Vlan};
 
 pub const DEFAULT_LEVELS: &[&str] = &["Public", "Confidential", "Secret", "TopSecret"];
@@ -169,8 +169,21 @@ pub const HOST: Section = Section::new(
             "The 802.1Q tag that its frames carry, in both directions.",
         )
         .inherited(),
-        Key::flag("dhcp", "Whether `mlsnet serve` answers its DHCP with its first IPv4 address and its gateway.")
+        Key::flag("dhcp", "Whether `mlsnet serve` answers its DHCP with its first IPv4 address, its gateway, `dns` and `mtu`.")
             .inherited(),
+        Key::new(
+            "dns",
+            Kind::Addresses { least: None, most: Some(MAX_NAME_SERVERS) },
+            "The IPv4 addresses of the name servers that its DHCP is told.",
+        )
+        .inherited(),
+        Key::new(
+            "mtu",
+            Kind::Integer { least: Host::LEAST_MTU as u32, most: Host::MOST_MTU as u32 },
+            "The largest IP packet that it, or anything behind it, takes.",
+        )
+        .by_default(Literal::Integer(Host::DEFAULT_MTU as u32))
+        .inherited(),
         MEMBERSHIP,
         Key::new("level", Kind::Name, "Its level.").required().inherited(),
         Key::new("categories", Kind::Names, "Its categories. It needs ARP, IP and a protocol or port to talk.")
@@ -180,7 +193,7 @@ pub const HOST: Section = Section::new(
         Key::new(
             "connections",
             Kind::Integer { least: 1, most: MAX_CONNECTIONS },
-            "How many conversations that it opened the host may have at once.",
+            "How many established conversations that it opened the host may have at once.",
         )
         .by_default(Literal::Integer(Host::DEFAULT_CONNECTIONS))
         .inherited(),

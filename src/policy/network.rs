@@ -133,6 +133,11 @@ impl Policy {
         self.index.has_only_plain_hosts
     }
 
+    /// The largest IP packet that a link may have to carry: any host's `mtu`, and never less than Ethernet's.
+    pub fn largest_mtu(&self) -> u16 {
+        self.hosts.values().map(|host| host.mtu).fold(super::Host::DEFAULT_MTU, u16::max)
+    }
+
     /// The families whose packets the policy can permit.
     pub fn families(&self) -> &'static [Family] {
         &Family::ALL[..if self.lattice.traffic.category(Protocol::ICMPV6, 0).is_some() { 2 } else { 1 }]

@@ -33,7 +33,7 @@ impl Rules<'_> {
             switch.dhcp.iter().map(|(host, mac)| json!({ "host": host.name, "server_mac": mac.to_string() }));
         let owners = switch.owners.iter().map(|owner| {
             let host = owner.host.map(|host| host.name);
-            json!({ "prefix": owner.prefix.to_string(), "host": host, "own": owner.is_own })
+            json!({ "prefix": owner.prefix.to_string(), "host": host })
         });
         let partitions = switch.partitions.iter().map(|partition| {
             json!({
@@ -62,7 +62,7 @@ impl Rules<'_> {
     }
 
     fn direction_json(self, Direction { from, to, terms, neighbours, route }: &Direction) -> Value {
-        let grants = terms.0.iter().map(|grant| {
+        let grants = terms.grants.iter().map(|grant| {
             json!({
                 "is_subject": grant.is_subject, "own": grant.own.name(), "peer": grant.peer.name(),
                 "categories": self.categories_json(&grant.categories),
@@ -79,6 +79,7 @@ impl Rules<'_> {
             "from": from.name,
             "to": to.name,
             "terms": Value::from_iter(grants),
+            "mtu": terms.mtu,
             "neighbours": Value::from_iter(neighbours.iter().map(neighbour_json)),
             "route": route.as_ref().map(|route| Value::from_iter(route.0.iter().map(hop))),
         })

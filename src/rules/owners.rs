@@ -16,8 +16,6 @@ pub struct Owner<'a> {
     pub prefix: IpNet,
     /// `None` if the prefix belongs to no host that the switch deals with.
     pub host: Option<Endpoint<'a>>,
-    /// Whether the prefix is one of that host's own addresses, and not behind it.
-    pub is_own: bool,
 }
 
 /// The hosts that each switch deals with: its own, and their peers.
@@ -40,8 +38,7 @@ pub(super) fn among<'a>(policy: &'a Policy, known: &BTreeSet<HostId>) -> Vec<Own
     let nested = BTreeMap::from_iter(claims.flat_map(|claim| policy.owners().within(claim)));
     let owner = |(prefix, host): (IpNet, &Option<HostId>)| {
         let host = host.filter(|host| known.contains(host)).map(|host| &policy.hosts[host]);
-        let is_own = host.is_some_and(|host| host.own_ips().any(|ip| prefix == ip.into()));
-        Owner { prefix, host: host.map(|host| Endpoint::new(policy, host)), is_own }
+        Owner { prefix, host: host.map(|host| Endpoint::new(policy, host)) }
     };
     nested.into_iter().map(owner).collect()
 }

@@ -4,9 +4,13 @@ use crate::policy::{
     BackChannel, Band, Categories, Category, Family, HostId, Pair, Policy, Protocol, Traffic,
 };
 
-/// Sorted and without repeats, so that pairs with the same terms compare equal and can share entries.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
-pub struct Terms(pub Vec<Grant>);
+pub struct Terms {
+    /// Sorted and without repeats, so that pairs with the same terms compare equal and can share entries.
+    pub grants: Vec<Grant>,
+    /// The smaller MTU of the two hosts, which the MSS of a `control` back channel follows.
+    pub mtu: u16,
+}
 
 /// What one flow lets one of its hosts send.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -54,14 +58,15 @@ impl Terms {
             .collect();
         grants.sort_unstable();
         grants.dedup();
-        Self(grants)
+        let [first, second] = pair.hosts.map(|host| policy.hosts[host].mtu);
+        Self { grants, mtu: first.min(second) }
     }
 
     /// What the sender may do in a conversation of one category, which it opened if `is_subject`.
     pub fn mode(&self, is_subject: bool, protocol: Protocol, category: Category) -> Option<Mode> {
         use BackChannel::{Control, None as Nothing, Open};
         let grants = || {
-            self.0
+            self.grants
                 .iter()
                 .filter(|grant| grant.is_subject == is_subject && grant.categories.contains(category))
         };
@@ -83,7 +88,7 @@ impl Terms {
                     || stateful && self.mode(false, protocol, band.category).is_some())
         };
         traffic.protocols().filter(|(protocol, _)| protocol.exists_in(family)).any(|(protocol, bands)| {
-            bands.iter().any(|band| self.0.iter().any(|grant| permits(grant, protocol, band)))
+            bands.iter().any(|band| self.grants.iter().any(|grant| permits(grant, protocol, band)))
         })
     }
 }

@@ -34,11 +34,11 @@ pub fn describe(
     lines
 }
 
-/// The host that a change takes one of its own addresses from, and that address.
+/// The host that a change takes a single address from, and that address.
 fn lost_address(change: &Change) -> Option<(HostUid, IpAddr)> {
-    let owner::OwnedBy { uid, own } = change.old.as_ref()?.get()?;
+    let owner::OwnedBy { uid } = change.old.as_ref()?.get()?;
     let prefix = change.key.of::<owner::Match>(change.key.table)?.addresses()?;
-    own.then_some((uid, prefix.addr()))
+    (prefix.prefix_len() == prefix.max_prefix_len()).then_some((uid, prefix.addr()))
 }
 
 struct Describer<'a> {
@@ -62,7 +62,7 @@ impl Describer<'_> {
                 let [old, new] = [&change.old, &change.new]
                     .map(|action| action.as_ref()?.get().filter(|key| *key != owner::NOBODY));
                 // The lines for a host's flows say enough about its first address.
-                let is_telling = |owner::OwnedBy { uid, .. }: &owner::OwnedBy| {
+                let is_telling = |owner::OwnedBy { uid }: &owner::OwnedBy| {
                     let first = self.policy.host_of(*uid).map(|host| self.policy.hosts[host].ip());
                     first.or(self.addresses.get(uid).copied()).is_none_or(|first| prefix != first.into())
                 };

@@ -23,7 +23,8 @@ use crate::proto::p4::stream_message_response::Update as Response;
 pub const DEAD_INTERVAL: Duration = Duration::from_millis(2500);
 /// How long the switch may take to notice that an earlier controller has closed its stream.
 const CLOSE_DELAY: Duration = Duration::from_millis(500);
-const PACKETS_OUT: usize = 1024;
+/// Room for two probes on every port, and for what hosts are sent meanwhile.
+const PACKETS_OUT: usize = 4096;
 
 /// How a session takes part in a switch's primary election.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

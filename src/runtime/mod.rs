@@ -6,6 +6,7 @@
 mod backlog;
 mod certificate;
 mod client;
+mod credit;
 mod describe;
 mod desired;
 mod election;

@@ -304,11 +304,12 @@ impl Session {
         Ok(())
     }
 
-    /// Limits the packets a second that each port may send the controller for each punt reason.
+    /// Limits the packets a second that each block may send the controller for each punt reason.
     pub(super) async fn set_budgets(&self, rate: i64) -> Result<(), Fault> {
         let codec = &self.loaded().ok_or(Fault::OtherProgram)?.codec;
-        self.client.set_meter(codec.budgets, crate::pipeline::wire::PuntReason::BUDGETS, rate, rate).await?;
-        self.client.refill_credit(codec.credit).await
+        let shares = Vec::from_iter(0..crate::pipeline::wire::PuntReason::SHARES);
+        self.client.set_meter(codec.budgets, &shares, rate, |_| rate).await?;
+        self.client.refill_credit(codec.credit, &shares).await
     }
 
     /// Replaces whatever the switch runs with `program` and no entries, so that it drops everything.

@@ -1,13 +1,13 @@
 //! Staying a switch's primary controller: reading its stream, and renewing the election id.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
-use tokio::sync::{Notify, RwLock, mpsc, watch};
+use tokio::sync::{RwLock, mpsc, watch};
 use tokio::task::JoinHandle;
 use tonic::Streaming;
 
+use super::credit::CreditUsed;
 use super::election::{self, ElectionId, Stream};
 use super::load_gate::LoadGate;
 use super::{Client, Fault};
@@ -19,13 +19,11 @@ const RENEWAL_INTERVAL: Duration = Duration::from_millis(500);
 /// How long after a renewal we may write without asking again. It is well short of
 /// [`election::DEAD_INTERVAL`], after which a standby may have taken over.
 const LEASE: Duration = Duration::from_millis(1500);
-/// The switch's credit for packet-ins is refilled after this many have been read, or sooner.
-const REFILL_AFTER: usize = 16;
 
 /// What a resident controller does with packet-ins.
 pub struct Listener {
     /// Must not block, since BMv2 stops forwarding while its primary is not reading.
-    pub receive: Box<dyn Fn(p4::PacketIn) + Send + Sync>,
+    pub receive: Box<dyn FnMut(p4::PacketIn) + Send + Sync>,
     /// The id of the `backlog` meter, which stops packet-ins when nobody is reading them.
     pub credit: u32,
 }
@@ -116,36 +114,6 @@ impl Lease {
     }
 }
 
-/// The packet-ins that have been read since the switch's credit was last refilled.
-#[derive(Default)]
-struct CreditUsed {
-    packets: AtomicUsize,
-    is_low: Notify,
-}
-
-impl CreditUsed {
-    fn count(&self) {
-        if self.packets.fetch_add(1, Ordering::Relaxed) + 1 == REFILL_AFTER {
-            self.is_low.notify_one();
-        }
-    }
-
-    /// Refills the `backlog` meter as packet-ins are read. If this process freezes, the credit runs out.
-    async fn refill(&self, client: &Client, meter: Option<u32>) -> Fault {
-        let Some(meter) = meter else { return std::future::pending().await };
-        loop {
-            // A switch without our program has no such meter, and sends nothing either.
-            let is_full = client.refill_credit(meter).await.is_ok();
-            loop {
-                let _ = tokio::time::timeout(RENEWAL_INTERVAL, self.is_low.notified()).await;
-                if self.packets.swap(0, Ordering::Relaxed) > 0 || !is_full {
-                    break;
-                }
-            }
-        }
-    }
-}
-
 impl PrimaryStream {
     /// Spawns the task that reads the stream and renews the election id. From here on, `client` can write.
     pub(super) fn new(
@@ -202,14 +170,14 @@ impl Drop for PrimaryStream {
 async fn read(
     mut inbound: Streaming<p4::StreamMessageResponse>,
     lease: &Lease,
-    listener: Option<Listener>,
+    mut listener: Option<Listener>,
     spent: &CreditUsed,
 ) -> Fault {
     loop {
         match inbound.message().await.map(|message| message.map(|message| message.update)) {
             Ok(Some(Some(Response::Packet(packet)))) => {
-                spent.count();
-                if let Some(listener) = &listener {
+                spent.count(&packet);
+                if let Some(listener) = &mut listener {
                     (listener.receive)(packet);
                 }
             }

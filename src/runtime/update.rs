@@ -8,7 +8,7 @@ use crate::pipeline::tables::partition;
 use crate::pipeline::{Entries, Key, P4cError, Phase, Program, ProgramParameters, Table, Variant};
 use crate::policy::{HostUid, SwitchId};
 
-/// The packets a second that one port may send the controller for one punt reason.
+/// The packets a second that one port, or one VLAN of a port, may send the controller for one punt reason.
 pub const REPORT_RATE: i64 = 100;
 
 #[derive(Debug)]

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
-use super::judge::{DROPPED, Judge};
+use super::judge::Judge;
 use super::probes::Single;
 use super::results::describe;
 use super::{TestResults, Testbed, TestbedError};
@@ -12,7 +12,7 @@ use crate::plan::Plan;
 use crate::policy::access::Packet;
 use crate::policy::{Host, HostId, Policy, Rate, expected};
 
-/// Conversations played side by side. A half-open one lasts only two seconds.
+/// Conversations played side by side.
 const WAVE: usize = 64;
 /// How many conversations one host opens, and how many single packets that could open one it sends.
 const MOST_PER_HOST: usize = Host::DEFAULT_CONNECTIONS as usize * 2 / 5;
@@ -63,15 +63,14 @@ pub(super) async fn play(
     testbed: &Testbed,
     policy: &Policy,
     plan: &Plan,
-    conversations: Vec<Conversation<'_>>,
+    mut waiting: Vec<Conversation<'_>>,
     results: &mut TestResults,
 ) -> Result<(), TestbedError> {
-    let mut waiting: Vec<_> = conversations.into_iter().map(|conversation| (conversation, false)).collect();
     let mut syns = BTreeMap::<HostId, usize>::new();
     let bursts = expected::syn_intervals(policy).map(|&interval| expected::syn_burst(interval));
     while !waiting.is_empty() {
         let mut size = 0;
-        let fits = |(conversation, _): &mut (Conversation, bool)| {
+        let fits = |conversation: &mut Conversation| {
             let metered = syns.entry(conversation.subject).or_default();
             let fits = size < WAVE
                 && (*metered < bursts[conversation.subject]
@@ -83,65 +82,45 @@ pub(super) async fn play(
         let wave: Vec<_> = waiting.extract_if(.., fits).collect();
         if wave.is_empty() {
             // Only higher subjects are left, and they have used up their SYNs for now.
-            tokio::time::sleep(Duration::from_millis(if policy.has_only_plain_hosts() {
-                1100
-            } else {
-                1600
-            }))
-            .await;
+            let milliseconds = if policy.has_only_plain_hosts() { 1100 } else { 1600 };
+            tokio::time::sleep(Duration::from_millis(milliseconds)).await;
             syns.clear();
         }
-        let lost = play_wave(testbed, policy, plan, wave, results).await?;
-        waiting.extend(lost.into_iter().map(|conversation| (conversation, true)));
+        play_wave(testbed, policy, plan, &wave, results).await?;
     }
     Ok(())
 }
 
-/// Plays conversations side by side, each with a flag that says whether this is its second try. On a very
-/// slow machine a half-open one can expire between two steps, so it returns those that lost a packet on their first.
-async fn play_wave<'a>(
+/// Plays conversations side by side, each until its first problem.
+async fn play_wave(
     testbed: &Testbed,
     policy: &Policy,
     plan: &Plan,
-    wave: Vec<(Conversation<'a>, bool)>,
+    wave: &[Conversation<'_>],
     results: &mut TestResults,
-) -> Result<Vec<Conversation<'a>>, TestbedError> {
-    let scripts: Vec<_> = wave.iter().map(|(conversation, _)| conversation.steps()).collect();
+) -> Result<(), TestbedError> {
+    let scripts: Vec<_> = wave.iter().map(Conversation::steps).collect();
     // The fragments of a datagram go back to back, as a host would send them.
     let mut scripts: Vec<_> = scripts.iter().map(|steps| steps.chunk_by(|a, b| a.what == b.what)).collect();
-    let (mut has_failed, mut lost) = (vec![false; wave.len()], Vec::new());
+    let mut has_failed = vec![false; wave.len()];
     loop {
         let next = scripts.iter_mut().enumerate().filter(|(index, _)| !has_failed[*index]);
         let steps: Vec<(usize, &Step)> = next
             .flat_map(|(index, script)| script.next().into_iter().flatten().map(move |step| (index, step)))
             .collect();
         if steps.is_empty() {
-            return Ok(lost);
+            return Ok(());
         }
         let journeys = testbed
             .send(steps.iter().map(|(_, step)| (policy.hosts[step.from].at, step.frame.clone())))
             .await?;
         for ((index, step), journey) in steps.into_iter().zip(journeys) {
-            let (pair, (conversation, is_retry)) = ((step.from, step.to), wave[index]);
+            let pair = (step.from, step.to);
             let problem = Judge::new(policy, plan, pair).step(step, &journey);
-            let had_failed = has_failed[index];
             has_failed[index] |= problem.is_some();
-            if problem.as_deref() == Some(DROPPED) && !is_retry {
-                lost.extend((!had_failed).then_some(conversation));
-            } else {
-                results.note(
-                    pair,
-                    || {
-                        format!(
-                            "{} ({})",
-                            describe(policy, conversation.addresses(step.from), step.packet),
-                            step.what
-                        )
-                    },
-                    problem,
-                );
-                results.note_arrival(pair, &journey);
-            }
+            let packet = || describe(policy, wave[index].addresses(step.from), step.packet);
+            results.note(pair, || format!("{} ({})", packet(), step.what), problem);
+            results.note_arrival(pair, &journey);
         }
     }
 }

@@ -13,8 +13,6 @@ use crate::policy::{
     Conflicts, Family, HostId, Mac, PairId, Peer, Policy, SwitchId, SwitchPort, Vlan, expected,
 };
 
-pub const DROPPED: &str = "was dropped, although it is permitted";
-
 /// A frame that must go nowhere.
 pub struct Forgery {
     pub pair: (HostId, HostId),
@@ -95,7 +93,7 @@ impl<'a> Judge<'a> {
             _ if !self.is_carried => "was forwarded, although its flow has no path",
             (None, []) => return None,
             (None, _) => "was delivered, although it is part of no conversation",
-            (Some(_), []) => DROPPED,
+            (Some(_), []) => "was dropped, although it is permitted",
             (Some(frame), [(at, arrived)]) if *at == policy.hosts[self.to].at && arrived == frame => {
                 return None;
             }

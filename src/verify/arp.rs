@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use rayon::prelude::*;
 
-use super::addresses::{PLACEHOLDERS, address_of};
+use super::addresses::PLACEHOLDERS;
 use super::hosts::dropped;
 use super::journey::{End, Journey};
 use super::report::{Fault, party};
@@ -14,7 +14,7 @@ use super::{Finding, Kind, Verifier};
 use crate::packet::{Addresses, Probe, discovery, tagged};
 use crate::pipeline::Table;
 use crate::pipeline::tables::{arp, neighbour};
-use crate::policy::{Family, Host, HostId, SwitchId, expected};
+use crate::policy::{Family, Host, SwitchId, expected};
 
 impl Verifier<'_> {
     pub(super) fn arp(&self, senders: &[Sender]) -> Vec<Finding> {
@@ -56,9 +56,11 @@ impl Verifier<'_> {
             });
         let (bindings, mut requests) = (self.bindings(switch), Vec::new());
         for (port, uid, dst_ip) in ipv4.chain(ipv6) {
-            // Any host can solicit from a link-local address, even one that the policy gives no IPv6.
-            let link_local = IpAddr::is_ipv6(&dst_ip).then_some(IpAddr::from([0xfe80, 0, 0, 0, 0, 0, 0, 1]));
-            let Some(src_ip) = link_local.or(address_of(self.policy, uid, Family::V4)) else { continue };
+            // Any host can ask from any address, even in a family that the policy does not give it.
+            let src_ip = match dst_ip {
+                IpAddr::V4(_) => IpAddr::from([169, 254, 255, 254]),
+                IpAddr::V6(_) => IpAddr::from([0xfe80, 0, 0, 0, 0, 0, 0, 1]),
+            };
             for binding in bindings.iter().filter(|binding| binding.at.port == port && binding.uid == uid) {
                 requests.push(binding.probe(Addresses { src_ip, dst_ip, ..PLACEHOLDERS }, None));
             }
@@ -67,13 +69,8 @@ impl Verifier<'_> {
     }
 
     fn judge_arp(&self, probe: &Probe, needed: bool, journey: &Journey) -> Option<Fault> {
-        let (policy, at, Addresses { src_mac, src_ip, dst_ip, .. }) =
-            (self.policy, probe.at, probe.addresses);
-        let is_link_local = matches!(src_ip, IpAddr::V6(ip) if ip.is_unicast_link_local());
-        let is_asker = |&host: &HostId| {
-            policy.hosts[host].mac == src_mac && (policy.hosts[host].has_ip(src_ip) || is_link_local)
-        };
-        let asker = policy.hosts_on(at, probe.vlan).find(is_asker);
+        let (policy, at, Addresses { src_mac, dst_ip, .. }) = (self.policy, probe.at, probe.addresses);
+        let asker = policy.hosts_on(at, probe.vlan).find(|&host| policy.hosts[host].mac == src_mac);
         let allowed = asker
             .map(|host| policy.arp_answers(host, dst_ip, |peer| self.classes.may_send(host, peer)))
             .unwrap_or_default();

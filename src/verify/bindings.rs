@@ -56,7 +56,7 @@ impl Verifier<'_> {
             attached.and_then(|action| action.get::<attachment::Shared>()).is_some()
         };
         let shared = Table::Station.rows(entries).map(
-            |(station::Match { port, src_mac }, station::Bind { vlan, uid })| Binding {
+            |(station::Match { port, vlan, src_mac }, station::Bind { uid })| Binding {
                 at: at(port),
                 vlan,
                 mac: src_mac,

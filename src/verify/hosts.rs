@@ -95,15 +95,8 @@ impl Verifier<'_> {
         let frame = match (packet, self.policy.rebuilt_host(from, to, packet)) {
             (Packet::Tcp { src, dst, opens: true, .. }, Some(higher)) => {
                 let (seq, window) = if higher == from { (0, OPENING_WINDOW) } else { (1, u16::MAX) };
-                probe.addresses.rebuilt(Segment {
-                    src,
-                    dst,
-                    seq,
-                    ack: 0,
-                    flags: Segment::SYN,
-                    window,
-                    payload: &[],
-                })
+                let syn = Segment { src, dst, seq, ack: 0, flags: Segment::SYN, window, payload: &[] };
+                probe.addresses.rebuilt(syn, expected::common_mtu(sender, receiver))
             }
             _ => probe.frame(0),
         };

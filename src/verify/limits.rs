@@ -8,7 +8,7 @@ use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
 use crate::packet::Probe;
 use crate::pipeline::tables::{admit, block, limit, partition};
-use crate::pipeline::{Capacity, Table};
+use crate::pipeline::{Capacity, Table, Variant};
 use crate::policy::{Port, SwitchId, SwitchPort, expected};
 
 impl Verifier<'_> {
@@ -53,19 +53,19 @@ impl Verifier<'_> {
             .map(|switch| [key.src_host, key.dst_host].map(|host| self.policy.stateful && has(switch, host)))
     }
 
-    /// Each tagged host needs a block of the memory of fragments that only its own segment uses.
-    fn wrong_fragment_block(&self, switch: SwitchId) -> Option<String> {
+    /// Each tagged host needs a block that only its own segment uses.
+    fn wrong_block(&self, switch: SwitchId, table: Table) -> Option<String> {
         let (policy, mut users) = (self.policy, FxHashMap::default());
         let hosts = policy.switches[switch]
             .ports
             .keys()
             .flat_map(|&port| policy.hosts_at(SwitchPort { switch, port }));
+        let what = if table == Table::PuntBlock { "packet-ins" } else { "fragments" };
         let mut lacking = None;
-        for host in hosts
-            .filter(|&&host| policy.stateful && !expected::is_isolated(policy, host))
-            .map(|&host| &policy.hosts[host])
+        for host in
+            hosts.filter(|&&host| !expected::is_isolated(policy, host)).map(|&host| &policy.hosts[host])
         {
-            let entry = self.entries[switch].get(&Table::FragmentBlock.key(&block::Match { host: host.uid }));
+            let entry = self.entries[switch].get(&table.key(&block::Match { host: host.uid }));
             let lent = entry.and_then(|action| action.get()).map(|block::BlockAt { block }| block);
             match host
                 .vlan
@@ -74,12 +74,9 @@ impl Verifier<'_> {
             {
                 Some(user) if expected::are_neighbours(user, host) => {}
                 Some(user) => {
-                    return Some(format!(
-                        "keeps the fragments of `{}` and `{}` together",
-                        user.name, host.name
-                    ));
+                    return Some(format!("keeps the {what} of `{}` and `{}` together", user.name, host.name));
                 }
-                None => lacking = Some(format!("has no place for the fragments of `{}`", host.name)),
+                None => lacking = Some(format!("has no place for the {what} of `{}`", host.name)),
             }
         }
         lacking
@@ -130,7 +127,9 @@ impl Verifier<'_> {
                 }
                 used = used.max(end);
             }
-            problems.extend(self.wrong_fragment_block(switch));
+            let blocks =
+                block::TABLES.into_iter().filter(|table| table.is_in(Variant::new(self.policy.stateful)));
+            problems.extend(blocks.filter_map(|table| self.wrong_block(switch, table)));
             let probe = Probe::bare(SwitchPort { switch, port: Port(0) }, PLACEHOLDERS, None);
             findings.extend(problems.into_iter().map(|problem| {
                 let message = format!("`{}` {problem}", self.policy.switches[switch].name);

@@ -16,7 +16,7 @@ use super::report::host_name;
 use super::senders::Sender;
 use super::{Finding, Kind, Verifier};
 use crate::packet::{Addresses, Probe};
-use crate::pipeline::tables::{admit, arp, deliver, neighbour, owner};
+use crate::pipeline::tables::{admit, deliver, owner};
 use crate::pipeline::{Table, Variant};
 use crate::policy::{Family, HostUid, Port, PrefixMap, SwitchId, SwitchPort, successor};
 
@@ -36,17 +36,11 @@ impl Verifier<'_> {
     /// The hosts that the switch's other entries compare with the result of `table`.
     fn hosts_in_use(&self, switch: SwitchId, table: Table) -> FxHashSet<HostUid> {
         let keys = self.entries[switch].keys().filter_map(|key| match key.table {
-            Table::Admit => {
-                key.of(key.table).map(|key: admit::Match| [Some(key.src_host), Some(key.dst_host)])
-            }
-            Table::Deliver => {
-                key.of(key.table).map(|key: deliver::Match| [Some(key.src_host), Some(key.dst_host)])
-            }
-            Table::Arp => key.of(key.table).map(|key: arp::Match| [Some(key.host), None]),
-            Table::Neighbour => key.of(key.table).map(|key: neighbour::Match| [Some(key.host), None]),
+            Table::Admit => key.of(key.table).map(|key: admit::Match| [key.src_host, key.dst_host]),
+            Table::Deliver => key.of(key.table).map(|key: deliver::Match| [key.src_host, key.dst_host]),
             _ => None,
         });
-        keys.filter_map(|ends| ends[usize::from(table == Table::DestinationOwner)]).collect()
+        keys.map(|ends| ends[usize::from(table == Table::DestinationOwner)]).collect()
     }
 
     fn check_owners(&self, switch: SwitchId, table: Table, senders: &[Sender]) -> Vec<Finding> {
@@ -76,9 +70,7 @@ impl Verifier<'_> {
             let taken = entry.map(|entry| entry.uid);
             let right =
                 policy.host_with(ip).map(|host| policy.hosts[host].uid).filter(|uid| in_use.contains(uid));
-            let is_own = policy.host_with(ip).is_some_and(|host| policy.hosts[host].has_ip(ip));
-            if taken != right || table == Table::SourceOwner && entry.is_some_and(|entry| entry.own != is_own)
-            {
+            if taken != right {
                 wrong.entry((taken, right)).or_insert(ip);
             }
         }
@@ -102,9 +94,6 @@ impl Verifier<'_> {
         let name = |uid| host_name(policy, uid);
         let truth = policy.host_with(ip).map_or("no host".to_owned(), |host| name(policy.hosts[host].uid));
         let (kind, what) = match (taken, is_source) {
-            _ if taken == right => {
-                (Kind::Forgery, format!("is wrong about whether ARP may be sent from {ip}"))
-            }
             (Some(uid), true) if table == Table::QuotedOwner => {
                 (Kind::Forgery, format!("lets {} send errors about {ip}", name(uid)))
             }

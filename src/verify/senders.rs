@@ -149,6 +149,7 @@ impl Verifier<'_> {
             self.classes.rules(first, false, push.rules),
             self.classes.rules(last, true, hand_over.rules),
             self.partitions_of([first, last], &sender.key),
+            expected::common_mtu(&self.policy.hosts[sender.from?], &self.policy.hosts[sender.to?]),
         ))
     }
 }

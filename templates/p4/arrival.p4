@@ -1,14 +1,9 @@
-struct owner_t {
-    host_uid_t host;
-    bool       is_own;  // the address is the host's own, and not one of a prefix behind it
-}
-
 // The host that owns an address: the one with the longest prefix. Every host within a prefix has an
 // entry, so that its packets never fall through to a router. If no host of this switch has a flow
 // with it, the entry says NO_HOST.
-control Owner(in bool is_ipv6, in ip_t address, out owner_t result) {
-    action owned_by(host_uid_t uid, bit<1> own) {
-        result = { uid, own == 1 };
+control Owner(in bool is_ipv6, in ip_t address, out host_uid_t result) {
+    action owned_by(host_uid_t uid) {
+        result = uid;
     }
 
     table owner {
@@ -17,7 +12,7 @@ control Owner(in bool is_ipv6, in ip_t address, out owner_t result) {
             address: lpm   @name("prefix");
         }
         actions = { owned_by; }
-        const default_action = owned_by(NO_HOST, 0);
+        const default_action = owned_by(NO_HOST);
         size = {{ parameters.size(Table::SourceOwner) }};
     }
 
@@ -55,9 +50,9 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
         size = {{ parameters.size(Table::Attachment) }};
     }
 
-    action bind(vlan_t vlan, host_uid_t uid) {
+    action bind(host_uid_t uid) {
         bound_mac = hdr.ethernet.src;
-        meta.from.vlan = vlan;
+        meta.from.vlan = meta.lookup.vlan;
         meta.from.host = uid;
     }
 
@@ -65,6 +60,7 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     table station {
         key = {
             meta.from.port:   exact @name("port");
+            meta.lookup.vlan: exact @name("vlan");
             hdr.ethernet.src: exact @name("src_mac");
         }
         actions = { bind; @defaultonly deny(meta.reason); }
@@ -81,8 +77,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
     }
 
     // This label serves only to check the packet before the controller sees it. Its route is never read.
-    action ask_controller(lattice_t lattice, categories_t categories, rules_t rules) {
-        hdr.label = { lattice, 0, categories, 0, NO_WAIVER, ARRIVED, 0 };
+    action ask_controller(lattice_t lattice, categories_t categories, pair_t pair, rules_t rules) {
+        hdr.label = { lattice, 0, categories, pair, NO_WAIVER, ARRIVED, 0 };
         meta.rules = rules;
         meta.awaits_route = true;
     }
@@ -144,12 +140,8 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
             !(meta.from.host != NO_HOST || (hdr.label.isValid() && hdr.label.route == ARRIVED))) {
             return;
         }
-        owner_t src_owner;
-        owner_t dst_owner;
-        destination.apply(meta.lookup.is_ipv6, meta.lookup.dst_ip, dst_owner);
-        source.apply(meta.lookup.is_ipv6, meta.lookup.src_ip, src_owner);
-        meta.src_host = src_owner.host;
-        meta.dst_host = dst_owner.host;
+        destination.apply(meta.lookup.is_ipv6, meta.lookup.dst_ip, meta.dst_host);
+        source.apply(meta.lookup.is_ipv6, meta.lookup.src_ip, meta.src_host);
         if (meta.from.host == NO_HOST) {
             return;
         }
@@ -166,26 +158,21 @@ control Arrival(inout headers_t hdr, inout metadata_t meta) {
             }
         }
 
+        // A host that boots checks that its address is free, or asks for one, and sends from none.
+        bool has_no_address = meta.lookup.src_ip == (meta.lookup.is_ipv6 ? 0 : IPV4_MAPPED ++ 32w0);
         bool is_discovery = hdr.arp.isValid() || hdr.target.isValid();
-        if (meta.lookup.src_ip[127:118] == LINK_LOCAL) {
-            // Every host has such an address, and may use it to find its neighbours and for nothing else.
-            if (is_discovery) {
-                discovery.apply(hdr, meta);
-            } else {
-                meta.reason = Reason.NO_FLOW;
-            }
-        } else if (meta.src_host != meta.from.host) {
-            // A host that boots checks that its address is free, or asks for one, and sends from none.
-            bool has_no_address = meta.lookup.src_ip == (meta.lookup.is_ipv6 ? 0 : IPV4_MAPPED ++ 32w0);
-            meta.reason = has_no_address && (is_discovery || is_dhcp) ? Reason.ROUTINE : Reason.SPOOFED_IP;
-        } else if (!is_discovery) {
-            admit.apply();
-        } else if (src_owner.is_own) {
+        if (has_no_address && (is_discovery || is_dhcp)) {
+            meta.reason = Reason.ROUTINE;
+        } else if (is_discovery) {
+            // The answer does not depend on the address that the host asks from, so it shows nothing of
+            // who owns that address. A router may ask from any of its own, and a DHCP client from its old one.
             discovery.apply(hdr, meta);
+        } else if (meta.lookup.src_ip[127:118] == LINK_LOCAL) {
+            meta.reason = Reason.NO_FLOW;  // every host has such an address, so this is no spoof
+        } else if (meta.src_host != meta.from.host) {
+            meta.reason = Reason.SPOOFED_IP;
         } else {
-            // If a router could ask from any address of its prefixes, those that get no answer would
-            // show it which belong to other hosts.
-            meta.reason = Reason.ARP_REFUSED;
+            admit.apply();
         }
     }
 }

@@ -135,6 +135,7 @@ header packet_in_h {
     PuntReason punt_reason;
     port_t     port;
     Reason     reason;
+    bit<16>    share;  // its cell of the meters in `Verdict`
 }
 
 @controller_header("packet_out")

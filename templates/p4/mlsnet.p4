@@ -41,14 +41,22 @@
 
 {% include "p4/checks.p4" %}
 
+{% include "p4/block.p4" %}
+
 {% if stateful -%}
 {% include "p4/stateful/categories.p4" %}
+
+{% include "p4/stateful/clock.p4" %}
 
 {% include "p4/stateful/memory.p4" %}
 
 {% include "p4/stateful/partition.p4" %}
 
+{% include "p4/stateful/pins.p4" %}
+
 {% include "p4/stateful/rebuild.p4" %}
+
+{% include "p4/stateful/rounding.p4" %}
 
 {% include "p4/stateful/back_channel.p4" %}
 

@@ -2,18 +2,22 @@
 control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     counter({{ Reason::ALL.len() + 1 }}, CounterType.packets_and_bytes) drops;
 
-    // A limit on packet-ins for each punt reason and port, so that no port can use up another's.
-    meter({{ PuntReason::BUDGETS }}, MeterType.packets) budgets;
+    // Each block has a share of the packet-ins of each punt reason, which no other can use up.
+    // This meter holds it to so many packets a second.
+    meter({{ PuntReason::SHARES }}, MeterType.packets) budgets;
 
-    // BMv2 stops forwarding when its controller stops reading packet-ins. This meter has no rate:
-    // the controller refills it as it reads, so one that is frozen is soon sent nothing more.
-    meter({{ PuntReason::ALL.len() }}, MeterType.bytes) backlog;
+    // This one holds it to so many bytes that the controller has not read. It has no rate: the controller
+    // refills it as it reads. So one that is frozen is soon sent nothing more, and cannot stall BMv2.
+    meter({{ PuntReason::SHARES }}, MeterType.bytes) backlog;
+
+    Block() sender;
 
     PuntReason punt_reason;
+    bit<16>    share;
     bit<2>     colour;  // green if the controller is to get the packet
 
     action to_controller() {
-        budgets.execute_meter((bit<32>) ((bit<7>) punt_reason ++ meta.from.port), colour);
+        budgets.execute_meter((bit<32>) share, colour);
     }
 
     // Empty unless a resident controller has asked to hear, and has set the budgets.
@@ -94,14 +98,20 @@ control Verdict(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         } else {
             punt_reason = PuntReason.DENIAL;
         }
+        port_t block;
+        bool   has_block;
+        sender.apply(meta.from, block, has_block);
+        share = (bit<7>) punt_reason ++ block;
         colour = V1MODEL_METER_COLOR_RED;
-        report.apply();
+        if (has_block) {
+            report.apply();
+        }
         if (colour == V1MODEL_METER_COLOR_GREEN) {
-            backlog.execute_meter((bit<32>) (bit<7>) punt_reason, colour);
+            backlog.execute_meter((bit<32>) share, colour);
         }
         if (colour == V1MODEL_METER_COLOR_GREEN) {
             std.egress_spec = CPU_PORT;
-            hdr.packet_in = { punt_reason, meta.from.port, meta.reason };
+            hdr.packet_in = { punt_reason, meta.from.port, meta.reason, share };
             if (hdr.label.isValid()) {
                 remove_label();
             }

@@ -58,9 +58,7 @@ fn apply_says_beforehand_what_it_cuts(kind: Kind) {
     let mut rig = Rig::blank(kind, &edited(POLICY, "version = 2", "version = 1"));
     assert_eq!(rig.json("apply")["cuts"], json!([]));
     rig.save(POLICY);
-    rig.run("apply --dry-run")
-        .exits(0)
-        .says("cuts any open connection of 2 flows with a `control` back channel: news, upload");
+    rig.run("apply --dry-run").exits(0).says("may cut the open connections of 2 flows: news, upload");
     assert_eq!(rig.json("apply")["cuts"], json!(["news", "upload"]));
     rig.save(&limited());
     assert_eq!(rig.json("apply")["cuts"], json!([]));
@@ -74,7 +72,8 @@ fn apply_says_beforehand_what_it_cuts(kind: Kind) {
 
 fn status_counts_conversations_and_sees_a_meter_that_is_wrong(kind: Kind) {
     let net = Net::with(kind, &limited());
-    (1..=9).for_each(|port| _ = net.udp("small", "server", port, 53));
+    (1..=8).for_each(|port| net.connect("small", port));
+    assert!(!net.udp("small", "server", 9, 53));
     assert_eq!(
         net.json("status")["switches"][0]["conversations"],
         json!({ "opened": 8, "refused": 1, "policed": 0 })
@@ -159,7 +158,8 @@ fn verify_finds_a_fault_in_each_new_table() {
             "{table:?}"
         );
     }
-    let [rebuilt, open] = [Mode::Downward, Mode::TwoWay].map(|mode| terms::PermitMode { mode }.action());
+    let [rebuilt, open] =
+        [Mode::Downward, Mode::TwoWay].map(|mode| terms::PermitMode { mode, mtu: 1500 }.action());
     let widen = |entries: &mut Entries| {
         entries.values_mut().filter(|action| **action == rebuilt).for_each(|action| *action = open.clone())
     };

@@ -34,8 +34,8 @@ fn is_noticed(fault: &str) {
     let parameters = ProgramParameters::stock(Variant::Stateful);
     let source = edited(&parameters.render(), &old.replace("\\n", "\n"), new);
     let program = Program::from_source(parameters, &source).unwrap_or_else(|error| panic!("{error}"));
-    let (_, test) =
-        crate::SCENARIOS.into_iter().flatten().find(|(name, _)| name.starts_with(scenario)).expect(scenario);
+    let mut scenarios = crate::SCENARIOS.into_iter().flatten().chain(crate::partitions::WITH_CLOCK);
+    let (_, test) = scenarios.find(|(name, _)| name.starts_with(scenario)).expect(scenario);
     PROGRAM.set(Some(program));
     let outcome = catch_unwind(|| is_disappointed(|| test(Kind::Embedded)));
     PROGRAM.set(None);

@@ -13,8 +13,12 @@ use crate::rig::{Kind, by_family, mend_checksum, mss, scaled, transport};
 
 crate::scenarios![what_a_higher_host_writes_changes_no_byte_below];
 
-/// The ranges of windows that round to the same one.
-const WINDOWS: [[u16; 2]; 5] = [[0, 535], [536, 1459], [1460, 8191], [8192, 32767], [32768, u16::MAX]];
+/// The ranges of windows that round to the same one. The range that rounds to 0 is left out, since such a
+/// segment may be held back.
+fn windows() -> [[u16; 2]; 5] {
+    let full = mss() as u16;
+    [[full / 4, full / 2 - 1], [full / 2, full - 1], [full, 8191], [8192, 32767], [32768, u16::MAX]]
+}
 
 fn what_a_higher_host_writes_changes_no_byte_below(kind: Kind) {
     let nets = [Net::new(kind), Net::new(kind)];
@@ -43,13 +47,17 @@ fn what_a_higher_host_writes_changes_no_byte_below(kind: Kind) {
 fn converse(control: &Control, choices: &mut ChaCha8Rng, secrets: &mut ChaCha8Rng) -> Vec<Journey> {
     let mut seen = Vec::new();
     let mut send = |choices: &mut ChaCha8Rng, flags, segments: u32| {
-        let [low, high] = *WINDOWS.choose(choices).unwrap();
-        let mut segment = control.down(flags, segments * mss() + secrets.random_range(0..mss()));
+        let [low, high] = *windows().choose(choices).unwrap();
+        let beyond = if flags & SYN == 0 { secrets.random_range(0..mss()) } else { 0 };
+        let mut segment = control.down(flags, segments * mss() + beyond);
         segment.window = secrets.random_range(low..=high);
-        if flags & SYN == 0 {
+        // A reset must be within the window, which a FIN and its payload move.
+        if flags & (RST | FIN) != 0 {
+            segment.seq += secrets.random_range(0..30_000) + if flags & RST != 0 { 31_000 } else { 0 };
+        } else if flags & SYN == 0 {
             segment.seq = secrets.random();
         }
-        if flags & (SYN | RST) != 0 {
+        if flags & ACK == 0 {
             segment.ack = secrets.random();
         }
         seen.push(control.net.journey(control.higher, filled(control, segment, secrets)));

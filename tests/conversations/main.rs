@@ -41,6 +41,9 @@ fn main() -> std::process::ExitCode {
     for &(name, test) in SCENARIOS.into_iter().flatten() {
         rig::in_both_families(&mut suite, name, &[], test);
     }
+    for &(name, test) in partitions::WITH_CLOCK {
+        suite.add(format!("embedded::{name}"), &[], move || test(rig::Kind::Embedded));
+    }
     for add in [commands::add, sequences::add, faults::add] {
         add(&mut suite);
     }

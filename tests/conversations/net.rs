@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use mlsnet::unstable::packet::{self, Segment};
+use mlsnet::unstable::packet::{self, Addresses, Segment};
+use mlsnet::unstable::pipeline::wire::REBUILT;
 use mlsnet::unstable::pipeline::{Program, Reason};
 use mlsnet::unstable::plan::Options;
 use mlsnet::unstable::policy::access::Packet;
@@ -153,6 +154,8 @@ pub struct Control<'a> {
     /// The first sequence numbers of the two hosts.
     pub lower_start: u32,
     pub higher_start: u32,
+    /// The first sequence number that the lower host is shown.
+    pub shown_start: u32,
 }
 
 impl<'a> Control<'a> {
@@ -169,6 +172,7 @@ impl<'a> Control<'a> {
                     port: 40_000,
                     lower_start: u32::MAX - 4000,
                     higher_start: 0x7654_3210,
+                    shown_start: 0,
                 }
             },
         )
@@ -184,7 +188,8 @@ impl<'a> Control<'a> {
 
     /// A segment of the lower host that starts after this many bytes.
     pub fn up<'p>(&self, flags: u8, bytes: u32, payload: &'p [u8]) -> Segment<'p> {
-        let (Segment { src, dst, .. }, ack) = (self.down(0, 0), u32::from(flags & ACK != 0));
+        let (Segment { src, dst, .. }, ack) =
+            (self.down(0, 0), if flags & ACK == 0 { 0 } else { self.shown_start + 1 });
         let seq = self.lower_start.wrapping_add(u32::from(flags & SYN == 0) + bytes);
         Segment { seq, ack, payload, ..segment(dst, src, flags) }
     }
@@ -201,16 +206,29 @@ impl<'a> Control<'a> {
         self.net.arrival(self.higher, self.lower, self.frame_down(segment))
     }
 
-    /// The frame that the lower host should see.
-    pub fn shown(&self, flags: u8, seq: u32, bytes: u32, window: u16) -> Option<Vec<u8>> {
-        Some(self.net.between(self.higher, self.lower).rebuilt(Segment {
-            seq,
-            window,
-            ..self.down(flags, bytes)
-        }))
+    fn mtu(&self) -> u16 {
+        self.net.host(self.lower).mtu.min(self.net.host(self.higher).mtu)
     }
 
-    /// The handshake. After it, a higher object may send three segments, and a higher subject none.
+    /// Sends a segment of the higher host, and expects its own switch to answer with a RST and pass nothing on.
+    #[track_caller]
+    pub fn is_reset_by_its_switch(&self, segment: Segment) {
+        let from_switch = Addresses { src_mac: REBUILT, ..self.net.between(self.lower, self.higher) };
+        let reset = Segment { seq: segment.ack, window: 0, ..self.up(RST, 0, &[]) };
+        let exits = vec![(self.net.host(self.higher).at, from_switch.rebuilt(reset, self.mtu()))];
+        ensure_eq!(
+            self.net.journey(self.higher, self.frame_down(segment)),
+            Journey { hops: Vec::new(), exits }
+        );
+    }
+
+    /// The frame that the lower host should see. `seq` counts from `shown_start`.
+    pub fn shown(&self, flags: u8, seq: u32, bytes: u32, window: u16) -> Option<Vec<u8>> {
+        let segment = Segment { seq: self.shown_start + seq, window, ..self.down(flags, bytes) };
+        Some(self.net.between(self.higher, self.lower).rebuilt(segment, self.mtu()))
+    }
+
+    /// The handshake. After it, the higher host has no credit.
     #[track_caller]
     pub fn open(&self) {
         if self.higher_opens {

@@ -26,14 +26,14 @@ fn random_sequences() {
     let nets = [Net::new(Kind::Bmv2), Net::new(Kind::Embedded)];
     let (mut compared, mut delivered) = (0, 0);
     for seed in 0..scaled(40, 1000) {
-        let (frames, start) = (sequence(&nets[0], seed), Instant::now());
-        let play =
-            |net: &Net| Vec::from_iter(frames.iter().map(|(from, frame)| net.journey(from, frame.clone())));
+        let frames = sequence(&nets[0], seed);
+        // A repeat may go down once in 0.9 s, so after that time the two switches may rightly differ.
+        let play = |net: &Net| {
+            let start = Instant::now();
+            let journeys = frames.iter().map(|(from, frame)| net.journey(from, frame.clone()));
+            Vec::from_iter(journeys.take_while(|_| start.elapsed() < Duration::from_millis(900)))
+        };
         let [first, second] = nets.each_ref().map(play);
-        // The two clocks tick at different moments, so after two seconds they may rightly differ.
-        if start.elapsed() > Duration::from_secs(2) {
-            continue;
-        }
         for (index, (first, second)) in first.iter().zip(&second).enumerate() {
             assert_eq!(first, second, "seed {seed}, packet {index}: {:02x?}", frames[index]);
             for (_, frame) in first
@@ -49,7 +49,7 @@ fn random_sequences() {
             }
             delivered += first.exits.len();
         }
-        compared += frames.len();
+        compared += first.len().min(second.len());
     }
     println!("{compared} packets compared, {delivered} delivered");
     assert!(compared >= 1000 && delivered > compared / 3, "the sequences were too tame to show anything");

@@ -179,7 +179,7 @@ async fn packets_go_to_and_from_the_primary_within_the_meter(kind: Kind) {
     );
     let meter = p4::MeterEntry {
         meter_id: peer.program.codec.budgets,
-        index: Some(p4::Index { index: PuntReason::Denial.budget(Port(300)) as i64 }),
+        index: Some(p4::Index { index: PuntReason::Denial.share(Port(300)) as i64 }),
         config: Some(p4::MeterConfig { cir: 0, cburst: 2, pir: 0, pburst: 3 }),
     };
     let listen = Entity::TableEntry(peer.program.codec.encode(&key, Some(&action)));
@@ -199,7 +199,7 @@ async fn packets_go_to_and_from_the_primary_within_the_meter(kind: Kind) {
         };
         let metadata: Vec<_> =
             packet.metadata.iter().map(|field| (field.metadata_id, &field.value[..])).collect();
-        assert_eq!(metadata, [(1, &[0][..]), (2, port), (3, &[Reason::UnknownPort.code()])]);
+        assert_eq!(metadata, [(1, &[0][..]), (2, port), (3, &[Reason::UnknownPort.code()]), (4, port)]);
         assert_eq!(packet.payload, datagram(b"hello")[..42]);
     }
 

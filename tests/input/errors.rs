@@ -258,3 +258,20 @@ fn a_flow_is_checked_whatever_tables_lie_within_it() {
     let problems = errors(&format!("{SMALL}{inner}[[flows]]\nsubject = 'desk'\n"));
     assert_eq!(brief(&problems), [(22, "x", "unknown key `x`"), (27, "[[flows]]", "a flow needs `object`")]);
 }
+
+#[test]
+fn an_mtu_and_name_servers_must_be_usable() {
+    let at = "at = \"s2:1\"";
+    let first_error = |keys: &str| errors(&with(SMALL, at, &format!("{at}, {keys}")))[0].message.clone();
+    let servers = Vec::from_iter((1..=64).map(|n| format!("10.0.0.{n}")));
+    for (keys, message) in [
+        ("mtu = 575", "576"),
+        ("mtu = 9217", "9216"),
+        ("mtu = 1279, prefixes = [\"2001:db8::/32\"]", "IPv6, which needs an MTU of at least 1280"),
+        ("dns = [\"2001:db8::53\"]", "a name server's IPv4 address"),
+        ("dns = \"10.0.0.0/8\"", "a name server's IPv4 address"),
+        (&format!("dns = {servers:?}"), "at most 63 name servers"),
+    ] {
+        assert!(first_error(keys).contains(message), "{keys}: {}", first_error(keys));
+    }
+}

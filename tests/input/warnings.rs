@@ -151,3 +151,14 @@ fn the_tutorials_export_turns_arp_off_where_it_would_go_unanswered() {
     let is_off = |host: &str| topology["hosts"][host]["commands"].to_string().contains("arp off");
     assert_eq!(["h1", "h2"].map(is_off), [true, false]);
 }
+
+#[test]
+fn on_demand_pairs_of_different_labels_must_not_compete_for_a_link() {
+    let policy = include_str!("../serve/rivals.toml");
+    let competes =
+        |text: &str| warnings(text).iter().any(|warning| warning.contains("can compete for link s1:8"));
+    assert!(competes(policy));
+    assert!(!competes(&policy.replace("10Mbps", "12Mbps")));
+    assert!(!competes(&policy.replacen(", on_demand = true", "", 1)));
+    assert!(!competes(&policy.replace("\"Public\", categories", "\"Secret\", categories")));
+}

@@ -4,14 +4,18 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::time::Duration;
 
-use crate::rig::{self, Kind, LAB, Lab, Rig, by_family, scaled, transport};
+use crate::rig::{self, Kind, LAB, Lab, Rig, by_family, edited, scaled, transport};
 use crate::sockets::{connect_to, listen, noise, transfer};
 use crate::support::{Need, Suite};
 
 const POLICY: &str = include_str!("../conversations/policy.toml");
 
 pub fn add(suite: &mut Suite) {
-    rig::tests!(suite, LAB, [a_hundred_transfers_run_at_once]);
+    rig::tests!(
+        suite,
+        LAB,
+        [a_hundred_transfers_run_at_once, an_upload_crosses_a_stock_router_with_a_small_mtu]
+    );
     rig::tests_in_both_families!(
         suite,
         LAB,
@@ -82,6 +86,19 @@ fn uploads_and_feeds_survive_loss(kind: Kind) {
             scope.spawn(|| transfer(lower, higher, &data));
         }
     });
+}
+
+fn an_upload_crosses_a_stock_router_with_a_small_mtu(kind: Kind) {
+    let policy = edited(POLICY, "server = { ", "server = { mtu = 1400, prefixes = [\"192.0.2.0/24\"], ");
+    let lab = Lab::start(kind, &policy, "");
+    // The router answers from an address on its loopback, and so sends its ARP request from that one too.
+    lab.shell("server", "ip link set lo up && ip address add 192.0.2.99/32 dev lo").exits(0);
+    let far = lab.host("server").behind[0];
+    for (host, ip) in [("server", [192, 0, 2, 99].into()), ("server-far", far)] {
+        let listener = lab.on(host, || std::net::TcpListener::bind((ip, 80)).unwrap());
+        let (lower, higher) = connect_to(&lab, "sensor", &listener);
+        transfer(&lower, &higher, &noise(200_000));
+    }
 }
 
 fn a_hundred_transfers_run_at_once(kind: Kind) {

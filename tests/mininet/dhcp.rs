@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 
-use crate::rig::{self, ENDPOINTS, Kind, LAB, Lab, Running, contains, eventually};
+use crate::rig::{self, ENDPOINTS, Kind, LAB, Lab, Running, contains, edited, eventually};
 use crate::sockets::{connect_to, noise, transfer};
 use crate::support::{Need, Suite};
 
@@ -15,11 +15,16 @@ case $1 in bound | renew)
     ip address replace "$ip/$mask" dev "$interface"
     [ -z "$router" ] || ip route replace default via "$router"
     echo "$1 $ip/$mask router=$router server=$serverid" >> "$(dirname "$0")/$interface.leases"
+    echo "$ip dns=$dns mtu=$mtu" > "$(dirname "$0")/$interface.options"
 esac
 "#;
 
 pub fn add(suite: &mut Suite) {
-    rig::tests!(suite, &[LAB, &[Need::Tool("udhcpc")]].concat(), [a_client_gets_its_own_lease_and_renews_it]);
+    rig::tests!(
+        suite,
+        &[LAB, &[Need::Tool("udhcpc")]].concat(),
+        [a_client_gets_its_own_lease_and_renews_it, a_changed_lease_arrives_at_the_first_renewal]
+    );
 }
 
 fn client(lab: &Lab, host: &str, flags: &str) -> Running {
@@ -76,4 +81,29 @@ fn a_client_gets_its_own_lease_and_renews_it(kind: Kind) {
     // The end of the lab is no failure of its switches.
     assert!(lab.finish().0.success());
     assert!(!lab.read("audit.jsonl").contains("switch_down"));
+}
+
+fn a_changed_lease_arrives_at_the_first_renewal(kind: Kind) {
+    let old = edited(ENDPOINTS, "laptop = { ", "laptop = { mac = \"02:00:00:00:00:05\", ");
+    let mut lab = Lab::start(kind, &old, "--serve --audit audit.jsonl");
+    std::fs::write(lab.file("script"), SCRIPT).unwrap();
+    std::fs::set_permissions(lab.file("script"), PermissionsExt::from_mode(0o755)).unwrap();
+    let running = client(&lab, "laptop", "");
+    eventually("it is bound", || lab.read("laptop-eth0.options") == "10.0.0.5 dns= mtu=1500\n");
+
+    lab.site.save(&edited(
+        &old,
+        "\"10.0.0.5/23\"",
+        "\"10.0.0.55/23\", dns = [\"10.0.0.53\", \"9.9.9.9\"], mtu = 1400",
+    ));
+    eventually("the edit is in force", || lab.run("status").code == Some(0));
+    // The renewal must first ask for the server's MAC, from the old address.
+    lab.shell("laptop", "ip neighbour flush all").exits(0);
+    let tap = lab.tap(&["s1"]);
+    running.signal(Signal::USR1);
+    eventually("it has moved", || {
+        lab.read("laptop-eth0.options") == "10.0.0.55 dns=10.0.0.53 9.9.9.9 mtu=1400\n"
+    });
+    let unicast_renewal = [10, 0, 0, 5, 10, 0, 0, 254, 0, 68, 0, 67];
+    assert!(tap.take().iter().any(|seen| seen.frame.get(26..38) == Some(&unicast_renewal)));
 }

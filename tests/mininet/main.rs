@@ -12,6 +12,7 @@ mod back_channel;
 mod conversations;
 mod dhcp;
 mod lifecycle;
+mod linux;
 mod networks;
 mod prompt;
 mod sockets;
@@ -24,6 +25,7 @@ fn main() -> std::process::ExitCode {
         attacks::add,
         conversations::add,
         back_channel::add,
+        linux::add,
         networks::add,
         dhcp::add,
         lifecycle::add,

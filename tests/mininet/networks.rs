@@ -205,9 +205,10 @@ fn hosts_on_one_port_reach_what_the_policy_says(kind: Kind) {
             seen.iter().any(|seen| seen.at == lab.host(to).at && seen.frame == arrival)
         });
     }
-    let drops = ["wrong_vlan", "no_flow", "not_permitted"]
+    let drops = ["spoofed_mac", "wrong_vlan", "no_flow", "not_permitted"]
         .map(|reason| lab.dropped(0, reason) + lab.dropped(1, reason));
-    assert_eq!(drops, [refused + 1, 3, 1]);
+    // A host on a shared port is known by its MAC and its tag together, so only the two tags count as a wrong VLAN.
+    assert_eq!(drops, [refused, 1, 3, 1]);
 }
 
 fn a_name_at_the_prompt_stands_for_an_ipv6_address(kind: Kind) {

@@ -1,7 +1,5 @@
 //! Seeded sequences of frames from a policy's hosts: conversations that mostly make sense, with some damage.
 
-use std::time::Duration;
-
 use mlsnet::unstable::packet::{self, Addresses, Segment, tagged};
 use mlsnet::unstable::policy::{Family, Host, Policy, Protocol, SwitchPort};
 use rand::seq::IndexedRandom;
@@ -17,8 +15,6 @@ const ACK: u8 = Segment::ACK;
 const LENGTH: usize = 60;
 
 pub struct Sent {
-    /// The time since the frame before.
-    pub pause: Duration,
     pub at: SwitchPort,
     pub frame: Vec<u8>,
 }
@@ -49,7 +45,6 @@ pub fn sequence(policy: &Policy, seed: u64) -> Vec<Sent> {
         ips.choose(rng).copied().unwrap_or(family.unspecified())
     });
     let addresses = Addresses { src_mac: subject.mac, dst_mac: object.mac, src_ip, dst_ip };
-    // There are few ports, so that a sequence meets the state of earlier ones.
     let ports = [rng.random_range(40_000..40_004), *[22, 80, 53, 7000, 8000].choose(rng).unwrap()];
     let mut sides = [(subject, addresses, ports[0]), (object, addresses.reversed(), ports[1])].map(
         |(host, addresses, port)| {
@@ -85,13 +80,7 @@ pub fn sequence(policy: &Policy, seed: u64) -> Vec<Sent> {
             if rng.random_bool(0.01) {
                 vlan = hosts.choose(rng).unwrap().vlan;
             }
-            let seconds = if rng.random_bool(0.02) {
-                *[1, 3, 5, 150, 300, 9000, 20_000].choose(rng).unwrap()
-            } else {
-                0
-            };
-            let pause = Duration::from_secs(seconds) + Duration::from_millis(rng.random_range(0..20));
-            sent.push(Sent { pause, at: from.host.at, frame: tagged(frame, vlan) });
+            sent.push(Sent { at: from.host.at, frame: tagged(frame, vlan) });
         }
     }
     sent
@@ -99,7 +88,7 @@ pub fn sequence(policy: &Policy, seed: u64) -> Vec<Sent> {
 
 impl Side<'_> {
     fn segment(&mut self, rng: &mut ChaCha8Rng, to: &Side, flags: u8) -> Vec<u8> {
-        let mss = usize::from(self.addresses.mss());
+        let mss = usize::from(self.addresses.mss(1500));
         let size = if flags & SYN == 0 { *[0, 0, 0, 1, 100, mss, mss].choose(rng).unwrap() } else { 0 };
         // Besides new data there are retransmissions, and keepalives with and without data in between.
         let start = match rng.random_range(0..12) {

@@ -9,13 +9,20 @@ use crate::rig::{DATAGRAM, ENDPOINTS, Network, PAYLOAD, contains, edited, eventu
 use crate::support::Suite;
 
 pub fn add(suite: &mut Suite) {
-    crate::everywhere!(suite, [dhcp_tells_a_host_only_of_itself, tags_and_prefixes_reach_the_controller]);
+    crate::everywhere!(
+        suite,
+        [
+            dhcp_tells_a_host_only_of_itself,
+            dhcp_informs_a_host_at_the_address_that_it_has,
+            tags_and_prefixes_reach_the_controller
+        ]
+    );
 }
 
-const DISCOVER: [u8; 3] = [53, 1, 1];
+pub const DISCOVER: [u8; 3] = [53, 1, 1];
 
 /// A client's message with this transaction id, laid out by RFC 2131.
-fn message(xid: u8, chaddr: Mac, options: &[u8]) -> Vec<u8> {
+pub fn message(xid: u8, chaddr: Mac, options: &[u8]) -> Vec<u8> {
     [&[1, 1, 6, 0, 0, 0, 0, xid][..], &[0; 20], &chaddr.0, &[0; 202], &[99, 130, 83, 99], options, &[255]]
         .concat()
 }
@@ -26,7 +33,7 @@ fn send(network: &Network, host: &str, frame: Vec<u8>) {
     network.send_frame(host, &tagged(frame, network.host(host).vlan.filter(|_| !has_vlan_device)));
 }
 
-fn broadcast(network: &Network, host: &str, message: &[u8]) {
+pub fn broadcast(network: &Network, host: &str, message: &[u8]) {
     let addresses = Addresses {
         src_mac: network.host(host).mac,
         dst_mac: Mac([0xFF; 6]),
@@ -36,7 +43,7 @@ fn broadcast(network: &Network, host: &str, message: &[u8]) {
 }
 
 /// Each answer so far: its host, its transaction id, its type, and the address that it gives.
-fn answers(network: &mut Network) -> Vec<(String, u8, u8, [u8; 4])> {
+pub fn answers(network: &mut Network) -> Vec<(String, u8, u8, [u8; 4])> {
     let seen_so_far = network.seen().to_vec();
     let answer = |seen: &crate::rig::Sighting| {
         let (frame, host) =
@@ -48,6 +55,18 @@ fn answers(network: &mut Network) -> Vec<(String, u8, u8, [u8; 4])> {
         Some((host.name.clone(), message[7], kind, message[16..20].try_into().unwrap()))
     };
     seen_so_far.iter().filter_map(answer).collect()
+}
+
+fn dhcp_informs_a_host_at_the_address_that_it_has(make: Make) {
+    let mut network = make(ENDPOINTS);
+    let _serve = network.serve("a", "");
+    network.wait_until_healthy("a");
+    let mut inform = message(1, network.host("laptop").mac, &[53, 1, 8]);
+    inform[12..16].copy_from_slice(&[10, 0, 0, 77]);
+    broadcast(&network, "laptop", &inform);
+    eventually("it is answered", || !answers(&mut network).is_empty());
+    assert_eq!(answers(&mut network), [("laptop".to_owned(), 1, 5, [0; 4])]);
+    assert!(network.seen().iter().any(|seen| seen.frame.get(30..36) == Some(&[10, 0, 0, 77, 0, 67])));
 }
 
 fn dhcp_tells_a_host_only_of_itself(make: Make) {

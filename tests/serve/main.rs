@@ -7,9 +7,11 @@ mod rig;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod connections;
 mod demand;
 mod endpoints;
 mod failures;
+mod isolation;
 mod operation;
 mod record;
 mod takeover;
@@ -41,8 +43,18 @@ use everywhere;
 
 fn main() -> std::process::ExitCode {
     let mut suite = Suite::default();
-    [demand::add, endpoints::add, failures::add, operation::add, record::add, takeover::add, watch::add]
-        .iter()
-        .for_each(|add| add(&mut suite));
+    [
+        connections::add,
+        demand::add,
+        endpoints::add,
+        failures::add,
+        isolation::add,
+        operation::add,
+        record::add,
+        takeover::add,
+        watch::add,
+    ]
+    .iter()
+    .for_each(|add| add(&mut suite));
     suite.run_in_real_time()
 }

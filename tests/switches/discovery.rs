@@ -10,7 +10,15 @@ use crate::rig::{self, DATAGRAM, ENDPOINTS, Kind, PAPER, PAYLOAD, PING, Rig};
 use crate::support::Suite;
 
 pub fn add(suite: &mut Suite) {
-    rig::tests!(suite, &[], [a_host_resolves_its_peers_and_its_gateways_alone, a_booting_host_is_no_spoofer]);
+    rig::tests!(
+        suite,
+        &[],
+        [
+            a_host_resolves_its_peers_and_its_gateways_alone,
+            one_mac_may_be_on_two_vlans_of_a_port,
+            a_booting_host_is_no_spoofer
+        ]
+    );
 }
 
 fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
@@ -39,8 +47,15 @@ fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
         assert_eq!(message.payload(), [&target[..], &[2, 1], &mac.parse::<Mac>().unwrap().0].concat());
         assert_eq!(*reply, tagged(discovery::reply(asked, mac.parse().unwrap(), flags == 0xE0), host.vlan));
     }
-    // ARP is answered from any of a host's addresses, and for any of its peer's own.
-    for (host, src, dst) in [("guest", "10.0.0.101", "10.0.0.3"), ("twin1", "10.0.0.3", "10.0.0.101")] {
+    // A host may ask from any address, its own or not, so the answer shows it nothing of who owns that one.
+    for (host, src, dst) in [
+        ("guest", "10.0.0.101", "10.0.0.3"),
+        ("twin1", "10.0.0.3", "10.0.0.101"),
+        ("router", "8.8.8.8", "10.0.0.1"),
+        ("router", "10.0.0.2", "10.0.0.1"),
+        ("router", "2001:db8::99", "2001:db8::1"),
+        ("router", "2001:db8::2", "2001:db8::1"),
+    ] {
         let (asked, at) = (request(host, src, dst), rig.host(host).at);
         assert_eq!(
             rig.inject(at, asked.request()).exits,
@@ -56,12 +71,9 @@ fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
     for dst in ["10.0.0.2", "10.0.0.99"] {
         refuses(request("guest", "10.0.0.1", dst).request(), Reason::ArpRefused);
     }
-    // A router is answered only at its own addresses, or it could try them all to find the strangers.
-    for (src, dst) in [("8.8.8.8", "10.0.0.1"), ("2001:db8::99", "2001:db8::1")] {
-        rig.assert_refuses("router", request("router", src, dst).request(), Reason::ArpRefused);
-    }
-    refuses(request("guest", "2001:db8::2", "2001:db8::3").request(), Reason::SpoofedIp);
-    refuses(request("guest", "10.0.0.2", "10.0.0.3").request(), Reason::SpoofedIp);
+    // Nor does another host's address get it that host's answers.
+    refuses(request("guest", "2001:db8::2", "2001:db8::6").request(), Reason::ArpRefused);
+    refuses(request("guest", "10.0.0.2", "10.0.0.6").request(), Reason::ArpRefused);
     let (to_peer, solicitation) = (
         rig.addresses_of("2001:db8::1", "2001:db8::fe"),
         request("guest", "2001:db8::1", "2001:db8::fe").request(),
@@ -83,6 +95,20 @@ fn a_host_resolves_its_peers_and_its_gateways_alone(kind: Kind) {
     let mut solicitation = to_low.icmp(135, 0, 0, PAYLOAD);
     solicitation[21] = 255;
     rig.assert_drops(at, labelled(solicitation), "s2", Reason::Malformed);
+}
+
+fn one_mac_may_be_on_two_vlans_of_a_port(kind: Kind) {
+    let with_mac =
+        |text: &str, vlan| rig::edited(text, vlan, &format!("{vlan} mac = \"02:00:00:00:00:77\","));
+    let rig = Rig::loaded(kind, &with_mac(&with_mac(ENDPOINTS, "vlan = 10,"), "vlan = 20,"));
+    for from in ["low", "desk"] {
+        let frame = rig.frame(from, "high", DATAGRAM);
+        let exits = rig.inject(rig.host(from).at, tagged(frame.clone(), rig.host(from).vlan)).exits;
+        assert_eq!(exits, [(rig.host("high").at, tagged(frame, rig.host("high").vlan))]);
+    }
+    let as_high = tagged(rig.between("high", "desk").frame(DATAGRAM, PAYLOAD), rig.host("low").vlan);
+    rig.assert_drops(rig.host("low").at, as_high, "s2", Reason::SpoofedIp);
+    rig.run("verify --live").exits(0);
 }
 
 fn a_booting_host_is_no_spoofer(kind: Kind) {

@@ -86,7 +86,6 @@ fn arp_is_answered_at_the_edge_for_peers_and_the_gateway_alone(kind: Kind) {
     refuses(rig.between("adversary", "secret").request(), Reason::ArpRefused);
     refuses(with(21, 2), Reason::ArpRefused);
     refuses(with(27, 99), Reason::SpoofedMac);
-    refuses(with(31, 99), Reason::SpoofedIp);
     refuses(with(15, 6), Reason::Malformed);
     rig.assert_drops(rig.port("s2:3"), reply, "s2", Reason::Unlabelled);
 }

@@ -160,20 +160,24 @@ fn tags_keep_the_hosts_of_one_port_apart(kind: Kind) {
 
     let (up, tag) =
         (rig.frame("low", "high", DATAGRAM), |frame: &[u8], id| tagged(frame.to_vec(), Some(Vlan(id))));
-    for frame in
-        [up.clone(), tag(&up, 20), tag(&up, 11), tag(&up, 0), tag(&tag(&up, 20), 10), tag(&tag(&up, 10), 10)]
-    {
+    // On a shared port, a host is known by its MAC and its tag together.
+    for frame in [up.clone(), tag(&up, 20), tag(&up, 11)] {
+        rig.assert_refuses("low", frame, Reason::SpoofedMac);
+    }
+    for frame in [tag(&up, 0), tag(&tag(&up, 20), 10), tag(&tag(&up, 10), 10)] {
         rig.assert_refuses("low", frame, Reason::WrongVlan);
     }
     // The Public host knows all of the Secret one's addresses, and has only its own tag.
     let as_high = rig.between("high", "desk");
-    rig.assert_refuses("low", tag(&as_high.frame(DATAGRAM, PAYLOAD), 10), Reason::WrongVlan);
-    rig.assert_refuses("low", tag(&as_high.request(), 10), Reason::WrongVlan);
+    rig.assert_refuses("low", tag(&as_high.frame(DATAGRAM, PAYLOAD), 10), Reason::SpoofedMac);
+    rig.assert_refuses("low", tag(&as_high.request(), 10), Reason::SpoofedMac);
     let own_mac = Addresses { src_mac: rig.host("low").mac, ..as_high };
     rig.assert_refuses("low", tag(&own_mac.frame(DATAGRAM, PAYLOAD), 10), Reason::SpoofedIp);
     rig.assert_refuses("low", tag(&rig.frame("guest", "low", DATAGRAM), 10), Reason::SpoofedMac);
-    for (host, id) in [("guest", 0), ("guest", 10), ("twin1", 10)] {
-        rig.assert_refuses(host, tag(&rig.frame(host, "router", DATAGRAM), id), Reason::WrongVlan);
+    for (host, id, reason) in
+        [("guest", 0, Reason::WrongVlan), ("guest", 10, Reason::WrongVlan), ("twin1", 10, Reason::SpoofedMac)]
+    {
+        rig.assert_refuses(host, tag(&rig.frame(host, "router", DATAGRAM), id), reason);
     }
     // The priority bits pass, and go no further.
     assert_eq!(
@@ -191,9 +195,10 @@ fn a_back_channel_works_between_two_tags(kind: Kind) {
         for step in conversation.steps().into_iter().take(4) {
             assert_eq!(rig.inject(at, step.frame).exits, [(at, step.arrives.unwrap())], "{}", step.what);
         }
-        // The switch answers the higher host's keepalive in that host's own VLAN.
-        let keepalive = conversation.segment("", hosts[1], Segment::ACK, &[], [0, 1]).tagged(&rig.policy);
-        let exits = rig.inject(at, keepalive.frame).exits;
+        // After the lower host's reset, the switch answers the higher host in that host's own VLAN.
+        rig.inject(at, conversation.steps().pop().unwrap().frame);
+        let late = conversation.segment("", hosts[1], Segment::ACK, &[], [1, 1]).tagged(&rig.policy);
+        let exits = rig.inject(at, late.frame).exits;
         assert_eq!(Vec::from_iter(exits.iter().map(|(_, frame)| &frame[12..16])), [[0x81, 0, 0, 20]]);
     }
 }

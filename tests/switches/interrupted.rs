@@ -1,7 +1,5 @@
 //! Updates that stop short: after every write in turn, the network is safe and the next run converges.
 
-use std::time::{Duration, Instant};
-
 use mlsnet::unstable::packet::Segment;
 use mlsnet::unstable::pipeline::Program;
 use mlsnet::unstable::policy::Policy;
@@ -151,15 +149,9 @@ async fn check_handshake(rig: &Rig, may_lose: bool, when: &str) {
     let syn = Segment { src: 40_000, dst: 80, seq: 0, ack: 0, flags: Segment::SYN, window: 1, payload: &[] };
     let answer =
         Segment { src: 80, dst: 40_000, ack: 1, flags: Segment::SYN | Segment::ACK, payload: PAYLOAD, ..syn };
-    let start = Instant::now();
     let up = send("h3", "h2", syn).await;
     let down = send("h2", "h3", answer).await;
-    // A half-open connection lasts only two seconds.
-    let may_have_expired = start.elapsed() > Duration::from_secs(2);
-    assert!(
-        may_lose || up.len() == 1 && (down.len() == 1 || may_have_expired),
-        "{when}: the handshake failed"
-    );
+    assert!(may_lose || up.len() == 1 && down.len() == 1, "{when}: the handshake failed");
     assert!(down.iter().all(|(_, frame)| !contains(frame, PAYLOAD)), "{when}: a payload went down");
     send("h3", "h2", Segment { seq: 1, flags: Segment::RST, ..syn }).await;
 }

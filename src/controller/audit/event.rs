@@ -22,6 +22,13 @@ pub enum Event {
         gained: Vec<Access>,
         revoked: Vec<Access>,
     },
+    /// The update that follows may cut the open connections of these flows.
+    Cuts {
+        flows: Vec<String>,
+    },
+    ProgramLoaded {
+        switch: String,
+    },
     /// This many lines could not be written before this one.
     LinesLost {
         lines: u64,
@@ -138,6 +145,10 @@ impl Event {
             Self::Primary => "in charge of the switches".to_owned(),
             Self::Standby { reason, help } => format!("standing by: {reason}{}", advice(help)),
             Self::Reload { .. } => "the policy is reloaded".to_owned(),
+            Self::Cuts { flows } => {
+                format!("the update may cut the open connections of {}", flows.join(", "))
+            }
+            Self::ProgramLoaded { switch } => format!("switch `{switch}` is given a new program"),
             Self::ReloadFailed { errors } => format!(
                 "the policy file cannot be used, so the running policy stays:\n  {}",
                 errors.join("\n  ")

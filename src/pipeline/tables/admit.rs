@@ -23,7 +23,7 @@ record! {
     }
 }
 
-record!(AskController { lattice: LatticeHash, categories: Categories, rules: RuleSetHash });
+record!(AskController { lattice: LatticeHash, categories: Categories, pair: PairHash, rules: RuleSetHash });
 
 impl Match {
     pub fn between(from: &Endpoint, to: &Endpoint) -> Self {

@@ -1,12 +1,14 @@
-//! The block of the memory of fragments that each tagged host uses. Any other host uses its port's.
+//! The block that each tagged host uses. Any other host uses its port's.
 
 use std::collections::BTreeMap;
 
 use crate::pipeline::entry::record;
-use crate::pipeline::{Change, Entries, Phase, Schedule};
+use crate::pipeline::{Change, Entries, Phase, Schedule, Table};
 use crate::rules::HostUid;
 use crate::rules::{HostPort, Port};
 
+/// These have the same entries. One shares out the packet-ins, and one the memory of fragments.
+pub const TABLES: [Table; 2] = [Table::PuntBlock, Table::FragmentBlock];
 /// One for each number that a port can have.
 const BLOCKS: u16 = 512;
 
@@ -19,7 +21,7 @@ pub fn schedule(change: &Change, _: &Entries) -> Schedule {
 }
 
 /// Each VLAN of a port takes the block of a port without hosts, so that what one sends cannot push out
-/// another's. If none is left, it can send and receive no fragments.
+/// another's. If none is left, it can send and receive no fragments, and reach no controller.
 pub fn rows(ports: &[HostPort]) -> Vec<(Match, BlockAt)> {
     let is_free = |&block: &Port| ports.iter().all(|used| used.port != block);
     let mut free = (0..BLOCKS).rev().map(Port).filter(is_free);

@@ -91,9 +91,10 @@ tables! {
     SourceOwner "source.owner" "arrival.source.owner" owner [OwnedBy];
     DestinationOwner "destination.owner" "arrival.destination.owner" owner [OwnedBy];
     QuotedOwner "quoted.owner" "hop.categories.identify.quoted.owner" owner [OwnedBy];
-    FragmentBlock "fragments.block" "hop.fragments.block" block [BlockAt];
+    FragmentBlock "fragments.block" "hop.fragments.host.block" block [BlockAt];
     Neighbour "neighbour" "arrival.discovery.neighbour" neighbour [Advertise];
     Dhcp "dhcp" "arrival.lease.dhcp" dhcp [Serve];
+    PuntBlock "punts.block" "verdict.sender.block" block [BlockAt];
 }
 
 impl Table {

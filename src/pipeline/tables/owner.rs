@@ -15,17 +15,14 @@ record! {
     Match { ipv6: bool, prefix: Ipv6Net }
 }
 
-record! {
-    /// `own` says that the prefix is one of the host's own addresses.
-    OwnedBy { uid: HostUid, own: bool }
-}
+record!(OwnedBy { uid: HostUid });
 
-pub const NOBODY: OwnedBy = OwnedBy { uid: HostUid::NONE, own: false };
+pub const NOBODY: OwnedBy = OwnedBy { uid: HostUid::NONE };
 const MAPPED_BITS: u8 = 96;
 
 impl OwnedBy {
     pub fn new(owner: &Owner) -> Self {
-        owner.host.map_or(NOBODY, |host| Self { uid: host.uid, own: owner.is_own })
+        owner.host.map_or(NOBODY, |host| Self { uid: host.uid })
     }
 }
 

@@ -13,10 +13,10 @@ use crate::rules::{HostUid, Partition};
 
 /// The two tables have the same entries. One is searched by a packet's source, and one by its destination.
 pub const TABLES: [Table; 2] = [Table::SenderPartition, Table::ReceiverPartition];
-/// The buckets in which a partition counts its conversations: two for each of three lifetimes.
-pub const BUCKETS: usize = 6;
-/// How many slots a search tries. A partition is at most a quarter full, so at worst one new conversation
-/// in 4^8 finds them all taken.
+/// The buckets in which a partition counts its established conversations: two for TCP, and two for the rest.
+pub const BUCKETS: usize = 4;
+/// How many slots a search tries. At most a quarter of a partition's slots hold established conversations, so
+/// at worst one new conversation in 4^8 finds none that it may take.
 pub const PROBES: usize = 8;
 
 record!(Match { host: HostUid });
@@ -26,7 +26,7 @@ record! {
         /// Written with each cell, so that whatever an earlier partition left there is ignored. Its upper half
         /// is a hash of the host, and its lower half differs each time that the partition is installed.
         stamp: u32,
-        /// Picks its buckets and its SYN clock.
+        /// Picks its buckets and its clocks.
         number: u32,
         first_cell: u32,
         /// The number of its cells, less one.

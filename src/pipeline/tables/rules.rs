@@ -23,7 +23,7 @@ pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match,
     let mut sources = BTreeMap::<Class, Categories>::new();
     for (protocol, bands) in traffic.protocols() {
         let all = traffic.categories(protocol);
-        for grant in &terms.0 {
+        for grant in &terms.grants {
             for (class, more) in whole_packets(grant, protocol, bands, &all)
                 .into_iter()
                 .chain(fragments(grant, traffic, protocol))

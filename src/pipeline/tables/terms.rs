@@ -6,7 +6,7 @@ use crate::rules::{Categories, Protocol, Traffic};
 use crate::rules::{Mode, Terms};
 
 record!(Match { rules: RuleSetHash, protocol: Protocol, categories: Categories });
-record!(PermitMode { mode: Mode });
+record!(PermitMode { mode: Mode, mtu: u16 });
 
 /// These entries have no effect until an `admit` or `deliver` entry refers to their hash.
 pub fn schedule(change: &Change, _: &Entries) -> Schedule {
@@ -23,7 +23,11 @@ pub fn rows(
     for (protocol, _) in traffic.protocols() {
         for category in traffic.categories(protocol).iter() {
             let key = Match { rules, protocol, categories: Categories::from_iter([category]) };
-            rows.extend(terms.mode(is_subject, protocol, category).map(|mode| (key, PermitMode { mode })));
+            rows.extend(
+                terms
+                    .mode(is_subject, protocol, category)
+                    .map(|mode| (key, PermitMode { mode, mtu: terms.mtu })),
+            );
         }
     }
     rows

@@ -27,7 +27,7 @@ pub fn rows(rules: RuleSetHash, traffic: &Traffic, terms: &Terms) -> Vec<(Match,
                 grant.peer.for_protocol(protocol) == BackChannel::None
             }
         };
-        for grant in terms.0.iter().filter(is_unsolicited) {
+        for grant in terms.grants.iter().filter(is_unsolicited) {
             for ((.., destination), sources) in
                 whole_packets(grant, protocol, bands, &traffic.categories(protocol))
             {

@@ -22,6 +22,11 @@ pub fn are_neighbours(one: &Host, other: &Host) -> bool {
     one.at == other.at && one.vlan == other.vlan
 }
 
+/// The MTU from which the MSS of a `control` back channel between the two hosts is made.
+pub fn common_mtu(one: &Host, other: &Host) -> u16 {
+    if one.mtu < other.mtu { one.mtu } else { other.mtu }
+}
+
 /// The families in which one host can address the other.
 pub fn common_families(one: &Host, other: &Host) -> impl Iterator<Item = Family> {
     let uses = |host: &Host, family| host.ips().any(|ip| Family::of(ip) == family);

@@ -10,7 +10,7 @@ mod rates;
 
 pub use flows::{carries_from, demand, is_on_demand, label_of, path_label};
 pub use hosts::{
-    are_neighbours, asking_address, common_families, dhcp_mac, is_in_service, is_isolated, router_mac,
-    routers,
+    are_neighbours, asking_address, common_families, common_mtu, dhcp_mac, is_in_service, is_isolated,
+    router_mac, routers,
 };
 pub use rates::{Meter, has_any_rate, pair_rate, syn_burst, syn_intervals};

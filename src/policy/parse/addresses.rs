@@ -1,17 +1,18 @@
-//! A host's `ip`, `mac`, `gateway`, `prefixes` and `dhcp`.
+//! A host's `ip`, `mac`, `gateway`, `prefixes`, `dhcp`, `dns` and `mtu`.
 
 use ipnet::IpNet;
 
+use super::attributes::{dns, mtu};
 use super::claims::Claims;
 use super::reader::{Fields, Reader};
 use super::value::{Span, Value};
 use crate::policy::limits::MAX_ADDRESSES;
-use crate::policy::{Address, Family, Host, HostUid, Mac, Owners, Policy, Prefix};
+use crate::policy::{Address, Family, Host, HostUid, Mac, Owners, Policy, Prefix, Vlan};
 
 /// The addresses and prefixes that the hosts read so far have taken.
 pub struct Addresses {
     prefixes: Claims<IpNet>,
-    macs: Claims<Mac>,
+    macs: Claims<(Option<Vlan>, Mac)>,
     count: usize,
 }
 
@@ -50,7 +51,7 @@ impl Addresses {
             host.mac = mac;
             let advice = if fields.get("mac").is_some() { "" } else { ", the default for this address," };
             let advice = if host.ipv4().is_some() { "" } else { advice };
-            self.macs.claim(reader, mac, span, || format!("the MAC address `{mac}`{advice}"));
+            self.macs.claim(reader, (host.vlan, mac), span, || format!("the MAC address `{mac}`{advice}"));
         }
         for value in fields.items("prefixes") {
             if let Some(Prefix(prefix)) = reader.parsed(&value, "a prefix") {
@@ -66,6 +67,16 @@ impl Addresses {
             reader
                 .error(value.span(), format!("`{}` has no IPv4 address for DHCP to give it", host.name))
                 .help("add one to its `ip`");
+        }
+        host.dns = dns(reader, fields);
+        host.mtu = mtu(reader, fields).unwrap_or(host.mtu);
+        let has_ipv6 = host.claims().any(|claim| claim.addr().is_ipv6());
+        if let Some(value) = fields.get("mtu").filter(|_| has_ipv6 && host.mtu < Host::LEAST_MTU_FOR_IPV6) {
+            let least = Host::LEAST_MTU_FOR_IPV6;
+            reader.error(
+                value.span(),
+                format!("`{}` has IPv6, which needs an MTU of at least {least}", host.name),
+            );
         }
     }
 

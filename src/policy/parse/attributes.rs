@@ -1,9 +1,11 @@
 //! The values that are read alike wherever they stand: on a host or a switch, in its group, or in a flow.
 
+use std::net::Ipv4Addr;
+
 use super::reader::{Fields, Reader};
 use super::value::Value;
-use crate::policy::limits::MAX_CONNECTIONS;
-use crate::policy::{Role, Tls, Vlan, keys};
+use crate::policy::limits::{MAX_CONNECTIONS, MAX_NAME_SERVERS};
+use crate::policy::{Host, Role, Tls, Vlan, keys};
 
 pub fn tls(reader: &mut Reader, value: &Value) -> Option<Tls> {
     let fields = reader.fields(value, "`tls`", &keys::TLS)?;
@@ -34,6 +36,26 @@ pub fn connections(reader: &mut Reader, fields: &Fields) -> Option<u32> {
     reader.integer(fields.get("connections")?, "a number of connections", 1..=MAX_CONNECTIONS.into())
 }
 
+pub fn mtu(reader: &mut Reader, fields: &Fields) -> Option<u16> {
+    reader.integer(fields.get("mtu")?, "an MTU", Host::LEAST_MTU.into()..=Host::MOST_MTU.into())
+}
+
+pub fn dns(reader: &mut Reader, fields: &Fields) -> Vec<Ipv4Addr> {
+    let mut servers = Vec::new();
+    for value in fields.items("dns") {
+        if servers.len() == MAX_NAME_SERVERS {
+            reader
+                .error(value.span(), format!("DHCP can tell a host at most {MAX_NAME_SERVERS} name servers"));
+            break;
+        }
+        match value.as_str().and_then(|text| text.parse::<Ipv4Addr>().ok()) {
+            Some(server) => servers.push(server),
+            None => _ = reader.expected::<()>(&value, "a name server's IPv4 address, such as `10.0.0.53`"),
+        }
+    }
+    servers
+}
+
 pub fn role(reader: &mut Reader, fields: &Fields) -> Option<Role> {
     reader.choice(fields.get("role")?, "role", &Role::ALL.map(|role| (role.name(), role)))
 }
@@ -43,6 +65,8 @@ pub fn check_defaults(reader: &mut Reader, fields: &Fields) {
     device_id(reader, fields);
     vlan(reader, fields);
     connections(reader, fields);
+    mtu(reader, fields);
+    dns(reader, fields);
     role(reader, fields);
     fields.flag(reader, "dhcp");
     fields.flag(reader, "quarantine");

@@ -46,6 +46,7 @@ pub fn services(policy: &Policy) -> Vec<Service> {
 
 pub fn check(reader: &mut Reader, policy: &Policy) {
     super::lint_hosts::check(reader, policy);
+    super::lint_demand::check(reader, policy);
     hosts_above_their_switches(reader, policy);
     for switch in
         policy.switches.values().filter(|switch| switch.ports.is_empty() && policy.switches.len() > 1)

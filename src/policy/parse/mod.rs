@@ -15,6 +15,7 @@ mod groups;
 mod include;
 mod lattice;
 mod lint;
+mod lint_demand;
 mod lint_hosts;
 mod network;
 mod problems;

@@ -165,6 +165,8 @@ impl Builder<'_, '_> {
             uid: HostUid::NONE,
             gateways: Vec::new(),
             dhcp: false,
+            dns: Vec::new(),
+            mtu: Host::DEFAULT_MTU,
             label: Label::default(),
             role: Role::default(),
             connections: Host::DEFAULT_CONNECTIONS,
@@ -179,13 +181,14 @@ impl Builder<'_, '_> {
             let plugged = fields.require(self.reader, "at").and_then(|value| {
                 Some((self.ports.plug(self.reader, self.policy, value, Peer::Hosts)?, value.span()))
             });
+            host.vlan = vlan(self.reader, &fields);
+            let has_its_vlan = host.vlan.is_some() || fields.get("vlan").is_none();
             self.addresses.read(self.reader, &fields, &mut host);
             let errors = self.reader.errors();
-            host.vlan = vlan(self.reader, &fields);
             host.label = self.label(&fields, inherited);
             if let Some((at, span)) = plugged {
                 host.at = at;
-                if self.reader.errors() == errors && !fields.lacks_its_group {
+                if self.reader.errors() == errors && has_its_vlan && !fields.lacks_its_group {
                     self.share_segment(&host, id, span);
                 }
                 self.policy.index.ports.entry(at).or_default().push(id);

@@ -19,7 +19,7 @@ use crate::policy::{Line, Problems, Rate};
 /// After this many errors, no more time is spent on suggestions.
 const MOST_SUGGESTIONS: usize = 100;
 /// Where there is no near name to suggest, up to this many known names are listed.
-const MOST_LISTED: usize = 14;
+const MOST_LISTED: usize = 18;
 
 pub struct Reader {
     /// In order of their offsets.

@@ -5,18 +5,15 @@ use prost::Message;
 use tonic::Code;
 
 use super::Client;
-use crate::pipeline::wire::PuntReason;
 use crate::proto::p4::entity::Entity;
 use crate::proto::{p4, rpc};
+use crate::runtime::credit::credit;
 use crate::runtime::{Fault, Rejection};
 
 /// Updates in one Write. Larger batches load no faster.
 const BATCH: usize = 1000;
 /// Batches under way at once, so that the switch need not wait while the next is encoded.
 const WINDOW: usize = 3;
-/// How many bytes of packet-ins a switch may send for each punt reason before the controller has
-/// read them. It is enough for the largest datagram, and small enough to fit in a socket's buffer.
-const CREDIT: i64 = 72 << 10;
 
 impl Client {
     /// Writes one update for each item, in no particular order, and continues after a rejected one.
@@ -52,22 +49,27 @@ impl Client {
     pub(in crate::runtime) async fn set_meter(
         &self,
         meter_id: u32,
-        cells: usize,
+        cells: &[usize],
         rate: i64,
-        burst: i64,
+        burst: impl Fn(usize) -> i64,
     ) -> Result<(), Fault> {
-        let config = Some(p4::MeterConfig { cir: rate, cburst: burst, pir: rate, pburst: burst });
         let encode = |&cell: &usize| {
+            let config =
+                Some(p4::MeterConfig { cir: rate, cburst: burst(cell), pir: rate, pburst: burst(cell) });
             let meter = p4::MeterEntry { meter_id, index: Some(p4::Index { index: cell as i64 }), config };
             let entity = Some(p4::Entity { entity: Some(Entity::MeterEntry(meter)) });
             p4::Update { r#type: p4::update::Type::Modify.into(), entity }
         };
-        self.write(&Vec::from_iter(0..cells), encode, |_| {}).await
+        self.write(cells, encode, |_| {}).await
     }
 
     /// Lets the switch send more packet-ins. The meter's rate is zero, so only this refills it.
-    pub(in crate::runtime) async fn refill_credit(&self, meter_id: u32) -> Result<(), Fault> {
-        self.gate.write(self.set_meter(meter_id, PuntReason::ALL.len(), 0, CREDIT)).await
+    pub(in crate::runtime) async fn refill_credit(
+        &self,
+        meter_id: u32,
+        shares: &[usize],
+    ) -> Result<(), Fault> {
+        self.gate.write(self.set_meter(meter_id, shares, 0, credit)).await
     }
 
     /// Returns an empty list if every update succeeded, and otherwise the outcome of each.

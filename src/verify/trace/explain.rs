@@ -161,15 +161,6 @@ fn denial_reason(policy: &Policy, request: &Request, frames: &Frames) -> Option<
         }
         Some(packet) if frames.parts.len() > 1 && !policy.stateful => Packet::Fragment(packet.protocol()),
         Some(packet) => packet,
-        None if !sender.has_ip(request.source)
-            && expected::asking_address(sender, Family::of(request.to)) != Some(request.source) =>
-        {
-            return Some((
-                "no_flow",
-                format!("`{}` may ask only from its own addresses", sender.name),
-                Some(sender.line),
-            ));
-        }
         None if to.is_some_and(|to| {
             to != from
                 && policy.hosts[to].has_ip(request.to)

@@ -66,9 +66,9 @@ control Identify(in headers_t hdr, in metadata_t meta, in bool is_edge, out tupl
                 return;
             }
             if (is_edge) {
-                owner_t owner;
+                host_uid_t owner;
                 quoted.apply(is_ipv6, result.src_ip, owner);
-                if (owner.host != meta.src_host) {
+                if (owner != meta.src_host) {
                     return;
                 }
             }

@@ -7,9 +7,12 @@ enum bit<8> Mode {
 }
 
 // What the flows between two hosts let the sender do in a conversation of one category.
-control Terms(in rules_t rules, in protocol_t protocol, in categories_t category, inout Mode result) {
-    action permit(Mode mode) {
+// `pair_mtu` is the smaller MTU of the two hosts.
+control Terms(in rules_t rules, in protocol_t protocol, in categories_t category, inout Mode result,
+              inout bit<16> pair_mtu) {
+    action permit(Mode mode, bit<16> mtu) {
         result = mode;
+        pair_mtu = mtu;
     }
 
     table terms {
@@ -58,7 +61,7 @@ control Unsolicited(in headers_t hdr, in metadata_t meta, in class_t class, out 
 //
 // A conversation is remembered at its subject's edge. With a `control` back channel it is also
 // remembered at the higher host's edge, which is where the segments are rebuilt.
-control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t class, in time_t time) {
+control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t class, in timestamp_t timestamp) {
     Terms()       subject;
     Terms()       object;
     Search()      sender;
@@ -67,7 +70,6 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
     Unsolicited() outside;
 
     apply {
-        tick_t now = (tick_t) (time >> TICK_BITS);
         bool is_first_hop = meta.from.host != NO_HOST;
         bool is_last_hop = meta.to.host != NO_HOST;
         bool is_syn = hdr.tcp.isValid() && meta.lookup.is_request;
@@ -75,11 +77,12 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         // 1. What may the sender do, as the subject of such a conversation and as its object?
         Mode as_subject = Mode.FORBIDDEN;
         Mode as_object = Mode.FORBIDDEN;
+        bit<16> mtu = 0;
         if (class.place.may_be_from_subject) {
-            subject.apply(meta.rules, class.place.protocol, class.if_from_subject, as_subject);
+            subject.apply(meta.rules, class.place.protocol, class.if_from_subject, as_subject, mtu);
         }
         if (class.place.may_be_from_object) {
-            object.apply(meta.rules, class.place.protocol, class.if_from_object, as_object);
+            object.apply(meta.rules, class.place.protocol, class.if_from_object, as_object, mtu);
         }
 
         // Only a whole TCP segment may go down: from its host, to be rebuilt here, or over a link if the
@@ -95,13 +98,17 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             if (as_subject == Mode.DOWNWARD) { as_subject = Mode.FORBIDDEN; }
             if (as_object == Mode.DOWNWARD)  { as_object = Mode.FORBIDDEN; }
         }
+        // Nor may a fragment go up. Other senders can push a datagram out of `Fragments`, and the
+        // lower host would learn of that from the higher host's answers.
+        if (meta.lookup.is_fragment) {
+            if (as_subject == Mode.UPWARD) { as_subject = Mode.FORBIDDEN; }
+            if (as_object == Mode.UPWARD)  { as_object = Mode.FORBIDDEN; }
+        }
 
         // 2. Look for the conversation, if this switch is one that would remember it: first as the
-        // receiver's, and then as the sender's. A packet that waits for the controller touches no
-        // state, since it comes through here again.
-        bool tracks_receiver = !meta.awaits_route && as_object != Mode.FORBIDDEN &&
-                               (is_last_hop || as_object == Mode.DOWNWARD);
-        bool tracks_sender = !meta.awaits_route && as_subject != Mode.FORBIDDEN && as_subject != Mode.ONE_WAY &&
+        // receiver's, and then as the sender's.
+        bool tracks_receiver = as_object != Mode.FORBIDDEN && (is_last_hop || as_object == Mode.DOWNWARD);
+        bool tracks_sender = as_subject != Mode.FORBIDDEN && as_subject != Mode.ONE_WAY &&
                              (is_first_hop || as_subject == Mode.UPWARD);
         search_t search = {...};
         bool rebuilds = false;
@@ -109,14 +116,14 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             rebuilds = (as_object == Mode.DOWNWARD && is_first_hop) || (as_object == Mode.UPWARD && is_last_hop);
             receiver.apply(meta.dst_host,
                            { hdr.label.pair, meta.lookup.dst_ip, class.place.src_ip, class.place.protocol,
-                             class.place.dst_port, class.place.src_port, rebuilds }, now, search);
+                             class.place.dst_port, class.place.src_port, rebuilds }, timestamp, search);
         }
         bool searched_sender = tracks_sender && !search.is_found;
         if (searched_sender) {
             rebuilds = (as_subject == Mode.DOWNWARD && is_first_hop) || (as_subject == Mode.UPWARD && is_last_hop);
             sender.apply(meta.src_host,
                          { hdr.label.pair, class.place.src_ip, meta.lookup.dst_ip, class.place.protocol,
-                           class.place.src_port, class.place.dst_port, rebuilds }, now, search);
+                           class.place.src_port, class.place.dst_port, rebuilds }, timestamp, search);
         }
 
         // 3. Decide. Where data may go both ways, any packet of the subject's opens a conversation: a
@@ -125,16 +132,17 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         bool opens_without_syn = as_subject == Mode.TWO_WAY && as_object == Mode.FORBIDDEN &&
                                  !(hdr.tcp.isValid() && (hdr.tcp.syn || hdr.tcp.rst));
         bool opens = searched_sender && (is_syn || opens_without_syn);
-        if (!class.place.is_error && (search.is_found || opens)) {
+        // An ICMP error leaves its conversation as it is. So does a packet that waits for the controller,
+        // since it comes through here again.
+        bool only_looks = class.place.is_error || meta.awaits_route;
+        if (!only_looks && (search.is_found || opens)) {
             bool from_subject = searched_sender;
             bool is_upward = (from_subject ? as_subject : as_object) == Mode.UPWARD;
-            advance.apply(hdr, meta, search, from_subject, rebuilds, is_upward, time, now);
+            advance.apply(hdr, meta, search, from_subject, rebuilds, is_upward, mtu);
             return;
         }
 
-        // These packets pass without touching any state.
-        // An ICMP error passes on the strength of its conversation.
-        bool is_known_error = class.place.is_error && search.is_found;
+        // Besides those two, if their conversation was found, these packets pass without touching any state.
         // What may be an answer travels to the subject's edge, which decides. It is data that the flow may carry.
         bool may_be_answer = (as_object == Mode.TWO_WAY || as_object == Mode.UPWARD) && !is_last_hop;
         // The subject's data needs no state, and a rebuilt segment has had its check. A higher
@@ -144,7 +152,7 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         // For a subject's error, the other edge has the state, or either host could have opened and none is kept.
         bool is_subjects_error = class.place.is_error && (as_subject == Mode.TWO_WAY || as_subject == Mode.UPWARD) &&
                                  (!tracks_sender || (as_subject == Mode.TWO_WAY && as_object == Mode.TWO_WAY));
-        if (!(is_known_error || may_be_answer || is_subjects_own || is_subjects_error)) {
+        if (!(search.is_found || may_be_answer || is_subjects_own || is_subjects_error)) {
             bool is_permitted;
             outside.apply(hdr, meta, class, is_permitted);
             if (!is_permitted) {

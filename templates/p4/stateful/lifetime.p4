@@ -1,85 +1,137 @@
-// The life of a conversation. Any state ends when the conversation expires.
+// The states of a conversation that is not TCP. As in Linux's conntrack, it is established once it
+// has been answered and its subject is still sending after two seconds.
 //
-//            not TCP
-//     NEW -------------> DATAGRAMS
-//      |
-//      | TCP             both have sent ACK                both have sent FIN
-//      +-----> HALF_OPEN ------------------> ESTABLISHED ------------------> CLOSED
+//                          the object sends            the subject sends, after 2 s
+//     NEW --> UNANSWERED ------------------> ANSWERED ------------------------------> FLOWING
 //
-// HALF_OPEN also goes to CLOSED if both have sent FIN. A RST leads from every state of TCP to RESET,
-// and the subject's SYN from every state of TCP back to NEW.
-control Track(in tcp_h tcp, in bool from_subject, in partition_t partition, in tick_t now, inout conversation_t c) {
-    // Time is cut into periods of 2^bits ticks, and a conversation lasts until the end of the period
-    // after its last renewal. So each length of period needs just two buckets, which take turns.
-    const bit<8> BRIEF_BITS       = 0;   // 2.1 s
-    const bit<8> DATAGRAM_BITS    = 6;   // 134 s: RFC 4787 asks for 2 minutes
-    const bit<8> ESTABLISHED_BITS = 12;  // 2 h 23 min: RFC 5382 asks for 2 h 4 min
-    const bucket_t BRIEF_BUCKETS       = 0;
-    const bucket_t DATAGRAM_BUCKETS    = 2;
-    const bucket_t ESTABLISHED_BUCKETS = 4;
+// A subject that has been silent for a while may be using its port for something new, so it starts again.
+control TrackDatagram(in bool from_subject, in time_t now, inout conversation_t c) {
+    const time_t SETTLING = 2 * SECONDS;
+    const time_t SILENCE  = 10 * SECONDS;
 
-    LeaveBucket() leave_bucket;
-    JoinBucket()  join_bucket;
-
-    tick_t   expires = c.claim.expires;
-    bucket_t bucket  = c.bucket;
-
-    action renew(bit<8> bits, bucket_t buckets) {
-        expires = ((now >> bits) + 2) << bits;
-        bucket = buckets + (bucket_t) ((now >> bits) & 1);
+    apply {
+        bool was_silent = now - c.claim.last_used > SILENCE && c.claim.pinned_until <= now;
+        if (!from_subject) {
+            if (c.state == State.UNANSWERED) {
+                c.state = State.ANSWERED;
+            }
+        } else if (c.state == State.NEW || was_silent) {
+            c.state = State.UNANSWERED;
+            c.began = now;
+        } else if (c.state == State.ANSWERED && now - c.began >= SETTLING) {
+            c.state = State.FLOWING;
+        }
     }
+}
 
+// The states of a TCP connection. Sequence numbers are left to the two hosts.
+//
+//                         both have sent ACK                the subject's FIN                the object's FIN
+//     NEW --> HALF_OPEN ----------------------> ESTABLISHED -----------------> HALF_CLOSED ----------------> CLOSED
+//
+// The two FINs may come in either order. A RST leads to CLOSED, unless it proves to be of an old connection.
+control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, inout conversation_t c) {
     action note(inout progress_t sender) {
-        sender.has_acked = sender.has_acked || tcp.ack;
+        sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst);
         sender.has_finished = sender.has_finished || tcp.fin;
     }
 
     apply {
-        State before = c.state;
-        if (!tcp.isValid()) {
-            c.state = State.DATAGRAMS;
+        if (from_subject) {
+            note(c.subject);
+            // A subject that goes on after its own RST meant an old connection on these ports.
+            c.subject.has_reset = tcp.rst || (c.subject.has_reset && !tcp.ack);
         } else {
-            if (from_subject) { note(c.subject); } else { note(c.object); }
-
-            if (tcp.rst || before == State.RESET) {
-                c.state = State.RESET;
-            } else if (c.subject.has_finished && c.object.has_finished) {
-                c.state = State.CLOSED;
-            } else if (c.subject.has_acked && c.object.has_acked) {
-                c.state = State.ESTABLISHED;
-            } else {
-                c.state = State.HALF_OPEN;
-            }
+            note(c.object);
+            // So may an object, before the handshake. Any other RST of its stands, or it could end the
+            // subject's connection and keep the pin. A fragment may take effect long after it has passed.
+            bool is_early = !c.subject.has_acked && !c.object.has_acked && !is_fragment;
+            c.object.has_reset = c.object.has_reset || (tcp.rst && !is_early);
         }
 
-        // Only an established connection is renewed by both hosts. If an object could renew any
-        // other, it could keep its subject's partition full for ever. It can still end one early.
+        if (c.subject.has_reset || c.object.has_reset || (c.subject.has_finished && c.object.has_finished)) {
+            c.state = State.CLOSED;
+        } else if (!c.subject.has_acked || !c.object.has_acked) {
+            c.state = State.HALF_OPEN;
+        } else if (c.subject.has_finished) {
+            c.state = State.HALF_CLOSED;
+        } else {
+            c.state = State.ESTABLISHED;
+        }
+    }
+}
+
+// Takes a conversation to its next state, and settles how long and how firmly it holds its slot.
+control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partition_t partition, in time_t now,
+              inout conversation_t c) {
+    const time_t DATAGRAM_LIFETIME    = 180 * SECONDS;   // RFC 4787 asks for 2 minutes
+    const time_t TRANSITORY_LIFETIME  = 240 * SECONDS;   // RFC 5382 asks for 4 minutes
+    const time_t ESTABLISHED_LIFETIME = 7440 * SECONDS;  // and for 2 hours and 4 minutes
+
+    // Time is cut into periods of 2^bits microseconds, and a pin lasts until the end of the next
+    // period. So each length of period needs just two buckets, which take turns.
+    const bit<8>   FLOWING_BITS        = 25;  // 34 s
+    const bit<8>   ESTABLISHED_BITS    = 33;  // 2 h 23 min
+    const bucket_t FLOWING_BUCKETS     = 0;
+    const bucket_t ESTABLISHED_BUCKETS = 2;
+
+    TrackSegment()  track_segment;
+    TrackDatagram() track_datagram;
+    MovePin()       move_pin;
+
+    time_t   pinned_until = 0;
+    bucket_t bucket       = 0;
+
+    action pin(bit<8> bits, bucket_t buckets) {
+        pinned_until = ((now >> bits) + 2) << bits;
+        bucket = buckets + (bucket_t) ((now >> bits) & 1);
+    }
+
+    apply {
+        State before = c.state;
+        if (tcp.isValid()) {
+            track_segment.apply(tcp, is_fragment, from_subject, c);
+        } else {
+            track_datagram.apply(from_subject, now, c);
+        }
+
+        // An object renews nothing, or it could keep its subject's partition full. It has a say only
+        // in the few steps that a TCP connection takes towards its end.
+        if (from_subject) {
+            c.claim.last_used = now;
+        } else if (!tcp.isValid() || c.state == before) {
+            return;
+        }
+
+        if (!tcp.isValid()) {
+            c.claim.expires = now + DATAGRAM_LIFETIME;
+        } else if (c.state == State.ESTABLISHED || c.state == State.HALF_CLOSED) {
+            c.claim.expires = now + ESTABLISHED_LIFETIME;
+        } else {
+            c.claim.expires = now + TRANSITORY_LIFETIME;
+        }
+
         if (c.state == State.ESTABLISHED) {
-            renew(ESTABLISHED_BITS, ESTABLISHED_BUCKETS);
-        } else if (c.state == State.DATAGRAMS) {
-            if (from_subject) { renew(DATAGRAM_BITS, DATAGRAM_BUCKETS); }
-        } else if (from_subject || before == State.ESTABLISHED) {
-            renew(BRIEF_BITS, BRIEF_BUCKETS);
+            pin(ESTABLISHED_BITS, ESTABLISHED_BUCKETS);
+        } else if (c.state == State.FLOWING) {
+            pin(FLOWING_BITS, FLOWING_BUCKETS);
         }
-
-        if (expires != c.claim.expires || bucket != c.bucket) {
-            // A conversation that has only just been given its slot is in no bucket yet.
-            if (c.claim.expires > now) {
-                leave_bucket.apply(partition, c.bucket);
-            }
-            join_bucket.apply(partition, bucket, expires);
-            c.claim.expires = expires;
-            c.bucket = bucket;
+        if (pinned_until != c.claim.pinned_until) {
+            move_pin.apply(partition, now, pinned_until, bucket, c);
+        }
+        // A conversation that is counted must not be gone.
+        if (c.claim.expires < c.claim.pinned_until) {
+            c.claim.expires = c.claim.pinned_until;
         }
     }
 }
 
 // Takes a conversation one packet further: the one that the search found, or else a new one.
 control Advance(inout headers_t hdr, inout metadata_t meta, in search_t search, in bool from_subject,
-                in bool rebuilds, in bool is_upward, in time_t time, in tick_t now) {
-    CountConversations() count_conversations;
-    BackChannel()        back_channel;
-    Track()              track;
+                in bool rebuilds, in bool is_upward, in bit<16> mtu) {
+    HasRoom()     has_room;
+    BackChannel() back_channel;
+    Track()       track;
 
     counter(1, CounterType.packets_and_bytes) opened;
 
@@ -90,37 +142,38 @@ control Advance(inout headers_t hdr, inout metadata_t meta, in search_t search, 
             cells.read(cell, search.slot);
             unpack(cell, c);
         } else {
-            bit<32> conversations;
-            count_conversations.apply(search.partition, now, conversations);
-            if (!search.has_slot || conversations >= search.partition.connections) {
-                meta.reason = Reason.NO_ROOM;
-                return;
-            }
             c.claim.key = search.key;
             c.claim.stamp = search.partition.stamp;
         }
 
         // A SYN starts the conversation afresh, unless it repeats the one that a lower subject began with.
-        if (hdr.tcp.isValid() && meta.lookup.is_request) {
-            bool is_repeat = is_upward && c.state != State.RESET && c.back.acked == hdr.tcp.seq_number + 1 &&
-                             (c.back.channel == Channel.LOWER_SYN_SENT || c.back.channel == Channel.OPEN);
-            if (!is_repeat) {
-                c = { claim = c.claim, bucket = c.bucket, ... };
+        bool starts = !search.is_found || (hdr.tcp.isValid() && meta.lookup.is_request &&
+                                           !repeats_lower_syn(c.back, is_upward, hdr.tcp.seq_number));
+        if (starts) {
+            bool is_below_limit;
+            has_room.apply(search.partition, search.now, is_below_limit);
+            if (!search.has_slot || !(is_below_limit || c.claim.pinned_until > search.now)) {
+                meta.reason = Reason.NO_ROOM;
+                return;
             }
+            bit<32> start = next_start(c, is_upward);
+            c = { claim = c.claim, bucket = c.bucket, ... };
+            c.back.start = start;
         }
 
         if (rebuilds) {
-            bool is_keepalive;
-            back_channel.apply(hdr, meta, is_upward, from_subject, search.partition, time, c, is_keepalive);
-            if (is_keepalive) {
+            bool is_turned_back;
+            back_channel.apply(hdr, meta, is_upward, from_subject, mtu, search.partition, search.now, c.back,
+                               is_turned_back);
+            if (is_turned_back) {
                 return;
             }
         }
 
         // `Track` sees the segment as it leaves. A refused one changes nothing, except that the back
-        // channel remembers having heard an acknowledgement that it found redundant.
+        // channel remembers having heard an acknowledgement that it held back.
         if (meta.reason == Reason.NONE) {
-            track.apply(hdr.tcp, from_subject, search.partition, now, c);
+            track.apply(hdr.tcp, meta.lookup.is_fragment, from_subject, search.partition, search.now, c);
             if (!search.is_found && meta.from.host != NO_HOST) {
                 opened.count(0);
             }

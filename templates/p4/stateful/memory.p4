@@ -1,26 +1,25 @@
 // What an edge switch remembers of a conversation, and how that is kept in a register.
 
-typedef bit<48> time_t;  // in microseconds
-typedef bit<32> tick_t;  // in units of 2^TICK_BITS microseconds, which is 2.1 s
-const int TICK_BITS = 21;
-
 // A partition stamps whatever it writes. What has another stamp is left from an earlier partition.
 typedef bit<32> stamp_t;
 
 // The states of a conversation. `Track` has the transitions, and `Advance` goes back to NEW.
 enum bit<3> State {
     NEW         = 0,  // never stored: its first packet is passing
-    DATAGRAMS   = 1,  // any protocol but TCP
-    HALF_OPEN   = 2,
-    ESTABLISHED = 3,
-    CLOSED      = 4,  // both hosts have sent a FIN
-    RESET       = 5
+    UNANSWERED  = 1,  // these three are for any protocol but TCP
+    ANSWERED    = 2,
+    FLOWING     = 3,
+    HALF_OPEN   = 4,
+    ESTABLISHED = 5,
+    HALF_CLOSED = 6,  // by the subject
+    CLOSED      = 7
 }
 
 // What one of the two hosts has sent.
 struct progress_t {
     bool has_acked;
     bool has_finished;
+    bool has_reset;
 }
 
 // The states of a back channel. `Upward` and `Downward` have the transitions.
@@ -29,24 +28,28 @@ enum bit<3> Channel {
     LOWER_SYN_SENT  = 1,
     HIGHER_SYN_SENT = 2,
     OPEN            = 3,  // both SYNs have passed
-    HIGHER_FINISHED = 4   // and so has the higher host's FIN
+    HIGHER_FINISHED = 4,  // and so has the higher host's FIN
+    LOWER_RESET     = 5,
+    HIGHER_RESET    = 6
 }
 
 struct back_channel_t {
     Channel channel;
-    bit<8>  credit;      // how many more segments may go down
-    bool    is_in_debt;  // one segment went down without credit
-    bit<16> window;      // the last window that went down with an acknowledgement
-    bit<32> offset;      // the higher host's own sequence number, less the one that is shown
+    bit<8>  credit;       // how many more segments may go down
+    time_t  next_repeat;  // when a segment that says nothing new may next go down
+    bit<16> window;       // the last window that went down with an acknowledgement
+
+    // The lower host is shown other sequence numbers than the higher host's own.
+    bit<32> start;      // the number that is shown for the SYN
+    bit<32> own_start;  // the higher host's own number that stands for `start`
+    bit<32> expected;   // the shown number that the lower host expects next, by its own word
 
     // These are in the lower host's sequence numbers.
-    bit<32> acked;  // the last acknowledgement that went down
-    bit<32> heard;  // the higher host's last acknowledgement, before rounding
-    bit<32> mark;   // the end of the oldest segment beyond `acked`, as far as is known
-    bit<32> sent;   // the end of all that the lower host has sent
-
-    // What the lower host acknowledged in place of a SYN, having an old connection on these ports.
-    bit<32> stale_ack;
+    bit<32> lower_start;  // that of its SYN
+    bit<32> acked;        // the last acknowledgement that went down
+    bit<32> heard;        // the higher host's last acknowledgement, before rounding
+    bit<32> mark;         // the end of the oldest segment beyond `acked`, as far as is known
+    bit<32> sent;         // the end of all that the lower host has sent
 }
 
 // Which conversation it is. Both directions have the same key.
@@ -60,32 +63,38 @@ struct key_t {
     bool       rebuilds;  // this is the higher host's edge of a `control` back channel
 }
 
-// BMv2's registers hold numbers and not structs. A key is only ever compared, so it stays packed.
+// A key is only ever compared, so it stays packed.
 typedef bit<384> packed_key_t;
-typedef bit<512> packed_claim_t;
-typedef bit<768> cell_t;
 
-// Which conversation holds a slot, and until when. A search reads no more than this.
+// Which conversation holds a slot, and how firmly. A search reads no more than this.
 struct claim_t {
     packed_key_t key;
     stamp_t      stamp;
-    tick_t       expires;
+    time_t       last_used;     // by its subject
+    time_t       expires;
+    time_t       pinned_until;  // until then it counts against `connections`, and nothing can replace it
 }
 
-typedef bit<3> bucket_t;
+typedef bit<2> bucket_t;
 
 struct conversation_t {
     claim_t        claim;
-    bucket_t       bucket;  // the one that counts it
+    bucket_t       bucket;  // the one that counts it while it is pinned
     State          state;
+    time_t         began;   // when its state was last NEW
     progress_t     subject;
     progress_t     object;
     back_channel_t back;
 }
 
+// BMv2's registers hold numbers and not structs, and it shifts by at most 256 bits. So a cell is a key
+// and three words: the rest of the claim, the back channel's last eight numbers, and all that is between.
+typedef bit<256>  word_t;
+typedef bit<1152> cell_t;
+
 const bool KEY_FITS   = static_assert(key_t.minSizeInBits() <= packed_key_t.minSizeInBits());
-const bool CLAIM_FITS = static_assert(claim_t.minSizeInBits() <= packed_claim_t.minSizeInBits());
-const bool CELL_FITS  = static_assert(conversation_t.minSizeInBits() <= cell_t.minSizeInBits());
+const bool CLAIM_FITS = static_assert(claim_t.minSizeInBits() - packed_key_t.minSizeInBits() <= 256);
+const bool STAGE_FITS = static_assert(conversation_t.minSizeInBits() - claim_t.minSizeInBits() <= 2 * 256);
 
 register<cell_t>({{ parameters.capacity.cells }}) cells;
 
@@ -94,41 +103,55 @@ packed_key_t pack_key(in key_t k) {
                            k.object_port ++ (bit<1>) k.rebuilds);
 }
 
-// The fields go in the order of their structs, and come out from the last to the first.
+bit<3> pack_progress(in progress_t p) {
+    return (bit<1>) p.has_acked ++ (bit<1>) p.has_finished ++ (bit<1>) p.has_reset;
+}
+
+progress_t unpack_progress(in bit<3> bits) {
+    return { (bool) bits[2:2], (bool) bits[1:1], (bool) bits[0:0] };
+}
+
+// The fields of a word come out from the last to the first.
 cell_t pack(in conversation_t c) {
-    return (cell_t) ((c.claim.key ++ c.claim.stamp ++ c.claim.expires) ++
-                     (c.bucket ++ (bit<3>) c.state) ++
-                     ((bit<1>) c.subject.has_acked ++ (bit<1>) c.subject.has_finished) ++
-                     ((bit<1>) c.object.has_acked ++ (bit<1>) c.object.has_finished) ++
-                     ((bit<3>) c.back.channel ++ c.back.credit ++ (bit<1>) c.back.is_in_debt ++ c.back.window) ++
-                     (c.back.offset ++ c.back.acked ++ c.back.heard ++ c.back.mark ++ c.back.sent) ++
-                     c.back.stale_ack);
+    word_t claim = (word_t) (c.claim.stamp ++ c.claim.last_used ++ c.claim.expires ++ c.claim.pinned_until);
+    word_t stage = (word_t) ((c.bucket ++ (bit<3>) c.state ++ c.began) ++
+                             pack_progress(c.subject) ++ pack_progress(c.object) ++
+                             ((bit<3>) c.back.channel ++ c.back.credit ++ c.back.next_repeat ++ c.back.window));
+    word_t numbers = (c.back.start ++ c.back.own_start ++ c.back.expected) ++
+                     (c.back.lower_start ++ c.back.acked ++ c.back.heard ++ c.back.mark ++ c.back.sent);
+    return c.claim.key ++ claim ++ stage ++ numbers;
 }
 
 void unpack_claim(in cell_t cell, out claim_t claim) {
-    packed_claim_t rest = (packed_claim_t) (cell >> (conversation_t.minSizeInBits() - claim_t.minSizeInBits()));
-    claim.expires = (tick_t) rest;        rest = rest >> claim.expires.minSizeInBits();
-    claim.stamp   = (stamp_t) rest;       rest = rest >> claim.stamp.minSizeInBits();
-    claim.key     = (packed_key_t) rest;
+    word_t rest = cell[3 * 256 - 1 : 2 * 256];
+    claim.pinned_until = (time_t) rest;  rest = rest >> claim.pinned_until.minSizeInBits();
+    claim.expires      = (time_t) rest;  rest = rest >> claim.expires.minSizeInBits();
+    claim.last_used    = (time_t) rest;  rest = rest >> claim.last_used.minSizeInBits();
+    claim.stamp        = (stamp_t) rest;
+    claim.key          = cell[1152 - 1 : 3 * 256];
 }
 
 void unpack(in cell_t cell, out conversation_t c) {
-    cell_t rest = cell;
-    c.back.stale_ack       = (bit<32>) rest;           rest = rest >> c.back.stale_ack.minSizeInBits();
-    c.back.sent            = (bit<32>) rest;           rest = rest >> c.back.sent.minSizeInBits();
-    c.back.mark            = (bit<32>) rest;           rest = rest >> c.back.mark.minSizeInBits();
-    c.back.heard           = (bit<32>) rest;           rest = rest >> c.back.heard.minSizeInBits();
-    c.back.acked           = (bit<32>) rest;           rest = rest >> c.back.acked.minSizeInBits();
-    c.back.offset          = (bit<32>) rest;           rest = rest >> c.back.offset.minSizeInBits();
-    c.back.window          = (bit<16>) rest;           rest = rest >> c.back.window.minSizeInBits();
-    c.back.is_in_debt      = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.back.credit          = (bit<8>) rest;            rest = rest >> c.back.credit.minSizeInBits();
-    c.back.channel         = (Channel) (bit<3>) rest;  rest = rest >> c.back.channel.minSizeInBits();
-    c.object.has_finished  = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.object.has_acked     = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.subject.has_finished = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.subject.has_acked    = (bool) (bit<1>) rest;     rest = rest >> 1;
-    c.state                = (State) (bit<3>) rest;    rest = rest >> c.state.minSizeInBits();
-    c.bucket               = (bucket_t) rest;
     unpack_claim(cell, c.claim);
+
+    word_t stage = cell[2 * 256 - 1 : 256];
+    c.back.window      = (bit<16>) stage;                  stage = stage >> c.back.window.minSizeInBits();
+    c.back.next_repeat = (time_t) stage;                   stage = stage >> c.back.next_repeat.minSizeInBits();
+    c.back.credit      = (bit<8>) stage;                   stage = stage >> c.back.credit.minSizeInBits();
+    c.back.channel     = (Channel) (bit<3>) stage;         stage = stage >> c.back.channel.minSizeInBits();
+    c.object           = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
+    c.subject          = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
+    c.began            = (time_t) stage;                   stage = stage >> c.began.minSizeInBits();
+    c.state            = (State) (bit<3>) stage;           stage = stage >> c.state.minSizeInBits();
+    c.bucket           = (bucket_t) stage;
+
+    word_t numbers = (word_t) cell;
+    c.back.sent        = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.mark        = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.heard       = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.acked       = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.lower_start = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.expected    = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.own_start   = (bit<32>) numbers;  numbers = numbers >> 32;
+    c.back.start       = (bit<32>) numbers;
 }

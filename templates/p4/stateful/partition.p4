@@ -1,26 +1,31 @@
 // Each subject has a partition of `cells`: a hash table that no other host's conversations can use.
 struct partition_t {
     stamp_t stamp;
-    bit<32> number;        // picks its buckets and its SYN clock
+    bit<32> number;        // picks its buckets and its clocks
     bit<32> first_cell;
     bit<32> mask;          // the number of its cells, less one
-    bit<32> connections;   // how many conversations it may hold
+    bit<32> connections;   // how many of its conversations may be pinned
     bit<32> syn_interval;  // in microseconds
 }
 
 struct search_t {
     partition_t  partition;
+    time_t       now;       // by the partition's clock
     packed_key_t key;
     bool         is_found;
-    bool         has_slot;  // it was found, or a slot is free for it
+    bool         has_slot;  // it was found, or there is a slot that it may take
     bit<32>      slot;
 }
 
-// Looks for a conversation in its subject's partition, by double hashing. The table is at most a
-// quarter full. A hit compares the whole key, so two conversations are never confused.
-control Search(in host_uid_t subject, in key_t wanted, in tick_t now, inout search_t search) {
+// Looks for a conversation in its subject's partition, by double hashing. A hit compares the whole key,
+// so two conversations are never confused. A new one may take a free slot, or else that of the unpinned
+// conversation which its subject has left unused the longest. At most a quarter of the slots are pinned.
+control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp, inout search_t search) {
+    ReadClock() read_clock;
+
     bit<32> position;
     bit<32> stride;
+    time_t  slot_last_used = 0;  // of `search.slot`, and 0 if that is free
 
     action partition_at(stamp_t stamp, bit<32> number, bit<32> first_cell, bit<32> mask,
                         bit<32> connections, bit<32> syn_interval) {
@@ -40,11 +45,14 @@ control Search(in host_uid_t subject, in key_t wanted, in tick_t now, inout sear
         claim_t claim;
         cells.read(cell, slot);
         unpack_claim(cell, claim);
-        bool is_taken = claim.stamp == search.partition.stamp && claim.expires > now;
+        bool is_taken = claim.stamp == search.partition.stamp && claim.expires > search.now;
+        bool is_pinned = is_taken && claim.pinned_until > search.now;
+        time_t last_used = is_taken ? claim.last_used : 0;
         search.is_found = is_taken && claim.key == search.key;
-        if (search.is_found || (!is_taken && !search.has_slot)) {
+        if (search.is_found || (!is_pinned && (!search.has_slot || last_used < slot_last_used))) {
             search.has_slot = true;
             search.slot = slot;
+            slot_last_used = last_used;
         }
         position = position + stride;
     }
@@ -52,6 +60,7 @@ control Search(in host_uid_t subject, in key_t wanted, in tick_t now, inout sear
     apply {
         search.has_slot = false;
         if (partition.apply().hit) {
+            read_clock.apply(search.partition.number, timestamp, search.now);
             search.key = pack_key(wanted);
             hash(position, HashAlgorithm.crc32, 32w0, { search.partition.stamp, search.key }, 33w1 << 32);
             stride = (position >> 16) | 1;
@@ -60,68 +69,6 @@ control Search(in host_uid_t subject, in key_t wanted, in tick_t now, inout sear
             if (!search.is_found) { probe(); }
 {%- endfor %}
         }
-    }
-}
-
-// A partition counts its conversations in buckets, one for each time at which some of them expire.
-// Its use is thus known without a sweep: a bucket whose time has passed counts as empty.
-const bit<32> BUCKETS    = {{ partition::BUCKETS }};
-const bit<32> PARTITIONS = {{ parameters.size(Table::SenderPartition) }};
-register<stamp_t>(PARTITIONS * BUCKETS) bucket_stamps;
-register<tick_t>(PARTITIONS * BUCKETS)  bucket_expiries;
-register<bit<32>>(PARTITIONS * BUCKETS) bucket_counts;
-
-control CountConversations(in partition_t partition, in tick_t now, out bit<32> total) {
-    bit<32> index;
-
-    action add_bucket() {
-        stamp_t stamp;
-        tick_t  expires;
-        bit<32> count;
-        bucket_stamps.read(stamp, index);
-        bucket_expiries.read(expires, index);
-        bucket_counts.read(count, index);
-        if (stamp == partition.stamp && expires > now) {
-            total = total + count;
-        }
-        index = index + 1;
-    }
-
-    apply {
-        total = 0;
-        index = partition.number * BUCKETS;
-       {% for _ in 0..partition::BUCKETS %} add_bucket();{% endfor %}
-    }
-}
-
-control LeaveBucket(in partition_t partition, in bucket_t bucket) {
-    apply {
-        bit<32> index = partition.number * BUCKETS + (bit<32>) bucket;
-        stamp_t stamp;
-        bit<32> count;
-        bucket_stamps.read(stamp, index);
-        bucket_counts.read(count, index);
-        if (stamp == partition.stamp && count != 0) {
-            bucket_counts.write(index, count - 1);
-        }
-    }
-}
-
-control JoinBucket(in partition_t partition, in bucket_t bucket, in tick_t expires) {
-    apply {
-        bit<32> index = partition.number * BUCKETS + (bit<32>) bucket;
-        stamp_t old_stamp;
-        tick_t  old_expires;
-        bit<32> count;
-        bucket_stamps.read(old_stamp, index);
-        bucket_expiries.read(old_expires, index);
-        bucket_counts.read(count, index);
-        if (old_stamp != partition.stamp || old_expires != expires) {
-            count = 0;
-        }
-        bucket_stamps.write(index, partition.stamp);
-        bucket_expiries.write(index, expires);
-        bucket_counts.write(index, count + 1);
     }
 }
 

@@ -1,7 +1,3 @@
-// The MSS that both hosts of a `control` back channel are given.
-const bit<32> MSS_IPV4 = 1460;
-const bit<32> MSS_IPV6 = 1440;
-
 enum bit<3> Flags { NONE = 0, SYN = 1, SYN_ACK = 2, ACK = 3, FIN_ACK = 4, RST = 5, RST_ACK = 6 }
 
 // All that a rebuilt segment says, besides its addresses and ports.
@@ -14,7 +10,7 @@ struct segment_t {
 
 // Replaces the packet with this segment. Every field of both headers is set here, and `Verdict`
 // cuts off the options and the payload that follow them.
-control Rebuild(in segment_t segment, inout headers_t hdr, inout lookup_t lookup) {
+control Rebuild(in segment_t segment, in bit<16> mss, inout headers_t hdr, inout lookup_t lookup) {
     const bit<2> DONT_FRAGMENT = 1;
     const bit<8> HOPS          = 64;
 
@@ -32,7 +28,7 @@ control Rebuild(in segment_t segment, inout headers_t hdr, inout lookup_t lookup
         bit<32> option = 0;
         if (is_syn) {
             hdr.tcp.words = 6;
-            hdr.mss = { 0x02_04, (bit<16>) (lookup.is_ipv6 ? MSS_IPV6 : MSS_IPV4) };
+            hdr.mss = { 0x02_04, mss };
             option = hdr.mss.kind_length ++ hdr.mss.mss;
         }
         lookup.transport_bytes = 4 * (bit<16>) hdr.tcp.words;

@@ -10,11 +10,12 @@ use mlsnet::unstable::testbed::{Journey, Testbed};
 
 use super::traffic::{self, Frames, Script};
 
-/// Scripts that are played side by side. There are few, since a half-open conversation lasts only two seconds.
+/// Scripts that are played side by side. There are few, since the verdict on a fragment lasts only two seconds.
 const WAVE: usize = 60;
-/// On a very busy machine one expires all the same, so a script that fares differently is played again.
+/// Timers may still make a difference on a very busy machine, so a script that fares differently is played again.
 const TRIES: usize = 3;
 
+type Forgery = (SwitchPort, Vec<u8>);
 type Crossing = (SwitchPort, Option<(LatticeHash, Label)>);
 
 /// What hosts get of one frame, which links carry it, and under which label.
@@ -42,7 +43,7 @@ pub struct Witness<'a> {
     /// Each script, with the fate of each of its frames under the right entries.
     honest: Vec<(Script, Vec<Fate>)>,
     /// Each forgery, with the port at which it was first seen again under the right entries.
-    forged: Vec<((SwitchPort, Vec<u8>), Option<SwitchPort>)>,
+    forged: Vec<(Forgery, Option<SwitchPort>)>,
 }
 
 fn first_port(journey: &Journey) -> Option<SwitchPort> {
