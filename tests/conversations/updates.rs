@@ -53,6 +53,17 @@ fn old_state_grants_a_new_host_nothing(kind: Kind) {
     ensure!(!net.tcp("server", "small", 80, 40_000, ACK));
 }
 
+/// Applies an edit, which must load no program, and takes each open connection one segment further.
+fn keeps_conversations(net: &mut Net, policy: &str, round: u32) {
+    assert_eq!(net.apply(policy).pipelines_loaded, 0);
+    ensure!(net.tcp("server", "client", 80, 40_000, ACK));
+    for control in Control::all(net) {
+        control.upload(round..round + 1);
+        let bytes = (round + 1) * mss();
+        ensure_eq!(control.send_down(control.down(ACK, bytes)), control.shown(ACK, 1, bytes, 32768));
+    }
+}
+
 fn a_reroute_or_a_new_neighbour_keeps_conversations(kind: Kind) {
     let mut net = Net::new(kind);
     net.connect("client", 40_000);
@@ -69,13 +80,7 @@ fn a_reroute_or_a_new_neighbour_keeps_conversations(kind: Kind) {
         r#"["another", "client", "small"]"#,
     );
     for (round, policy) in (0..).zip([&rerouted, &joined]) {
-        assert_eq!(net.apply(policy).pipelines_loaded, 0);
-        ensure!(net.tcp("server", "client", 80, 40_000, ACK));
-        for control in Control::all(&net) {
-            control.upload(round..round + 1);
-            let bytes = (round + 1) * mss();
-            ensure_eq!(control.send_down(control.down(ACK, bytes)), control.shown(ACK, 1, bytes, 32768));
-        }
+        keeps_conversations(&mut net, policy, round);
     }
     net.connect("another", 40_000);
     assert_eq!(net.apply(&joined).writes(), 0);
@@ -101,13 +106,7 @@ fn a_rename_or_a_first_use_of_a_feature_keeps_conversations(kind: Kind) {
         edited(POLICY, "name = \"upload\"", "name = \"upload\"\nlimit = \"1Gbps\""),
     ];
     for (round, policy) in (0..).zip(&edits) {
-        assert_eq!(net.apply(policy).pipelines_loaded, 0);
-        ensure!(net.tcp("server", "client", 80, 40_000, ACK));
-        for control in Control::all(&net) {
-            control.upload(round..round + 1);
-            let bytes = (round + 1) * mss();
-            ensure_eq!(control.send_down(control.down(ACK, bytes)), control.shown(ACK, 1, bytes, 32768));
-        }
+        keeps_conversations(&mut net, policy, round);
     }
 }
 
