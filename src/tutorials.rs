@@ -71,7 +71,8 @@ pub fn topology(policy: &Policy) -> Value {
     let hosts = policy.hosts.iter().map(|(id, host)| {
         let mut commands = setup_commands(host);
         // The runner leaves the links between switches at an MTU of 1500, with no room for a label.
-        let mtu = 1500 - LabelHeader::size(ProgramParameters::width_for(&policy.lattice));
+        let room = 1500 - LabelHeader::size(ProgramParameters::width_for(&policy.lattice));
+        let mtu = room.min(host.mtu.into());
         commands.push(format!("ip link set eth0 mtu {mtu}"));
         // The switch would not answer this host's ARP requests. Turning ARP off clears the
         // neighbour table, so it must come first.

@@ -1,11 +1,12 @@
 //! What `control` costs TCP.
 
 use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use crate::median;
 use crate::rig::{Kind, Lab};
-use crate::sockets::connect;
+use crate::sockets::{connect, connect_to, listen};
 
 const ROUNDS: usize = 5;
 const PERIOD: Duration = Duration::from_secs(3);
@@ -30,7 +31,11 @@ high = { at = "s2:1", ip = "10.0.0.3/24", level = "Secret", categories = ["ARP",
 
 /// The megabits a second that one TCP connection delivers.
 pub fn goodput(lab: &Lab, from: &str, to: &str, period: Duration) -> f64 {
-    let ((sender, mut receiver), mut bytes) = (connect(lab, from, to), 0);
+    rate_of(connect(lab, from, to), period)
+}
+
+fn rate_of((sender, mut receiver): (TcpStream, TcpStream), period: Duration) -> f64 {
+    let mut bytes = 0;
     let start = Instant::now();
     std::thread::scope(|scope| {
         scope.spawn(|| while (&sender).write_all(&[7; 1 << 16]).is_ok() {});
@@ -52,6 +57,10 @@ pub fn drop_incoming(lab: &Lab, host: &str, condition: &str) {
 pub fn throughput() {
     let lab = Lab::start(Kind::Bmv2, POLICY, "");
     println!("one upload across two switches, median of {ROUNDS} rounds");
+    let cramped = listen(&lab, "high", 0);
+    rustix::net::sockopt::set_socket_recv_buffer_size(&cramped, 2048).unwrap();
+    let [control, open] = ["control", "open"].map(|host| rate_of(connect_to(&lab, host, &cramped), PERIOD));
+    println!("a buffer of 2 kB  control {control:>6.1} Mbit/s  open {open:>6.1} Mbit/s");
     for (loss, lossy) in
         [("no loss", &[][..]), ("1% loss of data", &["high"]), ("1% loss each way", &["control", "open"])]
     {

@@ -13,7 +13,9 @@ use crate::rig::{Kind, Lab, Rig, flag, mend_checksum, open_interface};
 
 const SYN: u8 = Segment::SYN;
 const ACK: u8 = Segment::ACK;
-const SYMBOLS: usize = 3000;
+const ROUNDS: usize = 100;
+/// How many segments are on their way at once. BMv2's queues hold 64.
+const IN_FLIGHT: usize = 50;
 const WINDOWS: [u16; 6] = [0, 365, 730, 1460, 8192, 32768];
 
 pub fn run() {
@@ -63,6 +65,11 @@ impl Host {
         self.sender.send_to(&self.addresses.tcp(segment), None).unwrap().unwrap();
     }
 
+    fn answer(&mut self, port: u16, flags: u8, window: u16) {
+        let seq = u32::from(flags & SYN == 0);
+        self.send(Segment { src: 80, dst: port, seq, ack: 1, flags, window, payload: &[] });
+    }
+
     /// The destination port and the window of the next segment from the other host.
     fn receive(&mut self) -> (u16, u16) {
         loop {
@@ -91,18 +98,29 @@ impl Colluders {
         Self { low, high, random: ChaCha8Rng::seed_from_u64(1), next_port: 10_000 }
     }
 
-    /// With the flag ACK, the segment is a probe. Either way it earns a credit.
-    fn up(&mut self, port: u16, flags: u8) {
+    /// With the flag ACK, a segment is a probe. Either way it earns a credit.
+    fn up(&mut self, ports: &[u16], flags: u8) {
         let ack = u32::from(flags == ACK);
-        self.low.send(Segment { src: port, dst: 80, seq: 0, ack, flags, window: 9000, payload: &[] });
-        self.high.receive();
+        for burst in ports.chunks(IN_FLIGHT) {
+            for &src in burst {
+                self.low.send(Segment { src, dst: 80, seq: 0, ack, flags, window: 9000, payload: &[] });
+            }
+            burst.iter().for_each(|_| _ = self.high.receive());
+        }
     }
 
-    /// Returns what the lower host reads.
-    fn down(&mut self, port: u16, flags: u8, window: u16) -> (u16, u16) {
-        let seq = u32::from(flags & SYN == 0);
-        self.high.send(Segment { src: 80, dst: port, seq, ack: 1, flags, window, payload: &[] });
-        self.low.receive()
+    /// Sends a segment to each port, with its window. Returns what the lower host reads.
+    fn down(&mut self, symbols: &[(u16, u16)], flags: u8) -> Vec<(u16, u16)> {
+        let mut read = Vec::new();
+        for burst in symbols.chunks(IN_FLIGHT) {
+            burst.iter().for_each(|&(port, window)| self.high.answer(port, flags, window));
+            read.extend(burst.iter().map(|_| self.low.receive()));
+        }
+        read
+    }
+
+    fn with_any_windows(&mut self, ports: &[u16]) -> Vec<(u16, u16)> {
+        ports.iter().map(|&port| (port, *WINDOWS.choose(&mut self.random).unwrap())).collect()
     }
 
     fn ports(&mut self, count: u16) -> Vec<u16> {
@@ -110,33 +128,30 @@ impl Colluders {
         Vec::from_iter(self.next_port - count..self.next_port)
     }
 
-    /// Each connection is left with two credits, so that a window of 0 is not held back.
-    fn open(&mut self, count: u16) -> Vec<u16> {
+    /// Each connection is left with this many credits. With fewer than two, a window of 0 is held back.
+    fn open(&mut self, count: u16, credits: usize) -> Vec<u16> {
         let ports = self.ports(count);
-        for &port in &ports {
-            self.up(port, SYN);
-            self.down(port, SYN | ACK, 9000);
-            self.up(port, ACK);
-            self.up(port, ACK);
-        }
+        self.up(&ports, SYN);
+        self.down(&Vec::from_iter(ports.iter().map(|&port| (port, 9000))), SYN | ACK);
+        self.up(&ports.repeat(credits), ACK);
         ports
     }
 
     fn close(&mut self, ports: &[u16]) {
-        ports.iter().for_each(|&port| _ = self.down(port, Segment::RST, 0));
+        self.down(&Vec::from_iter(ports.iter().map(|&port| (port, 0))), Segment::RST);
     }
 
     /// The higher host picks a connection and a window, and the lower host replaces the credit.
     fn by_choice_among(&mut self, connections: u16) {
-        let ports = self.open(connections);
+        let ports = self.open(connections, if connections == 1 { IN_FLIGHT + 1 } else { 6 });
         let start = Instant::now();
-        for _ in 0..SYMBOLS {
-            let port = *ports.choose(&mut self.random).unwrap();
-            let window = *WINDOWS.choose(&mut self.random).unwrap();
-            assert_eq!(self.down(port, ACK, window), (port, window));
-            self.up(port, ACK);
+        for _ in 0..ROUNDS {
+            let chosen = Vec::from_iter((0..IN_FLIGHT).map(|_| *ports.choose(&mut self.random).unwrap()));
+            let symbols = self.with_any_windows(&chosen);
+            assert_eq!(self.down(&symbols, ACK), symbols);
+            self.up(&chosen, ACK);
         }
-        let rate = SYMBOLS as f64 / start.elapsed().as_secs_f64();
+        let rate = (ROUNDS * IN_FLIGHT) as f64 / start.elapsed().as_secs_f64();
         let bytes = ((ports.len() * WINDOWS.len()) as f64).log2() / 8.0;
         println!(
             "  by the window and one of {connections} connections: {rate:.0} segments/s, {:.0} bytes/s",
@@ -145,32 +160,40 @@ impl Colluders {
         self.close(&ports);
     }
 
-    /// The higher host answers at once or after a delay. The rate is that of a binary channel with these errors.
+    /// Every segment is the same, and the gap before it is short or three times as long. The rate is that of a binary
+    /// channel with the errors seen, for the best length of the gap.
     fn by_timing(&mut self) {
-        let port = self.open(1)[0];
-        let mut round_trip = |delay: Duration| {
-            let start = Instant::now();
-            self.up(port, ACK);
-            let received = Instant::now();
-            while received.elapsed() < delay {}
-            self.down(port, ACK, 9000);
-            start.elapsed()
-        };
-        let usual =
-            crate::median(&Vec::from_iter((0..200).map(|_| round_trip(Duration::ZERO).as_secs_f64())));
-        let delay = Duration::from_secs_f64(usual / 2.0);
-        let threshold = Duration::from_secs_f64(usual) + delay / 2;
-        let mut bits = ChaCha8Rng::seed_from_u64(2);
-        let start = Instant::now();
-        let is_wrong = |_: &usize| {
-            let bit = bits.random_bool(0.5);
-            (round_trip(delay * bit.into()) > threshold) != bit
-        };
-        let errors = ((0..SYMBOLS).filter(is_wrong).count() as f64 / SYMBOLS as f64).max(1e-9);
-        let capacity = 1.0 + errors * errors.log2() + (1.0 - errors) * (1.0 - errors).log2();
-        let rate = capacity * SYMBOLS as f64 / start.elapsed().as_secs_f64();
+        let port = self.open(1, 2)[0];
+        let tries = [50, 100, 200, 400, 800].map(|micros| self.by_gaps(port, Duration::from_micros(micros)));
+        let (rate, errors) = tries.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
         println!("  by timing: {:.1}% errors, {:.0} bytes/s after correction", 100.0 * errors, rate / 8.0);
         self.close(&[port]);
+    }
+
+    /// The bits a second, and the share of errors.
+    fn by_gaps(&mut self, port: u16, gap: Duration) -> (f64, f64) {
+        let (start, mut wrong) = (Instant::now(), 0);
+        for _ in 0..ROUNDS / 4 {
+            self.up(&[port; IN_FLIGHT], ACK);
+            let bits = Vec::from_iter((0..IN_FLIGHT).map(|_| self.random.random_bool(0.5)));
+            let Self { low, high, .. } = self;
+            let arrivals = std::thread::scope(|scope| {
+                scope.spawn(|| {
+                    for &bit in &bits {
+                        std::thread::sleep(gap + gap * 2 * bit.into());
+                        high.answer(port, ACK, 9000);
+                    }
+                });
+                Vec::from_iter(bits.iter().map(|_| (low.receive(), Instant::now()).1))
+            });
+            let gaps = Vec::from_iter(arrivals.windows(2).map(|pair| pair[1] - pair[0]));
+            let mean = gaps.iter().sum::<Duration>() / gaps.len() as u32;
+            wrong += gaps.iter().zip(&bits[1..]).filter(|&(&gap, &bit)| (gap > mean) != bit).count();
+        }
+        let symbols = (ROUNDS / 4 * (IN_FLIGHT - 1)) as f64;
+        let errors = (wrong as f64 / symbols).clamp(1e-9, 0.5);
+        let capacity = 1.0 + errors * errors.log2() + (1.0 - errors) * (1.0 - errors).log2();
+        (capacity * symbols / start.elapsed().as_secs_f64(), errors)
     }
 
     /// The lower host sends only SYNs. The higher host picks the order of the SYN-ACKs, the FINs, their repeats and
@@ -178,17 +201,17 @@ impl Colluders {
     fn by_many_openings(&mut self) {
         let mut ports = self.ports(1000);
         let start = Instant::now();
-        ports.iter().for_each(|&port| self.up(port, SYN));
+        self.up(&ports, SYN);
         let orders: f64 = (1..=ports.len()).map(|n| (n as f64).log2()).sum();
         let mut bits = 0.0;
         let fin = Segment::FIN | ACK;
         for (flags, has_window) in [(SYN | ACK, true), (fin, true), (fin, false), (Segment::RST, false)] {
             ports.shuffle(&mut self.random);
-            for &port in &ports {
-                let window = *WINDOWS.choose(&mut self.random).unwrap();
-                let read = self.down(port, flags, window);
-                assert!(read.0 == port && (read.1 == window || !has_window));
-            }
+            let symbols = self.with_any_windows(&ports);
+            let read = self.down(&symbols, flags);
+            assert!(
+                read.iter().zip(&symbols).all(|(read, sent)| read == sent || !has_window && read.0 == sent.0)
+            );
             bits +=
                 orders + if has_window { ports.len() as f64 * (WINDOWS.len() as f64).log2() } else { 0.0 };
         }

@@ -1214,15 +1214,16 @@ control ReadClock(in bit<32> partition, in timestamp_t timestamp, out time_t now
 typedef bit<32> stamp_t;
 
 // The states of a conversation. `Track` has the transitions, and `Advance` goes back to NEW.
-enum bit<3> State {
+enum bit<4> State {
     NEW         = 0,  // never stored: its first packet is passing
     UNANSWERED  = 1,  // these three are for any protocol but TCP
     ANSWERED    = 2,
     FLOWING     = 3,
     HALF_OPEN   = 4,
     ESTABLISHED = 5,
-    HALF_CLOSED = 6,  // by the subject
-    CLOSED      = 7
+    STALLED     = 6,  // the subject's data is not getting through
+    HALF_CLOSED = 7,  // by the subject
+    CLOSED      = 8
 }
 
 // What one of the two hosts has sent.
@@ -1230,6 +1231,13 @@ struct progress_t {
     bool has_acked;
     bool has_finished;
     bool has_reset;
+}
+
+// Whether the subject's data is getting through.
+struct headway_t {
+    bit<32> sent;        // the end of all that the subject has sent
+    bool    was_shut;    // since then, the object has closed its window
+    bool    is_stalled;
 }
 
 // The states of a back channel. `Upward` and `Downward` have the transitions.
@@ -1285,15 +1293,16 @@ struct claim_t {
     time_t       pinned_until;  // until then it counts against `connections`, and nothing can replace it
 }
 
-typedef bit<2> bucket_t;
+typedef bit<3> bucket_t;
 
 struct conversation_t {
     claim_t        claim;
     bucket_t       bucket;  // the one that counts it while it is pinned
     State          state;
-    time_t         began;   // when its state was last NEW
+    time_t         began;   // when its state was last NEW or, in TCP, when its subject last sent new data
     progress_t     subject;
     progress_t     object;
+    headway_t      headway;
     back_channel_t back;
 }
 
@@ -1324,8 +1333,9 @@ progress_t unpack_progress(in bit<3> bits) {
 // The fields of a word come out from the last to the first.
 cell_t pack(in conversation_t c) {
     word_t claim = (word_t) (c.claim.stamp ++ c.claim.last_used ++ c.claim.expires ++ c.claim.pinned_until);
-    word_t stage = (word_t) ((c.bucket ++ (bit<3>) c.state ++ c.began) ++
+    word_t stage = (word_t) ((c.bucket ++ (bit<4>) c.state ++ c.began) ++
                              pack_progress(c.subject) ++ pack_progress(c.object) ++
+                             (c.headway.sent ++ (bit<1>) c.headway.was_shut ++ (bit<1>) c.headway.is_stalled) ++
                              ((bit<3>) c.back.channel ++ c.back.credit ++ c.back.next_repeat ++ c.back.window));
     word_t numbers = (c.back.start ++ c.back.own_start ++ c.back.expected) ++
                      (c.back.lower_start ++ c.back.acked ++ c.back.heard ++ c.back.mark ++ c.back.sent);
@@ -1345,15 +1355,18 @@ void unpack(in cell_t cell, out conversation_t c) {
     unpack_claim(cell, c.claim);
 
     word_t stage = cell[2 * 256 - 1 : 256];
-    c.back.window      = (bit<16>) stage;                  stage = stage >> c.back.window.minSizeInBits();
-    c.back.next_repeat = (time_t) stage;                   stage = stage >> c.back.next_repeat.minSizeInBits();
-    c.back.credit      = (bit<8>) stage;                   stage = stage >> c.back.credit.minSizeInBits();
-    c.back.channel     = (Channel) (bit<3>) stage;         stage = stage >> c.back.channel.minSizeInBits();
-    c.object           = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
-    c.subject          = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
-    c.began            = (time_t) stage;                   stage = stage >> c.began.minSizeInBits();
-    c.state            = (State) (bit<3>) stage;           stage = stage >> c.state.minSizeInBits();
-    c.bucket           = (bucket_t) stage;
+    c.back.window        = (bit<16>) stage;                  stage = stage >> c.back.window.minSizeInBits();
+    c.back.next_repeat   = (time_t) stage;                   stage = stage >> c.back.next_repeat.minSizeInBits();
+    c.back.credit        = (bit<8>) stage;                   stage = stage >> c.back.credit.minSizeInBits();
+    c.back.channel       = (Channel) (bit<3>) stage;         stage = stage >> c.back.channel.minSizeInBits();
+    c.headway.is_stalled = (bool) (bit<1>) stage;            stage = stage >> 1;
+    c.headway.was_shut   = (bool) (bit<1>) stage;            stage = stage >> 1;
+    c.headway.sent       = (bit<32>) stage;                  stage = stage >> c.headway.sent.minSizeInBits();
+    c.object             = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
+    c.subject            = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
+    c.began              = (time_t) stage;                   stage = stage >> c.began.minSizeInBits();
+    c.state              = (State) (bit<4>) stage;           stage = stage >> c.state.minSizeInBits();
+    c.bucket             = (bucket_t) stage;
 
     word_t numbers = (word_t) cell;
     c.back.sent        = (bit<32>) numbers;  numbers = numbers >> 32;
@@ -1378,17 +1391,18 @@ struct partition_t {
 
 struct search_t {
     partition_t  partition;
-    time_t       now;       // by the partition's clock
+    time_t       now;        // by the partition's clock
     packed_key_t key;
     bool         is_found;
-    bool         has_slot;  // it was found, or there is a slot that it may take
+    bool         is_pinned;  // it was found, and is established
+    bool         has_slot;   // it was found, or there is a slot that it may take
     bit<32>      slot;
 }
 
 // Looks for a conversation in its subject's partition, by double hashing. A hit compares the whole key,
 // so two conversations are never confused. A new one may take a free slot, or else that of the unpinned
 // conversation which its subject has left unused the longest. At most a quarter of the slots are pinned.
-control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp, inout search_t search) {
+control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp, out search_t search) {
     ReadClock() read_clock;
 
     bit<32> position;
@@ -1417,6 +1431,7 @@ control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp,
         bool is_pinned = is_taken && claim.pinned_until > search.now;
         time_t last_used = is_taken ? claim.last_used : 0;
         search.is_found = is_taken && claim.key == search.key;
+        search.is_pinned = search.is_found && is_pinned;
         if (search.is_found || (!is_pinned && (!search.has_slot || last_used < slot_last_used))) {
             search.has_slot = true;
             search.slot = slot;
@@ -1426,7 +1441,7 @@ control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp,
     }
 
     apply {
-        search.has_slot = false;
+        search = {...};
         if (partition.apply().hit) {
             read_clock.apply(search.partition.number, timestamp, search.now);
             search.key = pack_key(wanted);
@@ -1472,7 +1487,7 @@ control MeterSyn(in partition_t partition, in time_t now, inout Reason verdict) 
 // An established conversation is pinned: it counts against its subject's `connections`, and no other
 // can take its slot. A partition counts its pins in buckets, one for each time at which some of them
 // end. Their number is thus known without a sweep: a bucket whose time has passed counts as empty.
-const bit<32> BUCKETS = 4;
+const bit<32> BUCKETS = 6;
 register<stamp_t>(PARTITIONS * BUCKETS) bucket_stamps;
 register<time_t>(PARTITIONS * BUCKETS)  bucket_ends;
 register<bit<32>>(PARTITIONS * BUCKETS) bucket_counts;
@@ -1496,7 +1511,7 @@ control HasRoom(in partition_t partition, in time_t now, out bool result) {
     }
 
     apply {
-        add_bucket(); add_bucket(); add_bucket(); add_bucket();
+        add_bucket(); add_bucket(); add_bucket(); add_bucket(); add_bucket(); add_bucket();
         result = pins < partition.connections;
     }
 }
@@ -1972,12 +1987,34 @@ control TrackDatagram(in bool from_subject, in time_t now, inout conversation_t 
     }
 }
 
+// A subject whose data does not get through gives up in the end, without a FIN or a RST. The object can
+// bring that about, so a connection is stalled from when its subject has long been sending old data, or
+// probing a closed window, until it sends new data. No segment of the object's ends that.
+control TrackHeadway(in tcp_h tcp, in bit<16> payload_bytes, in bool from_subject, in time_t now,
+                     inout conversation_t c) {
+    const time_t PATIENCE = 10 * SECONDS;
+
+    apply {
+        bit<32> end = tcp.seq_number + (bit<32>) payload_bytes;
+        bool repeats_data = payload_bytes > 1;  // a keepalive may carry one byte
+        if (!from_subject) {
+            c.headway.was_shut = c.headway.was_shut || tcp.window == 0;
+        } else if (c.state == State.NEW || (payload_bytes != 0 && is_after(end, c.headway.sent))) {
+            c.headway = { sent = end, was_shut = false, is_stalled = false };
+            c.began = now;
+        } else if ((repeats_data || c.headway.was_shut) && now - c.began > PATIENCE) {
+            c.headway.is_stalled = true;
+        }
+    }
+}
+
 // The states of a TCP connection. Sequence numbers are left to the two hosts.
 //
 //                         both have sent ACK                the subject's FIN                the object's FIN
 //     NEW --> HALF_OPEN ----------------------> ESTABLISHED -----------------> HALF_CLOSED ----------------> CLOSED
 //
 // The two FINs may come in either order. A RST leads to CLOSED, unless it proves to be of an old connection.
+// STALLED takes the place of ESTABLISHED while the subject makes no headway.
 control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, inout conversation_t c) {
     action note(inout progress_t sender) {
         sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst);
@@ -2003,6 +2040,8 @@ control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, in
             c.state = State.HALF_OPEN;
         } else if (c.subject.has_finished) {
             c.state = State.HALF_CLOSED;
+        } else if (c.headway.is_stalled) {
+            c.state = State.STALLED;
         } else {
             c.state = State.ESTABLISHED;
         }
@@ -2010,7 +2049,7 @@ control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, in
 }
 
 // Takes a conversation to its next state, and settles how long and how firmly it holds its slot.
-control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partition_t partition, in time_t now,
+control Track(in tcp_h tcp, in lookup_t lookup, in bool from_subject, in partition_t partition, in time_t now,
               inout conversation_t c) {
     const time_t DATAGRAM_LIFETIME    = 180 * SECONDS;   // RFC 4787 asks for 2 minutes
     const time_t TRANSITORY_LIFETIME  = 240 * SECONDS;   // RFC 5382 asks for 4 minutes
@@ -2019,10 +2058,13 @@ control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partit
     // Time is cut into periods of 2^bits microseconds, and a pin lasts until the end of the next
     // period. So each length of period needs just two buckets, which take turns.
     const bit<8>   FLOWING_BITS        = 25;  // 34 s
+    const bit<8>   STALLED_BITS        = 27;  // 134 s, and TCP tries again within 120 s
     const bit<8>   ESTABLISHED_BITS    = 33;  // 2 h 23 min
     const bucket_t FLOWING_BUCKETS     = 0;
-    const bucket_t ESTABLISHED_BUCKETS = 2;
+    const bucket_t STALLED_BUCKETS     = 2;
+    const bucket_t ESTABLISHED_BUCKETS = 4;
 
+    TrackHeadway()  track_headway;
     TrackSegment()  track_segment;
     TrackDatagram() track_datagram;
     MovePin()       move_pin;
@@ -2038,7 +2080,8 @@ control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partit
     apply {
         State before = c.state;
         if (tcp.isValid()) {
-            track_segment.apply(tcp, is_fragment, from_subject, c);
+            track_headway.apply(tcp, lookup.payload_bytes, from_subject, now, c);
+            track_segment.apply(tcp, lookup.is_fragment, from_subject, c);
         } else {
             track_datagram.apply(from_subject, now, c);
         }
@@ -2053,14 +2096,16 @@ control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partit
 
         if (!tcp.isValid()) {
             c.claim.expires = now + DATAGRAM_LIFETIME;
-        } else if (c.state == State.ESTABLISHED || c.state == State.HALF_CLOSED) {
-            c.claim.expires = now + ESTABLISHED_LIFETIME;
-        } else {
+        } else if (c.state == State.HALF_OPEN || c.state == State.CLOSED) {
             c.claim.expires = now + TRANSITORY_LIFETIME;
+        } else {
+            c.claim.expires = now + ESTABLISHED_LIFETIME;
         }
 
         if (c.state == State.ESTABLISHED) {
             pin(ESTABLISHED_BITS, ESTABLISHED_BUCKETS);
+        } else if (c.state == State.STALLED) {
+            pin(STALLED_BITS, STALLED_BUCKETS);
         } else if (c.state == State.FLOWING) {
             pin(FLOWING_BITS, FLOWING_BUCKETS);
         }
@@ -2121,7 +2166,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta, in search_t search, 
         // `Track` sees the segment as it leaves. A refused one changes nothing, except that the back
         // channel remembers having heard an acknowledgement that it held back.
         if (meta.reason == Reason.NONE) {
-            track.apply(hdr.tcp, meta.lookup.is_fragment, from_subject, search.partition, search.now, c);
+            track.apply(hdr.tcp, meta.lookup, from_subject, search.partition, search.now, c);
             if (!search.is_found && meta.from.host != NO_HOST) {
                 opened.count(0);
             }
@@ -2241,7 +2286,8 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         }
 
         // 2. Look for the conversation, if this switch is one that would remember it: first as the
-        // receiver's, and then as the sender's.
+        // receiver's, and then as the sender's. If there are both, one that is established wins, so that
+        // an object cannot catch its subject's FIN by opening the mirror image of their connection.
         bool tracks_receiver = as_object != Mode.FORBIDDEN && (is_last_hop || as_object == Mode.DOWNWARD);
         bool tracks_sender = as_subject != Mode.FORBIDDEN && as_subject != Mode.ONE_WAY &&
                              (is_first_hop || as_subject == Mode.UPWARD);
@@ -2253,12 +2299,18 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
                            { hdr.label.pair, meta.lookup.dst_ip, class.place.src_ip, class.place.protocol,
                              class.place.dst_port, class.place.src_port, rebuilds }, timestamp, search);
         }
-        bool searched_sender = tracks_sender && !search.is_found;
-        if (searched_sender) {
-            rebuilds = (as_subject == Mode.DOWNWARD && is_first_hop) || (as_subject == Mode.UPWARD && is_last_hop);
+        bool from_subject = false;
+        if (tracks_sender && !search.is_pinned) {
+            bool rebuilds_own = (as_subject == Mode.DOWNWARD && is_first_hop) || (as_subject == Mode.UPWARD && is_last_hop);
+            search_t own;
             sender.apply(meta.src_host,
                          { hdr.label.pair, class.place.src_ip, meta.lookup.dst_ip, class.place.protocol,
-                           class.place.src_port, class.place.dst_port, rebuilds }, timestamp, search);
+                           class.place.src_port, class.place.dst_port, rebuilds_own }, timestamp, own);
+            if (own.is_pinned || !search.is_found) {
+                from_subject = true;
+                rebuilds = rebuilds_own;
+                search = own;
+            }
         }
 
         // 3. Decide. Where data may go both ways, any packet of the subject's opens a conversation: a
@@ -2266,12 +2318,11 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         // But a packet that could be an answer does not, or a client could fill its server's partition.
         bool opens_without_syn = as_subject == Mode.TWO_WAY && as_object == Mode.FORBIDDEN &&
                                  !(hdr.tcp.isValid() && (hdr.tcp.syn || hdr.tcp.rst));
-        bool opens = searched_sender && (is_syn || opens_without_syn);
+        bool opens = from_subject && (is_syn || opens_without_syn);
         // An ICMP error leaves its conversation as it is. So does a packet that waits for the controller,
         // since it comes through here again.
         bool only_looks = class.place.is_error || meta.awaits_route;
         if (!only_looks && (search.is_found || opens)) {
-            bool from_subject = searched_sender;
             bool is_upward = (from_subject ? as_subject : as_object) == Mode.UPWARD;
             advance.apply(hdr, meta, search, from_subject, rebuilds, is_upward, mtu);
             return;

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 
-use crate::pipeline::tables::{admit, terms};
+use crate::pipeline::tables::{admit, category, terms};
 use crate::pipeline::{Action, Entries, LatticeHash, PairHash, RuleSetHash, Table, Variant};
-use crate::policy::{Categories, Flow, HostUid, Mac, Policy, Protocol};
+use crate::policy::{Flow, HostUid, Mac, Policy, Protocol};
 use crate::rules::Mode;
 use crate::runtime::{CompileError, DesiredState, Sessions};
 
@@ -19,8 +19,15 @@ struct Admission<'a> {
     rules: RuleSetHash,
 }
 
-/// What a subject may do in the conversations that it opens, by protocol and category.
-type SubjectTerms = BTreeMap<(Protocol, Categories), terms::PermitMode>;
+/// What a subject may do in the conversations that it opens, by the protocol and the first port of each band.
+/// It does not depend on how a lattice numbers the categories.
+struct SubjectTerms(BTreeMap<(Protocol, u16), Option<terms::PermitMode>>);
+
+impl SubjectTerms {
+    fn at(&self, (protocol, port): (Protocol, u16)) -> Option<terms::PermitMode> {
+        self.0.range((protocol, 0)..=(protocol, port)).next_back()?.1.clone()
+    }
+}
 
 impl<'a> Admission<'a> {
     fn new(entries: &'a Entries, action: &Action) -> Option<Self> {
@@ -34,7 +41,13 @@ impl<'a> Admission<'a> {
     fn terms(self) -> SubjectTerms {
         let rows = Table::SubjectTerms.rows::<terms::Match, terms::PermitMode>(self.entries);
         let own = rows.filter(|(key, _)| key.rules == self.rules);
-        own.map(|(key, permit)| ((key.protocol, key.categories), permit)).collect()
+        let permits = BTreeMap::from_iter(own.map(|(key, permit)| ((key.protocol, key.categories), permit)));
+        let bands = Table::DestinationCategory.rows::<category::Match, category::FallsIn>(self.entries);
+        let bands =
+            bands.filter(|(key, _)| key.lattice == self.lattice && !key.fragment).map(|(key, band)| {
+                ((key.protocol, *key.port.start()), permits.get(&(key.protocol, band.categories)).cloned())
+            });
+        SubjectTerms(bands.collect())
     }
 }
 
@@ -87,15 +100,13 @@ impl Change {
         };
         let before = old.terms();
         let after = new.terms();
-        // A new lattice may number the categories anew, and then only each protocol's terms can be counted.
-        let is_kept = |(key, permit): (&(Protocol, Categories), _)| {
-            let is_alike = |other: &(_, _)| other == key || old.lattice != new.lattice && other.0 == key.0;
-            let kept = after.iter().filter(|(other, new)| is_alike(other) && survives(permit, new));
-            kept.count() >= before.iter().filter(|(other, old)| is_alike(other) && *old == permit).count()
+        let starts = || before.0.keys().chain(after.0.keys()).copied();
+        let is_kept = |start| {
+            before.at(start).is_none_or(|old| after.at(start).is_some_and(|new| survives(&old, &new)))
         };
         Self {
-            rebuilds: before.values().chain(after.values()).any(is_rebuilt),
-            breaks: !before.iter().all(is_kept),
+            rebuilds: before.0.values().chain(after.0.values()).flatten().any(is_rebuilt),
+            breaks: !starts().all(is_kept),
         }
     }
 }
@@ -125,7 +136,7 @@ pub fn cut_flows(
         let Some(new) = after.of(policy, flow).filter(|_| had_state && policy.stateful) else {
             return is_forgotten && policy.has_control_channel(flow);
         };
-        let key = (old.lattice, old.rules, new.rules);
+        let key = (old.lattice, old.rules, new.lattice, new.rules);
         let change = *changes.entry(key).or_insert_with(|| Change::between(old, new));
         change.breaks || change.rebuilds && (is_forgotten || old.pair != new.pair)
     };

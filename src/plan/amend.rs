@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::reason::Reason;
-use super::{Options, Outages, Outcome, Path, Plan};
+use super::{Options, Outages, Outcome, Path, Plan, Solver};
 use crate::policy::{Id, Pair, PairId, Policy, Rate};
 
 /// A policy without pairs, whose links have only the capacity that a plan leaves.
@@ -24,7 +24,21 @@ pub struct Amendment {
     pub is_optimal: bool,
 }
 
+impl Amendment {
+    pub(super) fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.outcomes.iter().filter_map(|(_, outcome, _)| outcome.path())
+    }
+}
+
 impl Question {
+    /// Where one pair would go, if it asked now. Only if it `holds` its path is that capacity its own.
+    pub(super) fn about(policy: &Policy, plan: &Plan, pair: PairId, holds: bool) -> Self {
+        let options = Options { solver: Solver::Fast, requested: [pair].into(), ..Options::default() };
+        let mut question = Self::new(policy, plan, &[pair], options);
+        question.pairs.iter_mut().for_each(|(.., held)| _ = held.take_if(|_| !holds));
+        question
+    }
+
     /// `options` may keep and request only pairs that are among `pairs`.
     pub fn new(policy: &Policy, plan: &Plan, pairs: &[PairId], mut options: Options) -> Self {
         let numbered = || pairs.iter().enumerate().map(|(place, pair)| (PairId::new(place), pair));
@@ -63,6 +77,15 @@ impl ResidualNetwork {
         for &link in path.into_iter().flat_map(|path| &path.links) {
             self.0.links[link].capacity = self.0.links[link].capacity.map(|left| Rate(change(left.0)));
         }
+    }
+
+    /// Each pair that `keeps` its path has its demand taken off the links.
+    pub(super) fn beside(policy: &Policy, plan: &Plan, keeps: impl Fn(&Pair) -> bool) -> Self {
+        let mut network = Self(policy.without_flows());
+        for (id, pair) in policy.pairs.iter().filter(|(_, pair)| keeps(pair)) {
+            network.adjust(plan.pairs[id].path(), |left| left.saturating_sub(pair.demand.0));
+        }
+        network
     }
 
     fn fits(&self, path: &Path, demand: Rate) -> bool {

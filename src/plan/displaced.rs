@@ -1,8 +1,8 @@
 //! An on-demand pair reserves capacity when a host chooses to send. If that could push another pair onto a
 //! conflict, a low host could steer high traffic through a low switch.
 
-use super::{Options, Path, Plan, Solver};
-use crate::policy::{Id, PairId, Policy};
+use super::{Path, Plan, Question, ResidualNetwork};
+use crate::policy::{PairId, Policy};
 
 /// Those of the pairs that have conflicts which they would not have if no other on-demand pair held a path.
 /// Such a pair must wait for capacity instead.
@@ -15,38 +15,12 @@ pub fn displaced(policy: &Policy, plan: &Plan, pairs: impl Iterator<Item = PairI
         return Vec::new();
     }
 
-    let mut network = policy.without_flows();
-    // Only a pair that is routed in advance has its demand taken off.
-    let adjust = |network: &mut Policy, pair: PairId, path: &Path, change: fn(u64, u64) -> u64| {
-        for &link in path.links.iter().filter(|_| !policy.pairs[pair].on_demand) {
-            if let Some(left) = &mut network.links[link].capacity {
-                left.0 = change(left.0, policy.pairs[pair].demand.0);
-            }
-        }
+    let mut network = ResidualNetwork::beside(policy, plan, |pair| !pair.on_demand);
+    let is_displaced = |&(pair, path): &(PairId, &Path)| {
+        let unhindered = network.answer(&Question::about(policy, plan, pair, !policy.pairs[pair].on_demand));
+        unhindered.paths().any(|other| gaps(policy, pair, other) != gaps(policy, pair, path))
     };
-    routed().for_each(|(pair, path)| adjust(&mut network, pair, path, u64::saturating_sub));
-
-    let alone = PairId::new(0);
-    let options = Options {
-        solver: Solver::Fast,
-        requested: [alone].into(),
-        outages: plan.outages.clone(),
-        ..Options::default()
-    };
-    let mut displaced = Vec::new();
-    for (pair, path) in suspects {
-        adjust(&mut network, pair, path, u64::saturating_add);
-        network.pairs = [policy.pairs[pair].clone()].into_iter().collect();
-        let unhindered = super::plan(&network, &options);
-        if unhindered.pairs[alone]
-            .path()
-            .is_some_and(|other| gaps(policy, pair, other) != gaps(policy, pair, path))
-        {
-            displaced.push(pair);
-        }
-        adjust(&mut network, pair, path, u64::saturating_sub);
-    }
-    displaced
+    suspects.into_iter().filter(is_displaced).map(|(pair, _)| pair).collect()
 }
 
 fn gaps(policy: &Policy, pair: PairId, path: &Path) -> Vec<u8> {

@@ -7,6 +7,7 @@ mod rig;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod clock;
 mod commands;
 mod control;
 mod ensure;
@@ -41,8 +42,8 @@ fn main() -> std::process::ExitCode {
     for &(name, test) in SCENARIOS.into_iter().flatten() {
         rig::in_both_families(&mut suite, name, &[], test);
     }
-    for &(name, test) in partitions::WITH_CLOCK {
-        suite.add(format!("embedded::{name}"), &[], move || test(rig::Kind::Embedded));
+    for &scenario in partitions::WITH_CLOCK {
+        clock::add(&mut suite, scenario);
     }
     for add in [commands::add, sequences::add, faults::add] {
         add(&mut suite);

@@ -68,9 +68,10 @@ impl Net {
         })
     }
 
-    /// Lets time pass. BMv2's clock cannot be moved, so there it really waits.
+    /// Lets time pass. If the switches' clock cannot be moved, it really waits.
     pub fn wait(&self, time: Duration) {
-        if self.testbed.nodes.values().filter(|node| node.advance_clock(time)).count() == 0 {
+        let is_embedded = self.testbed.nodes.values().filter(|node| node.advance_clock(time)).count() > 0;
+        if !is_embedded && !crate::clock::step(time) {
             std::thread::sleep(time);
         }
     }

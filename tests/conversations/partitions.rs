@@ -19,12 +19,14 @@ crate::scenarios![
     a_connection_stops_counting_once_its_subject_has_closed_it,
     a_client_cannot_fill_its_servers_partition,
     a_reset_of_an_old_connection_does_not_end_the_new_one,
+    a_mirror_image_cannot_catch_the_subjects_fin,
 ];
 
-/// These move the clock, which only the embedded switch allows.
+/// These move the clock by minutes or hours.
 pub const WITH_CLOCK: &[crate::Scenario] = &[
     ("idle_conversations_last_as_the_rfcs_ask", idle_conversations_last_as_the_rfcs_ask),
     ("an_object_renews_nothing", an_object_renews_nothing),
+    ("a_stalled_connection_soon_stops_counting", a_stalled_connection_soon_stops_counting),
     ("lookups_never_lock_a_host_out", lookups_never_lock_a_host_out),
     ("keepalives_keep_a_connection_for_a_day", keepalives_keep_a_connection_for_a_day),
     ("a_clock_that_steps_back_does_no_harm", a_clock_that_steps_back_does_no_harm),
@@ -178,6 +180,36 @@ fn an_object_renews_nothing(kind: Kind) {
     ensure_eq!(answers(&net, "small", 1..9), 0);
 }
 
+fn a_stalled_connection_soon_stops_counting(kind: Kind) {
+    let net = Net::with(kind, &edited(POLICY, "connections = 8", "connections = 4"));
+    let [unanswered, shut_out, recovered, idle] = [1, 2, 3, 4];
+    let send = |port, seq, payload| {
+        let frame = net.between("small", "server").tcp(Segment { seq, payload, ..segment(port, 80, ACK) });
+        ensure!(net.passes("small", "server", frame));
+    };
+    for port in 1..=4 {
+        net.connect("small", port);
+        send(port, 1, &[7; 100]);
+    }
+    let shut = net.between("server", "small").tcp(Segment { window: 0, ..segment(80, shut_out, ACK) });
+    ensure!(net.passes("server", "small", shut));
+
+    // As long as the subject keeps trying, each of them counts.
+    for _ in 0..4 {
+        net.wait(seconds(120));
+        ensure!(!net.udp("small", "server", 1, 53));
+        [unanswered, recovered].into_iter().for_each(|port| send(port, 1, &[7; 100]));
+        send(shut_out, 100, &[]);
+        send(idle, 100, &[0]);
+    }
+    send(recovered, 101, &[7; 100]);
+    ensure!((1..=4).all(|port| is_remembered(&net, port)));
+    net.wait(seconds(270));
+    ensure!((1..=4).all(|port| is_remembered(&net, port)));
+    (5..=6).for_each(|port| net.connect("small", port));
+    ensure!(!net.udp("small", "server", 1, 53));
+}
+
 fn lookups_never_lock_a_host_out(kind: Kind) {
     let net = Net::new(kind);
     // Each port comes round again after half a minute, while its last conversation is still remembered.
@@ -207,13 +239,15 @@ fn keepalives_keep_a_connection_for_a_day(kind: Kind) {
 
 /// The timestamps have 48 bits, so a step back is the same as a step of nearly all of them forwards.
 fn a_clock_that_steps_back_does_no_harm(kind: Kind) {
+    // BMv2's own queues hold every frame until the clock has caught up, so its steps are short.
+    let (age, steps) = if kind == Kind::Bmv2 { (1, [1, 10]) } else { (100, [60, 365 * 24 * 3600]) };
     let net = Net::new(kind);
-    net.wait(seconds(100));
+    net.wait(seconds(age));
     let controls = Control::all(&net);
     controls.iter().for_each(Control::open);
     (1..=8).for_each(|port| net.connect("small", port));
     // The second step is to before the switch's start.
-    for (round, back) in (0..).zip([60, 365 * 24 * 3600]) {
+    for (round, back) in (0..).zip(steps) {
         net.wait(Duration::from_micros(1 << 48) - seconds(back));
         let [.., feed] = Control::all(&net).map(|control| Control { port: 900 + round as u16, ..control });
         feed.open();
@@ -236,4 +270,13 @@ fn a_client_cannot_fill_its_servers_partition(kind: Kind) {
         ensure!(net.tcp("small", "server", 80, port, ACK) && net.tcp("server", "small", port, 80, ACK));
     }
     (101..=108).for_each(|port| net.connect("small", port));
+}
+
+fn a_mirror_image_cannot_catch_the_subjects_fin(kind: Kind) {
+    let both_ways = "\n[[flows]]\nsubject = [\"client\", \"small\"]\nobject = [\"client\", \"small\"]";
+    let net = Net::with(kind, &(edited(POLICY, "connections = 8", "connections = 1") + both_ways));
+    ensure!(net.tcp("small", "client", 22, 80, SYN) && net.tcp("client", "small", 80, 22, SYN | ACK));
+    ensure!(net.tcp("small", "client", 22, 80, ACK) && !net.udp("small", "server", 1, 53));
+    ensure!(net.tcp("client", "small", 80, 22, SYN) && net.tcp("small", "client", 22, 80, FIN | ACK));
+    ensure!(net.udp("small", "server", 1, 53));
 }

@@ -9,6 +9,7 @@ mod support;
 
 mod attacks;
 mod back_channel;
+mod busy;
 mod conversations;
 mod dhcp;
 mod lifecycle;
@@ -26,6 +27,7 @@ fn main() -> std::process::ExitCode {
         conversations::add,
         back_channel::add,
         linux::add,
+        busy::add,
         networks::add,
         dhcp::add,
         lifecycle::add,

@@ -108,7 +108,8 @@ fn an_edit_keeps_a_connection_or_names_its_flow(kind: Kind) {
     assert_eq!(cuts(&net), Vec::<serde_json::Value>::new());
 
     let moved = edited(&renamed, "\"s2:1\"", "\"s2:5\"");
-    let narrow = edited(&moved, r#"only = ["DNS", "Web", "Ping"]"#, r#"only = ["DNS"]"#);
+    // `work` has as many categories of TCP as before, and all of them get new numbers.
+    let narrow = edited(&moved, r#"only = ["DNS", "Web", "Ping"]"#, r#"only = ["DNS", "SSH", "Ping"]"#);
     let narrow = edited(&narrow, "[categories]", "[categories]\nMail = { protocol = \"tcp\", ports = [25] }");
     let open = edited(&narrow, "role = \"receiver\"", "role = \"receiver\"\nback_channel = \"open\"");
     [moved, narrow, open].iter().for_each(|policy| edit(&mut net, policy));

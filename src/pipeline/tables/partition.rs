@@ -13,8 +13,8 @@ use crate::rules::{HostUid, Partition};
 
 /// The two tables have the same entries. One is searched by a packet's source, and one by its destination.
 pub const TABLES: [Table; 2] = [Table::SenderPartition, Table::ReceiverPartition];
-/// The buckets in which a partition counts its established conversations: two for TCP, and two for the rest.
-pub const BUCKETS: usize = 4;
+/// The buckets in which a partition counts its established conversations: two for each length of a pin.
+pub const BUCKETS: usize = 6;
 /// How many slots a search tries. At most a quarter of a partition's slots hold established conversations, so
 /// at worst one new conversation in 4^8 finds none that it may take.
 pub const PROBES: usize = 8;

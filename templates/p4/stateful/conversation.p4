@@ -106,7 +106,8 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         }
 
         // 2. Look for the conversation, if this switch is one that would remember it: first as the
-        // receiver's, and then as the sender's.
+        // receiver's, and then as the sender's. If there are both, one that is established wins, so that
+        // an object cannot catch its subject's FIN by opening the mirror image of their connection.
         bool tracks_receiver = as_object != Mode.FORBIDDEN && (is_last_hop || as_object == Mode.DOWNWARD);
         bool tracks_sender = as_subject != Mode.FORBIDDEN && as_subject != Mode.ONE_WAY &&
                              (is_first_hop || as_subject == Mode.UPWARD);
@@ -118,12 +119,18 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
                            { hdr.label.pair, meta.lookup.dst_ip, class.place.src_ip, class.place.protocol,
                              class.place.dst_port, class.place.src_port, rebuilds }, timestamp, search);
         }
-        bool searched_sender = tracks_sender && !search.is_found;
-        if (searched_sender) {
-            rebuilds = (as_subject == Mode.DOWNWARD && is_first_hop) || (as_subject == Mode.UPWARD && is_last_hop);
+        bool from_subject = false;
+        if (tracks_sender && !search.is_pinned) {
+            bool rebuilds_own = (as_subject == Mode.DOWNWARD && is_first_hop) || (as_subject == Mode.UPWARD && is_last_hop);
+            search_t own;
             sender.apply(meta.src_host,
                          { hdr.label.pair, class.place.src_ip, meta.lookup.dst_ip, class.place.protocol,
-                           class.place.src_port, class.place.dst_port, rebuilds }, timestamp, search);
+                           class.place.src_port, class.place.dst_port, rebuilds_own }, timestamp, own);
+            if (own.is_pinned || !search.is_found) {
+                from_subject = true;
+                rebuilds = rebuilds_own;
+                search = own;
+            }
         }
 
         // 3. Decide. Where data may go both ways, any packet of the subject's opens a conversation: a
@@ -131,12 +138,11 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         // But a packet that could be an answer does not, or a client could fill its server's partition.
         bool opens_without_syn = as_subject == Mode.TWO_WAY && as_object == Mode.FORBIDDEN &&
                                  !(hdr.tcp.isValid() && (hdr.tcp.syn || hdr.tcp.rst));
-        bool opens = searched_sender && (is_syn || opens_without_syn);
+        bool opens = from_subject && (is_syn || opens_without_syn);
         // An ICMP error leaves its conversation as it is. So does a packet that waits for the controller,
         // since it comes through here again.
         bool only_looks = class.place.is_error || meta.awaits_route;
         if (!only_looks && (search.is_found || opens)) {
-            bool from_subject = searched_sender;
             bool is_upward = (from_subject ? as_subject : as_object) == Mode.UPWARD;
             advance.apply(hdr, meta, search, from_subject, rebuilds, is_upward, mtu);
             return;

@@ -24,12 +24,34 @@ control TrackDatagram(in bool from_subject, in time_t now, inout conversation_t 
     }
 }
 
+// A subject whose data does not get through gives up in the end, without a FIN or a RST. The object can
+// bring that about, so a connection is stalled from when its subject has long been sending old data, or
+// probing a closed window, until it sends new data. No segment of the object's ends that.
+control TrackHeadway(in tcp_h tcp, in bit<16> payload_bytes, in bool from_subject, in time_t now,
+                     inout conversation_t c) {
+    const time_t PATIENCE = 10 * SECONDS;
+
+    apply {
+        bit<32> end = tcp.seq_number + (bit<32>) payload_bytes;
+        bool repeats_data = payload_bytes > 1;  // a keepalive may carry one byte
+        if (!from_subject) {
+            c.headway.was_shut = c.headway.was_shut || tcp.window == 0;
+        } else if (c.state == State.NEW || (payload_bytes != 0 && is_after(end, c.headway.sent))) {
+            c.headway = { sent = end, was_shut = false, is_stalled = false };
+            c.began = now;
+        } else if ((repeats_data || c.headway.was_shut) && now - c.began > PATIENCE) {
+            c.headway.is_stalled = true;
+        }
+    }
+}
+
 // The states of a TCP connection. Sequence numbers are left to the two hosts.
 //
 //                         both have sent ACK                the subject's FIN                the object's FIN
 //     NEW --> HALF_OPEN ----------------------> ESTABLISHED -----------------> HALF_CLOSED ----------------> CLOSED
 //
 // The two FINs may come in either order. A RST leads to CLOSED, unless it proves to be of an old connection.
+// STALLED takes the place of ESTABLISHED while the subject makes no headway.
 control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, inout conversation_t c) {
     action note(inout progress_t sender) {
         sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst);
@@ -55,6 +77,8 @@ control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, in
             c.state = State.HALF_OPEN;
         } else if (c.subject.has_finished) {
             c.state = State.HALF_CLOSED;
+        } else if (c.headway.is_stalled) {
+            c.state = State.STALLED;
         } else {
             c.state = State.ESTABLISHED;
         }
@@ -62,7 +86,7 @@ control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, in
 }
 
 // Takes a conversation to its next state, and settles how long and how firmly it holds its slot.
-control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partition_t partition, in time_t now,
+control Track(in tcp_h tcp, in lookup_t lookup, in bool from_subject, in partition_t partition, in time_t now,
               inout conversation_t c) {
     const time_t DATAGRAM_LIFETIME    = 180 * SECONDS;   // RFC 4787 asks for 2 minutes
     const time_t TRANSITORY_LIFETIME  = 240 * SECONDS;   // RFC 5382 asks for 4 minutes
@@ -71,10 +95,13 @@ control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partit
     // Time is cut into periods of 2^bits microseconds, and a pin lasts until the end of the next
     // period. So each length of period needs just two buckets, which take turns.
     const bit<8>   FLOWING_BITS        = 25;  // 34 s
+    const bit<8>   STALLED_BITS        = 27;  // 134 s, and TCP tries again within 120 s
     const bit<8>   ESTABLISHED_BITS    = 33;  // 2 h 23 min
     const bucket_t FLOWING_BUCKETS     = 0;
-    const bucket_t ESTABLISHED_BUCKETS = 2;
+    const bucket_t STALLED_BUCKETS     = 2;
+    const bucket_t ESTABLISHED_BUCKETS = 4;
 
+    TrackHeadway()  track_headway;
     TrackSegment()  track_segment;
     TrackDatagram() track_datagram;
     MovePin()       move_pin;
@@ -90,7 +117,8 @@ control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partit
     apply {
         State before = c.state;
         if (tcp.isValid()) {
-            track_segment.apply(tcp, is_fragment, from_subject, c);
+            track_headway.apply(tcp, lookup.payload_bytes, from_subject, now, c);
+            track_segment.apply(tcp, lookup.is_fragment, from_subject, c);
         } else {
             track_datagram.apply(from_subject, now, c);
         }
@@ -105,14 +133,16 @@ control Track(in tcp_h tcp, in bool is_fragment, in bool from_subject, in partit
 
         if (!tcp.isValid()) {
             c.claim.expires = now + DATAGRAM_LIFETIME;
-        } else if (c.state == State.ESTABLISHED || c.state == State.HALF_CLOSED) {
-            c.claim.expires = now + ESTABLISHED_LIFETIME;
-        } else {
+        } else if (c.state == State.HALF_OPEN || c.state == State.CLOSED) {
             c.claim.expires = now + TRANSITORY_LIFETIME;
+        } else {
+            c.claim.expires = now + ESTABLISHED_LIFETIME;
         }
 
         if (c.state == State.ESTABLISHED) {
             pin(ESTABLISHED_BITS, ESTABLISHED_BUCKETS);
+        } else if (c.state == State.STALLED) {
+            pin(STALLED_BITS, STALLED_BUCKETS);
         } else if (c.state == State.FLOWING) {
             pin(FLOWING_BITS, FLOWING_BUCKETS);
         }
@@ -173,7 +203,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta, in search_t search, 
         // `Track` sees the segment as it leaves. A refused one changes nothing, except that the back
         // channel remembers having heard an acknowledgement that it held back.
         if (meta.reason == Reason.NONE) {
-            track.apply(hdr.tcp, meta.lookup.is_fragment, from_subject, search.partition, search.now, c);
+            track.apply(hdr.tcp, meta.lookup, from_subject, search.partition, search.now, c);
             if (!search.is_found && meta.from.host != NO_HOST) {
                 opened.count(0);
             }

@@ -4,15 +4,16 @@
 typedef bit<32> stamp_t;
 
 // The states of a conversation. `Track` has the transitions, and `Advance` goes back to NEW.
-enum bit<3> State {
+enum bit<4> State {
     NEW         = 0,  // never stored: its first packet is passing
     UNANSWERED  = 1,  // these three are for any protocol but TCP
     ANSWERED    = 2,
     FLOWING     = 3,
     HALF_OPEN   = 4,
     ESTABLISHED = 5,
-    HALF_CLOSED = 6,  // by the subject
-    CLOSED      = 7
+    STALLED     = 6,  // the subject's data is not getting through
+    HALF_CLOSED = 7,  // by the subject
+    CLOSED      = 8
 }
 
 // What one of the two hosts has sent.
@@ -20,6 +21,13 @@ struct progress_t {
     bool has_acked;
     bool has_finished;
     bool has_reset;
+}
+
+// Whether the subject's data is getting through.
+struct headway_t {
+    bit<32> sent;        // the end of all that the subject has sent
+    bool    was_shut;    // since then, the object has closed its window
+    bool    is_stalled;
 }
 
 // The states of a back channel. `Upward` and `Downward` have the transitions.
@@ -75,15 +83,16 @@ struct claim_t {
     time_t       pinned_until;  // until then it counts against `connections`, and nothing can replace it
 }
 
-typedef bit<2> bucket_t;
+typedef bit<3> bucket_t;
 
 struct conversation_t {
     claim_t        claim;
     bucket_t       bucket;  // the one that counts it while it is pinned
     State          state;
-    time_t         began;   // when its state was last NEW
+    time_t         began;   // when its state was last NEW or, in TCP, when its subject last sent new data
     progress_t     subject;
     progress_t     object;
+    headway_t      headway;
     back_channel_t back;
 }
 
@@ -114,8 +123,9 @@ progress_t unpack_progress(in bit<3> bits) {
 // The fields of a word come out from the last to the first.
 cell_t pack(in conversation_t c) {
     word_t claim = (word_t) (c.claim.stamp ++ c.claim.last_used ++ c.claim.expires ++ c.claim.pinned_until);
-    word_t stage = (word_t) ((c.bucket ++ (bit<3>) c.state ++ c.began) ++
+    word_t stage = (word_t) ((c.bucket ++ (bit<4>) c.state ++ c.began) ++
                              pack_progress(c.subject) ++ pack_progress(c.object) ++
+                             (c.headway.sent ++ (bit<1>) c.headway.was_shut ++ (bit<1>) c.headway.is_stalled) ++
                              ((bit<3>) c.back.channel ++ c.back.credit ++ c.back.next_repeat ++ c.back.window));
     word_t numbers = (c.back.start ++ c.back.own_start ++ c.back.expected) ++
                      (c.back.lower_start ++ c.back.acked ++ c.back.heard ++ c.back.mark ++ c.back.sent);
@@ -135,15 +145,18 @@ void unpack(in cell_t cell, out conversation_t c) {
     unpack_claim(cell, c.claim);
 
     word_t stage = cell[2 * 256 - 1 : 256];
-    c.back.window      = (bit<16>) stage;                  stage = stage >> c.back.window.minSizeInBits();
-    c.back.next_repeat = (time_t) stage;                   stage = stage >> c.back.next_repeat.minSizeInBits();
-    c.back.credit      = (bit<8>) stage;                   stage = stage >> c.back.credit.minSizeInBits();
-    c.back.channel     = (Channel) (bit<3>) stage;         stage = stage >> c.back.channel.minSizeInBits();
-    c.object           = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
-    c.subject          = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
-    c.began            = (time_t) stage;                   stage = stage >> c.began.minSizeInBits();
-    c.state            = (State) (bit<3>) stage;           stage = stage >> c.state.minSizeInBits();
-    c.bucket           = (bucket_t) stage;
+    c.back.window        = (bit<16>) stage;                  stage = stage >> c.back.window.minSizeInBits();
+    c.back.next_repeat   = (time_t) stage;                   stage = stage >> c.back.next_repeat.minSizeInBits();
+    c.back.credit        = (bit<8>) stage;                   stage = stage >> c.back.credit.minSizeInBits();
+    c.back.channel       = (Channel) (bit<3>) stage;         stage = stage >> c.back.channel.minSizeInBits();
+    c.headway.is_stalled = (bool) (bit<1>) stage;            stage = stage >> 1;
+    c.headway.was_shut   = (bool) (bit<1>) stage;            stage = stage >> 1;
+    c.headway.sent       = (bit<32>) stage;                  stage = stage >> c.headway.sent.minSizeInBits();
+    c.object             = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
+    c.subject            = unpack_progress((bit<3>) stage);  stage = stage >> progress_t.minSizeInBits();
+    c.began              = (time_t) stage;                   stage = stage >> c.began.minSizeInBits();
+    c.state              = (State) (bit<4>) stage;           stage = stage >> c.state.minSizeInBits();
+    c.bucket             = (bucket_t) stage;
 
     word_t numbers = (word_t) cell;
     c.back.sent        = (bit<32>) numbers;  numbers = numbers >> 32;

@@ -10,17 +10,18 @@ struct partition_t {
 
 struct search_t {
     partition_t  partition;
-    time_t       now;       // by the partition's clock
+    time_t       now;        // by the partition's clock
     packed_key_t key;
     bool         is_found;
-    bool         has_slot;  // it was found, or there is a slot that it may take
+    bool         is_pinned;  // it was found, and is established
+    bool         has_slot;   // it was found, or there is a slot that it may take
     bit<32>      slot;
 }
 
 // Looks for a conversation in its subject's partition, by double hashing. A hit compares the whole key,
 // so two conversations are never confused. A new one may take a free slot, or else that of the unpinned
 // conversation which its subject has left unused the longest. At most a quarter of the slots are pinned.
-control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp, inout search_t search) {
+control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp, out search_t search) {
     ReadClock() read_clock;
 
     bit<32> position;
@@ -49,6 +50,7 @@ control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp,
         bool is_pinned = is_taken && claim.pinned_until > search.now;
         time_t last_used = is_taken ? claim.last_used : 0;
         search.is_found = is_taken && claim.key == search.key;
+        search.is_pinned = search.is_found && is_pinned;
         if (search.is_found || (!is_pinned && (!search.has_slot || last_used < slot_last_used))) {
             search.has_slot = true;
             search.slot = slot;
@@ -58,7 +60,7 @@ control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp,
     }
 
     apply {
-        search.has_slot = false;
+        search = {...};
         if (partition.apply().hit) {
             read_clock.apply(search.partition.number, timestamp, search.now);
             search.key = pack_key(wanted);
