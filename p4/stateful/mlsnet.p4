@@ -1397,6 +1397,7 @@ struct search_t {
     bool         is_pinned;  // it was found, and is established
     bool         has_slot;   // it was found, or there is a slot that it may take
     bit<32>      slot;
+    time_t       last_used;  // of that slot, and 0 if it is free
 }
 
 // Looks for a conversation in its subject's partition, by double hashing. A hit compares the whole key,
@@ -1407,7 +1408,6 @@ control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp,
 
     bit<32> position;
     bit<32> stride;
-    time_t  slot_last_used = 0;  // of `search.slot`, and 0 if that is free
 
     action partition_at(stamp_t stamp, bit<32> number, bit<32> first_cell, bit<32> mask,
                         bit<32> connections, bit<32> syn_interval) {
@@ -1432,10 +1432,10 @@ control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp,
         time_t last_used = is_taken ? claim.last_used : 0;
         search.is_found = is_taken && claim.key == search.key;
         search.is_pinned = search.is_found && is_pinned;
-        if (search.is_found || (!is_pinned && (!search.has_slot || last_used < slot_last_used))) {
+        if (search.is_found || (!is_pinned && (!search.has_slot || last_used < search.last_used))) {
             search.has_slot = true;
             search.slot = slot;
-            slot_last_used = last_used;
+            search.last_used = last_used;
         }
         position = position + stride;
     }
@@ -1995,14 +1995,14 @@ control TrackHeadway(in tcp_h tcp, in bit<16> payload_bytes, in bool from_subjec
     const time_t PATIENCE = 10 * SECONDS;
 
     apply {
-        bit<32> end = tcp.seq_number + (bit<32>) payload_bytes;
-        bool repeats_data = payload_bytes > 1;  // a keepalive may carry one byte
+        bit<32> end = tcp.seq_number + (bit<32>) payload_bytes + (bit<32>) (bit<1>) tcp.syn;
+        bool is_probe = c.headway.was_shut && is_after(c.headway.sent, tcp.seq_number);
         if (!from_subject) {
             c.headway.was_shut = c.headway.was_shut || tcp.window == 0;
         } else if (c.state == State.NEW || (payload_bytes != 0 && is_after(end, c.headway.sent))) {
             c.headway = { sent = end, was_shut = false, is_stalled = false };
             c.began = now;
-        } else if ((repeats_data || c.headway.was_shut) && now - c.began > PATIENCE) {
+        } else if ((payload_bytes != 0 || is_probe) && now - c.began > PATIENCE) {
             c.headway.is_stalled = true;
         }
     }
@@ -2016,8 +2016,9 @@ control TrackHeadway(in tcp_h tcp, in bit<16> payload_bytes, in bool from_subjec
 // The two FINs may come in either order. A RST leads to CLOSED, unless it proves to be of an old connection.
 // STALLED takes the place of ESTABLISHED while the subject makes no headway.
 control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, inout conversation_t c) {
+    // A subject that sends a SYN-ACK is still waiting for the handshake, and may yet give it up without a word.
     action note(inout progress_t sender) {
-        sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst);
+        sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst && !(tcp.syn && from_subject));
         sender.has_finished = sender.has_finished || tcp.fin;
     }
 
@@ -2080,7 +2081,9 @@ control Track(in tcp_h tcp, in lookup_t lookup, in bool from_subject, in partiti
     apply {
         State before = c.state;
         if (tcp.isValid()) {
-            track_headway.apply(tcp, lookup.payload_bytes, from_subject, now, c);
+            if (!tcp.rst) {
+                track_headway.apply(tcp, lookup.payload_bytes, from_subject, now, c);
+            }
             track_segment.apply(tcp, lookup.is_fragment, from_subject, c);
         } else {
             track_datagram.apply(from_subject, now, c);
@@ -2286,8 +2289,8 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         }
 
         // 2. Look for the conversation, if this switch is one that would remember it: first as the
-        // receiver's, and then as the sender's. If there are both, one that is established wins, so that
-        // an object cannot catch its subject's FIN by opening the mirror image of their connection.
+        // receiver's, and then as the sender's. If there are both, an established one wins, or else the one
+        // used last. So an object cannot catch its subject's FIN by opening the mirror image of their connection.
         bool tracks_receiver = as_object != Mode.FORBIDDEN && (is_last_hop || as_object == Mode.DOWNWARD);
         bool tracks_sender = as_subject != Mode.FORBIDDEN && as_subject != Mode.ONE_WAY &&
                              (is_first_hop || as_subject == Mode.UPWARD);
@@ -2306,7 +2309,7 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             sender.apply(meta.src_host,
                          { hdr.label.pair, class.place.src_ip, meta.lookup.dst_ip, class.place.protocol,
                            class.place.src_port, class.place.dst_port, rebuilds_own }, timestamp, own);
-            if (own.is_pinned || !search.is_found) {
+            if (!search.is_found || own.is_pinned || (own.is_found && own.last_used > search.last_used)) {
                 from_subject = true;
                 rebuilds = rebuilds_own;
                 search = own;

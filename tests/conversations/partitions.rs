@@ -20,6 +20,7 @@ crate::scenarios![
     a_client_cannot_fill_its_servers_partition,
     a_reset_of_an_old_connection_does_not_end_the_new_one,
     a_mirror_image_cannot_catch_the_subjects_fin,
+    a_stale_mirror_image_does_not_catch_a_handshake,
 ];
 
 /// These move the clock by minutes or hours.
@@ -132,6 +133,13 @@ fn a_reset_of_an_old_connection_does_not_end_the_new_one(kind: Kind) {
         ensure!(!net.udp("small", "server", 1, 53), "the connection does not count");
     }
 
+    // The subject answers the object's SYN, and then heeds a reset that seemed to come too early.
+    let back = "\n[[flows]]\nsubject = \"server\"\nobject = \"small\"";
+    let net = Net::with(kind, &(edited(POLICY, "connections = 8", "connections = 1") + back));
+    ensure!(net.tcp("small", "server", 22, 80, SYN) && net.tcp("server", "small", 80, 22, RST));
+    ensure!(net.tcp("small", "server", 22, 80, SYN | ACK) && net.tcp("server", "small", 80, 22, ACK));
+    ensure!(net.udp("small", "server", 1, 53));
+
     // The object could send the rest of this reset once the connection counts.
     let net = Net::with(kind, &edited(POLICY, "connections = 8", "connections = 1"));
     let reset = net.between("server", "small").tcp(Segment { payload: &[7; 2000], ..segment(80, 1, RST) });
@@ -191,16 +199,18 @@ fn a_stalled_connection_soon_stops_counting(kind: Kind) {
         net.connect("small", port);
         send(port, 1, &[7; 100]);
     }
-    let shut = net.between("server", "small").tcp(Segment { window: 0, ..segment(80, shut_out, ACK) });
-    ensure!(net.passes("server", "small", shut));
+    for port in [shut_out, idle] {
+        let shut = net.between("server", "small").tcp(Segment { window: 0, ..segment(80, port, ACK) });
+        ensure!(net.passes("server", "small", shut));
+    }
 
     // As long as the subject keeps trying, each of them counts.
     for _ in 0..4 {
         net.wait(seconds(120));
         ensure!(!net.udp("small", "server", 1, 53));
-        [unanswered, recovered].into_iter().for_each(|port| send(port, 1, &[7; 100]));
+        [unanswered, recovered].into_iter().for_each(|port| send(port, 100, &[7]));
         send(shut_out, 100, &[]);
-        send(idle, 100, &[0]);
+        send(idle, 101, &[]);
     }
     send(recovered, 101, &[7; 100]);
     ensure!((1..=4).all(|port| is_remembered(&net, port)));
@@ -279,4 +289,13 @@ fn a_mirror_image_cannot_catch_the_subjects_fin(kind: Kind) {
     ensure!(net.tcp("small", "client", 22, 80, ACK) && !net.udp("small", "server", 1, 53));
     ensure!(net.tcp("client", "small", 80, 22, SYN) && net.tcp("small", "client", 22, 80, FIN | ACK));
     ensure!(net.udp("small", "server", 1, 53));
+}
+
+fn a_stale_mirror_image_does_not_catch_a_handshake(kind: Kind) {
+    let back = "\n[[flows]]\nsubject = \"server\"\nobject = \"sensor\"\nrole = \"provider\"";
+    let net = Net::with(kind, &(POLICY.to_owned() + back));
+    let [upload, ..] = Control::all(&net).map(|control| Control { port: 80, ..control });
+    ensure!(upload.send_up(upload.up(SYN, 0, &[])).is_some());
+    ensure!(upload.send_down(upload.down(RST | ACK, 0)).is_some());
+    Control { higher_opens: true, ..upload }.open();
 }

@@ -86,10 +86,12 @@ fn three_hundred_peers_on_demand_load_no_program(kind: Kind) {
 }
 
 fn every_link_of_a_large_switch_has_its_own_probes(kind: Kind) {
-    let links = (1..=rig::scaled(100, 500)).map(|n| format!("{{ between = [\"s1:{n}\", \"s2:{n}\"] }},"));
+    let count = rig::scaled(100, 500);
+    let links = (1..=count).map(|n| format!("{{ between = [\"s1:{n}\", \"s2:{n}\"] }},"));
     let policy = format!("version = 2\nlinks = [{}]{TWO_SWITCHES}", String::from_iter(links));
     let mut net = Network::rootless(kind, &policy);
-    let _serve = net.serve("a", "--detection-time 1500ms");
+    // The test carries each probe across its link, and keeps up with some 800 a second.
+    let _serve = net.serve("a", &format!("--detection-time {}ms", 15 * count));
     net.wait_until_healthy("a");
     // A link is reported at its fourth full-size probe, and there is one in every fifth round.
     let port = net.port("s1:1");

@@ -106,8 +106,8 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
         }
 
         // 2. Look for the conversation, if this switch is one that would remember it: first as the
-        // receiver's, and then as the sender's. If there are both, one that is established wins, so that
-        // an object cannot catch its subject's FIN by opening the mirror image of their connection.
+        // receiver's, and then as the sender's. If there are both, an established one wins, or else the one
+        // used last. So an object cannot catch its subject's FIN by opening the mirror image of their connection.
         bool tracks_receiver = as_object != Mode.FORBIDDEN && (is_last_hop || as_object == Mode.DOWNWARD);
         bool tracks_sender = as_subject != Mode.FORBIDDEN && as_subject != Mode.ONE_WAY &&
                              (is_first_hop || as_subject == Mode.UPWARD);
@@ -126,7 +126,7 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             sender.apply(meta.src_host,
                          { hdr.label.pair, class.place.src_ip, meta.lookup.dst_ip, class.place.protocol,
                            class.place.src_port, class.place.dst_port, rebuilds_own }, timestamp, own);
-            if (own.is_pinned || !search.is_found) {
+            if (!search.is_found || own.is_pinned || (own.is_found && own.last_used > search.last_used)) {
                 from_subject = true;
                 rebuilds = rebuilds_own;
                 search = own;

@@ -32,14 +32,14 @@ control TrackHeadway(in tcp_h tcp, in bit<16> payload_bytes, in bool from_subjec
     const time_t PATIENCE = 10 * SECONDS;
 
     apply {
-        bit<32> end = tcp.seq_number + (bit<32>) payload_bytes;
-        bool repeats_data = payload_bytes > 1;  // a keepalive may carry one byte
+        bit<32> end = tcp.seq_number + (bit<32>) payload_bytes + (bit<32>) (bit<1>) tcp.syn;
+        bool is_probe = c.headway.was_shut && is_after(c.headway.sent, tcp.seq_number);
         if (!from_subject) {
             c.headway.was_shut = c.headway.was_shut || tcp.window == 0;
         } else if (c.state == State.NEW || (payload_bytes != 0 && is_after(end, c.headway.sent))) {
             c.headway = { sent = end, was_shut = false, is_stalled = false };
             c.began = now;
-        } else if ((repeats_data || c.headway.was_shut) && now - c.began > PATIENCE) {
+        } else if ((payload_bytes != 0 || is_probe) && now - c.began > PATIENCE) {
             c.headway.is_stalled = true;
         }
     }
@@ -53,8 +53,9 @@ control TrackHeadway(in tcp_h tcp, in bit<16> payload_bytes, in bool from_subjec
 // The two FINs may come in either order. A RST leads to CLOSED, unless it proves to be of an old connection.
 // STALLED takes the place of ESTABLISHED while the subject makes no headway.
 control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, inout conversation_t c) {
+    // A subject that sends a SYN-ACK is still waiting for the handshake, and may yet give it up without a word.
     action note(inout progress_t sender) {
-        sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst);
+        sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst && !(tcp.syn && from_subject));
         sender.has_finished = sender.has_finished || tcp.fin;
     }
 
@@ -117,7 +118,9 @@ control Track(in tcp_h tcp, in lookup_t lookup, in bool from_subject, in partiti
     apply {
         State before = c.state;
         if (tcp.isValid()) {
-            track_headway.apply(tcp, lookup.payload_bytes, from_subject, now, c);
+            if (!tcp.rst) {
+                track_headway.apply(tcp, lookup.payload_bytes, from_subject, now, c);
+            }
             track_segment.apply(tcp, lookup.is_fragment, from_subject, c);
         } else {
             track_datagram.apply(from_subject, now, c);

@@ -16,6 +16,7 @@ struct search_t {
     bool         is_pinned;  // it was found, and is established
     bool         has_slot;   // it was found, or there is a slot that it may take
     bit<32>      slot;
+    time_t       last_used;  // of that slot, and 0 if it is free
 }
 
 // Looks for a conversation in its subject's partition, by double hashing. A hit compares the whole key,
@@ -26,7 +27,6 @@ control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp,
 
     bit<32> position;
     bit<32> stride;
-    time_t  slot_last_used = 0;  // of `search.slot`, and 0 if that is free
 
     action partition_at(stamp_t stamp, bit<32> number, bit<32> first_cell, bit<32> mask,
                         bit<32> connections, bit<32> syn_interval) {
@@ -51,10 +51,10 @@ control Search(in host_uid_t subject, in key_t wanted, in timestamp_t timestamp,
         time_t last_used = is_taken ? claim.last_used : 0;
         search.is_found = is_taken && claim.key == search.key;
         search.is_pinned = search.is_found && is_pinned;
-        if (search.is_found || (!is_pinned && (!search.has_slot || last_used < slot_last_used))) {
+        if (search.is_found || (!is_pinned && (!search.has_slot || last_used < search.last_used))) {
             search.has_slot = true;
             search.slot = slot;
-            slot_last_used = last_used;
+            search.last_used = last_used;
         }
         position = position + stride;
     }
