@@ -4,6 +4,7 @@
 //! never forwarded, so a host can neither see a token nor guess one.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -14,6 +15,10 @@ use super::cabling::{Cabling, DEAD, PortName};
 use super::mtu;
 use crate::pipeline::wire::PROBE_ETHERTYPE;
 use crate::policy::Port;
+
+/// BMv2 drops what does not fit into a queue of 64. So a round is sent in bursts, in each of which a switch
+/// has about this many of its links probed.
+const BURST: usize = 12;
 
 type Token = [u8; 16];
 /// For each switch that is connected, by name, a way to send a probe out of a port.
@@ -46,7 +51,18 @@ impl Prober {
             let mut rounds = tokio::time::interval(detection / (DEAD as u32 + 1));
             rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
             while let (_, Some(prober)) = (rounds.tick().await, weak.upgrade()) {
-                Self(prober).change(State::next_round);
+                let (prober, mut bursts) = (Self(prober), Vec::new());
+                prober.change(|state| {
+                    bursts = state.bursts();
+                    state.next_round()
+                });
+                let pause = rounds.period() / (2 * bursts.len() as u32);
+                for (number, ports) in bursts.into_iter().enumerate() {
+                    if number > 0 {
+                        tokio::time::sleep(pause).await;
+                    }
+                    prober.lock().send_burst(ports);
+                }
             }
         });
         prober
@@ -73,7 +89,10 @@ impl Prober {
         let mut state = self.lock();
         state.cabling.cpu_ports.watch(senders.keys());
         state.senders = senders;
-        state.send(false);
+        for port in Vec::from_iter(state.cabling.ports(false).cloned()) {
+            state.send_probe(port, false);
+        }
+        state.test_cpu_ports();
     }
 
     /// Stops counting rounds until [`send_through`](Self::send_through), while switches are being loaded.
@@ -117,19 +136,35 @@ impl State {
         }
         let changed = self.cabling.advance();
         self.tokens.retain(|_, probe| self.cabling.round - probe.round <= DEAD);
-        self.send(true);
-        if self.cabling.round.is_multiple_of(mtu::PERIOD) {
-            for port in Vec::from_iter(self.cabling.ports(true).cloned()) {
-                self.send_probe(port, true);
-            }
-        }
+        self.test_cpu_ports();
         changed
     }
 
-    fn send(&mut self, on_all_links: bool) {
-        let cpu_ports = self.cabling.cpu_ports.unproven().map(|switch| (switch.clone(), Port::CPU));
-        for port in Vec::from_iter(self.cabling.ports(on_all_links).cloned().chain(cpu_ports)) {
-            self.send_probe(port, false);
+    /// Every link port, in at least one burst. A hash spreads both what a switch sends and what it receives.
+    fn bursts(&self) -> Vec<Vec<PortName>> {
+        let mut links = HashMap::<&str, usize>::new();
+        self.cabling.ports(true).for_each(|(switch, _)| *links.entry(switch).or_default() += 1);
+        let count = links.into_values().max().unwrap_or(1).div_ceil(BURST);
+        let mut bursts = vec![Vec::new(); count];
+        for port in self.cabling.ports(true) {
+            let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(port);
+            bursts[hash as usize % count].push(port.clone());
+        }
+        bursts
+    }
+
+    fn send_burst(&mut self, ports: Vec<PortName>) {
+        for port in ports {
+            self.send_probe(port.clone(), false);
+            if self.cabling.round.is_multiple_of(mtu::PERIOD) {
+                self.send_probe(port, true);
+            }
+        }
+    }
+
+    fn test_cpu_ports(&mut self) {
+        for switch in Vec::from_iter(self.cabling.cpu_ports.unproven().cloned()) {
+            self.send_probe((switch, Port::CPU), false);
         }
     }
 
