@@ -4,12 +4,14 @@
 
 mod support;
 
-use mlsnet::unstable::pipeline::tables::{admit, category, clearance, forward, limit, partition, waiver};
+use mlsnet::unstable::pipeline::tables::{
+    admit, attachment, category, clearance, forward, limit, partition, waiver,
+};
 use mlsnet::unstable::pipeline::{ActionRecord, Entries, Key, Record, RouteHash, Table};
 use mlsnet::unstable::plan::{self, Outcome};
-use mlsnet::unstable::policy::{Category, Level, Pair, Policy, Port, Protocol, Rate};
+use mlsnet::unstable::policy::{Category, HostUid, Level, Pair, Policy, Port, Protocol, Rate};
 use mlsnet::unstable::runtime::DesiredState;
-use mlsnet::unstable::verify::{Kind, Report, Why, verify};
+use mlsnet::unstable::verify::{Assumption, Kind, Report, Why, verify};
 
 use support::{mlsnet, repository};
 
@@ -382,5 +384,29 @@ fn a_raised_clearance_is_found_on_every_port_of_a_hub() {
             let kinds = Vec::from_iter(report.findings.iter().map(|finding| finding.kind));
             assert_eq!(kinds, [kind], "{table:?} at {port}: {:?}", messages(&report));
         }
+    }
+}
+
+#[test]
+fn each_assumption_of_the_proofs_is_checked() {
+    for assumption in Assumption::ALL {
+        let report = tampered(&edited("version = 1", "version = 2"), &["s1"], |entries| match assumption {
+            Assumption::HostsHaveIds => {
+                change(entries, Table::Attachment, |_, host: &mut attachment::Host| host.uid = HostUid::NONE)
+            }
+            Assumption::ClearancesFitTheirPorts => {
+                change::<_, clearance::Cleared>(entries, Table::NextClearance, |key, _| {
+                    key.host = HostUid::NONE
+                })
+            }
+            Assumption::PartitionTablesAgree => {
+                change(entries, Table::ReceiverPartition, |_, at: &mut partition::PartitionAt| at.stamp ^= 1)
+            }
+            Assumption::PartitionsFitTheRegisters => partition::TABLES.into_iter().for_each(|table| {
+                change(entries, table, |_, at: &mut partition::PartitionAt| at.number = 1 << 20)
+            }),
+        });
+        let (kind, words) = assumption.breach();
+        assert_finds(&report, kind, "s1", words);
     }
 }

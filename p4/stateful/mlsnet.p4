@@ -2019,7 +2019,7 @@ control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, in
     // A subject that sends a SYN-ACK is still waiting for the handshake, and may yet give it up without a word.
     action note(inout progress_t sender) {
         sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst && !(tcp.syn && from_subject));
-        sender.has_finished = sender.has_finished || tcp.fin;
+        sender.has_finished = sender.has_finished || (tcp.fin && !tcp.rst);
     }
 
     apply {
@@ -2146,9 +2146,11 @@ control Advance(inout headers_t hdr, inout metadata_t meta, in search_t search, 
         bool starts = !search.is_found || (hdr.tcp.isValid() && meta.lookup.is_request &&
                                            !repeats_lower_syn(c.back, is_upward, hdr.tcp.seq_number));
         if (starts) {
-            bool is_below_limit;
-            has_room.apply(search.partition, search.now, is_below_limit);
-            if (!search.has_slot || !(is_below_limit || c.claim.pinned_until > search.now)) {
+            bool may_start = search.is_pinned;
+            if (search.has_slot && !search.is_pinned) {
+                has_room.apply(search.partition, search.now, may_start);
+            }
+            if (!may_start) {
                 meta.reason = Reason.NO_ROOM;
                 return;
             }
@@ -2281,9 +2283,9 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             if (as_subject == Mode.DOWNWARD) { as_subject = Mode.FORBIDDEN; }
             if (as_object == Mode.DOWNWARD)  { as_object = Mode.FORBIDDEN; }
         }
-        // Nor may a fragment go up. Other senders can push a datagram out of `Fragments`, and the
-        // lower host would learn of that from the higher host's answers.
-        if (meta.lookup.is_fragment) {
+        // Only a whole segment may go up, or an error about one. Other senders can push a datagram out of
+        // `Fragments`, and the lower host would learn of that from the higher host's answers.
+        if (!is_whole_segment && !class.place.is_error) {
             if (as_subject == Mode.UPWARD) { as_subject = Mode.FORBIDDEN; }
             if (as_object == Mode.UPWARD)  { as_object = Mode.FORBIDDEN; }
         }

@@ -2,14 +2,12 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::addresses::PLACEHOLDERS;
 use super::report::host_name;
 use super::senders::{Sender, Status};
 use super::{Finding, Kind, Verifier};
-use crate::packet::Probe;
 use crate::pipeline::tables::{admit, block, limit, partition};
-use crate::pipeline::{Capacity, Table, Variant};
-use crate::policy::{Port, SwitchId, SwitchPort, expected};
+use crate::pipeline::{Table, Variant};
+use crate::policy::{SwitchId, SwitchPort, expected};
 
 impl Verifier<'_> {
     /// Each direction that has a route must be held to its pair's limit, and to no other.
@@ -82,17 +80,14 @@ impl Verifier<'_> {
         lacking
     }
 
-    /// Each partition must hold its host's `connections`, lie within the registers, and share no cell with another.
-    pub(super) fn partitions(&self, capacity: &Capacity) -> Vec<Finding> {
+    /// Each partition must hold its host's `connections` and share no cell with another.
+    pub(super) fn partitions(&self) -> Vec<Finding> {
         let mut findings = Vec::new();
         let syn_intervals = expected::syn_intervals(self.policy);
         for (switch, entries) in self.entries.iter() {
-            let [mut partitions, twins] = partition::TABLES
-                .map(|table| Vec::from_iter(table.rows::<_, partition::PartitionAt>(entries)));
+            let mut partitions =
+                Vec::from_iter(Table::SenderPartition.rows::<_, partition::PartitionAt>(entries));
             let mut problems = Vec::new();
-            if partitions != twins {
-                problems.push("has two tables of partitions that differ".to_owned());
-            }
             partitions.sort_by_key(|(_, partition)| partition.first_cell);
             let mut used = 0;
             let mut numbers = FxHashSet::default();
@@ -102,10 +97,6 @@ impl Verifier<'_> {
                 let host = self.policy.host_of(key.host);
                 let problem = if !numbers.insert(partition.number) || u64::from(partition.first_cell) < used {
                     Some("overlaps another")
-                } else if end > capacity.cells as u64
-                    || partition.number as usize >= capacity.size(Table::SenderPartition)
-                {
-                    Some("ends beyond the register")
                 } else if host
                     .is_some_and(|host| self.policy.hosts[host].connections != partition.connections)
                     || !slots.is_power_of_two()
@@ -130,11 +121,8 @@ impl Verifier<'_> {
             let blocks =
                 block::TABLES.into_iter().filter(|table| table.is_in(Variant::new(self.policy.stateful)));
             problems.extend(blocks.filter_map(|table| self.wrong_block(switch, table)));
-            let probe = Probe::bare(SwitchPort { switch, port: Port(0) }, PLACEHOLDERS, None);
-            findings.extend(problems.into_iter().map(|problem| {
-                let message = format!("`{}` {problem}", self.policy.switches[switch].name);
-                self.finding((Kind::Limit, switch, message), &probe, &self.network.simulator().step(&probe))
-            }));
+            findings
+                .extend(problems.iter().map(|problem| self.finding_in_entries(Kind::Limit, switch, problem)));
         }
         findings
     }

@@ -6,6 +6,7 @@
 
 mod addresses;
 mod arp;
+mod assumptions;
 mod bindings;
 mod classes;
 mod conversations;
@@ -30,6 +31,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 pub use crate::packet::Probe;
+pub use assumptions::Assumption;
 pub use network::NetworkError;
 pub use report::{Conflict, Finding, Kind, Report, Unrouted, Why};
 
@@ -53,12 +55,13 @@ pub fn verify(
     findings.splice(0..0, verifier.owners(&senders).into_iter().chain(verifier.stations()));
     findings.extend(routing.lost);
     findings.extend(verifier.conversations(&senders));
-    findings.extend(verifier.partitions(&program.parameters.capacity));
+    findings.extend(verifier.partitions());
     findings.extend(verifier.limits(&senders));
     findings.extend(verifier.spoofs(&senders));
     findings.extend(verifier.arp(&senders));
     findings.extend(verifier.links(&senders));
     findings.extend(verifier.ambiguities());
+    findings.extend(verifier.assumptions(&program.parameters.capacity));
     findings.extend(verifier.wrongly_refused());
     // The entries after a break in a route are unused too. Listing them as stray would hide the real cause.
     if findings.iter().any(|finding| finding.kind != Kind::Stray) {

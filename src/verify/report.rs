@@ -61,6 +61,8 @@ pub enum Kind {
     Limit,
     /// A permitted packet does not arrive.
     Lost,
+    /// The entries are not as the proofs of the program assume.
+    Unsound,
     /// An entry passes packets, and no flow uses it.
     Stray,
 }
@@ -76,6 +78,7 @@ impl Kind {
             Self::Loop => "loop",
             Self::Limit => "limit",
             Self::Lost => "lost",
+            Self::Unsound => "unsound",
             Self::Stray => "stray",
         }
     }

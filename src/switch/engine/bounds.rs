@@ -4,34 +4,74 @@ use super::layout::FieldRef;
 use super::number::{Number, Wide};
 use super::tree::{Operator, Tree};
 
+#[derive(Debug, Clone, Copy)]
+pub struct Bounds {
+    /// A bound on the bits of the magnitude.
+    pub bits: usize,
+    pub may_be_negative: bool,
+}
+
+impl Bounds {
+    pub(super) fn unsigned(bits: usize) -> Self {
+        Self { bits, may_be_negative: false }
+    }
+
+    pub(super) fn of(number: &Wide) -> Self {
+        Self { bits: number.bits(), may_be_negative: number.is_negative() }
+    }
+
+    /// Those of a value that may be either.
+    pub fn join(self, other: Self) -> Self {
+        Self {
+            bits: self.bits.max(other.bits),
+            may_be_negative: self.may_be_negative || other.may_be_negative,
+        }
+    }
+
+    /// Those of an operator's result. `constant` is the right operand, if that is one.
+    pub(super) fn after(operator: Operator, left: Self, right: Self, constant: Option<&Wide>) -> Self {
+        let either = left.join(right);
+        let bits = match (operator, constant) {
+            (Operator::BitAnd, _) if !right.may_be_negative => return right,
+            (Operator::BitOr | Operator::BitXor, _) if !either.may_be_negative => either.bits,
+            (Operator::Add | Operator::BitAnd | Operator::BitOr | Operator::BitXor, _) => either.bits + 1,
+            (Operator::Subtract, _) => return Self { bits: either.bits + 1, may_be_negative: true },
+            (Operator::Multiply, _) => left.bits + right.bits,
+            (Operator::ShiftLeft, Some(distance)) => left.bits + distance.distance(),
+            (Operator::ShiftLeft, None) => left.bits + (1 << right.bits.min(16)),
+            (Operator::ShiftRight, _) => left.bits,
+            _ => return Self::unsigned(1),
+        };
+        Self { bits, ..either }
+    }
+}
+
 pub struct Bounded {
     pub tree: Tree<Wide>,
-    /// A bound on the bits of its magnitude.
-    bits: usize,
-    /// The largest such bound of any of its parts.
+    bounds: Bounds,
+    /// The most bits that any of its parts can have.
     pub widest: usize,
-    may_be_negative: bool,
 }
 
 impl Bounded {
     pub fn field(place: FieldRef) -> Self {
-        Self::leaf(Tree::Field(place), place.bits, false)
+        Self::leaf(Tree::Field(place), Bounds::unsigned(place.bits))
     }
 
     pub fn argument(place: FieldRef) -> Self {
-        Self::leaf(Tree::Argument(place), place.bits, false)
+        Self::leaf(Tree::Argument(place), Bounds::unsigned(place.bits))
     }
 
     pub fn constant(number: Wide) -> Self {
-        Self::leaf(Tree::Constant(number), number.bits(), number.is_negative())
+        Self::leaf(Tree::Constant(number), Bounds::of(&number))
     }
 
-    fn leaf(tree: Tree<Wide>, bits: usize, may_be_negative: bool) -> Self {
-        Self { tree, bits, widest: bits, may_be_negative }
+    fn leaf(tree: Tree<Wide>, bounds: Bounds) -> Self {
+        Self { tree, bounds, widest: bounds.bits }
     }
 
     fn is_flag(&self) -> bool {
-        self.bits <= 1 && !self.may_be_negative
+        self.bounds.bits <= 1 && !self.bounds.may_be_negative
     }
 
     fn is(&self, number: Wide) -> bool {
@@ -42,7 +82,8 @@ impl Bounded {
     fn is_mask_of(&self, other: &Self) -> bool {
         let Tree::Constant(mask) = self.tree else { return false };
         let ones = |bits| (Wide::from(true) << bits) - true.into();
-        !other.may_be_negative && other.bits <= self.bits && mask & ones(other.bits) == ones(other.bits)
+        let Bounds { bits, may_be_negative } = other.bounds;
+        !may_be_negative && bits <= self.bounds.bits && mask & ones(bits) == ones(bits)
     }
 
     pub fn binary(operator: Operator, left: Self, right: Self) -> Self {
@@ -54,36 +95,24 @@ impl Bounded {
         if let Some(shortcut) = Self::shortcut(operator, &left.tree, &right) {
             return shortcut;
         }
-        let (larger, is_signed) = (left.bits.max(right.bits), left.may_be_negative || right.may_be_negative);
-        let (bits, may_be_negative) = match (operator, &right.tree) {
-            (Operator::BitAnd, _) if !right.may_be_negative => (right.bits, false),
-            (Operator::BitOr | Operator::BitXor, _) if !is_signed => (larger, false),
-            (Operator::Add | Operator::BitAnd | Operator::BitOr | Operator::BitXor, _) => {
-                (larger + 1, is_signed)
-            }
-            (Operator::Subtract, _) => (larger + 1, true),
-            (Operator::Multiply, _) => (left.bits + right.bits, is_signed),
-            (Operator::ShiftLeft, Tree::Constant(distance)) => (left.bits + distance.distance(), is_signed),
-            (Operator::ShiftLeft, _) => (left.bits + (1 << right.bits.min(16)), is_signed),
-            (Operator::ShiftRight, _) => (left.bits, is_signed),
-            _ => (1, false),
-        };
-        let widest = bits.max(left.widest).max(right.widest);
+        let constant = if let Tree::Constant(number) = &right.tree { Some(number) } else { None };
+        let bounds = Bounds::after(operator, left.bounds, right.bounds, constant);
+        let widest = bounds.bits.max(left.widest).max(right.widest);
         let tree = Tree::Binary(operator, Box::new([left, right].map(|part| part.within(widest))));
-        Self { tree, bits, widest, may_be_negative }
+        Self { tree, bounds, widest }
     }
 
     /// A single tree for the commonest operations on a field and a constant.
     fn shortcut(operator: Operator, left: &Tree<Wide>, right: &Self) -> Option<Self> {
-        let (Tree::Constant(constant), ..128, false) = (&right.tree, right.bits, right.may_be_negative)
+        let (Tree::Constant(constant), Bounds { bits: ..128, may_be_negative: false }) =
+            (&right.tree, right.bounds)
         else {
             return None;
         };
-        let slice =
-            |field, low| Self::leaf(Tree::Slice { field, low, mask: constant.word(0) }, right.bits, false);
+        let slice = |field, low| Self::leaf(Tree::Slice { field, low, mask: constant.word(0) }, right.bounds);
         match (operator, left) {
             (Operator::Equal, Tree::Field(field)) if field.words().len() == 1 => {
-                Some(Self::leaf(Tree::Equals(field.at, constant.word(0)), 1, false))
+                Some(Self::leaf(Tree::Equals(*field, constant.word(0)), Bounds::unsigned(1)))
             }
             (Operator::BitAnd, Tree::Field(field)) => Some(slice(*field, 0)),
             (Operator::BitAnd, Tree::Binary(Operator::ShiftRight, operands)) => match **operands {
@@ -98,10 +127,10 @@ impl Bounded {
         if condition.is_flag() && yes.is(true.into()) && no.is(false.into()) {
             return condition;
         }
-        let (bits, widest) = (yes.bits.max(no.bits), condition.widest.max(yes.widest).max(no.widest));
-        let may_be_negative = yes.may_be_negative || no.may_be_negative;
+        let bounds = yes.bounds.join(no.bounds);
+        let widest = condition.widest.max(yes.widest).max(no.widest);
         let tree = Tree::Choice(Box::new([condition, yes, no].map(|part| part.within(widest))));
-        Self { tree, bits, widest, may_be_negative }
+        Self { tree, bounds, widest }
     }
 
     /// The tree as a part of one that needs `widest` bits.

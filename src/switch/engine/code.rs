@@ -13,26 +13,26 @@ pub struct Code {
     pub counters: Vec<Array>,
     pub meters: Vec<Array>,
     pub registers: Vec<Array>,
-    pub(super) layout: Layout,
-    pub(super) standard: Standard,
-    pub(super) states: Vec<State>,
-    pub(super) start: usize,
-    pub(super) nodes: Vec<Node>,
-    pub(super) ingress: Next,
-    pub(super) egress: Next,
-    pub(super) checksums: Vec<Checksum>,
+    pub layout: Layout,
+    pub standard: Standard,
+    pub states: Vec<State>,
+    pub start: usize,
+    pub nodes: Vec<Node>,
+    pub ingress: Next,
+    pub egress: Next,
+    pub checksums: Vec<Checksum>,
     /// The headers that the deparser emits.
-    pub(super) emitted: Vec<usize>,
+    pub emitted: Vec<usize>,
     /// The parser's error for a packet that ends within a header.
-    pub(super) too_short: Word,
+    pub too_short: Word,
 }
 
 /// The state or node to go to, if any.
-pub(super) type Next = Option<usize>;
+pub type Next = Option<usize>;
 
 /// The words of the standard metadata.
 #[derive(Debug)]
-pub(super) struct Standard {
+pub struct Standard {
     pub ingress_port: usize,
     pub egress_spec: usize,
     pub egress_port: usize,
@@ -43,7 +43,7 @@ pub(super) struct Standard {
 }
 
 #[derive(Debug)]
-pub(super) struct State {
+pub struct State {
     pub steps: Vec<ParserStep>,
     /// The fields to select on. Each is padded to whole bytes, and together they fit a word.
     pub key: Vec<FieldRef>,
@@ -51,7 +51,7 @@ pub(super) struct State {
 }
 
 #[derive(Debug)]
-pub(super) enum ParserStep {
+pub enum ParserStep {
     Extract(usize),
     /// Reads the next whole bytes into a field of one word, and leaves them in the packet.
     LookAhead(FieldRef),
@@ -63,7 +63,7 @@ pub(super) enum ParserStep {
 }
 
 #[derive(Debug)]
-pub(super) struct Case {
+pub struct Case {
     pub value: Word,
     pub mask: Word,
     pub next: Next,
@@ -73,7 +73,7 @@ pub(super) struct Case {
 pub struct ActionCode {
     pub name: String,
     pub parameters: Vec<(String, FieldRef)>,
-    pub(super) steps: Vec<Step>,
+    pub steps: Vec<Step>,
 }
 
 impl ActionCode {
@@ -85,7 +85,7 @@ impl ActionCode {
 
 #[derive(Debug)]
 #[repr(u8)]
-pub(super) enum Step {
+pub enum Step {
     Assign(FieldRef, Expression),
     /// To a later step of the action.
     Jump(usize),
@@ -130,7 +130,7 @@ pub(super) enum Step {
 
 #[derive(Debug)]
 #[repr(u8)]
-pub(super) enum Node {
+pub enum Node {
     Branch {
         condition: Expression,
         yes: Next,
@@ -148,6 +148,16 @@ pub(super) enum Node {
     },
 }
 
+impl Node {
+    pub fn successors(&self) -> Vec<Next> {
+        match self {
+            Self::Branch { yes, no, .. } => vec![*yes, *no],
+            Self::Run { next, .. } => vec![*next],
+            Self::Apply { after_hit, after_miss, .. } => [&after_hit[..], after_miss].concat(),
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct TableCode {
     pub name: String,
@@ -159,7 +169,7 @@ pub struct TableCode {
     pub meter: Option<DirectMeter>,
     pub default: Call,
     pub default_is_constant: bool,
-    pub(super) entries: Vec<(Key, Call)>,
+    pub entries: Vec<(Key, Call)>,
 }
 
 impl TableCode {
@@ -188,10 +198,10 @@ pub struct KeyField {
     pub kind: MatchKind,
     /// Where the value is stored: among the key's exact words or, for a range field, among its ranges.
     pub place: FieldRef,
-    pub(super) source: FieldRef,
+    pub source: FieldRef,
     /// The word that says whether the source's header is valid.
-    pub(super) valid: usize,
-    pub(super) mask: Word,
+    pub valid: usize,
+    pub mask: Word,
 }
 
 impl KeyField {
@@ -204,7 +214,7 @@ impl KeyField {
 #[derive(Debug)]
 pub struct DirectMeter {
     pub in_bytes: bool,
-    pub(super) colour: FieldRef,
+    pub colour: FieldRef,
 }
 
 /// An array of counters, meters or register cells.
@@ -218,7 +228,7 @@ pub struct Array {
 }
 
 #[derive(Debug)]
-pub(super) struct Checksum {
+pub struct Checksum {
     pub input: WireFormat,
     pub target: usize,
     /// The word that says whether the target's header is valid.

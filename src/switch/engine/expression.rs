@@ -25,7 +25,7 @@ impl Expression {
         let Bounded { tree, widest, .. } = Builder { layout, parameters }.tree(operand)?;
         match widest {
             ..128 => Ok(Self::Narrow(tree.narrowed())),
-            128..Medium::BITS => Ok(Self::Medium(Box::new(tree.converted(&Wide::resized)))),
+            128..Medium::BITS => Ok(Self::Medium(Box::new(tree.converted(&Wide::of)))),
             bits if bits < <Wide>::BITS => Ok(Self::Wide(Box::new(tree))),
             bits => Err(LoadError::Unsupported(format!("an expression of up to {bits} bits"))),
         }

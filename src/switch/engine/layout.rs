@@ -75,6 +75,7 @@ impl FieldRef {
 /// Fields laid end to end, as in a header.
 #[derive(Debug, Clone, Default)]
 pub struct WireFormat {
+    pub fields: Vec<FieldRef>,
     pieces: Vec<Piece>,
     bits: usize,
 }
@@ -95,6 +96,7 @@ impl WireFormat {
     pub fn new(fields: impl IntoIterator<Item = FieldRef>) -> Self {
         let mut wire = Self::default();
         for field in fields {
+            wire.fields.push(field);
             for half in (0..field.bits.div_ceil(64)).rev() {
                 let bits = (field.bits - 64 * half).min(64);
                 wire.pieces.push(Piece {

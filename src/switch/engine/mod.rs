@@ -14,13 +14,21 @@ mod machine;
 mod number;
 mod registers;
 mod table;
+mod term;
 mod tree;
 
-pub use code::{ActionCode, Array, Code, KeyField, MatchKind, TableCode};
-pub use layout::{FieldRef, WireFormat, Word};
+pub use bounds::Bounds;
+pub use code::{
+    ActionCode, Array, Checksum, Code, KeyField, MatchKind, Next, Node, ParserStep, State, Step, TableCode,
+};
+pub use expression::Expression;
+pub use hash::Algorithm;
+pub use layout::{FieldRef, Header, Layout, WireFormat, Word};
 pub use machine::{Externs, Machine};
 pub use registers::Registers;
 pub use table::{Call, CounterCell, Key, Refusal, Row, Table, Tables};
+pub use term::Term;
+pub use tree::Operator;
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 pub enum LoadError {

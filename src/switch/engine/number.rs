@@ -60,9 +60,9 @@ impl Number for i128 {
 pub struct Wide<const WORDS: usize = 17>([Word; WORDS]);
 
 impl<const WORDS: usize> Wide<WORDS> {
-    /// The same number in another size, which it must fit.
-    pub fn resized<const OTHER: usize>(self) -> Wide<OTHER> {
-        Wide(from_fn(|index| self.word(index)))
+    /// The same number in this size, which it must fit.
+    pub fn of(number: impl Number) -> Self {
+        Self(from_fn(|index| number.word(index)))
     }
 
     pub fn is_negative(&self) -> bool {
@@ -98,7 +98,7 @@ impl<const WORDS: usize> Number for Wide<WORDS> {
     }
 
     fn widened(number: i128) -> Self {
-        Self(from_fn(|index| number.word(index)))
+        Self::of(number)
     }
 
     fn word(&self, index: usize) -> Word {

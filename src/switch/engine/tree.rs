@@ -16,8 +16,8 @@ pub enum Tree<N> {
     Field(FieldRef),
     Constant(N),
     Argument(FieldRef),
-    /// Whether the field in this word has this value. Most conditions are just that.
-    Equals(usize, Word),
+    /// Whether a field of one word has this value. Most conditions are just that.
+    Equals(FieldRef, Word),
     /// The bits of a field from `low` up, under a mask that fits in an `i128`.
     Slice {
         field: FieldRef,
@@ -57,7 +57,7 @@ impl<N: Number> Tree<N> {
         match self {
             Self::Field(place) => N::load(inputs.fields, *place),
             Self::Constant(number) => *number,
-            Self::Equals(word, value) => (inputs.fields[*word] == *value).into(),
+            Self::Equals(field, value) => (inputs.fields[field.at] == *value).into(),
             _ => self.compute(inputs),
         }
     }
@@ -116,7 +116,7 @@ impl Tree<Wide> {
         match self {
             Self::Field(place) => Tree::Field(place),
             Self::Argument(place) => Tree::Argument(place),
-            Self::Equals(word, value) => Tree::Equals(word, value),
+            Self::Equals(field, value) => Tree::Equals(field, value),
             Self::Slice { field, low, mask } => Tree::Slice { field, low, mask },
             Self::Narrow(tree) => Tree::Narrow(tree),
             Self::Constant(number) => Tree::Constant(convert(number)),

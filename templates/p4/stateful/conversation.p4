@@ -98,9 +98,9 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             if (as_subject == Mode.DOWNWARD) { as_subject = Mode.FORBIDDEN; }
             if (as_object == Mode.DOWNWARD)  { as_object = Mode.FORBIDDEN; }
         }
-        // Nor may a fragment go up. Other senders can push a datagram out of `Fragments`, and the
-        // lower host would learn of that from the higher host's answers.
-        if (meta.lookup.is_fragment) {
+        // Only a whole segment may go up, or an error about one. Other senders can push a datagram out of
+        // `Fragments`, and the lower host would learn of that from the higher host's answers.
+        if (!is_whole_segment && !class.place.is_error) {
             if (as_subject == Mode.UPWARD) { as_subject = Mode.FORBIDDEN; }
             if (as_object == Mode.UPWARD)  { as_object = Mode.FORBIDDEN; }
         }

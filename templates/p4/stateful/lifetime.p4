@@ -56,7 +56,7 @@ control TrackSegment(in tcp_h tcp, in bool is_fragment, in bool from_subject, in
     // A subject that sends a SYN-ACK is still waiting for the handshake, and may yet give it up without a word.
     action note(inout progress_t sender) {
         sender.has_acked = sender.has_acked || (tcp.ack && !tcp.rst && !(tcp.syn && from_subject));
-        sender.has_finished = sender.has_finished || tcp.fin;
+        sender.has_finished = sender.has_finished || (tcp.fin && !tcp.rst);
     }
 
     apply {
@@ -183,9 +183,11 @@ control Advance(inout headers_t hdr, inout metadata_t meta, in search_t search, 
         bool starts = !search.is_found || (hdr.tcp.isValid() && meta.lookup.is_request &&
                                            !repeats_lower_syn(c.back, is_upward, hdr.tcp.seq_number));
         if (starts) {
-            bool is_below_limit;
-            has_room.apply(search.partition, search.now, is_below_limit);
-            if (!search.has_slot || !(is_below_limit || c.claim.pinned_until > search.now)) {
+            bool may_start = search.is_pinned;
+            if (search.has_slot && !search.is_pinned) {
+                has_room.apply(search.partition, search.now, may_start);
+            }
+            if (!may_start) {
                 meta.reason = Reason.NO_ROOM;
                 return;
             }

@@ -58,14 +58,11 @@ impl Controls {
             });
         }
 
-        let edges = controls.nodes.iter().enumerate().flat_map(|(from, node)| {
-            let successors = match node {
-                Node::Branch { yes, no, .. } => vec![*yes, *no],
-                Node::Run { next, .. } => vec![*next],
-                Node::Apply { after_hit, after_miss, .. } => [&after_hit[..], after_miss].concat(),
-            };
-            successors.into_iter().flatten().map(move |to| (from, to))
-        });
+        let edges = controls
+            .nodes
+            .iter()
+            .enumerate()
+            .flat_map(|(from, node)| node.successors().into_iter().flatten().map(move |to| (from, to)));
         match cycle(edges) {
             Some(node) => Err(invalid(format_args!("control loops through `{}`", names[node]))),
             None => Ok(controls),
