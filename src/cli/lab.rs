@@ -46,11 +46,11 @@ pub fn run(args: &Args) -> Outcome {
     let policy = args.source.load()?;
     let script = args.script.as_deref().map(Text::read).transpose()?.map(|text| text.content);
     let kind = args.switch.kind()?;
+    let ours = std::env::current_exe().map_err(broken)?.display().to_string();
     let program = match kind {
         Kind::Bmv2 => vec![BMV2.to_owned()],
-        Kind::Embedded => {
-            vec![std::env::current_exe().map_err(broken)?.display().to_string(), "switch".to_owned()]
-        }
+        Kind::Embedded => vec![ours, "switch".to_owned()],
+        Kind::Kernel => vec![ours, "switch".to_owned(), "--kernel".to_owned()],
     };
     let folder = tempfile::Builder::new().prefix("mlsnet-lab").tempdir().map_err(broken)?;
     let (bmv2, interaction) =

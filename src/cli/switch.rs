@@ -9,7 +9,7 @@ use super::switches::Signals;
 use super::{Exit, Failure, Outcome, output};
 use crate::files::Text;
 use crate::switch::engine::Machine;
-use crate::switch::{Options, Server, StartError, Tls};
+use crate::switch::{Options, Server, StartError, Tls, kernel};
 
 const HELP: &str = "\
 After `--`:
@@ -27,7 +27,7 @@ Example:
   sudo mlsnet switch --no-p4 --device-id 0 -i 1@veth1 -i 2@veth3 -- \\
       --grpc-server-addr 127.0.0.1:50051 --cpu-port 510";
 
-/// Run the embedded switch, which takes the flags of BMv2's `simple_switch_grpc`
+/// Run the embedded switch or the kernel switch, with the flags of BMv2's `simple_switch_grpc`
 #[derive(clap::Args)]
 #[command(after_help = HELP)]
 pub struct Args {
@@ -37,6 +37,12 @@ pub struct Args {
     /// Start without a program, which is the default
     #[arg(long)]
     no_p4: bool,
+    /// Have the Linux kernel forward the packets, even after this process has ended. Needs root and clang
+    #[arg(long)]
+    kernel: bool,
+    /// Take the kernel switch off the interfaces that `-i` names, or else off all, and exit
+    #[arg(long)]
+    detach: bool,
     /// The id by which P4Runtime knows the switch
     #[arg(long, value_name = "N", default_value_t = 0)]
     device_id: u64,
@@ -85,6 +91,9 @@ fn port(text: &str) -> Result<u16, String> {
 
 fn interface(text: &str) -> Result<(u16, String), String> {
     let (number, name) = text.split_once('@').ok_or("expected PORT@IFACE, such as 1@veth0")?;
+    if !(1..16).contains(&name.len()) || name.contains(['/', ' ']) || name.starts_with(['-', '.']) {
+        return Err(format!("`{name}` cannot be the name of an interface"));
+    }
     Ok((port(number)?, name.to_owned()))
 }
 
@@ -135,6 +144,8 @@ fn options(args: &Args, target: &Target) -> Result<Options, Failure> {
         packet_stream: target.dp_grpc_server_addr,
         interfaces: args.interfaces.clone(),
         program: args.program.as_deref().map(read).transpose()?,
+        in_kernel: args.kernel,
+        warn: |warning| output::note(format_args!("warning: {warning}")),
     })
 }
 
@@ -143,7 +154,19 @@ fn repeated<T: Ord + Copy>(mut items: Vec<T>) -> Option<T> {
     items.windows(2).find(|pair| pair[0] == pair[1]).map(|pair| pair[0])
 }
 
+fn detach(args: &Args) -> Outcome {
+    let names = Vec::from_iter(args.interfaces.iter().map(|(_, name)| name.clone()));
+    match &kernel::detach(&names).map_err(|error| Failure::new(Exit::Failed, error))?[..] {
+        [] => output::note("no interface had the kernel switch"),
+        names => output::note(format_args!("the kernel switch no longer filters {}", names.join(", "))),
+    }
+    Ok(Exit::Done)
+}
+
 pub fn run(args: &Args) -> Outcome {
+    if args.detach {
+        return detach(args);
+    }
     let target = Target::try_parse_from(&args.target).unwrap_or_else(|error| error.exit());
     let options = options(args, &target)?;
     if !options.grpc.ip().is_loopback() && !target.grpc_server_with_client_auth {
@@ -163,6 +186,9 @@ pub fn run(args: &Args) -> Outcome {
         }
         output::note(format_args!("device {} serves P4Runtime on {}", args.device_id, server.grpc_addr()));
         signals.any().await;
+        if args.kernel && !args.interfaces.is_empty() {
+            output::note("the kernel goes on enforcing; `mlsnet switch --detach` ends that");
+        }
         Ok(Exit::Done)
     })
 }

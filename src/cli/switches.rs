@@ -48,6 +48,8 @@ pub enum Choice {
     Auto,
     Bmv2,
     Embedded,
+    /// The same program as eBPF in the Linux kernel, which needs root and clang
+    Kernel,
 }
 
 impl Choice {
@@ -55,6 +57,9 @@ impl Choice {
         match (self, which::which(BMV2)) {
             (Self::Auto | Self::Bmv2, Ok(_)) => Ok(Kind::Bmv2),
             (Self::Auto | Self::Embedded, _) => Ok(Kind::Embedded),
+            (Self::Kernel, _) => crate::switch::kernel::check_machine()
+                .map(|()| Kind::Kernel)
+                .map_err(|error| Failure::new(Exit::Failed, error)),
             (Self::Bmv2, Err(_)) => {
                 let help = "install BMv2 with gRPC (https://github.com/p4lang/behavioral-model#installing-bmv2), or pass `--switch embedded`";
                 Err(Failure::new(

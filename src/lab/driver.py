@@ -43,7 +43,7 @@ class Stop(BaseException):
 
 
 class P4Switch(Switch):  # type: ignore[misc]
-    """BMv2 or the embedded switch. `switch NAME stop` and `switch NAME start` work on it."""
+    """Any of the three switches. `switch NAME stop` and `switch NAME start` work on it."""
 
     def __init__(self, name: str, spec: Json, logs: Path, has_thrift: bool, **params: Any) -> None:
         super().__init__(name, dpid="1", **params)
@@ -126,6 +126,11 @@ class P4Switch(Switch):  # type: ignore[misc]
             self.process.kill()
             self.process.wait()
             self.process = None
+            # The kernel would go on forwarding, and a switch that is started again should be blank.
+            if "--kernel" in self.spec["command"]:
+                command = self.command()
+                command.insert(command.index("--kernel"), "--detach")
+                subprocess.run(command, check=False, capture_output=True)
 
 
 class Network(Mininet):  # type: ignore[misc]

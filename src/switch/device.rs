@@ -1,15 +1,15 @@
 //! The state of the switch: the program that forwards, the one that is staged, and the controllers.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::sync::mpsc::Sender;
 use tonic::Status;
 
 use super::election::Election;
-use super::engine::{Code, LoadError};
 use super::interface::Interface;
-use super::pipeline::Pipeline;
+use super::kernel::Adopted;
+use super::pipeline::{Backend, Pipeline};
 use super::pushed::Pushed;
 use super::schema::Schema;
 use crate::proto::bm::PacketStreamResponse;
@@ -39,9 +39,8 @@ pub struct Device {
     pub stream_client: Option<Sender<Output>>,
     /// How far tests have moved the clock ahead.
     pub clock_offset: Duration,
-    started: Instant,
+    pub backend: Backend,
     cpu_port: Option<u16>,
-    drop_port: u16,
     live: Option<Pipeline>,
     staged: Option<Pipeline>,
     /// Describes the staged program if there is one, and else the live one.
@@ -49,44 +48,37 @@ pub struct Device {
 }
 
 impl Device {
-    /// `program` is JSON to run until a controller sends some.
-    pub fn new(
-        id: u64,
-        cpu_port: Option<u16>,
-        drop_port: u16,
-        program: Option<&[u8]>,
-    ) -> Result<Self, LoadError> {
-        let code = program.map(Code::load).transpose()?;
-        Ok(Self {
+    pub fn new(id: u64, cpu_port: Option<u16>, backend: Backend, adopted: Option<Adopted>) -> Self {
+        let (pushed, live) = adopted.unzip();
+        Self {
             id,
             election: Election::default(),
             interfaces: Vec::new(),
             stream_client: None,
             clock_offset: Duration::ZERO,
-            started: Instant::now(),
+            backend,
             cpu_port,
-            drop_port,
-            live: code.map(|code| Pipeline::new(Arc::new(code), drop_port)),
+            live,
             staged: None,
-            pushed: None,
-        })
+            pushed,
+        }
     }
 
-    /// A staged program cannot be discarded or replaced, only committed.
-    pub fn stage(&mut self, config: ForwardingPipelineConfig) -> Result<(), Status> {
+    /// A staged program cannot be discarded or replaced, only committed. No controller can read one that was not `pushed`.
+    pub fn stage(&mut self, pushed: Option<Arc<Pushed>>, pipeline: Pipeline) -> Result<(), Status> {
         if self.staged.is_some() {
             return Err(Status::unknown(
                 "error in the first phase of the update: a program is already staged",
             ));
         }
-        let pushed = Pushed::load(config)?;
-        (self.staged, self.pushed) = (Some(Pipeline::new(pushed.code.clone(), self.drop_port)), Some(pushed));
+        (self.staged, self.pushed) = (Some(pipeline), pushed);
         Ok(())
     }
 
     pub fn commit(&mut self) -> Result<(), Status> {
         let nothing = || Status::unknown("error in the second phase of the update: no program is staged");
-        self.live = Some(self.staged.take().ok_or_else(nothing)?);
+        self.staged.as_mut().ok_or_else(nothing)?.datapath.go_live()?;
+        self.live = self.staged.take();
         Ok(())
     }
 
@@ -108,18 +100,29 @@ impl Device {
 
     /// Processes a frame. Output to the CPU port is sent as a packet-in, and any other output is returned.
     pub fn process(&mut self, port: u16, frame: &[u8]) -> Option<(u16, Vec<u8>)> {
-        let now = (self.started.elapsed() + self.clock_offset).as_micros() as u64;
-        let (port, frame) = self.live.as_mut()?.process(port, frame, now)?;
+        let live = self.live.as_mut()?;
+        let (port, frame) = live.datapath.process(&live.tables, port, frame, self.clock_offset)?;
         if Some(port) != self.cpu_port {
             return Some((port, frame));
         }
-        self.election.packet_in(self.id, self.pushed.as_ref()?.schema.packet_in.packet_in(&frame)?);
+        self.punt(&frame);
         None
+    }
+
+    /// Sends the primary a frame that has left by the CPU port.
+    pub fn punt(&self, frame: &[u8]) {
+        if let Some(packet) = self.pushed.as_ref().and_then(|pushed| pushed.schema.packet_in.packet_in(frame))
+        {
+            self.election.packet_in(self.id, packet);
+        }
     }
 
     /// Processes a frame and sends the result. A port that is missing, down or busy loses it.
     pub fn forward(&mut self, port: u16, frame: &[u8]) {
         let Some((port, frame)) = self.process(port, frame) else { return };
+        if matches!(&self.backend, Backend::Kernel(kernel) if kernel.send(port, &frame)) {
+            return;
+        }
         if let Some(interface) = self.interfaces.iter().find(|interface| interface.port == port) {
             interface.send(&frame);
         } else if let Some(client) = &self.stream_client {

@@ -4,15 +4,14 @@ use std::ops::Range;
 
 use tonic::Status;
 
-use super::engine::{CounterCell, Refusal, Row};
+use super::datapath::Cell;
+use super::engine::{Array, Refusal, Row};
 use super::meter::Meter;
 use super::pipeline::Pipeline;
 use super::schema::{Schema, TableSchema, unknown_id};
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::update::Type;
-use crate::proto::p4::{
-    CounterData, CounterEntry, DirectCounterEntry, Index, MeterEntry, TableEntry, Update,
-};
+use crate::proto::p4::{CounterEntry, DirectCounterEntry, Index, MeterEntry, TableEntry, Update};
 
 impl Pipeline {
     pub fn write(&mut self, schema: &Schema, update: &Update) -> Result<(), Status> {
@@ -30,22 +29,21 @@ impl Pipeline {
                 Err(Status::invalid_argument("counters and meters can only be modified"))
             }
             (Entity::MeterEntry(entry), _) => {
-                let meter = cell(&mut self.meters[array(&schema.meters, entry.meter_id)?], entry.index)?;
-                *meter = entry.config.as_ref().map(Meter::new).transpose()?.map(Box::new);
-                Ok(())
+                let cell = cell(&self.code.meters, array(&schema.meters, entry.meter_id)?, entry.index)?;
+                self.datapath.set_meter(cell, entry.config.as_ref().map(Meter::new).transpose()?)
             }
             (Entity::CounterEntry(entry), kind) => {
-                let counter_cell =
-                    cell(&mut self.counters[array(&schema.counters, entry.counter_id)?], entry.index)?;
-                set(counter_cell, entry.data.filter(|_| kind == Type::Modify).unwrap_or_default());
-                Ok(())
+                let cell =
+                    cell(&self.code.counters, array(&schema.counters, entry.counter_id)?, entry.index)?;
+                self.datapath
+                    .set_counter(cell, entry.data.filter(|_| kind == Type::Modify).unwrap_or_default())
             }
             (Entity::DirectCounterEntry(counter), kind) => {
                 let entry = counter.table_entry.as_ref().ok_or_else(no_entry)?;
                 let table = self.counted(schema.table(entry.table_id)?)?;
                 let row = self.tables[table.index].get(&table.key(entry)?).ok_or_else(no_entry)?;
-                set(&row.counter_cell, counter.data.filter(|_| kind == Type::Modify).unwrap_or_default());
-                Ok(())
+                let data = counter.data.filter(|_| kind == Type::Modify).unwrap_or_default();
+                self.datapath.set_counter(Cell::Direct { table: table.index, row }, data)
             }
         }
     }
@@ -65,31 +63,41 @@ impl Pipeline {
         if meter.is_some() && self.code.tables[schema.index].meter.is_none() {
             return Err(Status::invalid_argument("the table has no direct meter"));
         }
-        let (table, key) = (&mut self.tables[schema.index], schema.key(entry)?);
+        let (index, key) = (schema.index, schema.key(entry)?);
+        let table = &mut self.tables[index];
         let absent = || Status::not_found("the table has no entry with this key");
-        let row = match kind {
+        // If the datapath fails, the table stays as it was.
+        match kind {
             Type::Delete => {
-                table.remove(&key).ok_or_else(absent)?;
-                self.direct_meters.remove(&(schema.index, key));
+                table.get(&key).ok_or_else(absent)?;
+                self.datapath.set_row(index, &key, None)?;
+                table.remove(&key);
                 return Ok(());
             }
-            Type::Insert => table.insert(key, schema.call(entry)?).map_err(|refusal| match refusal {
-                Refusal::Duplicate => {
-                    Status::already_exists("the table has an entry with this key; use MODIFY to change it")
-                }
-                // BMv2 does not say why either.
-                Refusal::Full => Status::unknown("the target could not add the entry"),
-            })?,
+            Type::Insert => {
+                let row =
+                    table.insert(key.clone(), schema.call(entry)?).map_err(|refusal| match refusal {
+                        Refusal::Duplicate => Status::already_exists(
+                            "the table has an entry with this key; use MODIFY to change it",
+                        ),
+                        // BMv2 does not say why either.
+                        Refusal::Full => Status::unknown("the target could not add the entry"),
+                    })?;
+                self.datapath
+                    .set_row(index, &key, Some(&row.call))
+                    .inspect_err(|_| _ = table.remove(&key))?;
+            }
             Type::Modify | Type::Unspecified => {
                 let (call, row) = (schema.call(entry)?, table.get_mut(&key).ok_or_else(absent)?);
+                self.datapath.set_row(index, &key, Some(&call))?;
                 row.call = call;
-                row
             }
-        };
-        self.direct_meters.extend(meter.map(|meter| ((schema.index, row.key.clone()), meter)));
+        }
+        let row = table.get_mut(&key).ok_or_else(absent)?;
         row.metadata.clone_from(&entry.metadata);
-        entry.counter_data.into_iter().for_each(|data| set(&row.counter_cell, data));
-        Ok(())
+        let cell = Cell::Direct { table: index, row };
+        meter.into_iter().try_for_each(|meter| self.datapath.set_meter(cell, Some(meter)))?;
+        entry.counter_data.into_iter().try_for_each(|data| self.datapath.set_counter(cell, data))
     }
 
     fn write_default(&mut self, schema: &TableSchema, entry: &TableEntry, kind: Type) -> Result<(), Status> {
@@ -100,8 +108,9 @@ impl Pipeline {
         if code.default_is_constant {
             return Err(Status::permission_denied("the table's default action is constant"));
         }
-        self.tables[schema.index].default =
-            if entry.action.is_some() { schema.call(entry)? } else { code.default.clone() };
+        let call = if entry.action.is_some() { schema.call(entry)? } else { code.default.clone() };
+        self.datapath.set_default(schema.index, &call)?;
+        self.tables[schema.index].default = call;
         Ok(())
     }
 
@@ -126,31 +135,31 @@ impl Pipeline {
                 if rows.is_empty() && !query.r#match.is_empty() {
                     return Err(no_entry());
                 }
-                found.extend(rows.into_iter().map(|row| {
-                    let (table_entry, data) = (Some(table.entry(&row.key)), Some(data(&row.counter_cell)));
-                    Entity::DirectCounterEntry(DirectCounterEntry { table_entry, data })
-                }));
+                for row in rows {
+                    let data = Some(self.datapath.counter(Cell::Direct { table: table.index, row })?);
+                    let table_entry = Some(table.entry(&row.key));
+                    found.push(Entity::DirectCounterEntry(DirectCounterEntry { table_entry, data }));
+                }
             }
             Entity::ActionProfileMember(_)
             | Entity::ActionProfileGroup(_)
             | Entity::PacketReplicationEngineEntry(_) => {}
             Entity::CounterEntry(query) => {
                 for (counter_id, array) in arrays(&schema.counters, query.counter_id)? {
-                    let tallies = &self.counters[array];
-                    found.extend(indices(tallies.len(), query.index)?.map(|at| {
-                        let (index, data) = (Some(Index { index: at as i64 }), Some(data(&tallies[at])));
-                        Entity::CounterEntry(CounterEntry { counter_id, index, data })
-                    }));
+                    for index in indices(self.code.counters[array].size, query.index)? {
+                        let data = Some(self.datapath.counter(Cell::Indexed { array, index })?);
+                        let index = Some(Index { index: index as i64 });
+                        found.push(Entity::CounterEntry(CounterEntry { counter_id, index, data }));
+                    }
                 }
             }
             Entity::MeterEntry(query) => {
                 for (meter_id, array) in arrays(&schema.meters, query.meter_id)? {
-                    let meters = &self.meters[array];
-                    found.extend(indices(meters.len(), query.index)?.map(|at| {
-                        let (index, config) =
-                            (Some(Index { index: at as i64 }), meters[at].as_deref().map(Meter::config));
-                        Entity::MeterEntry(MeterEntry { meter_id, index, config })
-                    }));
+                    for index in indices(self.code.meters[array].size, query.index)? {
+                        let config = self.datapath.meter(Cell::Indexed { array, index })?;
+                        let index = Some(Index { index: index as i64 });
+                        found.push(Entity::MeterEntry(MeterEntry { meter_id, index, config }));
+                    }
                 }
             }
         }
@@ -170,19 +179,19 @@ impl Pipeline {
             found.push(Entity::TableEntry(entry));
             return Ok(());
         }
-        let counted = query.counter_data.is_some() && self.code.tables[table.index].counted;
-        found.extend(self.rows(table, query)?.into_iter().map(|row| {
-            Entity::TableEntry(TableEntry {
+        let code = &self.code.tables[table.index];
+        let counted = query.counter_data.is_some() && code.counted;
+        let metered = query.meter_config.is_some() && code.meter.is_some();
+        for row in self.rows(table, query)? {
+            let cell = Cell::Direct { table: table.index, row };
+            found.push(Entity::TableEntry(TableEntry {
                 action: table.action(&row.call),
-                counter_data: counted.then(|| data(&row.counter_cell)),
-                meter_config: query
-                    .meter_config
-                    .and_then(|_| self.direct_meters.get(&(table.index, row.key.clone())))
-                    .map(Meter::config),
+                counter_data: counted.then(|| self.datapath.counter(cell)).transpose()?,
+                meter_config: if metered { self.datapath.meter(cell)? } else { None },
                 metadata: row.metadata.clone(),
                 ..table.entry(&row.key)
-            })
-        }));
+            }));
+        }
         Ok(())
     }
 
@@ -228,16 +237,7 @@ fn indices(size: usize, index: Option<Index>) -> Result<Range<usize>, Status> {
     }
 }
 
-fn cell<T>(cells: &mut [T], index: Option<Index>) -> Result<&mut T, Status> {
+fn cell(arrays: &[Array], array: usize, index: Option<Index>) -> Result<Cell<'static>, Status> {
     let index = index.ok_or_else(|| Status::unimplemented("cells are written one index at a time"))?;
-    Ok(&mut cells[indices(cells.len(), Some(index))?.start])
-}
-
-fn data(counter_cell: &CounterCell) -> CounterData {
-    let (packets, bytes) = counter_cell.get();
-    CounterData { packet_count: packets as i64, byte_count: bytes as i64 }
-}
-
-fn set(counter_cell: &CounterCell, data: CounterData) {
-    counter_cell.set(data.packet_count as u64, data.byte_count as u64);
+    Ok(Cell::Indexed { array, index: indices(arrays[array].size, Some(index))?.start })
 }

@@ -1,13 +1,17 @@
-//! The embedded switch: p4c's JSON, executed behind a P4Runtime server.
+//! The embedded switch and the kernel switch: p4c's JSON, executed behind one P4Runtime server.
 //!
-//! It knows nothing of security levels, so it cannot drift from the P4 program. It stands in for
+//! They know nothing of security levels, so they cannot drift from the P4 program. The server stands in for
 //! BMv2's `simple_switch_grpc`, and follows that where it departs from the P4Runtime specification.
 
+mod datapath;
 mod device;
 mod election;
 pub mod engine;
 mod entities;
 mod interface;
+mod interpreter;
+#[cfg_attr(not(target_os = "linux"), path = "kernel/elsewhere.rs")]
+pub mod kernel;
 mod meter;
 mod packet_io;
 #[cfg(target_os = "linux")]

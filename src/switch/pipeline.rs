@@ -1,92 +1,38 @@
-//! A program with all its state: entries, counters, meters and registers.
+//! A program with its entries, and the places where it can run.
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
-use super::engine::{Code, CounterCell, Externs, Key, Machine, Registers, Row, Tables, Word};
-use super::meter::Meter;
+use super::datapath::Datapath;
+use super::engine::{Code, Tables};
+use super::interpreter::Interpreter;
+use super::kernel::{Kernel, KernelError};
+use crate::proto::p4::ForwardingPipelineConfig;
 
 pub struct Pipeline {
     pub code: Arc<Code>,
     pub tables: Tables,
-    pub counters: Vec<Vec<CounterCell>>,
-    pub meters: Vec<Vec<Option<Box<Meter>>>>,
-    /// The direct meters that are set, by table and key.
-    pub direct_meters: FxHashMap<(usize, Key), Meter>,
-    registers: Registers,
-    machine: Machine,
+    pub datapath: Box<dyn Datapath>,
 }
 
-impl Pipeline {
-    pub fn new(code: Arc<Code>, drop_port: u16) -> Self {
-        Self {
-            tables: code.fresh_tables(),
-            counters: code
-                .counters
-                .iter()
-                .map(|array| (0..array.size).map(|_| CounterCell::default()).collect())
-                .collect(),
-            meters: code.meters.iter().map(|array| vec![None; array.size]).collect(),
-            machine: Machine::new(&code, drop_port),
-            direct_meters: FxHashMap::default(),
-            registers: Registers::default(),
-            code,
-        }
-    }
-
-    /// `now` is in microseconds since the switch started.
-    pub fn process(&mut self, port: u16, frame: &[u8], now: u64) -> Option<(u16, Vec<u8>)> {
-        let Self { code, tables, counters, meters, direct_meters, registers, machine } = self;
-        let mut state =
-            ExternState { code, counters, meters, direct_meters, registers, now, length: frame.len() };
-        machine.run(code, tables, port, frame, &mut state).map(|(port, frame)| (port, frame.to_vec()))
-    }
+#[derive(Clone)]
+pub enum Backend {
+    Engine { drop_port: u16 },
+    Kernel(Kernel),
 }
 
-/// Counts and meters one packet, at its length on arrival. An index out of range does nothing.
-struct ExternState<'a> {
-    code: &'a Code,
-    counters: &'a [Vec<CounterCell>],
-    meters: &'a mut [Vec<Option<Box<Meter>>>],
-    direct_meters: &'a mut FxHashMap<(usize, Key), Meter>,
-    registers: &'a mut Registers,
-    now: u64,
-    length: usize,
-}
-
-impl Externs for ExternState<'_> {
-    fn looked_up(&mut self, table: usize, _: &[Word], _: &[Word], hit: Option<&Row>) {
-        if let Some(row) = hit.filter(|_| self.code.tables[table].counted) {
-            row.counter_cell.count(self.length);
+impl Backend {
+    /// For the kernel, this may take seconds.
+    pub fn load(
+        &self,
+        code: Arc<Code>,
+        config: Option<&ForwardingPipelineConfig>,
+    ) -> Result<Pipeline, KernelError> {
+        match self {
+            Self::Engine { drop_port } => {
+                let datapath = Box::new(Interpreter::new(code.clone(), *drop_port));
+                Ok(Pipeline { tables: code.fresh_tables(), code, datapath })
+            }
+            Self::Kernel(kernel) => kernel.load(code, config),
         }
-    }
-
-    fn count(&mut self, counter: usize, index: usize) {
-        if let Some(counter_cell) = self.counters[counter].get(index) {
-            counter_cell.count(self.length);
-        }
-    }
-
-    fn meter(&mut self, meter: usize, index: usize) -> Word {
-        let cost = if self.code.meters[meter].in_bytes { self.length as u64 } else { 1 };
-        match self.meters[meter].get_mut(index) {
-            Some(Some(meter)) => meter.colour(cost, self.now),
-            _ => 0,
-        }
-    }
-
-    fn direct_meter(&mut self, table: usize, hit: &Row) -> Word {
-        let in_bytes = self.code.tables[table].meter.as_ref().is_some_and(|meter| meter.in_bytes);
-        let cost = if in_bytes { self.length as u64 } else { 1 };
-        self.direct_meters.get_mut(&(table, hit.key.clone())).map_or(0, |meter| meter.colour(cost, self.now))
-    }
-
-    fn registers(&mut self) -> &mut Registers {
-        self.registers
-    }
-
-    fn now(&self) -> u64 {
-        self.now
     }
 }

@@ -24,10 +24,12 @@ struct LegacyConfig {
     json: Vec<u8>,
 }
 
-fn refusal(error: LoadError) -> Status {
-    match error {
-        LoadError::Unsupported(_) => Status::unimplemented(error.to_string()),
-        LoadError::Invalid(_) => Status::invalid_argument(error.to_string()),
+impl From<LoadError> for Status {
+    fn from(error: LoadError) -> Self {
+        match error {
+            LoadError::Unsupported(_) => Self::unimplemented(error.to_string()),
+            LoadError::Invalid(_) => Self::invalid_argument(error.to_string()),
+        }
     }
 }
 
@@ -38,11 +40,10 @@ impl Pushed {
             return Ok(same);
         }
         let legacy = LegacyConfig::decode(&*config.p4_device_config);
-        let code = Code::load(legacy.as_ref().map_or(&config.p4_device_config, |legacy| &legacy.json))
-            .map_err(refusal)?;
+        let code = Code::load(legacy.as_ref().map_or(&config.p4_device_config, |legacy| &legacy.json))?;
         let p4info =
             config.p4info.as_ref().ok_or_else(|| Status::invalid_argument("the config has no P4Info"))?;
-        let schema = Schema::new(&code, p4info).map_err(refusal)?;
+        let schema = Schema::new(&code, p4info)?;
         let (pushed, mut in_use) = (Arc::new(Self { config, code: Arc::new(code), schema }), in_use());
         in_use.retain(|known| known.strong_count() > 0);
         in_use.push(Arc::downgrade(&pushed));

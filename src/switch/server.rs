@@ -8,13 +8,17 @@ use tonic::transport::server::TcpIncoming;
 use tonic::transport::{self, Certificate, Identity, ServerTlsConfig};
 
 use super::device::{Device, Shared};
-use super::engine::{LoadError, Machine};
+use super::engine::{Code, LoadError, Machine};
 use super::interface::Interface;
+use super::kernel::{Kernel, KernelError};
+use super::pipeline::Backend;
 use crate::background::Background;
 use crate::proto::bm::dataplane_interface_server::DataplaneInterfaceServer;
 use crate::proto::p4::p4_runtime_server::P4RuntimeServer;
 
 const LARGEST_REQUEST: usize = 256 << 20;
+/// Any more of the kernel's frames for the CPU port wait in its own ring.
+const PUNT_QUEUE: usize = 64;
 
 #[derive(Debug, Clone)]
 pub struct Options {
@@ -29,6 +33,10 @@ pub struct Options {
     pub interfaces: Vec<(u16, String)>,
     /// JSON to run until a controller sends some.
     pub program: Option<Vec<u8>>,
+    /// The Linux kernel forwards the packets, and not this process.
+    pub in_kernel: bool,
+    /// Told what the user should know of the interfaces.
+    pub warn: fn(&str),
 }
 
 impl Default for Options {
@@ -42,6 +50,8 @@ impl Default for Options {
             packet_stream: None,
             interfaces: Vec::new(),
             program: None,
+            in_kernel: false,
+            warn: |_| {},
         }
     }
 }
@@ -67,6 +77,11 @@ pub enum StartError {
     #[error(transparent)]
     #[diagnostic(transparent)]
     Program(#[from] LoadError),
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Kernel(#[from] KernelError),
+    #[error("cannot run the program: {0}")]
+    Commit(String),
     #[error("cannot start a thread: {0}")]
     Thread(#[from] io::Error),
 }
@@ -103,15 +118,9 @@ impl Server {
     }
 }
 
-/// Spawns the switch's tasks on the current runtime. P4Runtime starts last, so a client that
+/// Spawns the switch's tasks on the current runtime. P4Runtime answers last, so a client that
 /// reaches it can assume that the ports are open.
 fn launch(options: &Options) -> Result<(Addresses, Shared), StartError> {
-    let device = Shared::new(Device::new(
-        options.device_id,
-        options.cpu_port,
-        options.drop_port,
-        options.program.as_deref(),
-    )?);
     let mut server = transport::Server::builder();
     if let Some(tls) = &options.tls {
         let mut config = ServerTlsConfig::new().identity(Identity::from_pem(&tls.certificate, &tls.key));
@@ -120,22 +129,48 @@ fn launch(options: &Options) -> Result<(Addresses, Shared), StartError> {
         }
         server = server.tls_config(config)?;
     }
-    for (port, name) in &options.interfaces {
+    let (grpc, incoming) = listen(options.grpc)?;
+    let device = start_device(options)?;
+    let packet_stream = options.packet_stream.map(listen).transpose()?.map(|(address, incoming)| {
+        let service = DataplaneInterfaceServer::new(device.clone());
+        tokio::spawn(transport::Server::builder().add_service(service).serve_with_incoming(incoming));
+        address
+    });
+    let service = P4RuntimeServer::new(device.clone()).max_decoding_message_size(LARGEST_REQUEST);
+    tokio::spawn(server.add_service(service).serve_with_incoming(incoming));
+    Ok(((grpc, packet_stream), device))
+}
+
+fn start_device(options: &Options) -> Result<Shared, StartError> {
+    let code = options.program.as_deref().map(Code::load).transpose()?;
+    let (punts, mut punted) = tokio::sync::mpsc::channel::<Vec<u8>>(PUNT_QUEUE);
+    let (backend, adopted) = if options.in_kernel {
+        Kernel::start(options, punts).map(|(kernel, adopted)| (Backend::Kernel(kernel), adopted))?
+    } else {
+        (Backend::Engine { drop_port: options.drop_port }, None)
+    };
+    let mut device = Device::new(options.device_id, options.cpu_port, backend, adopted);
+    if let Some(code) = code.filter(|_| !device.is_forwarding()) {
+        let pipeline = device.backend.load(Arc::new(code), None)?;
+        let committed = device.stage(None, pipeline).and_then(|()| device.commit());
+        committed.map_err(|status| StartError::Commit(status.message().to_owned()))?;
+    }
+
+    let device = Shared::new(device);
+    for (port, name) in options.interfaces.iter().filter(|_| !options.in_kernel) {
         let failed = |cause| StartError::Interface { name: name.clone(), cause };
         let interface = Arc::new(Interface::open(*port, name).map_err(failed)?);
         device.lock().interfaces.push(interface.clone());
         let device = device.clone();
         tokio::spawn(interface.receive(move |port, frame| device.lock().forward(port, frame)));
     }
-    let packet_stream = options.packet_stream.map(listen).transpose()?.map(|(address, incoming)| {
-        let service = DataplaneInterfaceServer::new(device.clone());
-        tokio::spawn(transport::Server::builder().add_service(service).serve_with_incoming(incoming));
-        address
+    let receiver = device.clone();
+    tokio::spawn(async move {
+        while let Some(frame) = punted.recv().await {
+            receiver.lock().punt(&frame);
+        }
     });
-    let (grpc, incoming) = listen(options.grpc)?;
-    let service = P4RuntimeServer::new(device.clone()).max_decoding_message_size(LARGEST_REQUEST);
-    tokio::spawn(server.add_service(service).serve_with_incoming(incoming));
-    Ok(((grpc, packet_stream), device))
+    Ok(device)
 }
 
 fn listen(address: SocketAddr) -> Result<(SocketAddr, TcpIncoming), StartError> {

@@ -6,6 +6,7 @@ use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::device::Shared;
 use super::election::Outbox;
+use super::pushed::Pushed;
 use crate::proto::p4::get_forwarding_pipeline_config_request::ResponseType;
 use crate::proto::p4::p4_runtime_server::P4Runtime;
 use crate::proto::p4::set_forwarding_pipeline_config_request::Action;
@@ -42,20 +43,35 @@ impl P4Runtime for Shared {
         &self,
         request: Request<p4::SetForwardingPipelineConfigRequest>,
     ) -> Reply<p4::SetForwardingPipelineConfigResponse> {
-        let (request, mut device) = (request.into_inner(), self.lock());
-        device.election.admit(request.device_id, request.election_id)?;
-        match (request.action(), request.config.unwrap_or_default()) {
-            (Action::Unspecified, _) => Err(Status::invalid_argument("the request has no action")),
+        let request = request.into_inner();
+        let admitted = || {
+            let device = self.lock();
+            device.election.admit(request.device_id, request.election_id).map(|()| device)
+        };
+        let (id, backend) = admitted().map(|device| (device.id, device.backend.clone()))?;
+        match request.action() {
+            Action::Unspecified => Err(Status::invalid_argument("the request has no action")),
             // BMv2 does not open the JSON to verify it.
-            (Action::Verify, _) => Ok(()),
-            _ if request.device_id != device.id => Err(Status::unknown(format!(
-                "cannot assign device {}: this is device {}",
-                request.device_id, device.id
+            Action::Verify => Ok(()),
+            _ if request.device_id != id => Err(Status::unknown(format!(
+                "cannot assign device {}: this is device {id}",
+                request.device_id
             ))),
-            (Action::VerifyAndSave, config) => device.stage(config),
-            (Action::VerifyAndCommit, config) => device.stage(config).and_then(|()| device.commit()),
-            (Action::Commit, _) => device.commit(),
-            (Action::ReconcileAndCommit, _) => {
+            action @ (Action::VerifyAndSave | Action::VerifyAndCommit) => {
+                // The switch goes on answering and forwarding while the program is made ready.
+                let config = request.config.clone().unwrap_or_default();
+                let prepare = move || {
+                    let pushed = Pushed::load(config)?;
+                    Ok::<_, Status>((backend.load(pushed.code.clone(), Some(&pushed.config))?, pushed))
+                };
+                let prepared = tokio::task::spawn_blocking(prepare).await;
+                let (pipeline, pushed) = prepared.map_err(|error| Status::internal(error.to_string()))??;
+                let mut device = admitted()?;
+                device.stage(Some(pushed), pipeline)?;
+                if action == Action::VerifyAndCommit { device.commit() } else { Ok(()) }
+            }
+            Action::Commit => admitted()?.commit(),
+            Action::ReconcileAndCommit => {
                 Err(Status::unimplemented("the embedded switch does not support RECONCILE_AND_COMMIT"))
             }
         }?;

@@ -1,4 +1,4 @@
-//! One running switch, of either kind. Dropping it stops it.
+//! One running switch, of any kind. Dropping it stops it.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -23,6 +23,7 @@ const BURST: usize = 60;
 pub enum Kind {
     Bmv2,
     Embedded,
+    Kernel,
 }
 
 impl Kind {
@@ -30,6 +31,7 @@ impl Kind {
         match self {
             Self::Bmv2 => "BMv2",
             Self::Embedded => "the embedded switch",
+            Self::Kernel => "the kernel switch",
         }
     }
 }
@@ -111,13 +113,14 @@ impl Node {
                     .map(|_switch| Running::Bmv2 { _switch })
                     .map_err(|error| error.to_string())
             }
-            Kind::Embedded => {
+            Kind::Embedded | Kind::Kernel => {
                 let (grpc, packet_stream) = (self.grpc, Some(self.packet_stream));
                 let options = Options {
                     device_id: self.device_id,
                     cpu_port: Some(Port::CPU.0),
                     grpc,
                     packet_stream,
+                    in_kernel: self.kind == Kind::Kernel,
                     ..Options::default()
                 };
                 Server::start(options).await.map(Running::Embedded).map_err(|error| error.to_string())
@@ -127,7 +130,7 @@ impl Node {
         Ok(())
     }
 
-    /// Moves the switch's clock ahead, and says whether it could. Only the embedded switch's can be moved.
+    /// Moves the switch's clock ahead, and says whether it could. BMv2's cannot be moved.
     pub fn advance_clock(&self, by: Duration) -> bool {
         let Some(Running::Embedded(server)) = &self.running else { return false };
         server.advance_clock(by);

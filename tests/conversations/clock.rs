@@ -9,7 +9,7 @@ use mlsnet::unstable::files;
 
 use crate::Scenario;
 use crate::rig::{Kind, Ran};
-use crate::support::{BMV2, Need, Suite};
+use crate::support::{BMV2, KERNEL, Need, Suite};
 
 /// The file from which libfaketime reads how many seconds BMv2 is ahead.
 const OFFSET_FILE: &str = "FAKETIME_TIMESTAMP_FILE";
@@ -18,6 +18,7 @@ const TIMESTAMPS_WRAP: Duration = Duration::from_micros(1 << 48);
 
 pub fn add(suite: &mut Suite, (name, test): Scenario) {
     suite.add(format!("embedded::{name}"), &[], move || test(Kind::Embedded));
+    suite.add(format!("kernel::{name}"), KERNEL, move || test(Kind::Kernel));
     let name = format!("bmv2::{name}");
     suite.add(name.clone(), &[BMV2, Need::Tool("faketime")], move || match env::var_os(OFFSET_FILE) {
         Some(_) => test(Kind::Bmv2),

@@ -1,4 +1,4 @@
-//! The same random sequences of packets through BMv2 and through the embedded switch.
+//! The same random sequences of packets through the three switches.
 
 use std::time::{Duration, Instant};
 
@@ -9,33 +9,53 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::net::{ACK, Control, FIN, Net, RST, SYN, fragments};
-use crate::rig::{Kind, PAYLOAD, by_family, family, in_family, mend_checksum, mss, scaled, transport};
-use crate::support::{BMV2, Suite};
+use crate::net::{ACK, Control, FIN, Net, POLICY, RST, SYN, fragments};
+use crate::rig::{
+    Kind, PAYLOAD, by_family, edited, family, in_family, mend_checksum, mss, scaled, transport,
+};
+use crate::support::{BMV2, KERNEL, Suite};
 
 const LENGTH: usize = 50;
 
 pub fn add(suite: &mut Suite) {
-    suite.add("both::random_sequences_give_the_same_bytes", &[BMV2], random_sequences);
-    suite.add("both::ipv6::random_sequences_give_the_same_bytes", &[BMV2], || {
-        in_family(Family::V6, random_sequences)
-    });
+    let sets = [
+        ("all", &[Kind::Embedded, Kind::Kernel, Kind::Bmv2][..], [KERNEL, &[BMV2]].concat(), 10_000),
+        ("kernel", &[Kind::Embedded, Kind::Kernel], KERNEL.to_vec(), 40),
+        ("bmv2", &[Kind::Embedded, Kind::Bmv2], vec![BMV2], 40),
+    ];
+    for (name, kinds, needs, thorough) in sets {
+        for family in Family::ALL {
+            let name = format!("{name}::{family}::random_sequences_give_the_same_bytes").to_lowercase();
+            suite.add(name, &needs, move || {
+                in_family(family, || random_sequences(kinds, scaled(40, thorough)))
+            });
+        }
+    }
 }
 
-fn random_sequences() {
-    let nets = [Net::new(Kind::Bmv2), Net::new(Kind::Embedded)];
+fn random_sequences(kinds: &[Kind], seeds: u16) {
+    let many = edited(POLICY, "sensor = { ", "sensor = { connections = 20000, ");
+    let many = edited(&many, "client = { ", "client = { connections = 20000, ");
+    let nets = Vec::from_iter(kinds.iter().map(|&kind| Net::with(kind, &many)));
     let (mut compared, mut delivered) = (0, 0);
-    for seed in 0..scaled(40, 1000) {
+    for seed in 0..seeds {
         let frames = sequence(&nets[0], seed);
-        // A repeat may go down once in 0.9 s, so after that time the two switches may rightly differ.
+        // A repeat may go down once in 0.9 s, so after that time the switches may rightly differ.
         let play = |net: &Net| {
             let start = Instant::now();
             let journeys = frames.iter().map(|(from, frame)| net.journey(from, frame.clone()));
             Vec::from_iter(journeys.take_while(|_| start.elapsed() < Duration::from_millis(900)))
         };
-        let [first, second] = nets.each_ref().map(play);
-        for (index, (first, second)) in first.iter().zip(&second).enumerate() {
-            assert_eq!(first, second, "seed {seed}, packet {index}: {:02x?}", frames[index]);
+        let plays = Vec::from_iter(nets.iter().map(play));
+        let length = plays.iter().map(Vec::len).min().unwrap();
+        for (index, first) in plays[0][..length].iter().enumerate() {
+            for (kind, play) in kinds.iter().zip(&plays) {
+                assert_eq!(
+                    *first, play[index],
+                    "{kind:?}, seed {seed}, packet {index}: {:02x?}",
+                    frames[index]
+                );
+            }
             for (_, frame) in first
                 .exits
                 .iter()
@@ -49,7 +69,7 @@ fn random_sequences() {
             }
             delivered += first.exits.len();
         }
-        compared += first.len().min(second.len());
+        compared += length;
     }
     println!("{compared} packets compared, {delivered} delivered");
     assert!(compared >= 1000 && delivered > compared / 3, "the sequences were too tame to show anything");

@@ -1,4 +1,4 @@
-//! The embedded switch against BMv2, and `verify --live` on both.
+//! The embedded switch and the kernel switch against BMv2, and `verify --live` on all three.
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "this is a test")]
 
@@ -14,7 +14,7 @@ mod tables;
 
 use mlsnet::unstable::testbed::Kind;
 
-use support::{BMV2, Suite};
+use support::{SWITCHES, Suite};
 
 fn main() -> std::process::ExitCode {
     let mut suite = Suite::default();
@@ -22,7 +22,7 @@ fn main() -> std::process::ExitCode {
     command::add(&mut suite);
     protocol::add(&mut suite);
     tables::add(&mut suite);
-    on_both!(
+    on_each_switch!(
         suite,
         corruptions::every_corruption_that_changes_behaviour_is_caught,
         corruptions::without_state_every_corruption_that_changes_behaviour_is_caught,
@@ -31,17 +31,17 @@ fn main() -> std::process::ExitCode {
     suite.run()
 }
 
-/// Adds asynchronous tests, each once for either kind of switch.
+/// Adds asynchronous tests, each once for each kind of switch.
 #[macro_export]
-macro_rules! on_both {
+macro_rules! on_each_switch {
     ($suite:expr, $($test:path),* $(,)?) => {
-        $($crate::add_on_both(&mut $suite, stringify!($test), $test);)*
+        $($crate::add_on_each_switch(&mut $suite, stringify!($test), $test);)*
     };
 }
 
-fn add_on_both<F: Future<Output = ()> + 'static>(suite: &mut Suite, name: &str, test: fn(Kind) -> F) {
-    for (prefix, kind, needs) in [("embedded", Kind::Embedded, &[][..]), ("bmv2", Kind::Bmv2, &[BMV2])] {
-        suite.add(format!("{prefix}::{name}"), needs, move || block_on(test(kind)));
+fn add_on_each_switch<F: Future<Output = ()> + 'static>(suite: &mut Suite, name: &str, test: fn(Kind) -> F) {
+    for (kind, needs) in SWITCHES {
+        suite.add(format!("{kind:?}::{name}").to_lowercase(), needs, move || block_on(test(kind)));
     }
 }
 

@@ -16,12 +16,12 @@ use mlsnet::unstable::testbed::Kind;
 use tokio_stream::StreamExt;
 use tonic::Code;
 
-use crate::on_both;
+use crate::on_each_switch;
 use crate::peer::{DEVICE, POLICY, Peer, code, connect, datagram, id};
 use crate::support::Suite;
 
 pub fn add(mut suite: &mut Suite) {
-    on_both!(
+    on_each_switch!(
         suite,
         the_highest_open_stream_is_primary,
         only_the_primary_writes_while_a_stream_is_open,

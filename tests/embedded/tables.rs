@@ -12,12 +12,12 @@ use mlsnet::unstable::proto::p4::{self, TableEntry, table_action};
 use mlsnet::unstable::testbed::Kind;
 use tonic::Code;
 
-use crate::on_both;
+use crate::on_each_switch;
 use crate::peer::{Peer, code};
 use crate::support::Suite;
 
 pub fn add(mut suite: &mut Suite) {
-    on_both!(
+    on_each_switch!(
         suite,
         a_batch_goes_on_past_a_failure_and_reports_each_update,
         values_read_back_in_their_shortest_form,

@@ -6,7 +6,7 @@ use mlsnet::unstable::testbed::Journey;
 
 use crate::compiled::Compiled;
 use crate::frozen;
-use crate::rig::{self, DATAGRAM, Kind, Rig, edited, on_both, segment, syn};
+use crate::rig::{self, DATAGRAM, Kind, Rig, edited, on_each_switch, segment, syn};
 use crate::support::Suite;
 
 pub fn add(suite: &mut Suite) {
@@ -16,7 +16,7 @@ pub fn add(suite: &mut Suite) {
         [apply_upgrades_0_1_0_and_keeps_the_entries, an_upgrade_revokes_what_the_policy_has_lost]
     );
     for name in ["plain-0", "policed-0", "stateful-0", "endpoints-0", "stateful-endpoints-0"] {
-        on_both(suite, &format!("apply_upgrades_0_2_0_with_{name}"), &[], move |kind| {
+        on_each_switch(suite, &format!("apply_upgrades_0_2_0_with_{name}"), &[], move |kind| {
             apply_upgrades_0_2_0(kind, name)
         });
     }

@@ -6,7 +6,7 @@ use std::cell::Cell;
 
 use mlsnet::unstable::policy::Family;
 
-use super::{Kind, on_both};
+use super::{Kind, on_each_switch};
 use crate::support::{Need, Suite};
 
 thread_local! {
@@ -33,10 +33,10 @@ pub fn in_family<T>(family: Family, work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// Adds a test four times: for each kind of switch, in each family.
+/// Adds a test for each kind of switch, in each family.
 pub fn in_both_families(suite: &mut Suite, name: &str, needs: &[Need], test: fn(Kind)) {
-    on_both(suite, name, needs, test);
-    on_both(suite, &format!("ipv6::{name}"), needs, move |kind| in_family(Family::V6, || test(kind)));
+    on_each_switch(suite, name, needs, test);
+    on_each_switch(suite, &format!("ipv6::{name}"), needs, move |kind| in_family(Family::V6, || test(kind)));
 }
 
 /// A policy with the addresses of this family.

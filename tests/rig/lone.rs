@@ -33,6 +33,7 @@ impl Lone {
         let mut command = mlsnet();
         command
             .arg("switch")
+            .args((kind == Kind::Kernel).then_some("--kernel"))
             .args(flags)
             .args(["--", "--grpc-server-addr", &address.to_string()])
             .args(target_flags);

@@ -6,6 +6,7 @@ mod channel;
 mod family;
 mod lab;
 mod lone;
+mod machine;
 mod network;
 mod rootless;
 mod site;
@@ -18,6 +19,7 @@ pub use channel::Channel;
 pub use family::{by_family, family, in_both_families, in_family, mss, transport};
 pub use lab::{LAB, Lab};
 pub use lone::Lone;
+pub use machine::Machine;
 use mlsnet::unstable::policy::access::Packet;
 pub use mlsnet::unstable::testbed::Kind;
 pub use network::Network;
@@ -26,7 +28,7 @@ pub use site::{Ran, Running, Site};
 pub use tap::{Sighting, Tap, open as open_interface};
 pub use wires::Wires;
 
-use crate::support::{BMV2, Need, Suite};
+use crate::support::{Need, SWITCHES, Suite};
 
 // The examples without state, so that each packet can be judged by itself.
 pub const PAPER: &str = include_str!("../release/0.1.0/policies/paper.toml");
@@ -48,20 +50,29 @@ pub const fn segment(src: u16, dst: u16, payload: bool) -> Packet {
 }
 
 pub fn flag(kind: Kind) -> &'static str {
-    if kind == Kind::Bmv2 { "bmv2" } else { "embedded" }
+    match kind {
+        Kind::Bmv2 => "bmv2",
+        Kind::Embedded => "embedded",
+        Kind::Kernel => "kernel",
+    }
 }
 
-/// Adds a test twice, once for each kind of switch.
-pub fn on_both(suite: &mut Suite, name: &str, needs: &[Need], test: impl Fn(Kind) + Copy + Send + 'static) {
-    for (kind, tools) in [(Kind::Embedded, &[][..]), (Kind::Bmv2, &[BMV2])] {
+/// Adds a test once for each kind of switch.
+pub fn on_each_switch(
+    suite: &mut Suite,
+    name: &str,
+    needs: &[Need],
+    test: impl Fn(Kind) + Copy + Send + 'static,
+) {
+    for (kind, tools) in SWITCHES {
         suite.add(format!("{}::{name}", flag(kind)), &[needs, tools].concat(), move || test(kind));
     }
 }
 
-/// Adds tests, each named after its function, for both kinds of switch.
+/// Adds tests, each named after its function, for each kind of switch.
 macro_rules! tests {
     ($suite:expr, $needs:expr, [$($test:ident),* $(,)?]) => {
-        $($crate::rig::on_both($suite, stringify!($test), $needs, $test);)*
+        $($crate::rig::on_each_switch($suite, stringify!($test), $needs, $test);)*
     };
 }
 pub(crate) use tests;

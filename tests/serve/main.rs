@@ -1,4 +1,4 @@
-//! The resident controller: in Mininet on BMv2, and without root on the embedded switch.
+//! The resident controller: in Mininet on BMv2 and in the kernel, and without root on the embedded switch.
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
@@ -18,7 +18,7 @@ mod takeover;
 mod watch;
 
 use rig::{Kind, LAB, Network};
-use support::{BMV2, Suite};
+use support::{BMV2, KERNEL, Suite};
 
 const POLICY: &str = concat!("stateful = true\n", include_str!("three-ways.toml"));
 
@@ -31,6 +31,9 @@ fn add(suite: &mut Suite, name: &str, test: fn(Make)) {
     });
     suite.add(format!("bmv2_in_mininet::{name}"), &[&[BMV2], LAB].concat(), move || {
         test(|policy| Network::in_mininet(Kind::Bmv2, policy))
+    });
+    suite.add(format!("kernel_in_mininet::{name}"), &[KERNEL, LAB].concat(), move || {
+        test(|policy| Network::in_mininet(Kind::Kernel, policy))
     });
 }
 

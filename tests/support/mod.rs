@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use libtest_mimic::{Arguments, Completion, Trial};
+use mlsnet::unstable::testbed::Kind;
 
 /// Something that a test cannot run without.
 #[derive(Debug, Clone, Copy)]
@@ -21,10 +22,18 @@ pub enum Need {
     Root,
     /// The right to make network namespaces, which root in a container may lack.
     Namespaces,
+    /// The right to load eBPF, which it may lack too.
+    Ebpf,
 }
 
 pub const BMV2: Need = Need::Tool("simple_switch_grpc");
 pub const P4C: Need = Need::Tool("p4c-bm2-ss");
+pub const KERNEL: &[Need] =
+    &[Need::Root, Need::Ebpf, Need::Tool("clang"), Need::Tool("ethtool"), Need::Tool("ip")];
+
+/// Each kind of switch, with what it needs.
+pub const SWITCHES: [(Kind, &[Need]); 3] =
+    [(Kind::Embedded, &[]), (Kind::Bmv2, &[BMV2]), (Kind::Kernel, KERNEL)];
 
 impl Need {
     /// What `MLSNET_MAY_LACK` calls it.
@@ -33,6 +42,7 @@ impl Need {
             Self::Tool(name) | Self::Python(name) | Self::Env(name) => name,
             Self::Root => "root",
             Self::Namespaces => "namespaces",
+            Self::Ebpf => "ebpf",
         }
     }
 
@@ -53,6 +63,7 @@ impl Need {
             Self::Python(module) => (!imports(module)).then(|| format!("Python has no `{module}`")),
             Self::Env(name) => std::env::var_os(name).is_none().then(|| format!("{name} is not set")),
             Self::Root => (!rustix::process::geteuid().is_root()).then(|| "it needs root".to_owned()),
+            Self::Ebpf => (!may_load_ebpf()).then(|| "eBPF cannot be loaded here".to_owned()),
             Self::Namespaces => {
                 let output = Command::new("unshare").args(["--net", "true"]).output();
                 let works = output.is_ok_and(|output| output.status.success());
@@ -60,6 +71,16 @@ impl Need {
             }
         }
     }
+}
+
+#[cfg(target_os = "linux")]
+fn may_load_ebpf() -> bool {
+    aya::sys::is_program_supported(aya::programs::ProgramType::SchedClassifier).unwrap_or(false)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn may_load_ebpf() -> bool {
+    false
 }
 
 #[derive(Default)]

@@ -1,4 +1,4 @@
-//! The same packets through BMv2 and through the embedded switch, under random policies.
+//! The same packets through the three switches, under random policies.
 
 use mlsnet::unstable::packet::{self, Probe, discovery, vlan_of};
 use mlsnet::unstable::pipeline::ProgramParameters;
@@ -11,7 +11,7 @@ use rand::Rng;
 
 use crate::random::{PACKETS, RandomPolicy};
 use crate::rig::{DATAGRAM, Kind, PAYLOAD, Rig, mend_checksum, scaled};
-use crate::support::{BMV2, Suite};
+use crate::support::{BMV2, KERNEL, Suite};
 use crate::transition::{Deployment, probes};
 
 const MUTANTS_A_POLICY: usize = 2500;
@@ -21,6 +21,9 @@ type Input = (SwitchPort, Vec<u8>);
 pub fn add(suite: &mut Suite) {
     suite.add("both::random_packets_give_the_same_bytes_and_counters", &[BMV2], || {
         run(&[Kind::Bmv2, Kind::Embedded])
+    });
+    suite.add("kernel::random_packets_give_the_same_bytes_and_counters", KERNEL, || {
+        run(&[Kind::Kernel, Kind::Embedded])
     });
     suite.add("embedded::no_mutated_packet_of_a_host_leaks", &[], || run(&[Kind::Embedded]));
 }
