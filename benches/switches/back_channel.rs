@@ -34,7 +34,7 @@ pub fn goodput(lab: &Lab, from: &str, to: &str, period: Duration) -> f64 {
     rate_of(connect(lab, from, to), period)
 }
 
-fn rate_of((sender, mut receiver): (TcpStream, TcpStream), period: Duration) -> f64 {
+pub fn rate_of((sender, mut receiver): (TcpStream, TcpStream), period: Duration) -> f64 {
     let mut bytes = 0;
     let start = Instant::now();
     std::thread::scope(|scope| {

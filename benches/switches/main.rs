@@ -12,6 +12,7 @@ mod back_channel;
 mod controller;
 mod covert;
 mod forwarding;
+mod kernel;
 mod loading;
 mod policing;
 #[allow(dead_code, reason = "the benchmarks use a part of this")]
@@ -22,9 +23,10 @@ use std::env;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-const BENCHMARKS: [(&str, fn()); 11] = [
+const BENCHMARKS: [(&str, fn()); 12] = [
     ("loading", loading::run),
     ("forwarding", forwarding::run),
+    ("kernel", kernel::run),
     ("addresses", addresses::run),
     ("back-channel", back_channel::throughput),
     ("covert", covert::run),

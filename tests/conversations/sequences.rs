@@ -16,19 +16,20 @@ use crate::rig::{
 use crate::support::{BMV2, KERNEL, Suite};
 
 const LENGTH: usize = 50;
+/// This many sequences take turns, so that each step of them all is one exchange with a switch.
+const AT_ONCE: u16 = 10;
 
 pub fn add(suite: &mut Suite) {
     let sets = [
-        ("all", &[Kind::Embedded, Kind::Kernel, Kind::Bmv2][..], [KERNEL, &[BMV2]].concat(), 10_000),
-        ("kernel", &[Kind::Embedded, Kind::Kernel], KERNEL.to_vec(), 40),
+        ("kernel", &[Kind::Embedded, Kind::Kernel][..], KERNEL.to_vec(), 40),
         ("bmv2", &[Kind::Embedded, Kind::Bmv2], vec![BMV2], 40),
+        // In the two families together, that is over a million packets.
+        ("all", &[Kind::Embedded, Kind::Kernel, Kind::Bmv2], [KERNEL, &[BMV2]].concat(), 11_000),
     ];
-    for (name, kinds, needs, thorough) in sets {
+    for (name, kinds, needs, seeds) in sets.into_iter().take(scaled(2, 3)) {
         for family in Family::ALL {
             let name = format!("{name}::{family}::random_sequences_give_the_same_bytes").to_lowercase();
-            suite.add(name, &needs, move || {
-                in_family(family, || random_sequences(kinds, scaled(40, thorough)))
-            });
+            suite.add(name, &needs, move || in_family(family, || random_sequences(kinds, seeds)));
         }
     }
 }
@@ -38,23 +39,28 @@ fn random_sequences(kinds: &[Kind], seeds: u16) {
     let many = edited(&many, "client = { ", "client = { connections = 20000, ");
     let nets = Vec::from_iter(kinds.iter().map(|&kind| Net::with(kind, &many)));
     let (mut compared, mut delivered) = (0, 0);
-    for seed in 0..seeds {
-        let frames = sequence(&nets[0], seed);
+    for first_seed in (0..seeds).step_by(AT_ONCE.into()) {
+        let started = Instant::now();
+        let sequences =
+            Vec::from_iter((first_seed..first_seed + AT_ONCE).map(|seed| sequence(&nets[0], seed)));
+        let steps = (0..LENGTH).flat_map(|step| sequences.iter().map(move |frames| &frames[step]));
+        let frames = Vec::from_iter(steps.map(|(from, frame)| (nets[0].host(from).at, frame.clone())));
         // A repeat may go down once in 0.9 s, so after that time the switches may rightly differ.
         let play = |net: &Net| {
             let start = Instant::now();
-            let journeys = frames.iter().map(|(from, frame)| net.journey(from, frame.clone()));
-            Vec::from_iter(journeys.take_while(|_| start.elapsed() < Duration::from_millis(900)))
+            let steps = frames
+                .chunks(AT_ONCE.into())
+                .map(|step| net.runtime.block_on(net.testbed.send(step.to_vec())).unwrap());
+            Vec::from_iter(steps.take_while(|_| start.elapsed() < Duration::from_millis(900)).flatten())
         };
         let plays = Vec::from_iter(nets.iter().map(play));
+        // The SYNs of a higher subject must stay within its rate.
+        std::thread::sleep(Duration::from_millis(250).saturating_sub(started.elapsed()));
         let length = plays.iter().map(Vec::len).min().unwrap();
         for (index, first) in plays[0][..length].iter().enumerate() {
+            let seed = usize::from(first_seed) + index % usize::from(AT_ONCE);
             for (kind, play) in kinds.iter().zip(&plays) {
-                assert_eq!(
-                    *first, play[index],
-                    "{kind:?}, seed {seed}, packet {index}: {:02x?}",
-                    frames[index]
-                );
+                assert_eq!(*first, play[index], "{kind:?}, seed {seed}: {:02x?}", frames[index]);
             }
             for (_, frame) in first
                 .exits

@@ -24,6 +24,8 @@ pub enum Need {
     Namespaces,
     /// The right to load eBPF, which it may lack too.
     Ebpf,
+    /// More than one.
+    Processors,
 }
 
 pub const BMV2: Need = Need::Tool("simple_switch_grpc");
@@ -43,6 +45,7 @@ impl Need {
             Self::Root => "root",
             Self::Namespaces => "namespaces",
             Self::Ebpf => "ebpf",
+            Self::Processors => "processors",
         }
     }
 
@@ -64,6 +67,10 @@ impl Need {
             Self::Env(name) => std::env::var_os(name).is_none().then(|| format!("{name} is not set")),
             Self::Root => (!rustix::process::geteuid().is_root()).then(|| "it needs root".to_owned()),
             Self::Ebpf => (!may_load_ebpf()).then(|| "eBPF cannot be loaded here".to_owned()),
+            Self::Processors => {
+                let has_several = std::thread::available_parallelism().is_ok_and(|count| count.get() > 1);
+                (!has_several).then(|| "it needs two processors".to_owned())
+            }
             Self::Namespaces => {
                 let output = Command::new("unshare").args(["--net", "true"]).output();
                 let works = output.is_ok_and(|output| output.status.success());
