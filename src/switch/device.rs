@@ -82,6 +82,13 @@ impl Device {
         Ok(())
     }
 
+    /// If the commit fails, nothing stays staged.
+    pub fn replace(&mut self, pushed: Option<Arc<Pushed>>, pipeline: Pipeline) -> Result<(), Status> {
+        let earlier = self.pushed.clone();
+        self.stage(pushed, pipeline)?;
+        self.commit().inspect_err(|_| (self.staged, self.pushed) = (None, earlier))
+    }
+
     /// The program that reads and writes go to: the staged one if there is one, and else the live one.
     pub fn addressed(
         &mut self,

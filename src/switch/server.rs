@@ -152,7 +152,7 @@ fn start_device(options: &Options) -> Result<Shared, StartError> {
     let mut device = Device::new(options.device_id, options.cpu_port, backend, adopted);
     if let Some(code) = code.filter(|_| !device.is_forwarding()) {
         let pipeline = device.backend.load(Arc::new(code), None)?;
-        let committed = device.stage(None, pipeline).and_then(|()| device.commit());
+        let committed = device.replace(None, pipeline);
         committed.map_err(|status| StartError::Commit(status.message().to_owned()))?;
     }
 

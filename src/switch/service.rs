@@ -4,7 +4,7 @@ use prost::Message;
 use tonic::codegen::BoxStream;
 use tonic::{Code, Request, Response, Status, Streaming};
 
-use super::device::Shared;
+use super::device::{Device, Shared};
 use super::election::Outbox;
 use super::pushed::Pushed;
 use crate::proto::p4::get_forwarding_pipeline_config_request::ResponseType;
@@ -66,9 +66,8 @@ impl P4Runtime for Shared {
                 };
                 let prepared = tokio::task::spawn_blocking(prepare).await;
                 let (pipeline, pushed) = prepared.map_err(|error| Status::internal(error.to_string()))??;
-                let mut device = admitted()?;
-                device.stage(Some(pushed), pipeline)?;
-                if action == Action::VerifyAndCommit { device.commit() } else { Ok(()) }
+                let load = if action == Action::VerifyAndSave { Device::stage } else { Device::replace };
+                load(&mut *admitted()?, Some(pushed), pipeline)
             }
             Action::Commit => admitted()?.commit(),
             Action::ReconcileAndCommit => {

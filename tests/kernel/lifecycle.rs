@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use mlsnet::unstable::packet::Addresses;
 use mlsnet::unstable::policy::Mac;
+use rustix::process::Signal;
 
 use crate::rig::{DATAGRAM, Kind, Machine, PAYLOAD, Ran, edited, eventually, open_interface};
 use crate::support::{Suite, mlsnet};
@@ -126,7 +127,7 @@ fn nothing_passes_before_or_during_a_load_or_after_a_failed_one() {
 fn an_interface_may_come_late_and_come_back() {
     let machine = machine();
     machine.shell("ip link delete s1-p1").exits(0);
-    let _switches = machine.start_all(Kind::Kernel);
+    let switches = machine.start_all(Kind::Kernel);
     assert!(machine.read("s1.log").contains("no Ethernet interface `s1-p1` yet"));
     for _ in 0..2 {
         machine.plug_in("a");
@@ -136,6 +137,15 @@ fn an_interface_may_come_late_and_come_back() {
         machine.shell("ip link delete s1-p1").exits(0);
     }
     assert!(reaches(&machine, "low", "b"));
+
+    // It comes back with its old index, before the switch has had a look.
+    let index = machine.shell("ip -json link show s1-p2").exits(0).json()[0]["ifindex"].clone();
+    switches[0].signal(Signal::STOP);
+    machine.shell(&format!("ip link delete s1-p2; ip link add s1-p2 index {index} type veth")).exits(0);
+    switches[0].signal(Signal::CONT);
+    eventually("it has the filter", || {
+        machine.shell("tc filter show dev s1-p2 ingress").out.contains("mlsnet")
+    });
 }
 
 fn a_second_process_is_refused_and_detach_removes_all() {

@@ -24,7 +24,8 @@ fn a_killed_switch_starts_again(kind: Kind) {
     lab.mininet("py s3.process.kill() or s3.process.wait()");
     lab.run("status").exits(3);
     lab.mininet("switch s3 start");
-    assert_eq!(lab.json("apply")["pipelines_loaded"], 1);
+    // The kernel keeps the program of a switch whose process is killed.
+    assert_eq!(lab.json("apply")["pipelines_loaded"], u8::from(kind != Kind::Kernel));
     lab.shell("secret", PING).exits(0);
 }
 

@@ -66,7 +66,7 @@ impl Theorem {
             let agree = all(joints.map(|(ours, theirs)| theirs.happens.implies(theirs.value.is(ours.value))));
             Claim { then: vec![("the two agree", agree)], ..claim }.is_proved()
         };
-        agree_in(Stage::Parser) && agree_in(Stage::Checks) && self.claim(&switch()).is_proved_in_steps()
+        agree_in(Stage::Parser) && agree_in(Stage::Checks) && self.claim(&switch()).holds_in_steps()
     }
 
     /// A case that meets the premise.
@@ -98,7 +98,7 @@ impl Claim<'_> {
     }
 
     /// Each conclusion may use those before it.
-    fn is_proved_in_steps(mut self) -> bool {
+    fn holds_in_steps(mut self) -> bool {
         std::mem::take(&mut self.then).into_iter().all(|step| {
             self.given.extend(self.then.pop().map(|(_, proved)| proved));
             self.then.push(step);

@@ -62,6 +62,10 @@ fn fails_with_its_fault(theorem: &Theorem) {
     let source = rig::edited(&parameters.render(), old, new);
     let program = Program::from_source(parameters, &source).unwrap_or_else(|error| panic!("{error}"));
     assert!(theorem.counterexample(&program).is_some(), "the theorem holds with `{new}` in place of `{old}`");
+    // The prover itself must say no too. With state, that takes as long again.
+    if !theorem.needs_state || rig::scaled(false, true) {
+        assert!(!theorem.is_proved(&program));
+    }
 }
 
 fn the_manual_lists_every_theorem() {

@@ -131,7 +131,9 @@ impl Loaded {
         if is_new && code.meter.is_some() {
             self.rates.set(slot, [0; 5], 0)?;
         }
-        self.tables[table].set(key, call)
+        // The server forgets a row that could not be added, so no part of it may stay.
+        let rows = &mut self.tables[table];
+        rows.set(key, call).inspect_err(|_| _ = is_new.then(|| rows.set(key, None)))
     }
 
     fn write_default(&mut self, table: usize, call: &Call) -> Result<(), MapError> {

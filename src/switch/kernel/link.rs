@@ -92,10 +92,23 @@ impl Changes {
         Ok(Self(AsyncFd::new(socket)?))
     }
 
-    /// Returns once any interface may have come or gone. An error means that notices were lost.
-    pub async fn next(&self) {
-        let discard = |socket: &OwnedFd| Ok(rustix::net::recv(socket, &mut [0; 1], RecvFlags::DONTWAIT)?.0);
-        let _ = self.0.async_io(Interest::READABLE | Interest::ERROR, discard).await;
-        while discard(self.0.get_ref()).is_ok() {}
+    /// Returns once any interface may have come or gone, with the indices of those that have gone, if only for
+    /// a moment. `None` if notices were lost.
+    pub async fn next(&self) -> Option<Vec<u32>> {
+        // A notice begins with a `struct nlmsghdr` and a `struct ifinfomsg`.
+        let receive = |socket: &OwnedFd| -> io::Result<_> {
+            let mut start = [0; 24];
+            rustix::net::recv(socket, &mut start, RecvFlags::DONTWAIT)?;
+            let [_, _, _, _, a, b, .., w, x, y, z] = start;
+            Ok((u16::from_ne_bytes([a, b]) == libc::RTM_DELLINK).then_some(u32::from_ne_bytes([w, x, y, z])))
+        };
+        let mut gone =
+            Vec::from_iter(self.0.async_io(Interest::READABLE | Interest::ERROR, receive).await.ok()?);
+        loop {
+            match receive(self.0.get_ref()) {
+                Ok(index) => gone.extend(index),
+                Err(error) => return (error.kind() == io::ErrorKind::WouldBlock).then_some(gone),
+            }
+        }
     }
 }

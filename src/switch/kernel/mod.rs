@@ -91,6 +91,7 @@ impl Kernel {
         program.set_settings(Settings { is_live: true, source_hash, config_bytes, ..settings })?;
 
         let ports = Ports::new(options.interfaces.clone(), claim, program.reopen()?, punts, options.warn)?;
+        disown(namespace, &indices, Some(program.id))?;
         let kernel = Self { settings, ports: Arc::new(Mutex::new(ports)) };
         tokio::spawn(kernel.clone().look_after_ports(changes, options.warn));
         let adopted = if config_bytes > 0 { kernel.adopt(program)? } else { None };
@@ -115,7 +116,13 @@ impl Kernel {
     async fn look_after_ports(self, changes: link::Changes, warn: fn(&str)) {
         let (mut ticks, mut last_error) = (tokio::time::interval(BLAME_INTERVAL), None);
         loop {
-            let has_changed = tokio::select! { () = changes.next() => true, _ = ticks.tick() => false };
+            let has_changed = tokio::select! {
+                gone = changes.next() => {
+                    self.ports().forget(|index| gone.as_ref().is_none_or(|gone| gone.contains(&index)));
+                    true
+                }
+                _ = ticks.tick() => false,
+            };
             let outcome = if has_changed || last_error.is_some() {
                 self.ports().refresh()
             } else {
@@ -142,6 +149,18 @@ impl Kernel {
     }
 }
 
+/// Keeps every program but one from sending on these interfaces, and from being adopted through them.
+fn disown(namespace: u64, interfaces: &[u32], except: Option<u32>) -> Result<(), KernelError> {
+    for program in Program::all_in(namespace).filter(|program| Some(program.id) != except) {
+        // A program that the kernel is freeing may be gone by now.
+        let Ok(mut ports) = program.ports() else { continue };
+        if ports.extract_if(.., |_, index| interfaces.contains(index)).count() > 0 {
+            program.set_ports(&ports)?;
+        }
+    }
+    Ok(())
+}
+
 /// Takes the switch off these interfaces, or off all if none is named. Returns those that had it.
 pub fn detach(names: &[String]) -> Result<Vec<String>, KernelError> {
     if !rustix::process::geteuid().is_root() {
@@ -151,11 +170,11 @@ pub fn detach(names: &[String]) -> Result<Vec<String>, KernelError> {
     links.retain(|name, _| names.is_empty() || names.contains(name));
     let _claim = link::claim(links.keys())?;
     // The kernel frees a program a little later, and until then a new switch must not adopt it.
-    for program in Program::all_in(link::namespace()?) {
-        let mut ports = program.ports()?;
-        ports.retain(|_, &mut index| links.values().all(|address| address.ifindex() as u32 != index));
-        program.set_ports(&ports)?;
-    }
+    disown(
+        link::namespace()?,
+        &Vec::from_iter(links.values().map(|address| address.ifindex() as u32)),
+        None,
+    )?;
     let had_it = |name: &String| {
         aya::programs::tc::qdisc_detach_program(name, TcAttachType::Ingress, program::NAME).is_ok()
     };

@@ -59,6 +59,11 @@ impl Ports {
         self.attached.iter().map(|(&port, attached)| (port, attached.index)).collect()
     }
 
+    /// An interface that has been away has lost its filters, even if it comes back with the same index.
+    pub fn forget(&mut self, may_have_gone: impl Fn(u32) -> bool) {
+        self.attached.retain(|_, attached| !may_have_gone(attached.index));
+    }
+
     /// Takes each interface that has appeared, and forgets each that has gone. One that fails holds up no other.
     pub fn refresh(&mut self) -> Result<(), KernelError> {
         let (links, mut outcome) = (link::all()?, Ok(()));

@@ -12,6 +12,9 @@ use super::program::Program;
 use super::shape::{self, ROW_HEAD, Shape};
 use crate::switch::engine::{Call, Code, FieldRef, Key, KeyField, TableCode, WireFormat, Word};
 
+/// What a trie holds for each value of the exact fields.
+type Groups = FxHashMap<Vec<Word>, Prefixes>;
+
 pub struct Table {
     code: Arc<Code>,
     index: usize,
@@ -19,8 +22,9 @@ pub struct Table {
     /// The key's fields, with a range's value in the word after the exact ones.
     wire: WireFormat,
     rows: Box<dyn WordMap>,
-    /// The trie, and what it holds for each value of the exact fields.
-    trie: Option<(Box<dyn WordMap>, FxHashMap<Vec<Word>, Prefixes>)>,
+    trie: Option<(Box<dyn WordMap>, Groups)>,
+    /// A write to the trie has failed, so it may not hold what it should.
+    is_trie_stale: bool,
     /// As in the engine, a row takes the lowest slot that is free, and the lowest slot wins a tie.
     slots: FxHashMap<Key, usize>,
     free: BTreeSet<usize>,
@@ -63,6 +67,7 @@ impl Table {
             wire: WireFormat::new(shape.order.iter().map(|&field| place(&table.key[field]))),
             rows: maps::hash(program.map(&format!("t{index}"))?, shape.key_words, shape.value_words)?,
             trie: trie.transpose()?.map(|trie| (trie, FxHashMap::default())),
+            is_trie_stale: false,
             slots: FxHashMap::default(),
             free: BTreeSet::new(),
             code,
@@ -172,13 +177,19 @@ impl Table {
             self.free.remove(&slot);
             self.slots.insert(key.clone(), slot);
         }
-        for (prefix, row) in self.change_prefixes(key, slot, row.as_deref()) {
+        let mut changes = self.change_prefixes(key, slot, row.as_deref());
+        if std::mem::replace(&mut self.is_trie_stale, true) {
+            changes.clear();
+            self.rewrite_trie()?;
+        }
+        for (prefix, row) in changes {
             let Some((trie, _)) = &mut self.trie else { break };
             match row {
                 Some(row) => trie.set(&prefix, &row)?,
                 None => trie.delete(&prefix)?,
             }
         }
+        self.is_trie_stale = false;
         if row.is_none() {
             self.rows.delete(&row_key)?;
             self.free.extend(self.slots.remove(key));
@@ -199,6 +210,11 @@ impl Table {
             self.change_prefixes(&key, slot, Some(&row[..self.shape.row_words]));
             rows.extend(call_in(&self.code, self.index, &row).map(|call| (key, call)));
         }
+        self.rewrite_trie()?;
+        Ok(rows)
+    }
+
+    fn rewrite_trie(&mut self) -> Result<(), MapError> {
         let groups = self.trie.iter().flat_map(|(_, groups)| groups);
         let wanted = groups.flat_map(|(exact, group)| {
             group.written().map(|(prefix, row)| (self.trie_key(exact, prefix), row.clone()))
@@ -212,6 +228,6 @@ impl Table {
                 .filter(|[key, _]| !wanted.contains(key))
                 .try_for_each(|[key, _]| trie.delete(key))?;
         }
-        Ok(rows)
+        Ok(())
     }
 }

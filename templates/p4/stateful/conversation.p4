@@ -126,7 +126,8 @@ control Conversation(inout headers_t hdr, inout metadata_t meta, in class_t clas
             sender.apply(meta.src_host,
                          { hdr.label.pair, class.place.src_ip, meta.lookup.dst_ip, class.place.protocol,
                            class.place.src_port, class.place.dst_port, rebuilds_own }, timestamp, own);
-            if (!search.is_found || own.is_pinned || (own.is_found && own.last_used > search.last_used)) {
+            bool is_fresher = own.now - own.last_used < search.now - search.last_used;  // each by its own clock
+            if (!search.is_found || own.is_pinned || (own.is_found && is_fresher)) {
                 from_subject = true;
                 rebuilds = rebuilds_own;
                 search = own;

@@ -17,7 +17,7 @@ super::theorems! {
     }
     Plain a_later_fragment_needs_its_first {
         needs_state: true,
-        assumes: [HostsHaveIds],
+        assumes: [HostsHaveIds, ClearancesFitTheirPorts],
         fault: ["(meta.rules ++ hdr.label.pair", "(hdr.label.pair"],
     }
     Plain a_segment_has_only_the_listed_values {
@@ -83,7 +83,8 @@ fn a_later_fragment_needs_its_first(switch: &Switch) -> Claim<'_> {
     let reads = run.reads.iter().filter(|read| read.array == datagrams);
     let is_remembered = any(reads.map(|read| read.happens & read.value.is(name)));
     let remembers = |value: Bits| {
-        value.is(0) | value.is(name) & !arrived.is_later_fragment() & !run.is_from_higher_host()
+        value.is(0)
+            | value.is(name) & run.leaves() & !arrived.is_later_fragment() & !run.is_from_higher_host()
     };
     Claim {
         given: vec![
@@ -97,7 +98,7 @@ fn a_later_fragment_needs_its_first(switch: &Switch) -> Claim<'_> {
                 (run.is_forwarded() & arrived.is_later_fragment()).implies(is_remembered),
             ),
             (
-                "only its first fragment makes a datagram remembered, and never a higher host's",
+                "only a first fragment that leaves makes a datagram remembered, and never a higher host's",
                 all(run.writes_to("datagrams").map(|write| write.happens.implies(remembers(write.value)))),
             ),
         ],

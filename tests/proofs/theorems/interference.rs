@@ -36,12 +36,16 @@ fn states_stay_alike(one: &Run, other: &Run) -> Bits {
     all(one.writes.iter().zip(&other.writes).map(|(ours, theirs)| {
         let is_conversation = ours.array == one.switch.register(CELLS);
         let looks_alike = if is_conversation {
-            Cell(ours.value).looks_like(Cell(theirs.value))
+            Cell(ours.value).with_hidden_of(Cell(theirs.value)).0.is(theirs.value)
         } else {
             ours.value.is(theirs.value)
         };
         ours.happens.is(theirs.happens) & ours.happens.implies(ours.index.is(theirs.index) & looks_alike)
     }))
+}
+
+fn leaves_the_syn_clocks(run: &Run) -> Bits {
+    all(run.writes_to("syn_clocks").chain(run.writes_to("syn_stamps")).map(|write| !write.happens))
 }
 
 fn sends_the_same(one: &Run, other: &Run) -> Bits {
@@ -92,15 +96,11 @@ fn a_segment_that_stays_up_leaves_no_trace(switch: &Switch) -> Claim<'_> {
     let update = run.update();
     let counts_pins = BUCKET_REGISTERS.iter().flat_map(|name| run.writes_to(name));
     Claim {
-        given: vec![
-            run.is_from_higher_host(),
-            !run.goes_down(),
-            run.arrived.has("tcp"),
-            run.has_two_addresses(),
-        ],
+        given: vec![run.is_from_higher_host(), !run.goes_down(), run.has_two_addresses()],
         then: vec![
             ("its conversation looks as it did", update.happens.implies(update.new.looks_like(update.old))),
             ("its subject's count is as it was", all(counts_pins.map(|write| !write.happens))),
+            ("the clock of SYNs is as it was", leaves_the_syn_clocks(&run)),
         ],
         runs: vec![run],
     }
@@ -112,6 +112,7 @@ fn no_other_packet_shows_the_hidden_numbers(switch: &Switch) -> Claim<'_> {
     Claim {
         given: vec![!(one.is_from_host() & one.has_mode(Mode::Downward))],
         then: vec![
+            ("the clocks of SYNs are as they were", leaves_the_syn_clocks(&one)),
             ("it goes to the same port", one.out_port().is(other.out_port())),
             (
                 "it is the same, unless it goes up to the higher host",

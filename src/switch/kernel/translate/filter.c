@@ -1,5 +1,5 @@
 // The filter at the ingress of each port. It takes a frame through `run`, and then sends or drops it.
-// No frame ever goes on to the machine's own network stack.
+// It never passes a frame on to the machine's own network stack.
 
 enum { NEXT_FILTER = -1, ANSWERED = 0, DROP = 2 };
 
@@ -109,13 +109,15 @@ INLINE int send(struct __sk_buff *skb, struct scratch *s, u64 replaced) {
     skb->tstamp = 0;
     set_hash_invalid(skb);
     csum_level(skb, UNVERIFIED);
-    return redirect(target, 0);
+    // The buffer itself still belongs to its sender's socket, which could learn what becomes of it. A clone does not.
+    clone_redirect(skb, target, 0);
+    return DROP;
 }
 
 SECTION("classifier")
 int mlsnet(struct __sk_buff *skb) {
     struct settings *set = cell(&settings, 0);
-    struct scratch *s = cell(&scratch, 0);
+    struct scratch *s = cell(&scratch, skb->ifindex == LOOPBACK);
     if (!set || !s) return DROP;
     if (set->never) return keep_maps(s);
 

@@ -31,9 +31,9 @@ HELPER(  1, void *, map_lookup_elem,  void *map, const void *key);
 HELPER(  5, u64,    ktime_get_ns,     void);
 HELPER(  9, long,   skb_store_bytes,  struct __sk_buff *, u32 offset, const void *from, u32 length, u64 flags);
 HELPER( 11, long,   l4_csum_replace,  struct __sk_buff *, u32 offset, u64 from, u64 to, u64 size);
+HELPER( 13, long,   clone_redirect,   struct __sk_buff *, u32 ifindex, u64 flags);
 HELPER( 18, long,   skb_vlan_push,    struct __sk_buff *, u16 protocol, u16 tci);
 HELPER( 19, long,   skb_vlan_pop,     struct __sk_buff *);
-HELPER( 23, long,   redirect,         u32 ifindex, u64 flags);
 HELPER( 26, long,   skb_load_bytes,   struct __sk_buff *, u32 offset, void *to, u32 length);
 HELPER( 38, long,   skb_change_tail,  struct __sk_buff *, u32 length, u64 flags);
 HELPER( 41, void,   set_hash_invalid, struct __sk_buff *);
@@ -62,7 +62,7 @@ struct exchange {
 
 #define LARGEST_PUNT 16384
 
-// Each processor has its own. A program cannot be interrupted by another on the same processor.
+// Each processor has one for frames, and one for test runs, which a frame may interrupt before Linux 6.3.
 struct scratch {
     struct exchange frame;
     u64 drop_port;
@@ -87,7 +87,7 @@ struct rates    { u64 serial, committed, committed_burst, peak, peak_burst; };
 // Only packets write these. They count in millionths of a token.
 struct tokens   { u64 serial, time, committed, peak; };
 
-MAP(scratch,  PERCPU_ARRAY, 4, sizeof(struct scratch),  1);
+MAP(scratch,  PERCPU_ARRAY, 4, sizeof(struct scratch),  2);
 MAP(settings, ARRAY,        4, sizeof(struct settings), 1);
 MAP(ports,    HASH,         8, 8,                       2048);
 MAP(punts,    RINGBUF,      0, 0,                       1 << 22);
