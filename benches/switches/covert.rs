@@ -14,8 +14,8 @@ use crate::rig::{Kind, Lab, Rig, flag, mend_checksum, open_interface};
 const SYN: u8 = Segment::SYN;
 const ACK: u8 = Segment::ACK;
 const ROUNDS: usize = 100;
-/// How many segments are on their way at once. BMv2's queues hold 64.
-const IN_FLIGHT: usize = 50;
+/// How many segments are on their way at once. BMv2's capture buffer loses what a burst has beyond 32.
+const IN_FLIGHT: usize = 30;
 const WINDOWS: [u16; 6] = [0, 365, 730, 1460, 8192, 32768];
 
 pub fn run() {
