@@ -16,49 +16,54 @@ use crate::rig::{
 use crate::support::{BMV2, KERNEL, Suite};
 
 const LENGTH: usize = 50;
-/// This many sequences take turns, so that each step of them all is one exchange with a switch.
-const AT_ONCE: u16 = 10;
+/// Each seed has its own ports.
+const SEEDS: u16 = 13_800;
 
 pub fn add(suite: &mut Suite) {
     let sets = [
-        ("kernel", &[Kind::Embedded, Kind::Kernel][..], KERNEL.to_vec(), 40),
-        ("bmv2", &[Kind::Embedded, Kind::Bmv2], vec![BMV2], 40),
-        // In the two families together, that is over a million packets.
-        ("all", &[Kind::Embedded, Kind::Kernel, Kind::Bmv2], [KERNEL, &[BMV2]].concat(), 11_000),
+        ("kernel", &[Kind::Embedded, Kind::Kernel][..], KERNEL.to_vec(), 2000),
+        ("bmv2", &[Kind::Embedded, Kind::Bmv2], vec![BMV2], 2000),
+        // In the two families together, that is a million packets.
+        ("all", &[Kind::Embedded, Kind::Kernel, Kind::Bmv2], [KERNEL, &[BMV2]].concat(), 500_000),
     ];
-    for (name, kinds, needs, seeds) in sets.into_iter().take(scaled(2, 3)) {
+    for (name, kinds, needs, packets) in sets.into_iter().take(scaled(2, 3)) {
         for family in Family::ALL {
             let name = format!("{name}::{family}::random_sequences_give_the_same_bytes").to_lowercase();
-            suite.add(name, &needs, move || in_family(family, || random_sequences(kinds, seeds)));
+            suite.add(name, &needs, move || in_family(family, || random_sequences(kinds, packets)));
         }
     }
 }
 
-fn random_sequences(kinds: &[Kind], seeds: u16) {
+fn random_sequences(kinds: &[Kind], packets: usize) {
+    // This many sequences take turns, so that each step of them all is one exchange with a switch.
+    let at_once: u16 = if packets > 10_000 { 10 } else { 1 };
     let many = edited(POLICY, "sensor = { ", "sensor = { connections = 20000, ");
     let many = edited(&many, "client = { ", "client = { connections = 20000, ");
     let nets = Vec::from_iter(kinds.iter().map(|&kind| Net::with(kind, &many)));
     let (mut compared, mut delivered) = (0, 0);
-    for first_seed in (0..seeds).step_by(AT_ONCE.into()) {
+    for first_seed in (0..SEEDS).step_by(at_once.into()) {
+        if compared >= packets {
+            break;
+        }
         let started = Instant::now();
         let sequences =
-            Vec::from_iter((first_seed..first_seed + AT_ONCE).map(|seed| sequence(&nets[0], seed)));
+            Vec::from_iter((first_seed..first_seed + at_once).map(|seed| sequence(&nets[0], seed)));
         let steps = (0..LENGTH).flat_map(|step| sequences.iter().map(move |frames| &frames[step]));
         let frames = Vec::from_iter(steps.map(|(from, frame)| (nets[0].host(from).at, frame.clone())));
         // A repeat may go down once in 0.9 s, so after that time the switches may rightly differ.
         let play = |net: &Net| {
             let start = Instant::now();
             let steps = frames
-                .chunks(AT_ONCE.into())
+                .chunks(at_once.into())
                 .map(|step| net.runtime.block_on(net.testbed.send(step.to_vec())).unwrap());
             Vec::from_iter(steps.take_while(|_| start.elapsed() < Duration::from_millis(900)).flatten())
         };
         let plays = Vec::from_iter(nets.iter().map(play));
         // The SYNs of a higher subject must stay within its rate.
-        std::thread::sleep(Duration::from_millis(250).saturating_sub(started.elapsed()));
+        std::thread::sleep(Duration::from_millis(25 * u64::from(at_once)).saturating_sub(started.elapsed()));
         let length = plays.iter().map(Vec::len).min().unwrap();
         for (index, first) in plays[0][..length].iter().enumerate() {
-            let seed = usize::from(first_seed) + index % usize::from(AT_ONCE);
+            let seed = usize::from(first_seed) + index % usize::from(at_once);
             for (kind, play) in kinds.iter().zip(&plays) {
                 assert_eq!(*first, play[index], "{kind:?}, seed {seed}: {:02x?}", frames[index]);
             }
@@ -78,7 +83,7 @@ fn random_sequences(kinds: &[Kind], seeds: u16) {
         compared += length;
     }
     println!("{compared} packets compared, {delivered} delivered");
-    assert!(compared >= 1000 && delivered > compared / 3, "the sequences were too tame to show anything");
+    assert!(compared >= packets && delivered > compared / 3, "the sequences were too tame to show anything");
 }
 
 /// Packets of one conversation, roughly in a sensible order, with some of them damaged.
