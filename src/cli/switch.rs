@@ -91,9 +91,6 @@ fn port(text: &str) -> Result<u16, String> {
 
 fn interface(text: &str) -> Result<(u16, String), String> {
     let (number, name) = text.split_once('@').ok_or("expected PORT@IFACE, such as 1@veth0")?;
-    if !(1..16).contains(&name.len()) || name.contains(['/', ' ']) || name.starts_with(['-', '.']) {
-        return Err(format!("`{name}` cannot be the name of an interface"));
-    }
     Ok((port(number)?, name.to_owned()))
 }
 
@@ -120,6 +117,12 @@ fn options(args: &Args, target: &Target) -> Result<Options, Failure> {
     }
     if let Some(name) = repeated(args.interfaces.iter().map(|(_, name)| name).collect()) {
         return Err(bad(format!("the interface `{name}` is attached twice")));
+    }
+    // The kernel switch waits for an interface that is missing, and passes its name to other programs.
+    let is_unfit =
+        |name: &&String| !(1..16).contains(&name.len()) || name.contains(['/', ' ']) || name.starts_with('-');
+    if let Some(name) = args.interfaces.iter().map(|(_, name)| name).find(is_unfit).filter(|_| args.kernel) {
+        return Err(bad(format!("`{name}` cannot be the name of an interface")));
     }
     if target.dp_grpc_server_addr.is_some() && !args.interfaces.is_empty() {
         return Err(bad(

@@ -179,6 +179,7 @@ fn a_second_process_is_refused_and_detach_removes_all() {
 fn what_is_missing_is_named() {
     let start = ["switch", "--kernel", "--", "--grpc-server-addr", "127.0.0.1:0"];
     Ran::of(mlsnet().args(start).env("PATH", "/nowhere")).exits(3).says("needs `clang`");
+    Ran::of(mlsnet().args(["switch", "--kernel", "-i", "1@../all"])).exits(2).says("cannot be the name");
     let mut powerless = Command::new("setpriv");
     powerless.args(["--bounding-set=-all", "--inh-caps=-all"]).arg(mlsnet().get_program()).args(start);
     Ran::of(&mut powerless).exits(3).says("needs root, with CAP_SYS_ADMIN");
