@@ -192,7 +192,9 @@ fn a_dead_switch_is_logged_once(kind: Kind) {
             let _ = std::io::copy(&mut stream, &mut std::io::sink());
         }
     }
-    let lines = net.events("audit", &json!({ "event": "switch_down", "switch": "north" }));
+    let down = json!({ "event": "switch_down", "switch": "north" });
+    net.expect("audit", down.clone());
+    let lines = net.events("audit", &down);
     assert_eq!(lines.iter().filter(|line| line["reason"].to_string().contains("cannot connect")).count(), 1);
 }
 
