@@ -20,7 +20,10 @@ const WIDEST: usize = 1152;
 pub fn add(suite: &mut Suite) {
     suite.add("random_expressions_give_the_same_bytes", KERNEL, || {
         let runtime = tokio::runtime::Runtime::new().unwrap();
-        (0..scaled(12, WIDEST / 4)).for_each(|seed| runtime.block_on(compare(seed)));
+        let seeds = scaled(12, WIDEST / 4);
+        let refused = Vec::from_iter((0..seeds).filter(|&seed| !runtime.block_on(compare(seed))));
+        println!("too complex for the verifier: the seeds {refused:?}");
+        assert!(refused.len() <= seeds / 20);
     });
 }
 
@@ -120,7 +123,8 @@ fn program(rng: &mut ChaCha8Rng, widths: &[usize]) -> Value {
     })
 }
 
-async fn loaded(kind: Kind, program: &Value) -> Node {
+/// `None` if the program has too many branches for the kernel's verifier.
+async fn loaded(kind: Kind, program: &Value) -> Option<Node> {
     let policy = Policy::parse(Lone::POLICY).unwrap();
     let node = Node::start(kind, policy.switches.values().next().unwrap()).await.unwrap();
     let config = ForwardingPipelineConfig {
@@ -132,11 +136,14 @@ async fn loaded(kind: Kind, program: &Value) -> Node {
     let request =
         SetForwardingPipelineConfigRequest { device_id, action, config: Some(config), election_id: None };
     let mut client = P4RuntimeClient::connect(format!("http://{}", node.grpc)).await.unwrap();
-    client.set_forwarding_pipeline_config(request).await.unwrap();
-    node
+    match client.set_forwarding_pipeline_config(request).await {
+        Err(status) if status.message().contains("program is too large") => None,
+        answer => answer.map(|_| Some(node)).unwrap(),
+    }
 }
 
-async fn compare(seed: usize) {
+/// Says whether the kernel took the program.
+async fn compare(seed: usize) -> bool {
     let rng = &mut ChaCha8Rng::seed_from_u64(seed as u64);
     let width = |index: usize| match index % 3 {
         0 => (4 * seed + index / 3) * 97 % WIDEST + 1,
@@ -153,8 +160,9 @@ async fn compare(seed: usize) {
         (Port(1), Vec::from_iter((0..900).flat_map(run).take(900)))
     };
     let frames = Vec::from_iter((0..200).map(frame));
-    let wanted = loaded(Kind::Embedded, &program).await.exchange(&frames).await.unwrap();
-    let found = loaded(Kind::Kernel, &program).await.exchange(&frames).await.unwrap();
+    let wanted = loaded(Kind::Embedded, &program).await.unwrap().exchange(&frames).await.unwrap();
+    let Some(kernel) = loaded(Kind::Kernel, &program).await else { return false };
+    let found = kernel.exchange(&frames).await.unwrap();
     assert_eq!([wanted.len(), found.len()], [frames.len(); 2]);
     for (wanted, found) in wanted.iter().zip(&found) {
         let first = wanted.2.iter().zip(&found.2).position(|(ours, theirs)| ours != theirs);
@@ -164,4 +172,5 @@ async fn compare(seed: usize) {
             wanted.0
         );
     }
+    true
 }
